@@ -1,0 +1,1 @@
+"""The public functions: each validates once and returns a frozen result."""

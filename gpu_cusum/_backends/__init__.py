@@ -1,0 +1,1 @@
+"""numpy, native and cupy, behind one protocol."""

@@ -1,0 +1,76 @@
+"""From a backend's name to backends that are known to work."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from contextlib import closing
+from functools import cache
+
+from gpu_cusum._backends import cuda_runtime
+from gpu_cusum._backends.array import ArrayBackend
+from gpu_cusum._backends.cuda import CudaBackend
+from gpu_cusum._backends.library import instruction_sets
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.protocol import Backend
+from gpu_cusum._backends.selfcheck import check_against_numpy
+from gpu_cusum._errors import BackendError, CusumWarning, InputError
+
+BACKENDS = ("auto", "numpy", "native", "cupy")
+DEFAULT_MEMORY = 10**9
+# The rest of a budget is for tables, results and the interpreter.
+BUFFER_SHARE = 0.7
+
+
+def default_threads() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def check_device(device: int) -> float:
+    """Run the self-check, once in a process for each device."""
+    try:
+        with closing(CudaBackend(device, None)) as backend:
+            return check_against_numpy(backend)
+    except Exception as error:
+        if not cuda_runtime.is_cupy_error(error):
+            raise
+        raise BackendError(
+            f"GPU {device} cannot be used ({cuda_runtime.one_line(error)}): check `nvidia-smi`"
+        ) from error
+
+
+def fastest_backend() -> str:
+    """What `auto` means here. It warns if a GPU is present but cannot be used."""
+    present = cuda_runtime.driver_is_loaded()
+    try:
+        present = cuda_runtime.device_count() > 0
+        check_device(0)
+    except BackendError as error:
+        if present:
+            warnings.warn(f"running on the CPU, because {error}", CusumWarning, stacklevel=2)
+    else:
+        return "cupy"
+    try:
+        instruction_sets()
+    except BackendError:
+        return "numpy"
+    return "native"
+
+
+def open_backends(
+    name: str, threads: int | None, memory: int | None, devices: Sequence[int] | str | None
+) -> list[Backend]:
+    """One backend for the CPU, or one for each GPU. `devices` may be "all"."""
+    buffers = int(BUFFER_SHARE * (memory or DEFAULT_MEMORY))
+    if name != "cupy":
+        kind = NativeBackend if name == "native" else ArrayBackend
+        return [kind(threads or default_threads(), buffers)]
+    count = cuda_runtime.device_count()
+    chosen = range(count) if isinstance(devices, str) else devices or [0]
+    for device in chosen:
+        if device >= count:
+            raise InputError(f"there is no GPU {device}: this machine has 0 to {count - 1}")
+        check_device(device)
+    return [CudaBackend(device, buffers if memory else None) for device in chosen]

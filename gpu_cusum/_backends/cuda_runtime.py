@@ -1,0 +1,91 @@
+"""Reaching CuPy, the driver and NVRTC, with the cause and the remedy when one is missing."""
+
+import importlib
+import warnings
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from gpu_cusum._backends.sources import cuda_source
+from gpu_cusum._errors import BackendError
+
+# With contraction off, the device rounds exactly as the native backend does.
+COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
+KERNELS = (
+    "trajectories", "scores", "histogram", "crossings", "collect", "sort_rows", "intervals", "search"
+)  # fmt: skip
+_OLDEST_CUPY = (14, 1)
+_INSTALL = "in the gpu-cusum folder, run `pip install '.[cuda13]'` (or cuda12 for older GPUs)"
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split())[:400] or type(error).__name__
+
+
+def is_cupy_error(error: Exception) -> bool:
+    return type(error).__module__.startswith("cupy")
+
+
+def driver_is_loaded() -> bool:
+    """Whether the machine shows signs of an NVIDIA GPU, whatever CuPy makes of it."""
+    return any(Path(p).exists() for p in ("/dev/nvidia0", "/usr/lib/wsl/lib/libcuda.so"))
+
+
+def import_cupy() -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            cupy = importlib.import_module("cupy")
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise BackendError(f"CuPy is not installed: {_INSTALL}") from None
+        raise BackendError(f"CuPy does not import ({one_line(error)}): {_INSTALL}") from error
+    if tuple(map(int, cupy.__version__.split(".")[:2])) < _OLDEST_CUPY:
+        raise BackendError(
+            f"CuPy {cupy.__version__} can sort wrongly when memory runs out, so 14.1 or later "
+            f"is needed: {_INSTALL}"
+        )
+    return cupy
+
+
+def device_count() -> int:
+    cupy = import_cupy()
+    remedy = "check that `nvidia-smi` lists a GPU, and install or update the NVIDIA driver"
+    try:
+        count = int(cupy.cuda.runtime.getDeviceCount())
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        raise BackendError(f"CUDA finds no usable GPU ({one_line(error)}): {remedy}") from None
+    if not count:
+        raise BackendError(f"CUDA finds no GPU: {remedy}")
+    return count
+
+
+@cache
+def compiled_module(device: int) -> Any:
+    cupy = import_cupy()
+    try:
+        with cupy.cuda.Device(device):
+            module = cupy.RawModule(code=cuda_source(), options=COMPILE_OPTIONS)
+            # A RawModule is lazy: nothing is proved until its functions are asked for.
+            for kernel in KERNELS:
+                module.get_function(kernel)
+    except Exception as error:
+        raise BackendError(
+            f"the kernels do not compile for GPU {device} ({one_line(error)}): NVRTC may be "
+            f"missing, or may not know this GPU; {_INSTALL}"
+        ) from error
+    return module
+
+
+def describe_devices() -> list[dict[str, Any]]:
+    runtime = import_cupy().cuda.runtime
+    found = [runtime.getDeviceProperties(device) for device in range(device_count())]
+    return [
+        {
+            "index": index,
+            "name": properties["name"].decode(),
+            "compute_capability": f"{properties['major']}.{properties['minor']}",
+            "memory": properties["totalGlobalMem"],
+            "driver": runtime.driverGetVersion(),
+        }
+        for index, properties in enumerate(found)
+    ]

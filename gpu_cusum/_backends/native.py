@@ -1,0 +1,110 @@
+"""The native backend: the kernels compiled for the CPU, with vector lanes across paths."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends import plan as plans
+from gpu_cusum._backends.library import chosen_instruction_set, load_library
+from gpu_cusum._backends.plan import Plan
+from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
+from gpu_cusum._backends.threaded import PATH_MULTIPLE, SharedRows, ThreadedBackend
+from gpu_cusum._statistics.boundaries import Family
+from gpu_cusum._statistics.bracket import Search
+
+_ALIGNMENT = 64
+
+
+def _record(*fields: int) -> ctypes.Array[ctypes.c_uint64]:
+    """A C struct whose fields are all 64 bits wide."""
+    return (ctypes.c_uint64 * len(fields))(*fields)
+
+
+class NativeBackend(ThreadedBackend):
+    name = "native"
+    piece_draws = 8_000_000
+
+    def __init__(self, threads: int, buffer_bytes: int, instruction_set: str | None = None) -> None:
+        self._library = load_library(instruction_set or chosen_instruction_set())
+        self.arithmetic = "native" if self._library.fuses_multiply_add() else "native without FMA"
+        super().__init__(threads, buffer_bytes)
+
+    def scratch_bytes(self, simulation: Simulation) -> int:
+        columns = 4 * PATH_MULTIPLE * plans.column_height(simulation)
+        return columns + 8 * (simulation.model.observations + 1) + _ALIGNMENT
+
+    def _call(
+        self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: Array | int
+    ) -> None:
+        scratch = np.empty(self.scratch_bytes(simulation), np.uint8)
+        columns = -(-scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+        notes = columns + 4 * PATH_MULTIPLE * plans.column_height(simulation)
+        getattr(self._library, kernel)(
+            _record(plan.ints.ctypes.data, plan.reals.ctypes.data),
+            _record(paths.start, len(paths), columns, notes, self._stop.ctypes.data),
+            *(
+                ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
+                for a in arguments
+            ),
+        )
+
+    def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:
+        def work(piece: range) -> Floats:
+            out = np.empty((plan.outputs, len(piece)), np.float32)
+            self._call(kernel, simulation, plan, piece, out)
+            return out
+
+        return self._joined(work, simulation, paths)
+
+    def _tally(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Ints:
+        def work(piece: range) -> Ints:
+            counts = np.zeros(plan.outputs, np.int64)
+            self._call(kernel, simulation, plan, piece, counts)
+            return counts
+
+        return self._summed(work, simulation, paths)
+
+    def trajectories(self, simulation: Simulation, paths: range) -> Floats:
+        return self._by_path("trajectories", simulation, plans.trajectories_plan(simulation), paths)
+
+    def scores(self, simulation: Simulation, families: Sequence[Family], paths: range) -> Floats:
+        return self._by_path("scores", simulation, plans.scores_plan(simulation, families), paths)
+
+    def histogram(
+        self, simulation: Simulation, families: Sequence[Family], edges: Floats, paths: range
+    ) -> Ints:
+        plan = plans.histogram_plan(simulation, families, edges)
+        return self._tally("histogram", simulation, plan, paths).reshape(edges.shape)
+
+    def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
+        return self._tally("crossings", simulation, plans.crossings_plan(simulation, bands), paths)
+
+    def _gatherer(
+        self, simulation: Simulation, tails: Tails, rows: SharedRows
+    ) -> Callable[[range], None]:
+        plan = plans.tails_plan(simulation, tails)
+        shared = (rows.depths, rows.held, tails.capacity, rows.spin_lock)
+        return lambda paths: self._call("gather_tails", simulation, plan, paths, *shared)
+
+    def _replication_bytes(self, tails: Tails, m: int) -> int:
+        return 8 * (tails.row_count + 2) * tails.capacity + m // 8
+
+    def _replicator(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
+    ) -> Callable[[range], Brackets]:
+        plan = plans.tails_plan(simulation, tails, searches)
+        band_shape = (level_count(searches), 2, 2, len(tails))
+
+        def work(paths: range) -> Brackets:
+            count = len(paths) // m
+            keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
+            held, marks = np.empty(tails.row_count, np.uint32), np.empty(m // 32 + 1, np.uint32)
+            trial, bands = np.empty(band_shape, np.float32), np.zeros((count, *band_shape), "f4")
+            records = np.zeros((count, len(searches), plans.BRACKET_INTS), np.int32)
+            buffers = (keys, held, tails.capacity, marks, trial, bands, records)
+            self._call("replicate", simulation, plan, paths[:m], count, *buffers)
+            return plans.unpack_brackets(records, bands)
+
+        return work

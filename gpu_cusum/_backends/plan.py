@@ -1,0 +1,191 @@
+"""Packs a job into the two arrays that the kernels read. kernels/plan.h has the layout."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
+from gpu_cusum._statistics.boundaries import Family, TabledFamily, open_band
+from gpu_cusum._statistics.bracket import Search
+
+_ABSENT = -1
+BRACKET_INTS = 5
+
+
+@dataclass
+class _Header:
+    key_low: int
+    key_high: int
+    purpose: int
+    observations: int
+    regressors: int
+    centred_sigma: int
+    sampler: int
+    sampler_at: int = 0
+    sampler_size: int = 0
+    shift_at: int = _ABSENT
+    scale_at: int = _ABSENT
+    rotations_at: int = 0
+    pivots_at: int = 0
+    basis_at: int = _ABSENT
+    gains_at: int = _ABSENT
+    points_at: int = 0
+    point_count: int = 0
+    row_count: int = 0
+    searches_at: int = 0
+    search_count: int = 0
+    levels: int = 0
+    track_count: int = 0
+
+
+@dataclass
+class _Track:
+    process: int
+    steps: int
+    bands_at: int = 0
+    band_count: int = 0
+    family_at: int = 0
+    knots: int = 0
+    edges_at: int = 0
+    edge_count: int = 0
+    rows_at: int = 0
+    rule: int = 0
+    output_at: int = 0
+
+
+class _Table:
+    def __init__(self, dtype: type[np.generic], start: int) -> None:
+        self._dtype, self._size = dtype, start
+        self.parts: list[Array] = []
+
+    def add(self, *parts: ArrayLike) -> int:
+        """Append the parts, and return the offset of the first."""
+        offset = self._size
+        for part in parts:
+            self.parts.append(np.asarray(part, self._dtype).ravel())
+            self._size += self.parts[-1].size
+        return offset
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    ints: Ints
+    reals: Floats
+    outputs: int  # the rows, bins or bands that the kernel writes
+
+
+def column_height(simulation: Simulation) -> int:
+    """The floats of scratch that one path needs."""
+    model = simulation.model
+    return (3 if model.design else 2) * -(-model.observations // 4) * 4
+
+
+class _Packer:
+    def __init__(self, simulation: Simulation) -> None:
+        model, seed = simulation.model, simulation.seed
+        self.tracks = [
+            _Track(process.code, steps)
+            for process, steps in zip(simulation.processes, simulation.steps, strict=True)
+        ]
+        self.header = header = _Header(
+            key_low=seed % 2**32,
+            key_high=seed // 2**32,
+            purpose=simulation.purpose,
+            observations=model.observations,
+            regressors=model.regressors,
+            centred_sigma=model.centred_sigma,
+            sampler=model.law.sampler,
+            track_count=len(self.tracks),
+        )
+        self.ints, self.reals = _Table(np.int32, len(self._fields())), _Table(np.float32, 0)
+        header.sampler_at, header.sampler_size = self.reals.add(model.law.table), len(model.law.table)
+        if model.shift_and_scale is not None:
+            header.shift_at, header.scale_at = map(self.reals.add, model.shift_and_scale)
+        if design := model.design:
+            header.rotations_at = self.reals.add(
+                *(part for s in design.sweeps for part in (s.regressor, s.keep, s.lean))
+            )
+            header.pivots_at = self.ints.add([sweep.pivot for sweep in design.sweeps])
+            if any(process.uses_ols_residuals for process in simulation.processes):
+                header.basis_at = self.reals.add(design.basis.T)
+            if any(process.name == "fluctuation" for process in simulation.processes):
+                header.gains_at = self.reals.add(design.gains)
+
+    def _fields(self) -> list[int]:
+        return [value for part in (self.header, *self.tracks) for value in vars(part).values()]
+
+    def add_family(self, track: _Track, family: Family) -> None:
+        if isinstance(family, TabledFamily):
+            track.family_at, track.knots = self.reals.add(family.knots), family.knots.shape[1]
+        else:
+            track.family_at = self.reals.add(family.centre, family.per_shape)
+
+    def finish(self, outputs: Sequence[int] = ()) -> Plan:
+        for index in range(len(outputs)):
+            self.tracks[index].output_at = sum(outputs[:index])
+        # The key's words are unsigned, and wrap into ints.
+        fields = np.array(self._fields(), np.int64).astype(np.int32)
+        reals = np.concatenate([*self.reals.parts, np.zeros(1, np.float32)])
+        return Plan(np.concatenate([fields, *self.ints.parts]), reals, sum(outputs))
+
+
+def trajectories_plan(simulation: Simulation) -> Plan:
+    return _Packer(simulation).finish(simulation.steps)
+
+
+def scores_plan(simulation: Simulation, families: Sequence[Family]) -> Plan:
+    packer = _Packer(simulation)
+    for track, family in zip(packer.tracks, families, strict=True):
+        packer.add_family(track, family)
+    return packer.finish([1] * len(families))
+
+
+def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Floats) -> Plan:
+    packer = _Packer(simulation)
+    for track, family, own in zip(packer.tracks, families, edges, strict=True):
+        packer.add_family(track, family)
+        track.edges_at, track.edge_count = packer.reals.add(own), len(own)
+        if track.knots and own[0] > 0:
+            floor = open_band(family.band(float(own[0])), family.live)
+            track.bands_at, track.band_count = packer.reals.add(floor), 1
+    return packer.finish([len(own) for own in edges])
+
+
+def crossings_plan(simulation: Simulation, bands: Sequence[Floats]) -> Plan:
+    packer = _Packer(simulation)
+    for track, own in zip(packer.tracks, bands, strict=True):
+        track.bands_at, track.band_count = packer.reals.add(own), len(own)
+    return packer.finish([len(own) for own in bands])
+
+
+def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] = ()) -> Plan:
+    packer = _Packer(simulation)
+    header = packer.header
+    for index, track in enumerate(packer.tracks):
+        points = tails.points(index)
+        cutoffs, rows = np.tile([[-np.inf], [np.inf]], track.steps), np.zeros(track.steps)
+        cutoffs[:, tails.steps[points]] = tails.cutoffs[:, points]
+        rows[tails.steps[points]] = tails.first_rows[points]
+        track.bands_at, track.band_count = packer.reals.add(cutoffs), int(points.stop > points.start)
+        track.rows_at, track.rule = packer.ints.add(rows), tails.rules[index]
+    rules = np.array(tails.rules)[tails.tracks]
+    header.points_at = packer.ints.add(np.column_stack([tails.first_rows[:-1], rules, tails.mirrors]))
+    header.point_count, header.row_count = len(tails), tails.row_count
+    if searches:
+        spans = [tails.points(search.track) for search in searches]
+        header.searches_at = packer.ints.add(
+            [
+                (span.start, span.stop, *astuple(search)[1:], search.tolerance)
+                for span, search in zip(spans, searches, strict=True)
+            ]
+        )
+        header.search_count, header.levels = len(searches), level_count(searches)
+    return packer.finish()
+
+
+def unpack_brackets(records: Ints, bands: Floats) -> Brackets:
+    """From the [replication, search] array of the kernels' Bracket."""
+    return Brackets(records[..., :2], records[..., 2:4], np.asarray(records[..., 4].all(axis=1)), bands)

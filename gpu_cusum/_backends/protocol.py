@@ -1,0 +1,161 @@
+"""What a backend is asked, and the small reductions that it gives back."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.boundaries import Family
+from gpu_cusum._statistics.bracket import Search
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.order_statistics import Rule
+from gpu_cusum._statistics.processes import Process
+
+# The most bins, or bands, that one call may count over all its tracks.
+MAX_TALLY = 4096
+
+
+class Purpose(IntEnum):
+    """A word of the counter, so that paths drawn for different ends are independent."""
+
+    MAIN = 0
+    SIZE = 1
+    FAMILY = 2
+    PILOT = 3
+    POWER = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """An endless sequence of paths. Each of its processes is called a track."""
+
+    model: Model
+    processes: tuple[Process, ...]
+    seed: int
+    purpose: Purpose = Purpose.MAIN
+
+    def drawn_for(self, purpose: Purpose) -> "Simulation":
+        return replace(self, purpose=purpose)
+
+    @cached_property
+    def steps(self) -> tuple[int, ...]:
+        return tuple(process.steps(self.model) for process in self.processes)
+
+    @property
+    def cost(self) -> int:
+        """The work of one path, in draws."""
+        return self.model.observations * (4 + self.model.regressors + len(self.processes)) // 6
+
+
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """The points, by track and then step, at which to keep values at or past `cutoffs`."""
+
+    rules: tuple[Rule, ...]  # by track
+    tracks: Ints
+    steps: Ints
+    mirrors: Ints
+    cutoffs: Floats  # [lower or upper, point]
+    capacity: int  # of each row
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    @cached_property
+    def first_rows(self) -> Ints:
+        """The first row of each point, and then the number of rows."""
+        rows = np.array([rule.rows for rule in self.rules])[self.tracks]
+        return np.concatenate([[0], np.cumsum(rows)])
+
+    @property
+    def row_count(self) -> int:
+        return int(self.first_rows[-1])
+
+    def points(self, track: int) -> slice:
+        first, end = np.searchsorted(self.tracks, [track, track + 1])
+        return slice(int(first), int(end))
+
+    def rows(self, points: slice) -> slice:
+        return slice(int(self.first_rows[points.start]), int(self.first_rows[points.stop]))
+
+    def part(self, points: slice) -> "Tails":
+        """Some of the points, for `intervals`, which does not look at mirrors."""
+        tracks, steps, mirrors = self.tracks[points], self.steps[points], self.mirrors[points]
+        return Tails(self.rules, tracks, steps, mirrors, self.cutoffs[:, points], self.capacity)
+
+
+@dataclass(frozen=True, eq=False)
+class Brackets:
+    """The end of each search of each replication. The axis of two is `Bracket`'s side."""
+
+    counts: Ints  # [replication, search, 2]
+    crossings: Ints  # [replication, search, 2]
+    complete: np.typing.NDArray[np.bool_]  # [replication]; False if its tails fell short
+    bands: Floats  # [replication, level, 2, lower or upper, point]
+
+    @staticmethod
+    def blank(replications: int, searches: Sequence[Search], points: int) -> "Brackets":
+        return Brackets(
+            np.zeros((replications, len(searches), 2), np.int32),
+            np.zeros((replications, len(searches), 2), np.int32),
+            np.zeros(replications, bool),
+            np.zeros((replications, level_count(searches), 2, 2, points), np.float32),
+        )
+
+    @staticmethod
+    def joined(parts: Sequence["Brackets"]) -> "Brackets":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return Brackets(*map(np.concatenate, columns))
+
+
+def level_count(searches: Sequence[Search]) -> int:
+    return 1 + max(search.level for search in searches)
+
+
+def split(whole: range, size: int) -> Iterator[range]:
+    return (whole[start : start + size] for start in range(0, len(whole), size))
+
+
+class Backend(Protocol):
+    """No result depends on how a range of paths is split, within a call or among calls."""
+
+    name: str
+    # Backends with the same arithmetic give the same bits.
+    arithmetic: str
+    # The draws that make a unit of work: long enough to be efficient, short enough to redo.
+    unit_draws: int
+    # The bytes that it may spend on buffers, and what one value in a tail costs of them.
+    buffer_bytes: int
+    tail_value_bytes: int
+
+    def scratch_bytes(self, simulation: Simulation) -> int:
+        """The least working memory in which it can simulate these paths."""
+
+    def trajectories(self, simulation: Simulation, paths: range) -> Floats:
+        """[step of each track in turn, path], for checking one backend against another."""
+
+    def scores(self, simulation: Simulation, families: Sequence[Family], paths: range) -> Floats:
+        """[track, path]"""
+
+    def histogram(
+        self, simulation: Simulation, families: Sequence[Family], edges: Floats, paths: range
+    ) -> Ints:
+        """[track, i]: scores in (edges[track, i], edges[track, i + 1]]. The last bin is open."""
+
+    def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
+        """The paths that leave each band, track after track. A track's are [band, 2, step]."""
+
+    def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
+        """[level, 2, point]: `find_intervals` at each of the [level, track] counts."""
+
+    def replicate(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int
+    ) -> Brackets:
+        """Run the searches on each `m` consecutive paths. Those that do not fit are incomplete."""
+
+    def close(self) -> None:
+        """Abandon any work in progress, and release threads and memory."""

@@ -1,0 +1,75 @@
+"""A quick comparison of every kernel with the numpy backend."""
+
+from contextlib import closing
+
+import numpy as np
+
+from gpu_cusum._backends.array import ArrayBackend
+from gpu_cusum._backends.protocol import Backend, Simulation, Tails
+from gpu_cusum._errors import BackendError
+from gpu_cusum._statistics.boundaries import Family, open_band, scaled_family
+from gpu_cusum._statistics.bracket import Search
+from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.laws import NORMAL, TAIL_SIZE, Law, Sampler, resampled_law
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.order_statistics import NO_MIRROR
+from gpu_cusum._statistics.pointwise import beta_family
+from gpu_cusum._statistics.processes import CUSUM, CUSUMSQ, PROCESSES, RecursiveResiduals
+
+# Backends agree path by path to this share of 1 + |value|.
+TOLERANCE = 1e-4
+# Rounding may carry this many paths across a bound.
+_COUNT_TOLERANCE = 2
+_PATHS = range(2**32 - 100, 2**32 + 200)
+
+
+def _reductions(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
+    design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
+    slope = np.linspace(2, 0, TAIL_SIZE, dtype=np.float32)
+    tabled = Law("tabled", Sampler.QUANTILE_TABLE, False, np.concatenate([-slope, 2 * slope]))
+    everything = (*PROCESSES.values(), RecursiveResiduals())
+    found: dict[str, np.typing.NDArray[np.number]] = {
+        f"paths ({law.name})": backend.trajectories(
+            Simulation(Model(22, design, law), everything, seed=2**63 + 1), _PATHS
+        )
+        for law in (NORMAL, tabled, resampled_law(np.arange(40.0) ** 2))
+    }
+    model = Model(9, None, NORMAL)
+    simulation = Simulation(model, (CUSUM, CUSUMSQ), seed=1)
+    families: list[Family] = [scaled_family(CUSUM, model, "sqrt", 0), beta_family(CUSUMSQ, model)]
+    edges = np.array([[1.5, 2, 2.5], [15, 20, 25]], np.float32)
+    bands = [open_band(f.band(e), f.live)[None] for f, e in zip(families, edges[:, 1], strict=True)]
+    steps = np.concatenate([np.arange(9), np.arange(8)])
+    mirrors = np.concatenate([np.full(9, NO_MIRROR), 16 - np.arange(8)])
+    keep_all = np.tile(np.array([[np.inf], [-np.inf]], np.float32), 17)
+    rules = (CUSUM.rule(model), CUSUMSQ.rule(model))
+    tails = Tails(rules, np.repeat([0, 1], [9, 8]), steps, mirrors, keep_all, len(_PATHS))
+    searches = [Search(track, level=0, start=5, target=30) for track in (0, 1)]
+    brackets = backend.replicate(simulation, tails, searches, _PATHS, len(_PATHS))
+    return found | {
+        "scores": backend.scores(simulation, families, _PATHS),
+        "histogram": backend.histogram(simulation, families, edges, _PATHS),
+        "crossings": backend.crossings(simulation, bands, _PATHS),
+        "quantiles": backend.intervals(simulation, tails, np.array([[7, 7]]), _PATHS),
+        "replication's crossings": brackets.crossings,
+        "replication's bands": brackets.bands,
+    }
+
+
+def check_against_numpy(backend: Backend) -> float:
+    """The largest difference of values, as a share of 1 + |value|. Raises if it is too large."""
+    with closing(ArrayBackend(1, 2**26)) as reference:
+        expected = _reductions(reference)
+    largest = 0.0
+    for name, found in _reductions(backend).items():
+        difference = np.abs(found - expected[name])
+        counted = found.dtype.kind == "i"
+        gap = float((difference if counted else difference / (1 + np.abs(expected[name]))).max())
+        if not gap <= (_COUNT_TOLERANCE if counted else TOLERANCE):
+            raise BackendError(
+                f"the {backend.name} backend failed its self-check: its {name} differ from "
+                f"numpy's by {gap:.3g}. Use --backend numpy, and report this with the output of "
+                "`gpu-cusum doctor --format json`"
+            )
+        largest = max(largest, 0 if counted else gap)
+    return largest

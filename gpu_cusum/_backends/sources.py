@@ -1,0 +1,41 @@
+"""Where the kernel sources are, and their text as one unit for NVRTC."""
+
+import hashlib
+import re
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+
+
+def kernel_folder() -> Path:
+    """Inside an installed package, and beside the package in a checkout."""
+    inside = _PACKAGE / "kernels"
+    return inside if inside.is_dir() else _PACKAGE.parent / "kernels"
+
+
+def native_digest() -> str:
+    """The same digest that kernels/CMakeLists.txt builds into the library."""
+    folder = kernel_folder()
+    paths = [path for pattern in ("*.h", "cpu/*.h", "cpu/*.cpp") for path in folder.glob(pattern)]
+    paths.sort(key=lambda path: path.relative_to(folder).as_posix())
+    digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
+    return hashlib.sha256(digests.encode()).hexdigest()
+
+
+def cuda_source() -> str:
+    """With its headers inlined, since CuPy's cache would not notice a change in one."""
+    seen: set[Path] = set()
+
+    def inline(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(
+            r'^#include "(.+)"$',
+            lambda match: inline((path.parent / match[1]).resolve()),
+            text,
+            flags=re.MULTILINE,
+        )
+
+    return inline(kernel_folder() / "cuda" / "device.cu")

@@ -1,0 +1,117 @@
+"""What the two CPU backends share: pieces of work on a pool of threads, within a budget."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, split
+from gpu_cusum._statistics.bracket import Search
+from gpu_cusum._statistics.order_statistics import find_intervals
+
+T = TypeVar("T")
+# Pieces hold whole vectors of paths, on every instruction set.
+PATH_MULTIPLE = 16
+
+
+class SharedRows:
+    """Tail rows that several threads fill, in no particular order."""
+
+    def __init__(self, tails: Tails) -> None:
+        self.depths = np.full((tails.row_count, tails.capacity), np.inf, np.float32)
+        self.held = np.zeros(tails.row_count, np.uint32)
+        self.lock = threading.Lock()
+        self.spin_lock = np.zeros(1, np.uint8)
+
+
+class ThreadedBackend(ABC):
+    tail_value_bytes = 4
+    # The draws in one piece of work for one thread, and the pieces that it does in a unit.
+    piece_draws: int
+    _PIECES_PER_UNIT = 48
+
+    def __init__(self, threads: int, buffer_bytes: int) -> None:
+        self.threads, self.buffer_bytes = threads, buffer_bytes
+        self.unit_draws = self.piece_draws * self._PIECES_PER_UNIT * threads
+        self._pool = ThreadPoolExecutor(threads, "gpu-cusum")
+        self._stop = np.zeros(1, np.int32)
+
+    @abstractmethod
+    def scratch_bytes(self, simulation: Simulation) -> int: ...
+
+    @abstractmethod
+    def _replication_bytes(self, tails: Tails, m: int) -> int: ...
+
+    @abstractmethod
+    def _gatherer(
+        self, simulation: Simulation, tails: Tails, rows: SharedRows
+    ) -> Callable[[range], object]:
+        """A function that adds the tails of some paths to the rows."""
+
+    @abstractmethod
+    def _replicator(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
+    ) -> Callable[[range], Brackets]: ...
+
+    def close(self) -> None:
+        self._stop[0] = 1
+        self._pool.shutdown(cancel_futures=True)
+
+    def _workers(self, bytes_each: int) -> int:
+        return min(self.threads, self.buffer_bytes // bytes_each)
+
+    def _map(self, work: Callable[[range], T], pieces: Iterable[range], workers: int) -> Iterator[T]:
+        # A queue keeps the threads fed, unless memory allows fewer of them than the pool has.
+        window = 4 * workers if workers == self.threads else workers
+        pending: deque[Future[T]] = deque()
+        for piece in pieces:
+            if len(pending) == window:
+                yield pending.popleft().result()
+            pending.append(self._pool.submit(work, piece))
+        while pending:
+            yield pending.popleft().result()
+
+    def _map_paths(
+        self, work: Callable[[range], T], simulation: Simulation, paths: range
+    ) -> Iterator[T]:
+        # Scratch gets a quarter of the budget, since tails may be holding the rest.
+        workers = max(1, self._workers(4 * self.scratch_bytes(simulation)))
+        size = min(self.piece_draws // simulation.cost, len(paths) // (2 * workers))
+        return self._map(work, split(paths, (size // PATH_MULTIPLE + 1) * PATH_MULTIPLE), workers)
+
+    def _joined(self, work: Callable[[range], Floats], simulation: Simulation, paths: range) -> Floats:
+        return np.concatenate(list(self._map_paths(work, simulation, paths)), axis=1)
+
+    def _summed(self, work: Callable[[range], Ints], simulation: Simulation, paths: range) -> Ints:
+        return np.asarray(sum(self._map_paths(work, simulation, paths)))
+
+    def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
+        rows = SharedRows(tails)
+        deque(self._map_paths(self._gatherer(simulation, tails, rows), simulation, paths), 0)
+        batches = split(range(tails.row_count), max(1, 2**17 // tails.capacity))
+        deque(self._map(lambda r: rows.depths[r.start : r.stop].sort(), batches, self.threads), 0)
+        bounds = np.empty((len(counts), 2, len(tails)), np.float32)
+        for track, rule in enumerate(tails.rules):
+            points = tails.points(track)
+            own = tails.rows(points)
+            for level, count in enumerate(counts[:, track].tolist()):
+                bounds[level, :, points] = find_intervals(
+                    rows.depths[own], rows.held[own], rule, count
+                )
+        return bounds
+
+    def replicate(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int
+    ) -> Brackets:
+        replications = len(paths) // m
+        workers = self._workers(self.scratch_bytes(simulation) + self._replication_bytes(tails, m))
+        if not workers:
+            return Brackets.blank(replications, searches, len(tails))
+        each = max(1, min(self.piece_draws // (m * simulation.cost), replications // (2 * workers)))
+        work = self._replicator(simulation, tails, searches, m)
+        return Brackets.joined(list(self._map(work, split(paths, each * m), workers)))

@@ -1,0 +1,1 @@
+"""The methods, and how their work is split, spread and resumed."""

@@ -1,0 +1,1 @@
+"""The statistics as plain mathematics: laws, designs, processes and boundaries."""

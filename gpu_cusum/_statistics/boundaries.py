@@ -1,0 +1,105 @@
+"""Nested families of bands. A path's score is the smallest member that holds it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics.model import TINY, Model
+from gpu_cusum._statistics.processes import Process
+
+BOUNDARIES = ("pointwise", "linear", "sqrt", "weighted")
+DEFAULT_NU = 15 / 128
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledFamily:
+    """centre -+ score * shape. Steps that are not `live` are left out of the score."""
+
+    centre: Floats
+    shape: Floats
+    live: np.typing.NDArray[np.bool_]
+
+    @cached_property
+    def per_shape(self) -> Floats:
+        return np.divide(1, self.shape, out=np.zeros(len(self.shape)), where=self.live)
+
+    def step_scores(self, values: Floats) -> Floats:
+        centre, per_shape = (a.astype(values.dtype)[:, None] for a in (self.centre, self.per_shape))
+        return np.asarray(np.abs(values - centre) * per_shape)
+
+    def band(self, score: float) -> Floats:
+        return np.array([self.centre - score * self.shape, self.centre + score * self.shape])
+
+
+@dataclass(frozen=True, eq=False)
+class TabledFamily:
+    """Bands at the scores 0, 1, 2, ..., and straight lines between and beyond them.
+
+    `knots` is [step, knot] in float32, ascending from the widest lower bound to the widest upper
+    one, with one entry of padding that makes a power of two.
+    """
+
+    knots: Floats
+    live: np.typing.NDArray[np.bool_]
+    # A score times this is the normal deviate of the pointwise level.
+    spacing: float
+    # The paths that the knots were estimated from; 0 if they come from a closed form.
+    sample: int
+
+    def scores_at(self, steps: np.typing.NDArray[np.intp], values: Floats) -> Floats:
+        size, knots = self.knots.shape[1], self.knots.ravel()
+        first = steps * size
+        index = np.broadcast_to(first, values.shape)
+        for power in reversed(range(size.bit_length() - 1)):
+            index = index + (knots[index + 2**power] <= values) * 2**power
+        index = np.minimum(index, first + size - 3)
+        left = knots[index].astype(values.dtype)
+        whole = (index - first - (size // 2 - 1)).astype(values.dtype)
+        return np.asarray(np.abs(whole + (values - left) / (knots[index + 1] - left + TINY)))
+
+    def step_scores(self, values: Floats) -> Floats:
+        return self.scores_at(np.arange(len(values))[:, None], values)
+
+    def band(self, score: float) -> Floats:
+        middle = self.knots.shape[1] // 2 - 1
+        whole = min(int(score), middle - 1)
+        inner = self.knots[:, [middle - whole, middle + whole]].astype(float)
+        outer = self.knots[:, [middle - whole - 1, middle + whole + 1]].astype(float)
+        return np.asarray((inner + (score - whole) * (outer - inner)).T)
+
+
+Family = ScaledFamily | TabledFamily
+
+
+def scaled_family(process: Process, model: Model, boundary: str, nu: float) -> ScaledFamily:
+    """Every family but the pointwise ones that are not a multiple of the spread."""
+    share, spread = process.fractions(model), process.spread(model)
+    if boundary in ("pointwise", "sqrt"):
+        shape = spread
+    elif boundary == "weighted":
+        shape = (share * (1 - share)) ** nu
+    elif process.name == "cusum":
+        shape = model.length**0.5 * (1 + 2 * share)
+    else:
+        shape = np.ones(len(share))
+    return ScaledFamily(process.centre(model), shape, (spread > 0) & (shape > 0))
+
+
+def open_band(band: Floats, live: np.typing.NDArray[np.bool_]) -> Floats:
+    """The band as the backends count crossings of it: with no bound at steps that are left out."""
+    return np.where(live, band, [[-np.inf], [np.inf]])
+
+
+def printed_band(
+    process: Process, model: Model, band: Floats, live: np.typing.NDArray[np.bool_], boundary: str
+) -> Floats:
+    """The band in the papers' coordinates. NaN marks a step that is free but has no bound."""
+    fixed = process.spread(model) == 0
+    if boundary != "linear" or process.name == "cusumsq":
+        band = np.where(live, band, np.where(fixed, process.centre(model), np.nan))
+    # Straight lines are printed whole, as in the papers, even where S_t cannot reach them.
+    if boundary == "pointwise" or process.name == "fluctuation":
+        band = np.clip(band, *process.support)
+    return process.unfold_band(band)

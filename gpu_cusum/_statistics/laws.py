@@ -1,0 +1,94 @@
+"""Error laws, in the form in which the backends draw from them."""
+
+import warnings
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import lru_cache
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import InputError, suggestion
+
+# The quantile table has an entry for each float32 from 0.5 to 2^31 whose low bits are zero.
+TABLE_ORIGIN_BITS = 0x3F000000
+TABLE_STEP_BITS = 17
+TAIL_SIZE = 32 * 64 + 2
+# Past this, sums of squares overflow float32.
+_LARGEST_DRAW = 1e12
+_NORMAL_QUARTILE_RANGE = 1.3489795
+
+
+class Sampler(IntEnum):
+    NORMAL = 0
+    QUANTILE_TABLE = 1
+    POOL = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    name: str
+    sampler: Sampler
+    symmetric: bool
+    table: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
+
+    @property
+    def is_normal(self) -> bool:
+        return self.sampler is Sampler.NORMAL
+
+
+NORMAL = Law("normal", Sampler.NORMAL, symmetric=True)
+
+
+def resampled_law(pool: Floats) -> Law:
+    centred = pool - pool.mean()
+    table = (centred / centred.std()).astype(np.float32)
+    return Law("residuals", Sampler.POOL, symmetric=False, table=table)
+
+
+@lru_cache(maxsize=32)
+def named_law(text: str) -> Law:
+    """`normal`, or a SciPy law and its shapes, moved to mean 0 and variance 1.
+
+    A law with no mean is centred at its median, and one with no variance gets the normal's
+    interquartile range.
+    """
+    name, _, listed = (part.strip() for part in text.lower().partition(":"))
+    if name in ("normal", "norm", "gaussian"):
+        if listed:
+            raise InputError(f"the law 'normal' takes no shape, but got {text!r}")
+        return NORMAL
+
+    from scipy import stats  # a second to import, which normal errors are spared
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous):
+        known = [key for key, law in vars(stats).items() if isinstance(law, stats.rv_continuous)]
+        raise InputError(
+            f"unknown error law {name!r}: use normal or a SciPy continuous law, as in t:5, chi2:1 "
+            f"or laplace; {suggestion(name, ['normal', *known])}"
+        )
+    try:
+        shapes = [float(shape) for shape in listed.replace(",", ":").split(":") if listed]
+    except ValueError:
+        raise InputError(f"the shapes in {text!r} must be numbers, as in t:5") from None
+    if len(shapes) != family.numargs:
+        form = ":".join([name, *(family.shapes or "").upper().replace(",", " ").split()])
+        raise InputError(f"the law {name!r} takes {family.numargs} shape(s): write it as {form}")
+
+    bits = TABLE_ORIGIN_BITS + (np.arange(TAIL_SIZE, dtype=np.uint32) << TABLE_STEP_BITS)
+    tail = bits.view(np.float32).astype(float) / 2**32
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        law = family(*shapes)
+        first, median, third = law.ppf([0.25, 0.5, 0.75])
+        if not np.isfinite(median):
+            raise InputError(f"the shapes in {text!r} are outside the range of the law {name!r}")
+        mean, deviation = law.mean(), law.std()
+        centre = mean if np.isfinite(mean) else median
+        scale = deviation if np.isfinite(deviation) else (third - first) / _NORMAL_QUARTILE_RANGE
+        table = (np.array([law.ppf(tail), law.isf(tail)]) - centre) / scale
+    if not (np.abs(table) < _LARGEST_DRAW).all():
+        raise InputError(f"the tails of {text!r} are too heavy to simulate in float32")
+    symmetric = np.allclose(table[0], -table[1], rtol=1e-4, atol=1e-6)
+    label = ":".join([name, *(f"{shape:.15g}" for shape in shapes)])
+    return Law(label, Sampler.QUANTILE_TABLE, symmetric, table.astype(np.float32).ravel())

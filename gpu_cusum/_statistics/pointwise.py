@@ -1,0 +1,139 @@
+"""Pointwise families: the same level at every step, from a closed form or from quantiles."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.boundaries import TabledFamily
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.processes import Process
+
+_LAST_DEVIATE = 6.3
+_DENSE_STEPS = 256
+
+
+def level_of(deviate: Floats | float) -> Floats:
+    return np.asarray(2 * special.ndtr(-np.asarray(deviate)))
+
+
+def deviate_of(level: Floats | float) -> Floats:
+    return np.asarray(-special.ndtri(np.asarray(level) / 2))
+
+
+def spherical_level(length: int, critical_value: float) -> float:
+    """W_t^2 / (t N) is Beta(1/2, (N - 1)/2) under normal errors."""
+    return float(special.betaincc(0.5, (length - 1) / 2, min(critical_value**2 / length, 1)))
+
+
+def rough_level(steps: int, alpha: float) -> float:
+    """A low guess at the pointwise level that gives size `alpha`, to plan sample sizes by."""
+    return alpha / min(steps, 1 + 0.55 * np.log(steps) * float(deviate_of(alpha / 20)) ** 2)
+
+
+def knot_count(steps: int) -> int:
+    """Long series get fewer knots: all but their ends are nearly normal, so nearly linear."""
+    return 128 if steps <= 20_000 else 32
+
+
+def knot_deviates(steps: int) -> Floats:
+    return np.linspace(0, _LAST_DEVIATE, knot_count(steps) // 2)
+
+
+def anchor_steps(process: Process, model: Model) -> Ints:
+    """The steps at which intervals are found. Between them the standardised law moves slowly."""
+    live = np.flatnonzero(process.spread(model) > 0)
+    if len(live) <= _DENSE_STEPS:
+        return live
+    half = (len(live) + 1) / 2
+    ranks = np.geomspace(1, half, int(np.log(half) / np.log(1.1))).astype(int) - 1
+    return live[np.unique([ranks, len(live) - 1 - ranks])]
+
+
+def tabled_family(
+    process: Process, model: Model, anchors: Ints, bounds: Floats, sample: int
+) -> TabledFamily:
+    """From [lower or upper, anchor, knot] bounds at `knot_deviates`."""
+    centre, spread = process.centre(model), process.spread(model)
+    steps, live = np.arange(len(spread)), spread > 0
+    at_anchors = np.concatenate([bounds[0, :, :0:-1], bounds[1]], axis=1)
+    size = at_anchors.shape[1] + 1
+    knots = np.full((len(steps), size), np.inf, np.float32)
+    if len(anchors) < live.sum():
+        standard = (at_anchors - centre[anchors, None]) / spread[anchors, None]
+        for knot, column in enumerate(standard.T):
+            knots[:, knot] = centre + spread * np.interp(steps, anchors, column)
+    knots[anchors, :-1] = at_anchors
+    knots[~live, :-1] = (np.arange(size - 1) - (size // 2 - 1)) * 1e20
+    np.maximum.accumulate(knots, axis=1, out=knots)
+    return TabledFamily(knots, live, float(knot_deviates(len(steps))[1]), sample)
+
+
+def _equal_density(a: Floats, b: Floats, drop: Floats) -> Floats:
+    """The two points at which Beta(a + 1, b + 1) has `drop` less log density than its mode."""
+    mode = np.log(a / b)
+
+    def depth(logit: Floats) -> Floats:
+        return np.asarray((a + b) * np.logaddexp(0, logit) - a * logit)
+
+    # Newton's method on the logit, where the negative log density is convex.
+    logit = mode + np.array([-1, 1])[:, None, None] * np.sqrt(2 * drop * (1 / a + 1 / b))
+    target = depth(mode) + drop
+    for _ in range(6):
+        logit = logit - (depth(logit) - target) / ((a + b) * special.expit(logit) - a)
+    return np.asarray(special.expit(logit))
+
+
+def _shortest_beta(a: Floats, b: Floats, deviates: Floats) -> Floats:
+    """[lower or upper, law, deviate]: shortest intervals of Beta(a, b), for 1 < a <= b."""
+    a, b = a[:, None], b[:, None]
+    reach = np.linspace(0, 1.1 * deviates[-1], 48)
+    lower, upper = _equal_density(a - 1, b - 1, reach[1:] ** 2 / 2)
+    found = deviate_of(special.betainc(a, b, lower) + special.betainc(b, a, 1 - upper))
+    needed = np.array([np.interp(deviates[1:], np.append(0, row), reach) for row in found])
+    mode = np.broadcast_to((a - 1) / (a + b - 2), (2, len(a), 1))
+    return np.concatenate([mode, _equal_density(a - 1, b - 1, needed**2 / 2)], axis=2)
+
+
+@lru_cache(maxsize=8)
+def _beta_bounds(length: int, counts: tuple[int, ...]) -> Floats:
+    """Shortest intervals for the share that `count` of `length` normal squares have."""
+    deviates, a = knot_deviates(length), np.array(counts) / 2
+    b, levels = length / 2 - a, level_of(deviates)
+    bounds = np.zeros((2, len(a), len(deviates)))
+    peaked = a > 1
+    if peaked.any():
+        bounds[:, peaked] = _shortest_beta(a[peaked], b[peaked], deviates)
+    # The density of one or two squares' share falls from zero, so the interval starts there.
+    bounds[1, ~peaked] = special.betainccinv(a[~peaked, None], b[~peaked, None], levels)
+    bounds[:, (a == 1) & (b == 1)] = np.array([levels / 2, 1 - levels / 2])[:, None]
+    return bounds
+
+
+def beta_family(process: Process, model: Model) -> TabledFamily:
+    """For cusumsq under normal errors, where S_t is Beta(t/2, (N - t)/2)."""
+    anchors = anchor_steps(process, model)
+    summed = np.minimum(anchors + 1, model.length - 1 - anchors)
+    counts, place = np.unique(summed, return_inverse=True)
+    bounds = _beta_bounds(model.length, tuple(counts.tolist()))[:, place]
+    return tabled_family(process, model, anchors, bounds, sample=0)
+
+
+def smooth_bounds(found_at: Floats, bounds: Floats, deviates: Floats) -> Floats:
+    """From [level, lower or upper, anchor] sample intervals to bounds at every knot."""
+    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+    lower = np.minimum.accumulate(bounds[:, 0].astype(float), axis=0)
+    upper = np.maximum.accumulate(bounds[:, 1].astype(float), axis=0)
+    nested = np.stack([lower, upper], axis=1)
+    nested = np.concatenate([np.broadcast_to(nested[0].mean(axis=0), nested[:1].shape), nested])
+    found_at = np.append(0, found_at)
+    inside = PchipInterpolator(found_at, nested)(np.minimum(deviates, found_at[-1]))
+    # Past the sample's reach both bounds must go on widening, even one that has stalled at the
+    # smallest value seen, or a fresh path beyond it would get an enormous score.
+    back = max(0, len(found_at) - 4)
+    slope = np.abs(nested[-1] - nested[back]) / (found_at[-1] - found_at[back])
+    slope = np.maximum(slope, 0.02 * (upper[-1] - lower[-1])) * [[-1], [1]]
+    beyond = np.maximum(deviates - found_at[-1], 0)[:, None, None] * slope
+    return np.asarray((inside + beyond).transpose(1, 2, 0))

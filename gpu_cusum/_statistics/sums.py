@@ -1,0 +1,33 @@
+"""Sums down the steps of a [step, path] array, in an order that the number of paths leaves alone."""
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+
+# Past this many steps a float32 sum of squares starts to round its small terms away.
+_FLOAT32_STEPS = 512
+_WIDE = 512
+
+
+def _precision(values: Floats) -> np.dtype[np.floating]:
+    return np.dtype(np.float64) if len(values) > _FLOAT32_STEPS else values.dtype
+
+
+def running_sum(values: Floats) -> Floats:
+    precision = _precision(values)
+    if values.shape[1] < _WIDE or precision != values.dtype:
+        return np.cumsum(values, axis=0, dtype=precision).astype(values.dtype, copy=False)
+    # cumsum goes down one column at a time; whole rows give the same bits, and vectorise.
+    sums = values.copy()
+    for step in range(1, len(sums)):
+        sums[step] += sums[step - 1]
+    return sums
+
+
+def total(values: Floats) -> Floats:
+    sums: Floats = values.sum(axis=0, dtype=_precision(values))
+    return sums.astype(values.dtype, copy=False)
+
+
+def mean(values: Floats) -> Floats:
+    return total(values) / len(values)

@@ -1,0 +1,54 @@
+// The description of a job, as gpu_cusum/_backends/plan.py packs it: one array of ints that
+// starts with a Plan and its Tracks, and one array of floats. Fields named *_at are offsets.
+#pragma once
+#include "scalar.h"
+
+enum Process {
+    CUSUM, CUSUMSQ, OLS_CUSUM, FLUCTUATION, U_INTERCEPT, U_SLOPE, U_SIMULTANEOUS, RESIDUALS
+};
+enum Sampler { NORMAL, QUANTILE_TABLE, POOL };
+enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST };
+constexpr int ABSENT = -1;
+
+struct Plan {
+    int key_low, key_high, purpose;
+    int observations, regressors, centred_sigma;
+    int sampler, sampler_at, sampler_size;
+    int shift_at, scale_at;
+    int rotations_at, pivots_at, basis_at, gains_at;
+    int points_at, point_count, row_count;
+    int searches_at, search_count, levels;
+    int track_count;
+};
+
+// One process, with whatever the reduction at hand needs to know about it.
+struct Track {
+    int process, steps;
+    int bands_at, band_count;
+    int family_at, knots;
+    int edges_at, edge_count;
+    int rows_at, rule;
+    int output_at;
+};
+
+// A step at which tails are kept. A two-sided rule has its upper tail in row + 1.
+struct Point {
+    int row, rule, mirror;
+};
+
+// One band to find: over which points, from which count, and for how many crossings.
+struct Search {
+    int first_point, end_point, level, start, target, tolerance;
+};
+
+struct Job {
+    const int* ints;
+    const float* reals;
+
+    SHARED const Plan& plan() const { return *(const Plan*)ints; }
+    SHARED const Track& track(int i) const { return ((const Track*)(&plan() + 1))[i]; }
+    SHARED const Point& point(int i) const { return ((const Point*)(ints + plan().points_at))[i]; }
+    SHARED const Search& search(int i) const {
+        return ((const Search*)(ints + plan().searches_at))[i];
+    }
+};

@@ -1,0 +1,93 @@
+// From errors to residuals, through the user's design. Each step costs O(k).
+#pragma once
+#include "stream.h"
+
+// Long sums restart a partial sum at this interval. One float32 sum of 100,000 squares would
+// round away its small terms, and bias the result.
+constexpr int SUM_BLOCK = 256;
+
+// Calls emit(t, term(0) + ... + term(t)) for each t below count.
+template <class Term, class Emit>
+SHARED void running_sum(int count, Term term, Emit emit) {
+    Real base = splat(0.0f);
+    for (int start = 0; start < count; start += SUM_BLOCK) {
+        const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
+        Real partial = splat(0.0f);
+        for (int t = start; t < end; ++t) {
+            partial += term(t);
+            emit(t, base + partial);
+        }
+        base += partial;
+    }
+}
+
+template <class Term>
+SHARED Real total(int count, Term term) {
+    Real sum = splat(0.0f);
+    for (int start = 0; start < count; start += SUM_BLOCK) {
+        const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
+        Real a = splat(0.0f), b = a, c = a, d = a;
+        int t = start;
+        for (; t + 4 <= end; t += 4) {
+            a += term(t);
+            b += term(t + 1);
+            c += term(t + 2);
+            d += term(t + 3);
+        }
+        for (; t < end; ++t) a += term(t);
+        sum += (a + b) + (c + d);
+    }
+    return sum;
+}
+
+// The columns of one set of paths. Scratch holds each column, rounded up to four steps.
+struct Paths {
+    Column recursive, spare, ols;
+    Outliers outliers;
+    int length;  // recursive residuals: T - k
+    Real sum_of_squares;
+
+    SHARED Paths(const Job& job, Column scratch, Outliers finder) : outliers(finder) {
+        const int height = (job.plan().observations + 3) & ~3;
+        recursive = scratch;
+        spare = scratch.from(height);
+        ols = job.plan().regressors ? spare.from(height) : scratch;
+        length = job.plan().observations - job.plan().regressors;
+    }
+};
+
+// One sweep of Givens rotations to a regressor. The row that raises the rank is dropped.
+SHARED void rotate(const Job& job, Column errors, Column recursive) {
+    const Plan& plan = job.plan();
+    const float* table = job.reals + plan.rotations_at;
+    for (int j = 0; j < plan.regressors; ++j) {
+        const int count = plan.observations - j, pivot = job.ints[plan.pivots_at + j];
+        const float *regressor = table, *keep = table + count, *lean = keep + count;
+        const Column source = j ? recursive : errors;
+        Real product = splat(0.0f);
+        for (int t = 0; t < count; ++t) {
+            Real value = source[t];
+            recursive[t - (t > pivot)] = multiply_add(product, splat(-lean[t]), value * keep[t]);
+            product = multiply_add(value, splat(regressor[t]), product);
+        }
+        table += 3 * count;
+    }
+}
+
+SHARED void project_out(const Job& job, Column errors) {
+    const int count = job.plan().observations;
+    for (int j = 0; j < job.plan().regressors; ++j) {
+        const float* basis = job.reals + job.plan().basis_at + j * count;
+        Real loading = -total(count, [&](int t) { return errors[t] * basis[t]; });
+        for (int t = 0; t < count; ++t) errors[t] = multiply_add(loading, splat(basis[t]), errors[t]);
+    }
+}
+
+SHARED void simulate(const Job& job, u64 path, Paths& paths) {
+    draw_errors(job, path, paths.ols);
+    if (!job.plan().track_count) return;
+    rotate(job, paths.ols, paths.recursive);
+    if (job.plan().basis_at != ABSENT) project_out(job, paths.ols);
+    const Column w = paths.recursive;
+    paths.sum_of_squares = total(paths.length, [&](int t) { return w[t] * w[t]; }) + TINY;
+}

@@ -1,0 +1,41 @@
+// One lane: the arithmetic of a CUDA thread, and of the CPU's scalar clean-up loops.
+// NVRTC has no standard headers, so nothing here or in the shared headers includes one.
+#pragma once
+
+#ifdef __CUDACC__
+#define SHARED __device__ __forceinline__
+#define UNROLLED _Pragma("unroll")
+#else
+#define SHARED inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+#endif
+
+typedef unsigned int u32;
+typedef unsigned long long u64;
+typedef long long i64;
+
+// Added to sums of squares, so that a degenerate path gives zeros and never NaN.
+constexpr float TINY = 1e-30f;
+
+#ifdef __CUDACC__
+SHARED u32 bits_of(float x) { return __float_as_uint(x); }
+SHARED float from_bits(u32 x) { return __uint_as_float(x); }
+SHARED float multiply_add(float a, float b, float c) { return fmaf(a, b, c); }
+SHARED float root(float x) { return sqrtf(x); }
+#else
+SHARED u32 bits_of(float x) { u32 y; __builtin_memcpy(&y, &x, 4); return y; }
+SHARED float from_bits(u32 x) { float y; __builtin_memcpy(&y, &x, 4); return y; }
+SHARED float root(float x) { return __builtin_sqrtf(x); }
+// Contraction is off in every build, so these are the only fused operations, and every
+// target that has them rounds alike.
+#if defined(__FMA__) || defined(__aarch64__) || defined(__FP_FAST_FMAF)
+#define HAS_FMA 1
+SHARED float multiply_add(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
+#else
+SHARED float multiply_add(float a, float b, float c) { return a * b + c; }
+#endif
+#endif
+
+SHARED float signed_to_real(u32 x) { return (float)(int)x; }
+SHARED float gather(const float* table, u32 index) { return table[index]; }
+SHARED float larger(float a, float b) { return a > b ? a : b; }

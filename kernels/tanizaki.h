@@ -1,0 +1,132 @@
+// One replication of Tanizaki's procedure, on sorted tails. The array version is in
+// gpu_cusum/_statistics/order_statistics.py and bracket.py, and gives the same bits.
+#pragma once
+#include "keys.h"
+#include "plan.h"
+
+// The sorted rows of one replication. A row that met more than `capacity` values is unusable.
+struct SortedTails {
+    const u64* keys;
+    const u32* held;
+    i64 capacity;
+
+    SHARED const u64* row(int i) const { return keys + i * capacity; }
+    SHARED bool reaches(int i, int rank) const { return (u32)rank < held[i] && held[i] <= capacity; }
+};
+
+// Halfway between the last value outside and the first inside.
+SHARED float cut_after(const u64* row, int count) {
+    return (depth_of(row[count ? count - 1 : 0]) + depth_of(row[count])) * 0.5f;
+}
+
+// The interval that leaves `count` values outside. False if the tails do not go that deep.
+SHARED bool find_interval(const SortedTails& tails, const Point& point, int count, float& lower,
+                          float& upper) {
+    const u64* low = tails.row(point.row);
+    if (point.rule == SYMMETRIC) {
+        if (!tails.reaches(point.row, count)) return false;
+        lower = cut_after(low, count);
+        upper = -lower;
+        return true;
+    }
+    const u64* high = tails.row(point.row + 1);
+    const int depth = point.rule == SHORTEST ? count : count - count / 2;
+    if (!tails.reaches(point.row, depth) || !tails.reaches(point.row + 1, depth)) return false;
+    if (point.rule == EQUAL_TAILS) {
+        lower = cut_after(low, count / 2);
+        upper = -cut_after(high, depth);
+        return true;
+    }
+    int below = 0;
+    float shortest = -depth_of(high[count]) - depth_of(low[0]);
+    for (int j = 1; j <= count; ++j) {
+        const float width = -depth_of(high[count - j]) - depth_of(low[j]);
+        below = width < shortest ? j : below;
+        shortest = width < shortest ? width : shortest;
+    }
+    lower = depth_of(low[below]);
+    upper = -depth_of(high[count - below]);
+    return true;
+}
+
+// Marks the paths of a row that lie past `depth`. False if the row ends before they do.
+template <class Team>
+SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth, u32* marks,
+                     int& newly_marked) {
+    const u64* keys = tails.row(row);
+    const u32 held = tails.held[row];
+    // Both zeros are the same bound, but -0 has the smaller key.
+    const u64 bound = make_key(depth == 0.0f ? -0.0f : depth, 0);
+    if (keys[held - 1] < bound) return false;
+    for (; *keys < bound; ++keys) newly_marked += team.mark(marks, path_of(*keys));
+    return true;
+}
+
+// The paths that leave the band of `count`, or ABSENT if the tails are too short to tell.
+// `raw` and `band` each hold the lower bounds of all points, then the upper ones.
+template <class Team>
+SHARED int count_crossings(Team& team, const Job& job, const Search& search,
+                           const SortedTails& tails, int paths, int count, u32* marks, float* raw,
+                           float* band) {
+    const int points = job.plan().point_count;
+    int failures = 0, crossings = 0;
+    for (int i = team.rank(); i <= paths / 32; i += team.size()) marks[i] = 0;
+    for (int p = search.first_point + team.rank(); p < search.end_point; p += team.size())
+        failures += !find_interval(tails, job.point(p), count, raw[p], raw[points + p]);
+    if (team.sum(failures)) return ABSENT;
+    for (int p = search.first_point + team.rank(); p < search.end_point; p += team.size()) {
+        const Point& point = job.point(p);
+        float lower = raw[p], upper = raw[points + p];
+        if (point.mirror != ABSENT) {
+            const bool middle = point.mirror == p;
+            lower = (lower + (middle ? 1.0f - raw[points + p] : raw[point.mirror])) * 0.5f;
+            upper = (upper + (middle ? 1.0f - raw[p] : raw[points + point.mirror])) * 0.5f;
+        }
+        band[p] = lower;
+        band[points + p] = upper;
+        failures += !mark_row(team, tails, point.row, lower, marks, crossings);
+        if (point.rule != SYMMETRIC)
+            failures += !mark_row(team, tails, point.row + 1, -upper, marks, crossings);
+    }
+    return team.sum(failures) ? ABSENT : team.sum(crossings);
+}
+
+// Where a search writes. Index 0 is the band with too few crossings, and 1 that with too many.
+struct Bracket {
+    int count[2], crossings[2], complete;
+};
+
+// Applies update (8) until two neighbouring counts enclose the target. Team::sum is a barrier.
+// `bands` is [level][2][lower, upper][point], and `work` has room for two more bands a level.
+template <class Team>
+SHARED void find_bracket(Team& team, const Job& job, const Search& search,
+                         const SortedTails& tails, int paths, u32* marks, float* work, float* bands,
+                         Bracket& result) {
+    const int points = job.plan().point_count;
+    float *raw = work + (i64)search.level * 4 * points, *band = raw + 2 * points;
+    int low = -1, high = paths, low_crossings = 0, high_crossings = 0, count = search.start;
+    bool complete = true;
+    for (;;) {
+        const int crossings =
+            count_crossings(team, job, search, tails, paths, count, marks, raw, band);
+        if (crossings == ABSENT) {
+            complete = false;
+            break;
+        }
+        const bool too_many = crossings > search.target;
+        if (too_many) high = count, high_crossings = crossings;
+        else low = count, low_crossings = crossings;
+        float* kept = bands + ((i64)search.level * 2 + too_many) * 2 * points;
+        for (int p = search.first_point + team.rank(); p < search.end_point; p += team.size()) {
+            kept[p] = band[p];
+            kept[points + p] = band[points + p];
+        }
+        if (high - low <= (low < 0 || high == paths ? 1 : search.tolerance)) break;
+        i64 next = crossings ? ((i64)count * search.target + crossings / 2) / crossings
+                             : 2 * (i64)count + 1;
+        const i64 least_move = too_many ? (i64)count - search.tolerance : (i64)count + search.tolerance;
+        if (too_many ? next > least_move : next < least_move) next = least_move;
+        count = (int)(next <= low ? low + 1 : next >= high ? high - 1 : next);
+    }
+    if (team.rank() == 0) result = {{low, high}, {low_crossings, high_crossings}, complete};
+}
