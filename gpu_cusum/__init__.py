@@ -1,0 +1,54 @@
+"""Exact CUSUM bands, structural-break tests and power, by simulation on a CPU or a GPU."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from gpu_cusum._errors import BackendError, CusumWarning, InputError
+from gpu_cusum._version import __version__
+
+if _TYPE_CHECKING:
+    from gpu_cusum._api.bounds import simulate_bounds
+    from gpu_cusum._api.breaks import break_test, recursive_residuals
+    from gpu_cusum._api.examples import nile
+    from gpu_cusum._api.power import simulate_power
+    from gpu_cusum._results import BoundsResult, BreakTestResult, PowerResult, load
+
+__all__ = [
+    "BackendError",
+    "BoundsResult",
+    "BreakTestResult",
+    "CusumWarning",
+    "InputError",
+    "PowerResult",
+    "__version__",
+    "break_test",
+    "load",
+    "nile",
+    "recursive_residuals",
+    "simulate_bounds",
+    "simulate_power",
+]
+
+# Imported on first use, so that `gpu-cusum --help` does not wait for NumPy.
+_HOMES = {
+    "simulate_bounds": "_api.bounds",
+    "break_test": "_api.breaks",
+    "recursive_residuals": "_api.breaks",
+    "simulate_power": "_api.power",
+    "nile": "_api.examples",
+    "BoundsResult": "_results",
+    "BreakTestResult": "_results",
+    "PowerResult": "_results",
+    "load": "_results",
+}
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

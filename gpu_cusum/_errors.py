@@ -1,6 +1,8 @@
 """What can go wrong, by whose fault it is."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -24,3 +26,19 @@ def suggestion(word: str, known: Iterable[str]) -> str:
         return f"did you mean {' or '.join(repr(names[name]) for name in near)}?"
     shown = ", ".join(list(names.values())[:12])
     return f"choose from {shown}{', ...' if len(names) > 12 else ''}"
+
+
+def warn(message: str) -> None:
+    """Warn at the line of the user's that called into this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("gpu_cusum._", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, CusumWarning, stacklevel=level)
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(error).split())[:400] or type(error).__name__
+
+
+def install_hint(extra: str) -> str:
+    return f"in the gpu-cusum folder, run `pip install '.[{extra}]'`"

@@ -1,7 +1,6 @@
 """From a backend's name to backends that are known to work."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import closing
 from functools import cache
@@ -13,7 +12,7 @@ from gpu_cusum._backends.library import instruction_sets
 from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Backend
 from gpu_cusum._backends.selfcheck import check_against_numpy
-from gpu_cusum._errors import BackendError, CusumWarning, InputError
+from gpu_cusum._errors import BackendError, InputError, one_line, warn
 
 BACKENDS = ("auto", "numpy", "native", "cupy")
 DEFAULT_MEMORY = 10**9
@@ -37,7 +36,7 @@ def check_device(device: int) -> float:
         if not cuda_runtime.is_cupy_error(error):
             raise
         raise BackendError(
-            f"GPU {device} cannot be used ({cuda_runtime.one_line(error)}): check `nvidia-smi`"
+            f"GPU {device} cannot be used ({one_line(error)}): check `nvidia-smi`"
         ) from error
 
 
@@ -49,7 +48,7 @@ def fastest_backend() -> str:
         check_device(0)
     except BackendError as error:
         if present:
-            warnings.warn(f"running on the CPU, because {error}", CusumWarning, stacklevel=2)
+            warn(f"running on the CPU, because {error}")
     else:
         return "cupy"
     try:

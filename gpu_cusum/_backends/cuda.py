@@ -31,6 +31,7 @@ _LAUNCHES_BETWEEN_WAITS = 16
 class CudaBackend:
     name = arithmetic = "cupy"
     unit_draws = 2**32
+    threads = 1
     # Short enough for a display watchdog on a small GPU, long enough to fill a large one.
     launch_draws = 2**28
     # A key is 8 bytes, and CuPy's sort of long rows takes over twice that again.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from gpu_cusum._backends.sources import cuda_source
-from gpu_cusum._errors import BackendError
+from gpu_cusum._errors import BackendError, install_hint, one_line
 
 # With contraction off, the device rounds exactly as the native backend does.
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
@@ -15,11 +15,7 @@ KERNELS = (
     "trajectories", "scores", "histogram", "crossings", "collect", "sort_rows", "intervals", "search"
 )  # fmt: skip
 _OLDEST_CUPY = (14, 1)
-_INSTALL = "in the gpu-cusum folder, run `pip install '.[cuda13]'` (or cuda12 for older GPUs)"
-
-
-def one_line(error: BaseException) -> str:
-    return " ".join(str(error).split())[:400] or type(error).__name__
+_INSTALL = f"{install_hint('cuda13')} (or cuda12 for older GPUs)"
 
 
 def is_cupy_error(error: Exception) -> bool:

@@ -82,7 +82,7 @@ class Tails:
     def rows(self, points: slice) -> slice:
         return slice(int(self.first_rows[points.start]), int(self.first_rows[points.stop]))
 
-    def part(self, points: slice) -> "Tails":
+    def part(self, points: slice | Ints) -> "Tails":
         """Some of the points, for `intervals`, which does not look at mirrors."""
         tracks, steps, mirrors = self.tracks[points], self.steps[points], self.mirrors[points]
         return Tails(self.rules, tracks, steps, mirrors, self.cutoffs[:, points], self.capacity)
@@ -128,6 +128,8 @@ class Backend(Protocol):
     arithmetic: str
     # The draws that make a unit of work: long enough to be efficient, short enough to redo.
     unit_draws: int
+    # A unit should hold a multiple of this many replications, to keep it busy.
+    threads: int
     # The bytes that it may spend on buffers, and what one value in a tail costs of them.
     buffer_bytes: int
     tail_value_bytes: int

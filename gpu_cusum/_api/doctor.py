@@ -1,0 +1,64 @@
+"""Which backends work here, why not, and whether they agree."""
+
+import platform
+from collections.abc import Callable
+from contextlib import closing, suppress
+from importlib import metadata
+from typing import Any
+
+from gpu_cusum._backends import choose, cuda_runtime, library
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.selfcheck import TOLERANCE, check_against_numpy
+from gpu_cusum._errors import BackendError
+from gpu_cusum._version import __version__
+
+_PACKAGES = (
+    "numpy", "scipy", "pandas", "matplotlib", "formulaic", "typer", "cupy", "cupy-cuda12x",
+    "cupy-cuda13x", "nvidia-cuda-nvrtc", "nvidia-cuda-nvrtc-cu12", "distributed", "openpyxl",
+    "pyarrow",
+)  # fmt: skip
+
+
+def _native(entry: dict[str, Any]) -> None:
+    entry |= {"instruction_sets": library.instruction_sets()}
+    entry |= {"detail": library.chosen_instruction_set()}
+    for instruction_set in entry["instruction_sets"]:
+        with closing(NativeBackend(1, 2**26, instruction_set)) as backend:
+            entry["difference"] = max(entry["difference"] or 0, check_against_numpy(backend))
+
+
+def _cupy(entry: dict[str, Any]) -> None:
+    entry["devices"] = cuda_runtime.describe_devices()
+    entry["detail"] = ", ".join(device["name"] for device in entry["devices"])
+    entry["difference"] = max(choose.check_device(d["index"]) for d in entry["devices"])
+
+
+def _examine(name: str, check: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
+    entry: dict[str, Any] = {"name": name, "available": True, "reason": None, "difference": None}
+    try:
+        check(entry)
+    except BackendError as error:
+        entry |= {"available": False, "reason": str(error), "difference": None}
+    return {"detail": None} | entry
+
+
+def diagnose() -> dict[str, Any]:
+    """`difference` is the largest from numpy, path by path, as a share of 1 + |value|."""
+    versions = {}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[package] = metadata.version(package)
+    backends = [
+        _examine("numpy", lambda entry: entry.update(detail="the reference")),
+        _examine("native", _native),
+        _examine("cupy", _cupy),
+    ]
+    return {
+        "settings": {"version": __version__, "backend": choose.fastest_backend()},
+        "python": platform.python_version(),
+        "platform": platform.platform(),
+        "threads": choose.default_threads(),
+        "tolerance": TOLERANCE,
+        "backends": backends,
+        "packages": versions,
+    }

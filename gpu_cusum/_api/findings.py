@@ -1,0 +1,169 @@
+"""From a sample's ranking to what is reported for each of its series."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gpu_cusum._api import verdicts
+from gpu_cusum._api.samples import Sample
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._backends.stream import draw_errors
+from gpu_cusum._records import ConventionalTest, ProcessTest, Series
+from gpu_cusum._simulation.fitted import share_error
+from gpu_cusum._simulation.ranking import Ranking
+from gpu_cusum._statistics import dating, diagnostics
+from gpu_cusum._statistics.boundaries import TabledFamily, printed_band, scaled_family
+from gpu_cusum._statistics.laws import Sampler
+from gpu_cusum._statistics.model import Residuals
+from gpu_cusum._statistics.textbook import critical_value, textbook_tail
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """A sample's own paths, and the terms on which they are judged."""
+
+    sample: Sample
+    simulation: Simulation
+    boundaries: Sequence[str]
+    nu: float
+    alpha: float
+    paths: int
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.simulation.model, self.sample.residuals)
+
+    @cached_property
+    def values(self) -> list[Floats]:
+        return [process.values(self.residuals) for process in self.simulation.processes]
+
+    @cached_property
+    def least_squares_date(self) -> Ints:
+        return dating.least_squares_date(self.residuals)
+
+    def judged(self, counts: Ints) -> list[tuple[float, float, bool, bool]]:
+        """For each count: the p-value, its error, whether it is the floor, and the decision."""
+        pvalues = (1 + counts) / (self.paths + 1)
+        columns = (pvalues, share_error(counts, self.paths), counts == 0, pvalues <= self.alpha)
+        return list(zip(*(column.tolist() for column in columns), strict=True))
+
+
+def _tests(
+    observed: Observed, ranking: Ranking, track: int, labels: Array
+) -> tuple[list[ProcessTest], Ints]:
+    """One process's test of each series, and the row after which it dates the break."""
+    process, model = observed.simulation.processes[track], observed.simulation.model
+    values, family = observed.values[track], ranking.families[track]
+    boundary, shape = observed.boundaries[track], process.textbook_boundary
+    textbook = scaled_family(process, model, shape, observed.nu)
+    tail = textbook_tail(process, model, shape, observed.nu)
+    by_step, limit = textbook.step_scores(values), critical_value(tail, observed.alpha)
+    statistics = by_step.max(axis=0)
+    lines = tuple(printed_band(process, model, textbook.band(limit), textbook.live, shape))
+    dates = dating.break_rows(process, observed.residuals, values, by_step)
+    dates = observed.least_squares_date if dates is None else dates
+
+    critical = ranking.critical_scores[track]
+    unit = family.spacing if isinstance(family, TabledFamily) else 1.0
+    band = tuple(printed_band(process, model, family.band(critical), family.live, boundary))
+    time = labels[process.rows(model)]
+    by_series: Any = zip(
+        (ranking.scores[track] * unit).tolist(),
+        observed.judged(ranking.counts[track]),
+        time[ranking.first_crossings[track]].tolist(),
+        labels[dates].tolist(),
+        statistics.tolist(),
+        tail(statistics).tolist(),
+        np.ascontiguousarray(process.unfold(values).T),
+        strict=True,
+    )
+    tests = [
+        ProcessTest(
+            process.name,
+            boundary,
+            score,
+            critical * unit,
+            *judged,
+            crossing if judged[-1] else None,
+            date,
+            ConventionalTest(shape, statistic, limit, pvalue, *lines),
+            time,
+            path,
+            *band,
+        )
+        for score, judged, crossing, date, statistic, pvalue, path in by_series
+    ]
+    return tests, dates
+
+
+def _warnings(observed: Observed, refitted: Floats, dates: Ints) -> list[tuple[str, ...]]:
+    simulation, law = observed.simulation, observed.simulation.model.law
+    standard = diagnostics.standardised(refitted, dates, simulation.model.regressors)
+    kurtoses = diagnostics.excess_tails(
+        standard, law, lambda count: draw_errors(simulation.drawn_for(Purpose.PILOT), range(count))
+    )
+    found = zip(diagnostics.autocorrelation(standard).tolist(), kurtoses.tolist(), strict=True)
+    return [verdicts.cautions(correlation, kurtosis, law.name) for correlation, kurtosis in found]
+
+
+def findings(
+    observed: Observed, ranking: Ranking, names: Sequence[str], labels: Array, time_type: str
+) -> list[Series]:
+    sample, processes = observed.sample, observed.simulation.processes
+    labels, count = labels[sample.rows], len(sample.series)
+    by_track, dates = zip(*(_tests(observed, ranking, t, labels) for t in range(len(processes))), strict=True)
+    rejecting = (1 + ranking.counts) / (observed.paths + 1) <= observed.alpha
+    # A change in the coefficients also moves the squares, whose date for it is the poorer one.
+    on_squares = np.array([process.name in ("cusumsq", "u-slope") for process in processes])
+    preference = ranking.counts + (observed.paths + 1) * (2 * ~rejecting + on_squares[:, None])
+    chosen = np.array(dates)[preference.argmin(axis=0), np.arange(count)]
+    overall = observed.judged(ranking.overall)
+    broken = np.array([judged[-1] for judged in overall])
+    refitted = diagnostics.without_break(sample.design, sample.residuals, chosen)
+    fitted = sample.y - np.where(broken, refitted, sample.residuals) * sample.scales
+    resampled = observed.simulation.model.law.sampler is Sampler.POOL
+    by_series: Any = zip(
+        sample.series.tolist(),
+        overall,
+        labels[chosen].tolist(),
+        zip(*by_track, strict=True),
+        sample.dynamic.tolist(),
+        _warnings(observed, refitted, chosen),
+        np.ascontiguousarray(sample.y.T),
+        np.ascontiguousarray(fitted.T),
+        strict=True,
+    )
+    found = []
+    for series, (pvalue, error, at_floor, reject), date, tests, dynamic, cautions, y, fit in by_series:
+        moved, reason = verdicts.what_moved(tests), verdicts.inexactness(dynamic, resampled)
+        last_before = date if reject else None
+        verdict = verdicts.sentence(
+            names[series], pvalue, at_floor, observed.alpha, last_before, moved, reason
+        )
+        found.append(
+            Series(
+                names[series],
+                "ok",
+                verdict,
+                len(labels),
+                sample.design.names,
+                pvalue,
+                error,
+                at_floor,
+                reject,
+                last_before,
+                moved,
+                reason is not None,
+                cautions,
+                time_type,
+                labels,
+                y,
+                fit,
+                tests,
+            )
+        )
+    return found

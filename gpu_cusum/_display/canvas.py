@@ -1,0 +1,120 @@
+"""Figures, axes and time scales, made without pyplot so that no display is needed."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gpu_cusum._arrays import Array
+from gpu_cusum._display.report import printable
+from gpu_cusum._errors import InputError
+from gpu_cusum._files import PathLike, check_writable, write_atomically
+from gpu_cusum._records import label_text
+
+GivenAxes = Axes | Sequence[Axes] | None
+_ENDINGS = (".png", ".svg", ".pdf")
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Notebooks show a Figure by themselves only once pyplot has been imported."""
+        return _encoded(self, "png", dpi=100)
+
+
+def plain(text: str, longest: int = 60) -> str:
+    """A user's text, safe from Matplotlib's typesetting of $...$."""
+    text = printable(text)
+    return (text if len(text) <= longest else f"{text[: longest - 3]}...").replace("$", r"\$")
+
+
+def panels(
+    given: GivenAxes, rows: int, columns: int, size: tuple[float, float], count: int | None = None
+) -> tuple[Figure, list[Axes]]:
+    """`count` axes, row by row, of `size` inches each: the caller's own, or new ones."""
+    count = count or rows * columns
+    if given is not None:
+        axes = list(np.ravel(np.array(given, object)))
+        if len(axes) != count or not all(isinstance(ax, Axes) for ax in axes):
+            raise InputError(f"this plot has {count} panel(s), so ax must hold {count} Axes")
+        return axes[0].figure, axes
+    figure = _Figure(figsize=(size[0] * columns, size[1] * rows + 0.5), layout="constrained")
+    axes = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def legend(axes: Sequence[Axes], given: GivenAxes, columns: int) -> None:
+    entries: dict[str, Any] = {}
+    for ax in axes:
+        entries |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3}
+    if given is None:
+        place = "outside lower center"
+        axes[0].figure.legend(entries.values(), entries, loc=place, ncols=columns, **style)
+    else:
+        axes[-1].legend(entries.values(), entries, **style)
+
+
+class TimeScale:
+    """Places a series' labels along an axis."""
+
+    def __init__(self, labels: Array, time_type: str) -> None:
+        self._labels, self._named = labels, False
+        if time_type == "number" and (np.diff(labels) > 0).all():
+            self.places = labels
+        elif time_type.startswith(("period", "date")) and (labels[1:] > labels[:-1]).all():
+            moments = labels if time_type.startswith("date") else [x.start_time for x in labels]
+            self.places = np.array([moment.tz_localize(None).to_datetime64() for moment in moments])
+        else:
+            self.places, self._named = np.arange(len(labels)), True
+        self._rows = {label: row for row, label in enumerate(labels.tolist())}
+
+    def row(self, label: object) -> int:
+        return self._rows[label]
+
+    def of(self, labels: Array) -> Array:
+        if len(self._rows) < len(self._labels):
+            return self.places[-len(labels) :]
+        return self.places[[self._rows[label] for label in labels.tolist()]]
+
+    def dress(self, ax: Axes) -> None:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        ax.set_xlim(self.places[0], self.places[-1])
+        if self.places.dtype.kind == "M":
+            ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=9))  # type: ignore[no-untyped-call]
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
+        elif self._named:
+            names = dict(enumerate(self._labels))
+            ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+            ax.xaxis.set_major_formatter(
+                FuncFormatter(lambda x, _: plain(label_text(names.get(x, "")), 14))
+            )
+        elif self.places.dtype.kind == "i":
+            ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def _encoded(figure: Figure, format: str, dpi: int = 200) -> bytes:
+    content = io.BytesIO()
+    # With no date and a fixed salt, the same result gives the same file.
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
+    with mpl.rc_context({"svg.hashsalt": "gpu-cusum", "pdf.fonttype": 42}):
+        figure.savefig(content, format=format, dpi=dpi, metadata=undated)
+    return content.getvalue()
+
+
+def check_figure_path(path: PathLike) -> None:
+    if Path(path).suffix.lower() not in _ENDINGS:
+        raise InputError(f"cannot draw to {path}: the name must end in {', '.join(_ENDINGS)}")
+    check_writable(path)
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    write_atomically(path, _encoded(figure, Path(path).suffix.lower()[1:]))

@@ -1,0 +1,51 @@
+"""How numbers and experiments are put into words."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+
+def pvalue(value: float, *, at_floor: bool = False) -> str:
+    """At the simulation's floor, all that is known is a bound."""
+    text = f"{value:.4f}" if value >= 0.001 else f"{value:.2g}" if value >= 1e-4 else f"{value:.1e}"
+    text = text.replace(".0e", "e")
+    return f"<={text}" if at_floor else "<1e-15" if value < 1e-15 else text
+
+
+def p_equals(value: float, *, at_floor: bool) -> str:
+    return f"p {'<=' if at_floor else '='} {pvalue(value)}"
+
+
+def percent(alpha: float) -> str:
+    return f"{100 * alpha:.6g}%"
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{value:.{digits}f}" if abs(value) < 1e5 else f"{value:.3g}"
+
+
+def share(value: float) -> str:
+    return number(value) if value >= 0.001 or not value else f"{value:.2g}"
+
+
+def model(settings: Mapping[str, Any]) -> str:
+    if settings["length"] is not None:
+        return f"{settings['length']:,} recursive residuals of the law {settings['errors']}"
+    return (
+        f"{settings['observations']:,} observations on {regressors(settings['regressors'])}, "
+        f"with errors of the law {settings['errors']}"
+    )
+
+
+def regressors(names: tuple[str, ...]) -> str:
+    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+
+
+def experiment(settings: Mapping[str, Any]) -> str:
+    if settings["length"] is not None:
+        return "a change in the recursive residuals themselves (Tanizaki's experiment)"
+    weights = zip(settings["regressors"], settings["direction"], strict=True)
+    moved = ", ".join(name if w == 1 else f"{w:g} x {name}" for name, w in weights if w)
+    return f"a change passed through the regression (shift moves: {moved})"

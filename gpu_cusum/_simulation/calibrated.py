@@ -1,0 +1,121 @@
+"""The calibrated method: fix a family of bands, then choose its member on fresh paths."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.protocol import Purpose
+from gpu_cusum._errors import InputError
+from gpu_cusum._simulation.families import make_families
+from gpu_cusum._simulation.fitted import Fitted, Request
+from gpu_cusum._simulation.runner import Runner
+from gpu_cusum._statistics import pointwise
+from gpu_cusum._statistics.boundaries import Family, ScaledFamily
+
+_FEWEST_CROSSINGS = 10
+_FIRST_PILOT = 8192
+_DEEP_PILOT_CROSSINGS = 40
+
+
+def check_paths(request: Request) -> None:
+    needed = int(np.ceil(_FEWEST_CROSSINGS / min(request.alphas) - 1e-6))
+    if request.paths * request.replications < needed:
+        raise InputError(
+            f"too few paths for alpha = {min(request.alphas):g}: paths times replications must be "
+            f"at least {needed:,}, but is {request.paths * request.replications:,}"
+        )
+
+
+def _top_scores(
+    runner: Runner, request: Request, families: Sequence[Family], paths: int, ranks: Floats
+) -> Floats:
+    places = np.unique(ranks.astype(int)) - 1
+    top = runner.fold_scores(
+        f"placing the bins/{paths} {places[-1]}",
+        request.simulation.drawn_for(Purpose.PILOT),
+        families,
+        paths,
+        lambda held, _, found: -np.sort(-np.hstack([held, found]))[:, : places[-1] + 1],
+        np.zeros((len(families), 0), np.float32),
+    )
+    return top[:, places]
+
+
+def _edges(runner: Runner, request: Request, families: Sequence[Family], *, whole: bool) -> Floats:
+    """Bins that are a few percent of the tail wide. A pilot's order statistics give just that.
+
+    Scores below the first edge are not worked out, unless the bins must cover the `whole` range.
+    """
+    widest, narrowest = max(request.alphas), min(request.alphas)
+    margin = 6 * np.sqrt(widest * (1 / _FIRST_PILOT + 1 / request.paths)) + 16 / _FIRST_PILOT
+    share = 1 if whole else min(1, widest + margin)
+    paths = _FIRST_PILOT
+    edges = [_top_scores(runner, request, families, paths, np.geomspace(1, share * paths, 256))]
+    while paths < int(_DEEP_PILOT_CROSSINGS / narrowest):
+        paths = min(32 * paths, int(_DEEP_PILOT_CROSSINGS / narrowest))
+        ranks = np.geomspace(1, min(32 * _DEEP_PILOT_CROSSINGS, share * paths), 64)
+        edges.append(_top_scores(runner, request, families, paths, ranks))
+    if share == 1:
+        edges.append(np.zeros((len(families), 1), np.float32))
+    return np.sort(np.hstack(edges))
+
+
+def _tail_counts(
+    runner: Runner, request: Request, families: Sequence[Family], *, whole: bool
+) -> tuple[Floats, Ints]:
+    simulation, edges = request.simulation, _edges(runner, request, families, whole=whole)
+    bins = runner.count(
+        "calibrating/all scores" if whole else "calibrating",
+        simulation,
+        range(request.paths * request.replications),
+        lambda backend, part: backend.histogram(simulation, families, edges, part),
+    )
+    return edges, np.cumsum(bins[:, ::-1], axis=1)[:, ::-1]
+
+
+def _quantile(edges: Floats, beyond: Ints, alpha: float, paths: int) -> tuple[float, float]:
+    """The critical score, and its standard error from the slope of the tail around it."""
+    count, noise = alpha * (paths + 1) - 0.5, np.sqrt(alpha * (1 - alpha) * paths)
+    reach = max(2 * noise, 0.03 * count)
+    outer, score, inner = np.interp(
+        -np.log([count - reach, count, count + reach]), -np.log(np.maximum(beyond, 0.25)), edges
+    )
+    return float(score), float((outer - inner) * noise / (2 * reach))
+
+
+def member(request: Request, track: int, family: Family, score: float, error: float) -> Fitted:
+    """The band of a score that is known to within `error`."""
+    if isinstance(family, ScaledFamily):
+        model, level = request.simulation.model, None
+        flat = request.boundaries[track] in ("pointwise", "sqrt")
+        if flat and request.simulation.processes[track].is_spherical(model):
+            level = pointwise.spherical_level(model.length, score)
+        errors = np.tile(error * family.shape, (2, 1))
+        return Fitted(family.band(score), family.live, errors, score, error, level)
+    deviate = score * family.spacing
+    level = float(pointwise.level_of(deviate))
+    if family.sample:
+        # The shape is itself an estimate, from about half the level's paths in each tail.
+        shape_error = np.sqrt(2 / max(1, level * family.sample)) / max(deviate, 1) / family.spacing
+        error = float(np.hypot(error, shape_error))
+    errors = np.abs(family.band(score + error) - family.band(max(score - error, 0))) / 2
+    return Fitted(family.band(score), family.live, errors * family.live, pointwise_alpha=level)
+
+
+def fit(runner: Runner, request: Request) -> list[list[Fitted]]:
+    """[track][alpha]"""
+    paths = request.paths * request.replications
+    families = make_families(
+        runner, request.simulation, request.boundaries, request.nu, 50 * request.paths
+    )
+    edges, beyond = _tail_counts(runner, request, families, whole=False)
+    if (beyond[:, 0] < max(request.alphas) * paths).any():
+        edges, beyond = _tail_counts(runner, request, families, whole=True)
+    return [
+        [
+            member(request, track, family, *_quantile(edges[track], beyond[track], alpha, paths))
+            for alpha in request.alphas
+        ]
+        for track, family in enumerate(families)
+    ]

@@ -1,0 +1,80 @@
+"""The family of bands for a process and a boundary, simulated where no closed form is known."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._simulation.quantiles import exact_intervals, select_points
+from gpu_cusum._simulation.runner import Runner
+from gpu_cusum._statistics import pointwise
+from gpu_cusum._statistics.boundaries import Family, scaled_family
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.processes import CUSUMSQ, Process
+
+_SAMPLE_RANGE = (4096, 2_000_000)
+_SAMPLE_DRAWS = 400_000_000
+_DEVIATES = np.arange(1, 24) / 4
+_FEWEST_OUTSIDE = 8
+
+
+def _is_tabled(process: Process, model: Model, boundary: str) -> bool:
+    return boundary == "pointwise" and not process.is_spherical(model)
+
+
+def table_bytes(simulation: Simulation, boundaries: Sequence[str]) -> int:
+    """What the families' tables, and their packed copies, take."""
+    tracks = zip(simulation.processes, simulation.steps, boundaries, strict=True)
+    return sum(
+        12 * steps * pointwise.knot_count(steps)
+        for process, steps, boundary in tracks
+        if _is_tabled(process, simulation.model, boundary)
+    )
+
+
+def _sampled_families(runner: Runner, simulation: Simulation, sample: int) -> list[Family]:
+    model = simulation.model
+    anchors = [pointwise.anchor_steps(process, model) for process in simulation.processes]
+    points = select_points(simulation, anchors)
+    levels = pointwise.level_of(_DEVIATES)
+    levels = levels[levels * sample >= _FEWEST_OUTSIDE]
+    # Wide levels use fewer paths, so that no level keeps more than this many values a step.
+    deepest = int(np.clip(sample // 64, 512, 8192))
+    sizes = sample >> 2 * np.ceil(np.log2(np.maximum(levels * sample / deepest, 1)) / 2).astype(int)
+    counts = np.round(levels * sizes).astype(int)
+    bounds = np.empty((len(levels), 2, len(points)), np.float32)
+    for size in np.unique(sizes).tolist():
+        wanted = np.repeat(counts[sizes == size, None], len(anchors), axis=1)
+        bounds[sizes == size] = exact_intervals(
+            runner, f"shaping the bands/{size}", simulation, points, wanted, range(size)
+        )
+    found_at = pointwise.deviate_of(counts / sizes)
+    families: list[Family] = []
+    for track, process in enumerate(simulation.processes):
+        deviates = pointwise.knot_deviates(simulation.steps[track])
+        smooth = pointwise.smooth_bounds(found_at, bounds[..., points.points(track)], deviates)
+        families.append(pointwise.tabled_family(process, model, anchors[track], smooth, sample))
+    return families
+
+
+def make_families(
+    runner: Runner, simulation: Simulation, boundaries: Sequence[str], nu: float, paths: int
+) -> list[Family]:
+    """One for each track. `paths` is the sample that would be worth spending on their shape."""
+    model, families, unknown = simulation.model, {}, []
+    for process, boundary in zip(simulation.processes, boundaries, strict=True):
+        family: Family
+        if not _is_tabled(process, model, boundary):
+            family = scaled_family(process, model, boundary, nu)
+        elif process is CUSUMSQ and model.law.is_normal:
+            family = pointwise.beta_family(process, model)
+        else:
+            unknown.append(process)
+            continue
+        families[process] = family
+    if unknown:
+        sample = int(np.clip(min(paths, max(20_000, _SAMPLE_DRAWS // model.observations)), *_SAMPLE_RANGE))
+        own = replace(simulation, processes=tuple(unknown), purpose=Purpose.FAMILY)
+        families.update(zip(unknown, _sampled_families(runner, own, sample), strict=True))
+    return [families[process] for process in simulation.processes]

@@ -1,0 +1,50 @@
+"""The three ways to choose a band, and the measurement of a band's true size."""
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._backends.protocol import Purpose
+from gpu_cusum._simulation import calibrated, tanizaki
+from gpu_cusum._simulation.families import table_bytes
+from gpu_cusum._simulation.fitted import Fitted, Request, share_error
+from gpu_cusum._simulation.runner import Runner
+from gpu_cusum._statistics.boundaries import scaled_family
+from gpu_cusum._statistics.textbook import critical_value, textbook_tail
+
+METHODS = ("calibrated", "tanizaki", "conventional")
+
+
+def check_paths(method: str, request: Request) -> None:
+    (tanizaki if method == "tanizaki" else calibrated).check_paths(request)
+
+
+def conventional_bands(request: Request, track: int, boundary: str) -> list[Fitted]:
+    process, model = request.simulation.processes[track], request.simulation.model
+    family = scaled_family(process, model, boundary, request.nu)
+    tail, exact = textbook_tail(process, model, boundary, request.nu), np.zeros((2, len(family.live)))
+    values = [critical_value(tail, alpha) for alpha in request.alphas]
+    return [Fitted(family.band(value), family.live, exact, value, 0.0) for value in values]
+
+
+def fit_bands(runner: Runner, method: str, request: Request) -> list[list[Fitted]]:
+    """[track][alpha]"""
+    simulation = request.simulation
+    tables = table_bytes(simulation, request.boundaries) if method == "calibrated" else 0
+    bands = 100 * sum(simulation.steps) * len(request.alphas)
+    runner.require(simulation, host_bytes=max(tables, bands))
+    if method == "conventional":
+        return [conventional_bands(request, *pair) for pair in enumerate(request.boundaries)]
+    return (tanizaki if method == "tanizaki" else calibrated).fit(runner, request)
+
+
+def measure_size(runner: Runner, request: Request, fitted: list[list[Fitted]]) -> Floats:
+    """[track, band, the share of fresh paths that leave it or its standard error]"""
+    total = request.paths * request.replications
+    paths = max(total // 32, min(total, max(100_000, int(100 / min(request.alphas)))))
+    crossings = runner.crossings(
+        f"measuring the size/{request.replications}",
+        request.simulation.drawn_for(Purpose.SIZE),
+        [np.array([band.counted() for band in own]) for own in fitted],
+        range(paths),
+    ).reshape(len(fitted), -1)
+    return np.stack([crossings / paths, share_error(crossings, paths)], axis=-1)

@@ -1,0 +1,129 @@
+"""Exact per-step order statistics of any number of paths, in bounded memory.
+
+Only the tails are kept. A smaller sample places the cut-offs, a few steps are taken at a time
+with the paths generated afresh, and a cut-off that proves too tight is widened and tried again.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.protocol import Simulation, Tails
+from gpu_cusum._simulation.checkpoint import State
+from gpu_cusum._simulation.runner import Runner
+from gpu_cusum._statistics.order_statistics import NO_MIRROR, Rule
+
+PILOT_RATIO = 8
+_FEW_PATHS = 256
+_MISS_CHANCE = 1e-3
+
+
+def select_points(simulation: Simulation, steps: Sequence[Ints]) -> Tails:
+    """The given steps of each track, with cut-offs that keep every value."""
+    model, mirrors, first = simulation.model, [], 0
+    for process, own in zip(simulation.processes, steps, strict=True):
+        backwards = first + np.arange(len(own))[::-1]
+        mirrors.append(backwards if process.reflects(model) else np.full(len(own), NO_MIRROR))
+        first += len(own)
+    return Tails(
+        rules=tuple(process.rule(model) for process in simulation.processes),
+        tracks=np.repeat(np.arange(len(steps)), [len(own) for own in steps]),
+        steps=np.concatenate(steps),
+        mirrors=np.concatenate(mirrors),
+        cutoffs=np.tile(np.array([[np.inf], [-np.inf]], np.float32), first),
+        capacity=0,
+    )
+
+
+def _margins(
+    points: Tails, counts: Ints, paths: int, pilot: int, slack: float, drift: float = 0
+) -> tuple[Floats, int]:
+    """How many values each track's rows should expect, and the room that they need.
+
+    Counts are near Poisson, whose square root has a standard deviation of one half. `drift` is
+    further variance of the count that will be asked for, relative to Poisson's.
+    """
+    depths = np.array([rule.depth(int(n)) for rule, n in zip(points.rules, counts, strict=True)])
+    deviate = -slack * special.ndtri(_MISS_CHANCE / points.row_count) / 2
+    expected = (np.sqrt(depths + 2) + deviate * np.sqrt(1 + paths / pilot + drift)) ** 2
+    capacity = (np.sqrt(expected.max()) + deviate * np.sqrt(1 + paths / pilot)) ** 2
+    keep_all = paths <= _FEW_PATHS or expected.max() > 0.45 * paths
+    return expected, paths if keep_all else min(paths, int(capacity) + 8)
+
+
+def values_per_point(points: Tails, counts: Ints, paths: int) -> int:
+    """The least that `exact_intervals` must hold at once."""
+    return 2 * _margins(points, counts, paths, max(1, paths // PILOT_RATIO), 1)[1]
+
+
+def place_cutoffs(
+    runner: Runner,
+    simulation: Simulation,
+    points: Tails,
+    counts: Ints,
+    paths: int,
+    pilot: range,
+    slack: float = 1,
+    drift: float = 0,
+) -> Tails:
+    """Tails that will almost surely hold the intervals of each track's count, among `paths`."""
+    expected, capacity = _margins(points, counts, paths, max(1, len(pilot)), slack, drift)
+    if capacity == paths:
+        return replace(points, capacity=paths)
+    rules = tuple(rule if rule is Rule.SYMMETRIC else Rule.EQUAL_TAILS for rule in points.rules)
+    ranks = np.ceil(expected * len(pilot) / paths).astype(int) * [rule.rows for rule in rules]
+    cutoffs = exact_intervals(
+        runner, f"cut-offs {len(pilot)}", simulation, replace(points, rules=rules), ranks[None], pilot
+    )
+    return replace(points, cutoffs=cutoffs[0], capacity=capacity)
+
+
+def _attempt(
+    runner: Runner, simulation: Simulation, points: Tails, counts: Ints, paths: range, slack: int
+) -> Floats:
+    pilot = paths[: len(paths) // PILOT_RATIO]
+    tails = place_cutoffs(runner, simulation, points, counts.max(axis=0), len(paths), pilot, slack)
+    runner.require(simulation, tail_values=2 * tails.capacity)
+    passes = -(-len(tails) // max(1, runner.tail_room // (2 * tails.capacity)))
+
+    def absorb(state: State, part: range, bounds: Floats) -> State:
+        state["bounds"][..., part.start : part.stop] = bounds
+        return state
+
+    return runner.fold(
+        "quantiles",
+        range(len(tails)),
+        -(-len(tails) // passes),
+        lambda backend, part: backend.intervals(
+            simulation, tails.part(slice(part.start, part.stop)), counts, paths
+        ),
+        absorb,
+        {"bounds": np.zeros((len(counts), 2, len(tails)), np.float32)},
+    )["bounds"]
+
+
+def exact_intervals(
+    runner: Runner, stage: str, simulation: Simulation, points: Tails, counts: Ints, paths: range
+) -> Floats:
+    """[level, lower or upper, point]: the intervals that leave counts[level, track] outside."""
+
+    def attempt(missing: Ints, slack: int) -> Floats:
+        own = points.part(missing)
+        return runner.remember(
+            f"slack {slack}",
+            lambda: {"bounds": _attempt(runner, simulation, own, counts, paths, slack)},
+        )["bounds"]
+
+    def compute() -> State:
+        bounds, slack = np.full((len(counts), 2, len(points)), np.nan, np.float32), 1
+        while len(missing := np.flatnonzero(np.isnan(bounds).any(axis=(0, 1)))):
+            if slack > 4 * len(paths):
+                raise FloatingPointError("a simulated path is not finite: please report this")
+            bounds[..., missing] = attempt(missing, slack)
+            slack *= 2
+        return {"bounds": bounds}
+
+    return runner.remember(stage, compute)["bounds"]

@@ -1,0 +1,49 @@
+"""Monte-Carlo p-values from the scores of simulated paths, for one test or several at once."""
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+
+
+class NullScores:
+    """The [track, path] scores of paths with no break."""
+
+    def __init__(self, scores: Floats) -> None:
+        self.paths = scores.shape[1]
+        # Scores are not negative, so their bits sort as they do, and can carry the path along.
+        keys = scores.view(np.uint32).astype(np.uint64) << 32 | np.arange(self.paths, dtype="u8")
+        keys.sort()
+        self._order = keys.astype(np.uint32)
+        self._sorted = (keys >> 32).astype(np.uint32).view(np.float32).astype(float)
+
+    def at_least(self, track: int, observed: Floats) -> Ints:
+        """How many simulated scores are at least each observed one."""
+        return self.paths - np.searchsorted(self._sorted[track], observed)
+
+    def most_allowed(self, alpha: float) -> int:
+        """The largest count whose p-value, (1 + count) / (paths + 1), is at most alpha."""
+        count = int(alpha * (self.paths + 1))
+        return next(c for c in (count, count - 1, count - 2) if (1 + c) / (self.paths + 1) <= alpha)
+
+    def critical_score(self, track: int, alpha: float) -> float:
+        """A score is past this exactly when its p-value is at most alpha."""
+        return float(self._sorted[track, -1 - self.most_allowed(alpha)])
+
+    def overall(self, counts: Ints) -> Ints:
+        """For [track, series] counts, how many paths have a smallest p-value at least as small.
+
+        The observed path is ranked among the simulated ones, as one of them would be, which keeps
+        the test exact. So a path level with its best rank counts only in a track where the
+        observed path does not push it down.
+        """
+        best = np.full(self.paths, self.paths, np.int64)
+        for order, scores in zip(self._order, self._sorted, strict=True):
+            new = np.append(True, scores[1:] != scores[:-1])
+            ranks = self.paths - np.maximum.accumulate(np.arange(self.paths) * new)
+            best[order] = np.minimum(best[order], ranks)
+        ahead = np.cumsum(np.bincount(best, minlength=self.paths + 1))
+        fewest = counts.min(axis=0)
+        rivals = self._order[:, np.maximum(self.paths - 1 - fewest, 0)].astype(np.int64)
+        level = np.sort(np.where((counts > fewest) & (best[rivals] == fewest + 1), rivals, -1), axis=0)
+        distinct = np.diff(level, axis=0, prepend=-1) > 0
+        return np.asarray(ahead[fewest] + distinct.sum(axis=0))

@@ -1,0 +1,165 @@
+"""Splits a stage into units, runs them, and folds their results in a fixed order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.choose import BUFFER_SHARE, DEFAULT_MEMORY, fastest_backend, open_backends
+from gpu_cusum._backends.protocol import Backend, Simulation, split
+from gpu_cusum._errors import InputError
+from gpu_cusum._simulation.checkpoint import Checkpoint, State
+from gpu_cusum._simulation.cluster import ClusterExecutor
+from gpu_cusum._simulation.executors import Executor, LocalExecutor, Work
+from gpu_cusum._simulation.resources import Reporter, Resources
+from gpu_cusum._statistics.boundaries import Family
+
+T = TypeVar("T")
+# The most bytes that one unit of work should hand back.
+_RESULT_BYTES = 2**22
+
+
+def _megabytes(size: float) -> str:
+    return f"{np.ceil(size / 1e6):.0f}MB" if size >= 1e6 else f"{np.ceil(size / 1e3):.0f}kB"
+
+
+class Runner:
+    def __init__(self, executor: Executor, resources: Resources, report: Reporter) -> None:
+        self._executor, self._report = executor, report
+        self._memory = resources.memory or DEFAULT_MEMORY
+        self.checkpoint = Checkpoint(None, {})
+        self._scope = ""
+        self.backend, self.arithmetic, self._unit_draws, self._threads = self._ask(
+            lambda b: (b.name, b.arithmetic, b.unit_draws, b.threads)
+        )
+        self._buffer_bytes, self._tail_value_bytes = self._ask(
+            lambda b: (b.buffer_bytes, b.tail_value_bytes)
+        )
+
+    def _ask(self, question: Callable[[Backend], T]) -> T:
+        return next(self._executor.map(lambda backend, _: question(backend), [range(0)]))
+
+    @property
+    def tail_room(self) -> int:
+        """How many values in the tails the backend can hold at once."""
+        return int(0.75 * self._buffer_bytes) // self._tail_value_bytes
+
+    def require(self, simulation: Simulation, *, tail_values: int = 0, host_bytes: int = 0) -> None:
+        """Refuse a job whose smallest pieces do not fit the budget."""
+        scratch = self._ask(lambda backend: backend.scratch_bytes(simulation))
+        buffers = scratch + tail_values * self._tail_value_bytes / 0.75
+        if buffers > self._buffer_bytes or host_bytes > self._memory:
+            needed = _megabytes(1.02 * max(buffers / BUFFER_SHARE, host_bytes))
+            raise InputError(
+                f"this job needs a memory budget of at least {needed}, which is more than it has: "
+                f"raise it with --memory {needed}, or ask for fewer paths"
+            )
+
+    def grain(self, total: int, cost: int, result_bytes: int = 0) -> int:
+        """How many items of this cost, in draws, make a unit."""
+        size = self._unit_draws // cost
+        if result_bytes:
+            size = min(size, min(_RESULT_BYTES, self._memory // 100) // result_bytes)
+        size = max(1, min(size, -(-total // self._executor.workers)))
+        return -(-size // self._threads) * self._threads
+
+    def fold(
+        self,
+        stage: str,
+        items: range,
+        grain: int,
+        work: Work[T],
+        absorb: Callable[[State, range, T], State],
+        state: State,
+    ) -> State:
+        """`absorb` returns a new state, or changes it only in ways that are safe to repeat."""
+        key = self._scope + stage
+        done, state = self.checkpoint.stages.get(key, (0, state))
+        results = self._executor.map(work, split(items[done:], grain))
+        self._report(key, done / len(items))
+        for part, result in zip(split(items[done:], grain), results, strict=True):
+            state = absorb(state, part, result)
+            self.checkpoint.record(key, part.stop - items.start, state)
+            self._report(key, (part.stop - items.start) / len(items))
+        return state
+
+    @contextmanager
+    def within(self, stage: str) -> Iterator[None]:
+        """Stages inside get names of their own."""
+        outer = self._scope
+        self._scope += f"{stage}/"
+        try:
+            yield
+        finally:
+            self._scope = outer
+
+    def remember(self, stage: str, compute: Callable[[], State]) -> State:
+        """Compute once. The stages inside are kept only until it is done."""
+        key = self._scope + stage
+        if key not in self.checkpoint.stages:
+            with self.within(stage):
+                self.checkpoint.record(key, 1, compute())
+            self.checkpoint.forget(f"{key}/")
+        return self.checkpoint.stages[key][1]
+
+    def forget(self, stage: str) -> None:
+        self.checkpoint.forget(self._scope + stage)
+
+    def count(self, stage: str, simulation: Simulation, paths: range, work: Work[Ints]) -> Ints:
+        return self.fold(
+            stage,
+            paths,
+            self.grain(len(paths), simulation.cost),
+            work,
+            lambda state, _, counts: {"counts": state["counts"] + counts},
+            {"counts": np.zeros((), np.int64)},
+        )["counts"]
+
+    def crossings(
+        self, stage: str, simulation: Simulation, bands: Sequence[Floats], paths: range
+    ) -> Ints:
+        return self.count(
+            stage, simulation, paths, lambda b, part: b.crossings(simulation, bands, part)
+        )
+
+    def fold_scores(
+        self,
+        stage: str,
+        simulation: Simulation,
+        families: Sequence[Family],
+        paths: int,
+        absorb: Callable[[Floats, range, Floats], Floats],
+        scores: Floats,
+    ) -> Floats:
+        return self.fold(
+            stage,
+            range(paths),
+            self.grain(paths, simulation.cost, 4 * len(families)),
+            lambda backend, part: backend.scores(simulation, families, part),
+            lambda state, part, found: {"scores": absorb(state["scores"], part, found)},
+            {"scores": scores},
+        )["scores"]
+
+
+def _executor(resources: Resources) -> Executor:
+    if resources.scheduler is not None:
+        return ClusterExecutor(resources)
+    name = fastest_backend() if resources.backend == "auto" else resources.backend
+    return LocalExecutor(open_backends(name, resources.threads, resources.memory, resources.devices))
+
+
+@contextmanager
+def running(resources: Resources, job: dict[str, Any], report: Reporter) -> Iterator[Runner]:
+    """`job` holds all that the result depends on, and tells one checkpoint from another."""
+    with closing(_executor(resources)) as executor:
+        runner = Runner(executor, resources, report)
+        runner.checkpoint = Checkpoint(resources.checkpoint, job | {"backend": runner.arithmetic})
+        try:
+            yield runner
+        except KeyboardInterrupt:
+            with suppress(OSError):
+                runner.checkpoint.save()
+            raise
+        runner.checkpoint.save()

@@ -1,0 +1,40 @@
+"""Estimates of when a break happened: the last observation before it, counted from 0."""
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.model import Residuals
+from gpu_cusum._statistics.processes import CUSUM, FLUCTUATION, OLS_CUSUM, Process
+
+
+def _running_rss(design: Design, recursive: Floats) -> Floats:
+    squares = np.zeros((design.observations, recursive.shape[1]))
+    squares[design.residual_rows] = recursive**2
+    return np.cumsum(squares, axis=0)
+
+
+def least_squares_date(residuals: Residuals) -> Ints:
+    """Where splitting the sample, and fitting each part on its own, leaves the least RSS."""
+    design = residuals.model.regression
+    backwards = Design(design.matrix[::-1], design.names)
+    before = _running_rss(design, residuals.recursive)
+    after = _running_rss(backwards, backwards.recursive_residuals(residuals.ols[::-1]))[::-1]
+    # A part with no more rows than coefficients fits perfectly, whether or not anything broke.
+    edge = min(design.regressors, (design.observations - 2) // 2)
+    split = (before[:-1] + after[1:])[edge : design.observations - 1 - edge]
+    return np.asarray(edge + split.argmin(axis=0))
+
+
+def break_rows(
+    process: Process, residuals: Residuals, values: Floats, textbook_scores: Floats
+) -> Ints | None:
+    """By series. None stands for `least_squares_date`, which two processes share."""
+    model = residuals.model
+    if process in (CUSUM, FLUCTUATION):
+        return None
+    if process is OLS_CUSUM:
+        # The standardised sum peaks at the least-squares date of a shift in the intercept.
+        spread = process.spread(model)[:-1, None]
+        return np.asarray((np.abs(values[:-1]) / np.where(spread > 0, spread, np.inf)).argmax(0))
+    return np.asarray(process.rows(model)[textbook_scores.argmax(axis=0)])

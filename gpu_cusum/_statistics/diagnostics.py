@@ -1,0 +1,72 @@
+"""Checks of what the exact tests assume: independent errors, with the tails of the given law."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.laws import Law, Sampler
+
+# A warning needs evidence at this level, and an effect that is large enough to matter.
+_LEVEL = 0.002
+_LEAST_CORRELATION = 0.1
+_LEAST_KURTOSIS_RATIO = 1.2
+_LEAST_KURTOSIS = 3.6
+_REFERENCE_DRAWS = 400_000
+
+
+def without_break(design: Design, residuals: Floats, last_before: Ints) -> Floats:
+    """The residuals with each part of the sample refitted.
+
+    A real break looks like autocorrelation and heavy tails, and must not be reported as them.
+    """
+    basis = design.basis
+    early = np.arange(design.observations)[:, None] <= last_before
+    dates, place = np.unique(last_before, return_inverse=True)
+    grams = np.array([basis[: date + 1].T @ basis[: date + 1] for date in dates])
+    refitted = residuals.copy()
+    for part, gram in ((early, grams), (~early, np.eye(design.regressors) - grams)):
+        inverse = np.linalg.pinv(gram, rcond=1e-10, hermitian=True)[place]
+        refitted -= part * (basis @ np.einsum("sij,js->is", inverse, basis.T @ (residuals * part)))
+    return refitted
+
+
+def standardised(residuals: Floats, last_before: Ints, regressors: int) -> Floats:
+    """Each part of the sample on its own scale, if it is long enough to have one."""
+    early = np.arange(len(residuals))[:, None] <= last_before
+    squares, variances = residuals**2, []
+    pooled = squares.mean(axis=0) + 1e-300
+    for part in (early, ~early):
+        spare = part.sum(axis=0) - regressors
+        own = (squares * part).sum(axis=0) / np.maximum(spare, 1)
+        variances.append(np.where(spare >= 10, np.maximum(own, 1e-20 * pooled), pooled))
+    return np.asarray(residuals / np.where(early, *np.sqrt(variances)))
+
+
+def autocorrelation(residuals: Floats) -> Floats:
+    """The lag-one autocorrelation of each series where it is clear, and NaN elsewhere."""
+    count = len(residuals)
+    found = (residuals[1:] * residuals[:-1]).sum(axis=0) / ((residuals**2).sum(axis=0) + 1e-300)
+    threshold = max(_LEAST_CORRELATION, -special.ndtri(_LEVEL / 2) / np.sqrt(count))
+    return np.where(np.abs(found) > threshold, found, np.nan)
+
+
+def _kurtosis(values: Floats) -> Floats:
+    squares = (values - values.mean(axis=0)) ** 2
+    return np.asarray((squares**2).mean(axis=0) / (squares.mean(axis=0) ** 2 + 1e-300))
+
+
+def excess_tails(residuals: Floats, law: Law, draw: Callable[[int], Floats]) -> Floats:
+    """The kurtosis of each series where it is clearly more than the law's, and NaN elsewhere.
+
+    `draw(samples)` gives [observation, sample] errors of the law.
+    """
+    count, found = len(residuals), _kurtosis(residuals)
+    # Most series are near enough to normal to be spared the simulation.
+    if law.sampler is Sampler.POOL or not (found > _LEAST_KURTOSIS).any():
+        return np.full(found.shape, np.nan)
+    sample = _kurtosis(draw(max(20, min(4000, _REFERENCE_DRAWS // count))).astype(float))
+    threshold = max(_LEAST_KURTOSIS_RATIO * np.median(sample), np.quantile(sample, 1 - _LEVEL))
+    return np.where(found > max(threshold, _LEAST_KURTOSIS), found, np.nan)
