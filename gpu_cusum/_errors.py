@@ -36,6 +36,11 @@ def warn(message: str) -> None:
     warnings.warn(message, CusumWarning, stacklevel=level)
 
 
+def printable(text: str) -> str:
+    """Control characters spelt out, so that a user's text cannot steer the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def one_line(error: BaseException) -> str:
     return " ".join(str(error).split())[:400] or type(error).__name__
 

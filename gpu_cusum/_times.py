@@ -62,7 +62,9 @@ def _month(word: str) -> int:
     """0 if it is no month."""
     if word.isdecimal():
         return int(word) if int(word) <= 12 else 0
-    named = (i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word.lower()))
+    named = (
+        i for i, name in enumerate(_MONTHS, 1) if len(word) > 2 and name.startswith(word.lower())
+    )
     return next(named, 0)
 
 
@@ -92,7 +94,7 @@ def _periods(years: Sequence[int], parts: Sequence[int], per_year: int) -> pd.Pe
     if 0 in parts:
         raise _Unreadable(list(parts).index(0))
     ordinals = (np.array(years) - 1970) * per_year + parts - 1
-    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M")  # type: ignore[attr-defined,no-any-return]
+    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M")
 
 
 def _quarters(texts: Sequence[str]) -> pd.PeriodIndex:
@@ -115,7 +117,9 @@ def _dates_in_order(fields: Sequence[tuple[str, ...]], order: str) -> "pd.Index[
         if not (own[year].isdecimal() and len(own[year]) in (2, 4) and own[day].isdecimal()):
             raise _Unreadable(row)
     moments = []
-    for row, (own, full) in enumerate(zip(fields, _full_years([f[year] for f in fields]), strict=True)):
+    for row, (own, full) in enumerate(
+        zip(fields, _full_years([f[year] for f in fields]), strict=True)
+    ):
         try:
             date = dt.datetime(full, _month(own[month]), int(own[day]))
             moments.append(pd.Timestamp(f"{date.date()} {own[3]}") if own[3] else date)
@@ -123,7 +127,9 @@ def _dates_in_order(fields: Sequence[tuple[str, ...]], order: str) -> "pd.Index[
             raise _Unreadable(row) from None
     offsets = {moment.utcoffset() for moment in moments}
     if len(offsets) > 1 and None in offsets:
-        raise _Unreadable([m.utcoffset() is None for m in moments].index(moments[0].tzinfo is not None))
+        raise _Unreadable(
+            [m.utcoffset() is None for m in moments].index(moments[0].tzinfo is not None)
+        )
     return pd.DatetimeIndex(pd.to_datetime(moments, utc=True) if len(offsets) > 1 else moments)
 
 
@@ -180,7 +186,11 @@ def parse_times(
     if blank.any():
         raise InputError(f"the time {name!r} is missing in row {rows[int(blank.argmax())]}")
     if isinstance(index, pd.PeriodIndex) or index.dtype.kind in "iufM":
-        return _whole_if_possible(index if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) else pd.Index(index.to_numpy()))
+        return _whole_if_possible(
+            index
+            if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex)
+            else pd.Index(index.to_numpy())
+        )
     texts, furthest = [" ".join(str(value).split()) for value in index], 0
     readers: list[Callable[[Sequence[str]], pd.Index[Any]]] = [
         _numbers_or_months,
@@ -195,7 +205,11 @@ def parse_times(
             furthest = max(furthest, failure.row)
     raise InputError(
         f"the time {name!r} has {texts[furthest]!r} in row {rows[furthest]}, which "
-        + ("does not go with the rows above it" if furthest else "is no year, quarter, month or date")
+        + (
+            "does not go with the rows above it"
+            if furthest
+            else "is no year, quarter, month or date"
+        )
         + ": write times as 1959, 1959Q2, 1959-04 or 1959-04-01"
     )
 

@@ -99,7 +99,9 @@ def simulate_bounds(
         options.count("replications", replications, 1, options.MAX_REPLICATIONS),
     )
     methods.check_paths(method, request)
-    resources = options.resources(backend, threads, memory, devices, scheduler, checkpoint, progress)
+    resources = options.resources(
+        backend, threads, memory, devices, scheduler, checkpoint, progress
+    )
     settings = about.settings() | chosen.settings() | {"method": method} | request.settings()
 
     with job("bounds", settings, resources) as runner:

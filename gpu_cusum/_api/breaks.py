@@ -135,7 +135,9 @@ def break_test(
         )
     law = None if str(errors).strip().lower() == "residuals" else error_law(errors)
     lags = options.count("lags", lags, 0, MAX_REGRESSORS)
-    resources = options.resources(backend, threads, memory, devices, scheduler, checkpoint, progress)
+    resources = options.resources(
+        backend, threads, memory, devices, scheduler, checkpoint, progress
+    )
     regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)
 
     samples, faults = gather_samples(regression, lags, drop_missing=drop_missing)

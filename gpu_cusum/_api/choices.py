@@ -31,7 +31,10 @@ class Choices:
 
     def simulation(self, observations: int, design: Design | None, law: Law) -> Simulation:
         model = Model(observations, design, law, self.centred_sigma)
-        if FLUCTUATION in self.processes and observations * model.regressors**2 > _MAX_GAIN_PRODUCTS:
+        if (
+            FLUCTUATION in self.processes
+            and observations * model.regressors**2 > _MAX_GAIN_PRODUCTS
+        ):
             raise InputError(
                 "the design is too large for the fluctuation process: observations times "
                 f"regressors squared is past the limit of {_MAX_GAIN_PRODUCTS:,}"
@@ -96,7 +99,9 @@ def choose(
 ) -> Choices:
     """Processes that were named must all fit. The defaults, and `all`, narrow to those that do."""
     boundary = None if boundary is None else options.choice("boundary", boundary, BOUNDARIES)
-    names = defaults if process is None else options.choices("process", process, [*PROCESSES, "all"])
+    names = (
+        defaults if process is None else options.choices("process", process, [*PROCESSES, "all"])
+    )
     wanted = list(PROCESSES.values()) if "all" in names else [PROCESSES[name] for name in names]
     objections = {p: _objection(p, boundary, methods, has_design=has_design) for p in wanted}
     processes = tuple(p for p in wanted if not objections[p])

@@ -30,7 +30,9 @@ def _floats(values: Any, name: str) -> Floats:
         try:
             found[row] = float(cells[row])
         except (TypeError, ValueError):
-            raise InputError(f"{name} has {cells[row]!r} in row {row + 1}, which is no number") from None
+            raise InputError(
+                f"{name} has {cells[row]!r} in row {row + 1}, which is no number"
+            ) from None
     return found
 
 
@@ -41,7 +43,9 @@ def columns_of(data: Any, name: str) -> tuple[Floats, list[str]]:
         if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in data.dtypes):
             return np.array(data, float), names
         if hasattr(data, "iloc"):
-            return np.column_stack([_floats(data.iloc[:, i], repr(n)) for i, n in enumerate(names)]), names
+            return np.column_stack(
+                [_floats(data.iloc[:, i], repr(n)) for i, n in enumerate(names)]
+            ), names
     try:
         values = data if hasattr(data, "iloc") else np.asanyarray(data)
     except ValueError:
@@ -90,7 +94,9 @@ def _named(text: str, *, intercept: bool) -> Subject:
     if not intercept:
         raise InputError(f"the design {kind}:T has an intercept: give regressors to do without it")
     trends = [np.arange(1.0, count + 1)] * (kind == "trend")
-    design = Design(np.column_stack([np.ones(count), *trends]), [INTERCEPT, "trend"][: 1 + len(trends)])
+    design = Design(
+        np.column_stack([np.ones(count), *trends]), [INTERCEPT, "trend"][: 1 + len(trends)]
+    )
     return Subject(count, design, f"{kind}:{count}")
 
 

@@ -87,15 +87,23 @@ def _tests(
             boundary,
             score,
             critical * unit,
-            *judged,
-            crossing if judged[-1] else None,
+            pvalue,
+            error,
+            at_floor,
+            reject,
+            crossing if reject else None,
             date,
-            ConventionalTest(shape, statistic, limit, pvalue, *lines),
+            ConventionalTest(shape, statistic, limit, textbook_pvalue, *lines),
             time,
             path,
             *band,
         )
-        for score, judged, crossing, date, statistic, pvalue, path in by_series
+        for score, (
+            pvalue,
+            error,
+            at_floor,
+            reject,
+        ), crossing, date, statistic, textbook_pvalue, path in by_series
     ]
     return tests, dates
 
@@ -115,7 +123,9 @@ def findings(
 ) -> list[Series]:
     sample, processes = observed.sample, observed.simulation.processes
     labels, count = labels[sample.rows], len(sample.series)
-    by_track, dates = zip(*(_tests(observed, ranking, t, labels) for t in range(len(processes))), strict=True)
+    by_track, dates = zip(
+        *(_tests(observed, ranking, t, labels) for t in range(len(processes))), strict=True
+    )
     rejecting = (1 + ranking.counts) / (observed.paths + 1) <= observed.alpha
     # A change in the coefficients also moves the squares, whose date for it is the poorer one.
     on_squares = np.array([process.name in ("cusumsq", "u-slope") for process in processes])
@@ -138,11 +148,16 @@ def findings(
         strict=True,
     )
     found = []
-    for series, (pvalue, error, at_floor, reject), date, tests, dynamic, cautions, y, fit in by_series:
+    for series, (
+        pvalue,
+        error,
+        at_floor,
+        reject,
+    ), date, tests, dynamic, cautions, y, fit in by_series:
         moved, reason = verdicts.what_moved(tests), verdicts.inexactness(dynamic, resampled)
         last_before = date if reject else None
         verdict = verdicts.sentence(
-            names[series], pvalue, at_floor, observed.alpha, last_before, moved, reason
+            names[series], pvalue, at_floor, observed.alpha, last_before, tests, reason
         )
         found.append(
             Series(

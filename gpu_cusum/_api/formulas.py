@@ -43,10 +43,14 @@ def evaluate_formula(
             if name not in data.columns:
                 hint = suggestion(name, map(str, data.columns))
                 raise InputError(f"the formula's {name!r} is no column: {hint}") from None
-        raise InputError(f"the formula {formula!r} cannot be evaluated: {one_line(error)}") from None
+        raise InputError(
+            f"the formula {formula!r} cannot be evaluated: {one_line(error)}"
+        ) from None
     if any(kind.value == "categorical" for kind, _ in sides.lhs.model_spec.encoder_state.values()):
         raise InputError(f"the left side of {formula!r} must be numbers, but holds text")
-    left, right = (pd.DataFrame(side.to_numpy(float, copy=True), columns=side.columns) for side in sides)
+    left, right = (
+        pd.DataFrame(side.to_numpy(float, copy=True), columns=side.columns) for side in sides
+    )
     # A missing category would otherwise pass for the reference one.
     for term, (kind, _) in sides.rhs.model_spec.encoder_state.items():
         if kind.value == "categorical":

@@ -26,14 +26,15 @@ class Regression:
     rows: Ints  # the number, from 1, that each row had before any sorting
 
     def place(self, row: int) -> str:
-        if self.labels is None:
-            return f"row {self.rows[row]}"
-        return f"{label_text(self.labels[row])} (observation {self.rows[row]})"
+        number = f"row {self.rows[row]} of the data"
+        return number if self.labels is None else f"{label_text(self.labels[row])} ({number})"
 
 
 def _labels(index: Any) -> "pd.Index[Any] | None":
     """pandas' default index says nothing, and rows are then counted from 1."""
-    if not isinstance(index, pd.Index) or (index.name is None and index.equals(pd.RangeIndex(len(index)))):
+    if not isinstance(index, pd.Index) or (
+        index.name is None and index.equals(pd.RangeIndex(len(index)))
+    ):
         return None
     return index
 
@@ -46,8 +47,10 @@ def _column(data: pd.DataFrame, name: Any) -> Any:
     return data[name]
 
 
-def _from_columns(data: pd.DataFrame, names: Any) -> pd.DataFrame:
-    return pd.concat([_column(data, n) for n in ([names] if isinstance(names, str) else names)], axis=1)
+def _from_columns(data: pd.DataFrame, names: Any) -> Any:
+    return pd.concat(
+        [_column(data, n) for n in ([names] if isinstance(names, str) else names)], axis=1
+    )
 
 
 def _from_arrays(y: Any, x: Any, *, intercept: bool) -> Regression:
@@ -59,7 +62,9 @@ def _from_arrays(y: Any, x: Any, *, intercept: bool) -> Regression:
     if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
         raise InputError("y and X have different indexes: align them, or pass plain arrays")
     labels = _labels(indexes[0]) if indexes else None
-    return Regression(values, y_names, matrix, x_names, intercept, labels, np.arange(len(values)) + 1)
+    return Regression(
+        values, y_names, matrix, x_names, intercept, labels, np.arange(len(values)) + 1
+    )
 
 
 def _from_fitted(fitted: Any, *, drop_missing: bool) -> Regression:
@@ -82,16 +87,18 @@ def _from_fitted(fitted: Any, *, drop_missing: bool) -> Regression:
     counted = labels is None or (labels.name is None and labels.equals(pd.Index(rows - 1)))
     y, x = np.array(model.endog, float)[:, None], np.array(model.exog, float)
     names = [str(name) for name in model.exog_names]
-    return Regression(y, [str(model.endog_names)], x, names, False, None if counted else labels, rows)
+    return Regression(
+        y, [str(model.endog_names)], x, names, False, None if counted else labels, rows
+    )
 
 
-def _time_order(times: "pd.Index[Any]", name: str) -> Ints:
+def time_order(times: "pd.Index[Any]", name: str) -> Ints:
     if not times.is_unique:
         label = times[int(times.duplicated().argmax())]
         first, second = np.flatnonzero(times == label)[:2] + 1
         raise InputError(
-            f"the time {label_text(label)} is repeated in {name!r}, at observations {first} and "
-            f"{second}: each row needs a time of its own"
+            f"the time {label_text(label)} is repeated in {name!r}, at rows {first} and {second} "
+            "of the data: each row needs a time of its own"
         )
     if not times.is_monotonic_increasing:
         fault = "newest first" if times.is_monotonic_decreasing else "out of order"
@@ -102,20 +109,24 @@ def _time_order(times: "pd.Index[Any]", name: str) -> Ints:
 def _read_time(time: Any, data: pd.DataFrame | None, rows: int) -> tuple["pd.Index[Any]", Ints]:
     if isinstance(time, str):
         if data is None:
-            raise InputError("time names a column, which needs data=; or pass the labels themselves")
+            raise InputError(
+                "time names a column, which needs data=; or pass the labels themselves"
+            )
         time = _column(data, time)
     if np.ndim(time) != 1 or len(time) != rows:
         raise InputError(f"time must hold one label for each of the {rows:,} rows")
     name = str(getattr(time, "name", None) or "time")
     times = parse_times(time, name)
-    order = _time_order(times, name)
+    order = time_order(times, name)
     return times[order], order
 
 
 def _unsorted(y: Any, x: Any, data: Any, *, intercept: bool, drop_missing: bool) -> Regression:
     if type(y).__module__.startswith("statsmodels"):
         if x is not None or not intercept or data is not None:
-            raise InputError("a fitted model brings its own regressors: leave out X, data, intercept")
+            raise InputError(
+                "a fitted model brings its own regressors: leave out X, data, intercept"
+            )
         return _from_fitted(y, drop_missing=drop_missing)
     if hasattr(y, "fit") or hasattr(y, "predict"):
         raise InputError(f"a fitted model must be statsmodels' OLS, but this is {type(y).__name__}")
@@ -152,6 +163,13 @@ def read_regression(
         return replace(found, labels=times)
     labels = found.labels
     dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
-    if labels is not None and not labels.is_monotonic_increasing and (dated or labels.dtype.kind in "if"):
-        warn("the index is not in increasing order, and the rows were tested as they stand: to sort them, pass it as time=")
+    if (
+        labels is not None
+        and not labels.is_monotonic_increasing
+        and (dated or labels.dtype.kind in "if")
+    ):
+        warn(
+            "the index is not in increasing order, and the rows were tested as they stand: "
+            "to sort them, pass it as time="
+        )
     return found

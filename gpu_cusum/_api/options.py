@@ -28,7 +28,7 @@ _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 def listed(name: str, value: Any) -> list[Any]:
     """One value or several, with any text split at its commas."""
     several = isinstance(value, Iterable) and not isinstance(value, str)
-    items = value if several and getattr(value, "ndim", 1) else [value]
+    items = value if several and getattr(value, "shape", None) != () else [value]
     parts = [p for item in items for p in (item.split(",") if isinstance(item, str) else [item])]
     parts = [part.strip() if isinstance(part, str) else part for part in parts]
     if not parts or any(isinstance(part, str) and not part for part in parts):

@@ -143,7 +143,9 @@ def simulate_power(
     if max(map(abs, shifts)) * np.abs(signal).max() > _MAX_CHANGE:
         raise InputError(f"shift moves y by more than the limit of {_MAX_CHANGE:g} deviations")
     if len(shifts) * len(scales) * len(places) > _MAX_GRID:
-        raise InputError(f"the grid of shift, scale and at is past the limit of {_MAX_GRID:,} points")
+        raise InputError(
+            f"the grid of shift, scale and at is past the limit of {_MAX_GRID:,} points"
+        )
     grid = list(product(places, scales, shifts))
 
     simulation = chosen.simulation(about.observations, about.design, error_law(errors))
@@ -158,7 +160,9 @@ def simulate_power(
     requests = {name: replace(request, boundaries=chosen.boundaries(name)) for name in used}
     for name, own in requests.items():
         methods.check_paths(name, own)
-    resources = options.resources(backend, threads, memory, devices, scheduler, checkpoint, progress)
+    resources = options.resources(
+        backend, threads, memory, devices, scheduler, checkpoint, progress
+    )
     settings = about.settings() | chosen.settings() | {"method": used} | request.settings()
     settings |= {
         "experiment": "regression" if about.design else "residuals",

@@ -118,7 +118,9 @@ def _warn_of_skipped_times(regression: Regression) -> None:
         steps = np.diff(getattr(labels, "asi8", labels))
         if len(steps) and (steps > steps.min()).any():
             place = regression.place(int((steps > steps.min()).argmax()))
-            warn(f"the times skip after {place}, so a lag there reaches further back than it should")
+            warn(
+                f"the times skip after {place}, so a lag there reaches further back than it should"
+            )
 
 
 def gather_samples(
@@ -128,7 +130,7 @@ def gather_samples(
     if lags:
         _warn_of_skipped_times(regression)
     groups: dict[object, list[int]] = defaultdict(list)
-    alone = np.isinf(regression.y).any(axis=0) | bool(lags)
+    alone = np.isinf(regression.y).sum(axis=0) + lags
     for series, pattern in enumerate(np.packbits(np.isnan(regression.y.T), axis=1)):
         groups[series if alone[series] else pattern.tobytes()].append(series)
     samples, faults = [], {}
@@ -144,7 +146,9 @@ def gather_samples(
         for place in np.flatnonzero(sample.scales == 0):
             series, y = int(sample.series[place]), sample.y[:, place]
             fault = "constant" if (y == y[0]).all() else "fitted perfectly by its regressors"
-            faults[series] = f"{regression.y_names[series]!r} is {fault}, so there is nothing to test"
+            faults[series] = (
+                f"{regression.y_names[series]!r} is {fault}, so there is nothing to test"
+            )
         if sample.scales.any():
             samples.append(part_of(sample, np.flatnonzero(sample.scales)))
     return samples, faults

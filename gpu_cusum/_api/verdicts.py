@@ -35,16 +35,19 @@ def sentence(
     at_floor: bool,
     alpha: float,
     last_before: object,
-    moved: str | None,
+    tests: Sequence[ProcessTest],
     inexact: str | None,
 ) -> str:
     evidence = f"overall {words.p_equals(pvalue, at_floor=at_floor)}"
     evidence += f", approximate since {inexact}" if inexact else ""
     if pvalue > alpha:
-        return f"No break was found in {name} at the {words.percent(alpha)} level ({evidence})."
+        alone = [test.process for test in tests if test.reject]
+        aside = f", though taken alone {' and '.join(alone)} would reject" if alone else ""
+        level = words.percent(alpha)
+        return f"No break was found in {name} at the {level} level ({evidence}){aside}."
     return (
         f"The regression of {name} changed, most likely after {label_text(last_before)} "
-        f"({evidence}){_MOVED.get(moved or '', '')}."
+        f"({evidence}){_MOVED.get(what_moved(tests) or '', '')}."
     )
 
 
@@ -59,7 +62,7 @@ def cautions(correlation: float, kurtosis: float, law: str) -> tuple[str, ...]:
         )
     if not math.isnan(kurtosis):
         found.append(
-            f"the residuals are too heavy-tailed (kurtosis {kurtosis:.1f}) for the law {law}, "
+            f"the residuals are too heavy-tailed (kurtosis {kurtosis:.1f}) for {law} errors, "
             "which makes false breaks: use --errors residuals, or a law such as t:5"
         )
     return tuple(found)

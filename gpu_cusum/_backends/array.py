@@ -113,7 +113,9 @@ class ArrayBackend(ThreadedBackend):
             # NumPy sums a lone column pairwise, which would round it unlike its neighbours.
             padded = range(chunk.start, max(chunk.stop, chunk.start + 2))
             residuals = Residuals(simulation.model, draw_errors(simulation, padded))
-            tracks = [process.values(residuals)[:, : len(chunk)] for process in simulation.processes]
+            tracks = [
+                process.values(residuals)[:, : len(chunk)] for process in simulation.processes
+            ]
             yield chunk.start - paths.start, tracks
 
     def _side_by_side(

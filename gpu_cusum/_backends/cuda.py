@@ -172,13 +172,17 @@ class CudaBackend:
             wanted = self._cupy.asarray(np.ascontiguousarray(counts[:, part.tracks], np.int32))
             size = len(counts) * len(part)
             bounds = self._cupy.empty((len(counts), 2, len(part)), np.float32)
-            self._launch("intervals", -(-size // BLOCK), job[0], *rows, wanted, np.int64(size), bounds)
+            self._launch(
+                "intervals", -(-size // BLOCK), job[0], *rows, wanted, np.int64(size), bounds
+            )
             return np.asarray(bounds.get())
 
         def work() -> Floats:
             size = max(1, len(tails) * 3 * self._room // (4 * self._tails_bytes(tails)))
             groups = split(range(len(tails)), size)
-            return np.concatenate([some(tails.part(slice(g.start, g.stop))) for g in groups], axis=2)
+            return np.concatenate(
+                [some(tails.part(slice(g.start, g.stop))) for g in groups], axis=2
+            )
 
         return self._run(work)
 

@@ -12,7 +12,8 @@ from gpu_cusum._errors import BackendError, install_hint, one_line
 # With contraction off, the device rounds exactly as the native backend does.
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
 KERNELS = (
-    "trajectories", "scores", "histogram", "crossings", "collect", "sort_rows", "intervals", "search"
+    "trajectories", "scores", "histogram", "crossings", "collect", "sort_rows", "intervals",
+    "search",
 )  # fmt: skip
 _OLDEST_CUPY = (14, 1)
 _INSTALL = f"{install_hint('cuda13')} (or cuda12 for older GPUs)"

@@ -101,7 +101,10 @@ class _Packer:
             track_count=len(self.tracks),
         )
         self.ints, self.reals = _Table(np.int32, len(self._fields())), _Table(np.float32, 0)
-        header.sampler_at, header.sampler_size = self.reals.add(model.law.table), len(model.law.table)
+        header.sampler_at, header.sampler_size = (
+            self.reals.add(model.law.table),
+            len(model.law.table),
+        )
         if model.shift_and_scale is not None:
             header.shift_at, header.scale_at = map(self.reals.add, model.shift_and_scale)
         if design := model.design:
@@ -169,10 +172,15 @@ def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] 
         cutoffs, rows = np.tile([[-np.inf], [np.inf]], track.steps), np.zeros(track.steps)
         cutoffs[:, tails.steps[points]] = tails.cutoffs[:, points]
         rows[tails.steps[points]] = tails.first_rows[points]
-        track.bands_at, track.band_count = packer.reals.add(cutoffs), int(points.stop > points.start)
+        track.bands_at, track.band_count = (
+            packer.reals.add(cutoffs),
+            int(points.stop > points.start),
+        )
         track.rows_at, track.rule = packer.ints.add(rows), tails.rules[index]
     rules = np.array(tails.rules)[tails.tracks]
-    header.points_at = packer.ints.add(np.column_stack([tails.first_rows[:-1], rules, tails.mirrors]))
+    header.points_at = packer.ints.add(
+        np.column_stack([tails.first_rows[:-1], rules, tails.mirrors])
+    )
     header.point_count, header.row_count = len(tails), tails.row_count
     if searches:
         spans = [tails.points(search.track) for search in searches]
@@ -188,4 +196,6 @@ def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] 
 
 def unpack_brackets(records: Ints, bands: Floats) -> Brackets:
     """From the [replication, search] array of the kernels' Bracket."""
-    return Brackets(records[..., :2], records[..., 2:4], np.asarray(records[..., 4].all(axis=1)), bands)
+    return Brackets(
+        records[..., :2], records[..., 2:4], np.asarray(records[..., 4].all(axis=1)), bands
+    )

@@ -65,7 +65,9 @@ class ThreadedBackend(ABC):
     def _workers(self, bytes_each: int) -> int:
         return min(self.threads, self.buffer_bytes // bytes_each)
 
-    def _map(self, work: Callable[[range], T], pieces: Iterable[range], workers: int) -> Iterator[T]:
+    def _map(
+        self, work: Callable[[range], T], pieces: Iterable[range], workers: int
+    ) -> Iterator[T]:
         # A queue keeps the threads fed, unless memory allows fewer of them than the pool has.
         window = 4 * workers if workers == self.threads else workers
         pending: deque[Future[T]] = deque()
@@ -84,7 +86,9 @@ class ThreadedBackend(ABC):
         size = min(self.piece_draws // simulation.cost, len(paths) // (2 * workers))
         return self._map(work, split(paths, (size // PATH_MULTIPLE + 1) * PATH_MULTIPLE), workers)
 
-    def _joined(self, work: Callable[[range], Floats], simulation: Simulation, paths: range) -> Floats:
+    def _joined(
+        self, work: Callable[[range], Floats], simulation: Simulation, paths: range
+    ) -> Floats:
         return np.concatenate(list(self._map_paths(work, simulation, paths)), axis=1)
 
     def _summed(self, work: Callable[[range], Ints], simulation: Simulation, paths: range) -> Ints:

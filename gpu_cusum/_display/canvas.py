@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpu_cusum._arrays import Array
-from gpu_cusum._display.report import printable
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, printable
 from gpu_cusum._files import PathLike, check_writable, write_atomically
 from gpu_cusum._records import label_text
 
@@ -53,11 +52,13 @@ def panels(
 def legend(axes: Sequence[Axes], given: GivenAxes, columns: int) -> None:
     entries: dict[str, Any] = {}
     for ax in axes:
-        entries |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+        entries |= {
+            label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)
+        }
     style: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 3}
     if given is None:
-        place = "outside lower center"
-        axes[0].figure.legend(entries.values(), entries, loc=place, ncols=columns, **style)
+        style |= {"loc": "outside lower center", "ncols": columns}
+        axes[0].figure.legend(entries.values(), entries, **style)
     else:
         axes[-1].legend(entries.values(), entries, **style)
 

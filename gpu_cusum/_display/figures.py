@@ -56,7 +56,9 @@ def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
         after = scale.row(series.break_estimate) + 1
         parts = [slice(after), slice(after, None)]
         finding = f"break after {plain(label_text(series.break_estimate), 25)}"
-        ax.axvline(scale.places[after - 1], color=_VERMILION, ls=_DASHES[3], label="estimated break")
+        ax.axvline(
+            scale.places[after - 1], color=_VERMILION, ls=_DASHES[3], label="estimated break"
+        )
     for part in parts:
         ax.plot(scale.places[part], series.fitted[part], color=_ORANGE, lw=1.6, label="fit")
     overall = words.p_equals(series.pvalue or 0, at_floor=bool(series.pvalue_at_floor))
@@ -81,7 +83,9 @@ def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) ->
     ax.set_title(title, loc="left", fontsize="medium")
 
 
-def of_series(all_series: Sequence[Series], settings: Mapping[str, Any], given: GivenAxes) -> Figure:
+def of_series(
+    all_series: Sequence[Series], settings: Mapping[str, Any], given: GivenAxes
+) -> Figure:
     tested = [series for series in all_series if series.tests]
     if not 0 < len(tested) <= MOST_SERIES:
         raise InputError(
@@ -116,8 +120,8 @@ def of_power(rows: Sequence[PowerRow], settings: Mapping[str, Any], given: Given
     for row in rows:
         case = "".join(f", {n.replace('last_before', 'after')} {getattr(row, n):g}" for n in others)
         curves.setdefault((row.process, row.method, case), []).append(row)
-    colours, markers = cycle([_BLUE, _VERMILION, _GREEN, _PURPLE, _ORANGE]), cycle("os^Dv<>")
-    looks = dict(zip(dict.fromkeys(key[2] for key in curves), zip(colours, markers), strict=False))
+    styles = zip(cycle([_BLUE, _VERMILION, _GREEN, _PURPLE, _ORANGE]), cycle("os^Dv<>"))
+    looks = dict(zip(dict.fromkeys(key[2] for key in curves), styles, strict=False))
     for (process, method, case), own in curves.items():
         x, power, error = np.array(sorted((getattr(r, along), r.power, r.power_se) for r in own)).T
         (colour, marker), ax = looks[case], axes[process]

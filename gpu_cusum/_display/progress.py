@@ -24,7 +24,9 @@ def progress_bar(*, shown: bool) -> Iterator[Callable[[str, float], None]]:
             from rich.progress import Progress
 
             console = Console(stderr=True)
-            bar = stack.enter_context(Progress(console=console, transient=True, redirect_stdout=False))
+            bar = stack.enter_context(
+                Progress(console=console, transient=True, redirect_stdout=False)
+            )
             bar.add_task("", total=1)
         if label != (label := stage.partition("/")[0]):
             bar.reset(0, description=label)

@@ -7,13 +7,10 @@ from dataclasses import dataclass
 
 from rich.cells import cell_len, set_cell_size
 
+from gpu_cusum._errors import printable
+
 WIDTH = 80
 _GAP = "  "
-
-
-def printable(text: str) -> str:
-    """Control characters spelt out, so that a user's text cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def paragraph(text: str) -> str:

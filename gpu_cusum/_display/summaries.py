@@ -25,7 +25,7 @@ def _provenance(settings: Settings, paths: str) -> str:
 def _steps(bands: Sequence[Band]) -> Table:
     """Steps spread evenly over the band, at a few levels."""
     first = bands[0]
-    shown = np.unique(np.linspace(0, len(first.t) - 1, _MOST_STEPS).round().astype(int))
+    shown = np.unique(np.linspace(0, len(first.t) - 1, _MOST_STEPS).round().astype(int)).tolist()
     headings = [f"{words.percent(b.alpha)}\n{side}" for b in bands for side in ("lower", "upper")]
     rows = [
         [str(first.t[i]), *(words.number(side[i]) for b in bands for side in (b.lower, b.upper))]
@@ -58,7 +58,9 @@ def of_bounds(settings: Settings, bands: Sequence[Band]) -> Report:
     ]
     for _, group in groupby(bands, lambda band: band.process):
         own = list(group)
-        blocks += [_steps(own[i : i + _LEVELS_ABREAST]) for i in range(0, len(own), _LEVELS_ABREAST)]
+        blocks += [
+            _steps(own[i : i + _LEVELS_ABREAST]) for i in range(0, len(own), _LEVELS_ABREAST)
+        ]
     errors = np.concatenate([[0], *(side for b in bands for side in (b.lower_se, b.upper_se))])
     paths = f"{settings['paths']:,} paths x {settings['replications']:,} replications"
     footer = [_provenance(settings, paths), "Sizes are measured on fresh paths."]
@@ -125,7 +127,10 @@ def _many_series(settings: Settings, all_series: Sequence[Series]) -> list[str |
             "break" if series.reject else "not found",
             words.pvalue(series.pvalue, at_floor=bool(series.pvalue_at_floor)),
             _label(series.break_estimate),
-            *(words.pvalue(series[p].pvalue, at_floor=series[p].pvalue_at_floor) for p in processes),
+            *(
+                words.pvalue(series[p].pvalue, at_floor=series[p].pvalue_at_floor)
+                for p in processes
+            ),
         ]
         if series.pvalue
         else [series.name, "untested", *["-"] * (2 + len(processes))]

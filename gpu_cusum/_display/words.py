@@ -32,10 +32,10 @@ def share(value: float) -> str:
 
 def model(settings: Mapping[str, Any]) -> str:
     if settings["length"] is not None:
-        return f"{settings['length']:,} recursive residuals of the law {settings['errors']}"
+        return f"{settings['length']:,} {settings['errors']} recursive residuals"
     return (
         f"{settings['observations']:,} observations on {regressors(settings['regressors'])}, "
-        f"with errors of the law {settings['errors']}"
+        f"with {settings['errors']} errors"
     )
 
 

@@ -71,7 +71,7 @@ def from_plain(hint: Any, value: Any, restore: Callable[[list[Any]], Any] = np.a
     if get_origin(hint) is tuple:
         return tuple(from_plain(get_args(hint)[0], item, restore) for item in value)
     if isinstance(hint, type) and is_dataclass(hint):
-        if "time_type" in value and value["time_type"]:
+        if value.get("time_type"):
             from gpu_cusum._times import restorer  # pandas, which bands and power do not need
 
             restore = restorer(value["time_type"])

@@ -47,9 +47,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise BackendError(
-            f"a scheduler needs Dask: {install_hint('dask')}"
-        ) from None
+        raise BackendError(f"a scheduler needs Dask: {install_hint('dask')}") from None
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:

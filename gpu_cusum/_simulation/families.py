@@ -74,7 +74,9 @@ def make_families(
             continue
         families[process] = family
     if unknown:
-        sample = int(np.clip(min(paths, max(20_000, _SAMPLE_DRAWS // model.observations)), *_SAMPLE_RANGE))
+        sample = int(
+            np.clip(min(paths, max(20_000, _SAMPLE_DRAWS // model.observations)), *_SAMPLE_RANGE)
+        )
         own = replace(simulation, processes=tuple(unknown), purpose=Purpose.FAMILY)
         families.update(zip(unknown, _sampled_families(runner, own, sample), strict=True))
     return [families[process] for process in simulation.processes]

@@ -21,7 +21,10 @@ def check_paths(method: str, request: Request) -> None:
 def conventional_bands(request: Request, track: int, boundary: str) -> list[Fitted]:
     process, model = request.simulation.processes[track], request.simulation.model
     family = scaled_family(process, model, boundary, request.nu)
-    tail, exact = textbook_tail(process, model, boundary, request.nu), np.zeros((2, len(family.live)))
+    tail, exact = (
+        textbook_tail(process, model, boundary, request.nu),
+        np.zeros((2, len(family.live))),
+    )
     values = [critical_value(tail, alpha) for alpha in request.alphas]
     return [Fitted(family.band(value), family.live, exact, value, 0.0) for value in values]
 
@@ -34,7 +37,7 @@ def fit_bands(runner: Runner, method: str, request: Request) -> list[list[Fitted
     runner.require(simulation, host_bytes=max(tables, bands))
     if method == "conventional":
         return [conventional_bands(request, *pair) for pair in enumerate(request.boundaries)]
-    return (tanizaki if method == "tanizaki" else calibrated).fit(runner, request)
+    return (tanizaki.fit if method == "tanizaki" else calibrated.fit)(runner, request)
 
 
 def measure_size(runner: Runner, request: Request, fitted: list[list[Fitted]]) -> Floats:

@@ -76,7 +76,12 @@ def place_cutoffs(
     rules = tuple(rule if rule is Rule.SYMMETRIC else Rule.EQUAL_TAILS for rule in points.rules)
     ranks = np.ceil(expected * len(pilot) / paths).astype(int) * [rule.rows for rule in rules]
     cutoffs = exact_intervals(
-        runner, f"cut-offs {len(pilot)}", simulation, replace(points, rules=rules), ranks[None], pilot
+        runner,
+        f"cut-offs {len(pilot)}",
+        simulation,
+        replace(points, rules=rules),
+        ranks[None],
+        pilot,
     )
     return replace(points, cutoffs=cutoffs[0], capacity=capacity)
 

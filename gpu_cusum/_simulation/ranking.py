@@ -54,4 +54,6 @@ def rank(
         scores.append(by_step.max(axis=0))
         first.append((by_step > limit).argmax(axis=0))
     counts = np.array([null.at_least(track, own) for track, own in enumerate(scores)])
-    return Ranking(families, critical, np.array(scores), np.array(first), counts, null.overall(counts))
+    return Ranking(
+        families, critical, np.array(scores), np.array(first), counts, null.overall(counts)
+    )

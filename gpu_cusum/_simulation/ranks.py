@@ -18,7 +18,7 @@ class NullScores:
 
     def at_least(self, track: int, observed: Floats) -> Ints:
         """How many simulated scores are at least each observed one."""
-        return self.paths - np.searchsorted(self._sorted[track], observed)
+        return np.asarray(self.paths - np.searchsorted(self._sorted[track], observed))
 
     def most_allowed(self, alpha: float) -> int:
         """The largest count whose p-value, (1 + count) / (paths + 1), is at most alpha."""
@@ -44,6 +44,8 @@ class NullScores:
         ahead = np.cumsum(np.bincount(best, minlength=self.paths + 1))
         fewest = counts.min(axis=0)
         rivals = self._order[:, np.maximum(self.paths - 1 - fewest, 0)].astype(np.int64)
-        level = np.sort(np.where((counts > fewest) & (best[rivals] == fewest + 1), rivals, -1), axis=0)
+        level = np.sort(
+            np.where((counts > fewest) & (best[rivals] == fewest + 1), rivals, -1), axis=0
+        )
         distinct = np.diff(level, axis=0, prepend=-1) > 0
         return np.asarray(ahead[fewest] + distinct.sum(axis=0))

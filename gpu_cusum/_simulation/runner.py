@@ -147,7 +147,9 @@ def _executor(resources: Resources) -> Executor:
     if resources.scheduler is not None:
         return ClusterExecutor(resources)
     name = fastest_backend() if resources.backend == "auto" else resources.backend
-    return LocalExecutor(open_backends(name, resources.threads, resources.memory, resources.devices))
+    return LocalExecutor(
+        open_backends(name, resources.threads, resources.memory, resources.devices)
+    )
 
 
 @contextmanager

@@ -7,6 +7,7 @@ counts enclose alpha: the paper's own stopping rule is coarser than the level fo
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -49,7 +50,9 @@ def live_points(simulation: Simulation) -> Tails:
     return select_points(simulation, [np.flatnonzero(spread) for spread in spreads])
 
 
-def _by_step(simulation: Simulation, points: Tails, track: int, bands: Floats, fill: Floats) -> Floats:
+def _by_step(
+    simulation: Simulation, points: Tails, track: int, bands: Floats, fill: Floats
+) -> Floats:
     """From [level, 2, point] to [level, 2, step], with `fill` where the path is fixed."""
     own = points.points(track)
     whole = np.empty((len(bands), 2, simulation.steps[track]))
@@ -61,7 +64,7 @@ def _by_step(simulation: Simulation, points: Tails, track: int, bands: Floats, f
 def evaluate(
     runner: Runner, stage: str, simulation: Simulation, points: Tails, counts: Ints, paths: range
 ) -> tuple[Floats, Ints]:
-    """The bands of the [level, track] counts, and the paths that leave each, without storing any."""
+    """The bands of the [level, track] counts, and the paths that leave each, with none stored."""
     raw = exact_intervals(runner, f"{stage}/bands", simulation, points, counts, paths)
     bands, unbounded = reflect(raw, points.mirrors), np.array([[-np.inf], [np.inf]])
     by_track = [_by_step(simulation, points, t, bands, unbounded) for t in range(counts.shape[1])]
@@ -73,7 +76,8 @@ def _iterate(runner: Runner, request: Request, points: Tails, paths: int) -> Sta
     """The paper's steps (ii) to (v), for all processes and levels side by side."""
     alpha = np.repeat(np.array(request.alphas)[:, None], len(points.rules), axis=1)
     level, active = alpha, np.ones(alpha.shape, bool)
-    trace, bands = [], []
+    trace = []
+    bands: list[Floats] = []
     for iteration in range(_MOST_ITERATIONS):
         counts = np.round(level * paths).astype(int)
         band, crossings = evaluate(
@@ -131,7 +135,7 @@ class _Replications:
     def absorb(self, state: State, part: range, found: Brackets) -> State:
         for index in np.flatnonzero(~found.complete).tolist():
             number = part[index]
-            redone = self.runner.remember(f"replication {number}", lambda n=number: self.streamed(n))  # type: ignore[misc]
+            redone = self.runner.remember(f"replication {number}", partial(self.streamed, number))
             for name, values in redone.items():
                 getattr(found, name)[index] = values
         self.runner.forget("replication ")

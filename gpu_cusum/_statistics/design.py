@@ -43,7 +43,7 @@ class Sweep:
 
 def _unit_scaled(matrix: Floats) -> Floats:
     """Scaled by powers of two, which loses no digits."""
-    return np.ldexp(matrix, -np.frexp(np.abs(matrix).max(axis=0))[1])
+    return np.asarray(np.ldexp(matrix, -np.frexp(np.abs(matrix).max(axis=0))[1]))
 
 
 def spans_constant(matrix: Floats) -> bool:

@@ -68,5 +68,7 @@ def excess_tails(residuals: Floats, law: Law, draw: Callable[[int], Floats]) -> 
     if law.sampler is Sampler.POOL or not (found > _LEAST_KURTOSIS).any():
         return np.full(found.shape, np.nan)
     sample = _kurtosis(draw(max(20, min(4000, _REFERENCE_DRAWS // count))).astype(float))
-    threshold = max(_LEAST_KURTOSIS_RATIO * np.median(sample), np.quantile(sample, 1 - _LEVEL))
-    return np.where(found > max(threshold, _LEAST_KURTOSIS), found, np.nan)
+    typical, rare = np.quantile(sample, [0.5, 1 - _LEVEL]).tolist()
+    return np.where(
+        found > max(_LEAST_KURTOSIS_RATIO * typical, rare, _LEAST_KURTOSIS), found, np.nan
+    )

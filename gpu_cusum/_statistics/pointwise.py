@@ -48,7 +48,7 @@ def anchor_steps(process: Process, model: Model) -> Ints:
         return live
     half = (len(live) + 1) / 2
     ranks = np.geomspace(1, half, int(np.log(half) / np.log(1.1))).astype(int) - 1
-    return live[np.unique([ranks, len(live) - 1 - ranks])]
+    return np.asarray(live[np.unique([ranks, len(live) - 1 - ranks])])
 
 
 def tabled_family(

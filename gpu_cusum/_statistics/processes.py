@@ -184,7 +184,7 @@ class Fluctuation(Process):
             distance = running_sum(gain[::-1, None] * backwards[: len(gain)])[::-1]
             np.maximum(largest[:-1], np.abs(distance), out=largest[:-1])
         share = self.fractions(model).astype(largest.dtype)[:, None]
-        return largest * share * _inverse_sigma(residuals)
+        return np.asarray(largest * share * _inverse_sigma(residuals))
 
     def spread(self, model: Model) -> Floats:
         variances = np.cumsum(model.regression.gains[:, ::-1] ** 2, axis=1)[:, ::-1]

@@ -1,4 +1,4 @@
-"""Sums down the steps of a [step, path] array, in an order that the number of paths leaves alone."""
+"""Sums down a [step, path] array, in an order that does not depend on the number of paths."""
 
 import numpy as np
 

@@ -1,0 +1,129 @@
+"""The options that commands share. They arrive as text, and the library checks them."""
+
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(*names: str, value: str, help: str) -> Any:
+    return typer.Option(*names, metavar=value, help=help, show_default=False)
+
+
+Text = str | None
+Texts = list[str] | None
+
+Length = Annotated[
+    Text,
+    typer.Argument(
+        metavar="[LENGTH]", help="The number of iid residuals, T - k.", show_default=False
+    ),
+]
+Design = Annotated[
+    Text, _option(value="D", help="Instead of LENGTH: constant:T, trend:T, or a file with --x.")
+]
+X = Annotated[Texts, _option("--x", value="COL,...", help="The regressors' columns.")]
+Time = Annotated[Text, _option(value="COL", help="The column of times, by which rows are sorted.")]
+NoIntercept = Annotated[bool, typer.Option("--no-intercept", help="Add no intercept.")]
+
+Process = Annotated[
+    Texts,
+    _option(
+        value="NAME,...",
+        help="cusum, cusumsq, ols-cusum, fluctuation, u-intercept, u-slope, u-simultaneous, or "
+        "all. Default: the first two; for test, the first three.",
+    ),
+]
+Boundary = Annotated[
+    Text, _option(value="NAME", help="pointwise, linear, sqrt or weighted. Default: by process.")
+]
+Nu = Annotated[
+    Text, _option(value="NUMBER", help="The weighted boundary's exponent. Default: 15/128.")
+]
+Method = Annotated[
+    Texts, _option(value="NAME", help="calibrated (the default), tanizaki or conventional.")
+]
+Alpha = Annotated[
+    Texts,
+    _option(value="LEVEL,...", help="In (0, 0.5]. Default: 0.05; for bounds, 0.10,0.05,0.01."),
+]
+Sigma = Annotated[
+    Text, _option(value="NAME", help="The scale of cusum: rms (the default) or centred.")
+]
+Errors = Annotated[
+    Text,
+    _option(
+        value="LAW",
+        help="normal (the default), or a SciPy law such as t:5, chi2:1 or laplace; for test, also "
+        "residuals.",
+    ),
+]
+Paths = Annotated[
+    Text,
+    _option(
+        "-m", "--paths", value="M", help="Paths, as 20000 (the default; for test, 99999) or 1e7."
+    ),
+]
+Replications = Annotated[
+    Text,
+    _option(
+        "-n", "--replications", value="N", help="Of M paths each. Default: 2000; for power, 50."
+    ),
+]
+Seed = Annotated[Text, _option(value="INTEGER", help="Default: 0.")]
+
+Backend = Annotated[Text, _option(value="NAME", help="auto (the default), numpy, native or cupy.")]
+Threads = Annotated[Text, _option(value="COUNT", help="Default: every CPU that may be used.")]
+Memory = Annotated[Text, _option(value="SIZE", help="A budget such as 2GB. Default: 1GB on a CPU.")]
+Devices = Annotated[Texts, _option(value="GPU,...", help="GPU numbers, or all. Default: 0.")]
+Scheduler = Annotated[Text, _option(value="ADDRESS", help="Run on a Dask cluster.")]
+Checkpoint = Annotated[Text, _option(value="FILE", help="Keep progress here, and resume from it.")]
+
+Sheet = Annotated[Text, _option(value="NAME", help="An Excel sheet's name, or its number from 1.")]
+Decimal = Annotated[Text, _option(value="MARK", help="point or comma, if the file leaves it open.")]
+DateOrder = Annotated[
+    Text, _option(value="ORDER", help="dmy, mdy or ymd, if the file leaves it open.")
+]
+Delimiter = Annotated[
+    Text, _option(value="CHAR", help="A character, tab or space. Default: detected.")
+]
+Encoding = Annotated[Text, _option(value="NAME", help="Such as cp1251. Default: detected.")]
+
+Format = Annotated[
+    Text, _option(value="NAME", help="table, csv or json. Default: table, or by the ending of -o.")
+]
+Output = Annotated[Text, _option("-o", "--output", value="FILE", help="Write the result here.")]
+Plot = Annotated[Text, _option(value="FILE", help="Draw a figure: .png, .svg or .pdf.")]
+
+File = Annotated[
+    str,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, TSV, Excel, Stata or Parquet; - for standard input; or example:nile.",
+        show_default=False,
+    ),
+]
+Y = Annotated[Texts, _option("--y", value="COL,...", help="The series to test.")]
+Formula = Annotated[Text, _option(value="TEXT", help='Instead of --y and --x: "y ~ x1 + x2".')]
+Lags = Annotated[Text, _option(value="P", help="Add P lags of y. The test is then approximate.")]
+DropMissing = Annotated[
+    bool, typer.Option("--drop-missing", help="Drop incomplete rows inside the sample.")
+]
+
+Shift = Annotated[
+    Texts,
+    _option(value="SIGMAS,...", help="Changes of the mean. Default: 0 to 2; with --scale, 0."),
+]
+Scale = Annotated[Texts, _option(value="FACTOR,...", help="Of the standard deviation. Default: 1.")]
+At = Annotated[
+    Texts,
+    _option(
+        value="PLACE,...",
+        help="The share of the sample (default 0.5), or the observations, before the break.",
+    ),
+]
+Direction = Annotated[
+    Texts,
+    _option(
+        value="B,...", help="Each coefficient's change for a shift of 1. Default: the intercept's."
+    ),
+]

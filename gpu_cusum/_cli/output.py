@@ -1,0 +1,68 @@
+"""Where a command's result goes. Every file is checked before the work starts."""
+
+import os
+import sys
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from gpu_cusum._errors import InputError
+from gpu_cusum._files import check_writable, write_atomically
+from gpu_cusum._results.base import choose_format
+
+_FILES = {
+    "file": "the data file",
+    "design": "the design file",
+    "output": "-o",
+    "plot": "--plot",
+    "checkpoint": "--checkpoint",
+}
+
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        sys.stdout.flush()
+    except OSError as error:
+        # Or Python would try again at exit, and complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+
+
+class Destination:
+    def __init__(self, given: dict[str, Any]) -> None:
+        self._path = None if given.get("output") == "-" else given.get("output")
+        self.plot = given.get("plot")
+        self.format = choose_format(
+            given["format"].lower() if "format" in given else None, self._path
+        )
+        paths = {
+            name: Path(given[key]) for key, name in _FILES.items() if given.get(key, "-") != "-"
+        }
+        for (first, one), (second, other) in combinations(paths.items(), 2):
+            if os.path.realpath(one) == os.path.realpath(other):
+                raise InputError(f"{first} and {second} are the same file, {other}")
+        if self._path is not None:
+            check_writable(self._path)
+        if self.plot is not None:
+            from gpu_cusum._display.canvas import check_figure_path
+
+            check_figure_path(self.plot)
+
+    def write(self, text: str) -> None:
+        if self._path is None:
+            return _print(text)
+        try:
+            return write_atomically(self._path, text.encode(errors="backslashreplace"))
+        except OSError:
+            # The work is done, so it goes to the one place that is left.
+            _print(text)
+            raise
+
+    def draw(self, result: Any) -> None:
+        if self.plot is not None:
+            from gpu_cusum._display.canvas import save_figure
+
+            save_figure(result.plot(), self.plot)
