@@ -2,10 +2,10 @@
 #pragma once
 #include "scalar.h"
 
-SHARED u64 make_key(float depth, u32 path) {
-    const u32 bits = bits_of(depth);
-    return (u64)(bits ^ ((0u - (bits >> 31)) | 0x80000000u)) << 32 | path;
-}
+template <class Bits>
+SHARED Bits in_order(Bits bits) { return bits ^ ((0u - (bits >> 31)) | 0x80000000u); }
+
+SHARED u64 make_key(float depth, u32 path) { return (u64)in_order(bits_of(depth)) << 32 | path; }
 
 SHARED float depth_of(u64 key) {
     const u32 bits = (u32)(key >> 32);

@@ -3,13 +3,23 @@
 #include "keys.h"
 #include "processes.h"
 
-// How many knots from the middle one x lies, between knots that ascend. `size` is a power of
-// two, and the last entry is padding. Past the end knots the end segments continue.
-template <class Number>
-SHARED Number knot_score(const float* knots, u32 size, Number x) {
-    auto index = bits_of(x) & 0u;
-    for (u32 stride = size / 2; stride; stride /= 2)
-        index = gather(knots + stride, index) <= x ? index + stride : index;
+SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
+
+// How many of the ascending items are at most x. Two vectors past the last may be read, and
+// those must be larger.
+SHARED u32 count_at_most(const float* items, u32 count, float x) {
+    u32 first = 0;
+    for (; count > 2 * LANES; count -= count / 2)
+        first += count / 2 & (0u - (items[first + count / 2 - 1] <= x));
+    const u32 near = lanes_at_most(from_lanes(items + first), splat(x));
+    const u32 far = lanes_at_most(from_lanes(items + first + LANES), splat(x));
+    return first + lane_count(near) + lane_count(far);
+}
+
+// How many knots from the middle one x lies, given the last knot that is at most x. `size`
+// counts an entry of padding after the knots. Past the end knots the end segments continue.
+template <class Index, class Number>
+SHARED Number knot_score(const float* knots, u32 size, Index index, Number x) {
     index = index > size - 3 ? (index & 0u) + (size - 3) : index;
     Number left = gather(knots, index), width = gather(knots + 1, index) - left;
     return magnitude(signed_to_real(index - (size / 2 - 1)) + (x - left) / (width + TINY));
@@ -26,18 +36,29 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
         walk(job, track, paths,
              [&](int t, Real x) { best = larger(magnitude(x - centre[t]) * per_shape[t], best); });
     } else if (!track.band_count) {
-        walk(job, track, paths,
-             [&](int t, Real x) { best = larger(knot_score(family + t * size, size, x), best); });
+        walk(job, track, paths, [&](int t, Real x) {
+            const float* knots = family + t * size;
+            Word index = Word{};
+            for (u32 stride = size / 2; stride; stride /= 2)
+                index = gather(knots + stride, index) <= x ? index + stride : index;
+            best = larger(knot_score(knots, size, index, x), best);
+        });
     } else {
         const float* floor = job.reals + track.bands_at;
-        float lanes[LANES] = {};
+        float found[LANES] = {};
         paths.outliers.find(
-            paths.spare, floor, floor + track.steps,
+            paths.spare, track.steps, floor, floor + track.steps,
             [&](auto visit) { walk(job, track, paths, visit); },
-            [&](int t, int lane, float x) {
-                lanes[lane] = larger(knot_score(family + t * size, size, x), lanes[lane]);
+            [&](int t, const Real& values, u32 lanes) {
+                const float* knots = family + t * size;
+                do {
+                    const int lane = first_lane(lanes);
+                    const float x = in_lane(values, lane);
+                    const u32 below = count_at_most(knots, size, x);
+                    found[lane] = larger(knot_score(knots, size, below - (below > 0), x), found[lane]);
+                } while (lanes &= lanes - 1);
             });
-        best = from_lanes(lanes);
+        best = from_lanes(found);
     }
     return best;
 }
@@ -49,11 +70,9 @@ SHARED void bin_scores(const Job& job, const Track& track, const Paths& paths, u
     const float* edges = job.reals + track.edges_at;
     const Real scores = score(job, track, paths);
     for (u32 past = live & ~lanes_at_most(scores, splat(edges[0])); past; past &= past - 1) {
-        const float value = ((const float*)&scores)[first_lane(past)];
-        int bin = 0;
-        for (int span = track.edge_count; span > 1; span -= span / 2)
-            bin += edges[bin + span / 2] < value ? span / 2 : 0;
-        tally(track.output_at + bin);
+        // A bin is closed on the right, and the score is positive.
+        const float just_below = from_bits(bits_of(in_lane(scores, first_lane(past))) - 1u);
+        tally(track.output_at + count_at_most(edges, track.edge_count, just_below) - 1);
     }
 }
 
@@ -74,8 +93,8 @@ SHARED void find_crossings(const Job& job, const Track& track, const Paths& path
     }
 }
 
-// Calls keep(row, lane, depth) for each value at or past the track's cut-offs. A depth is signed
-// so that the most extreme value of a row is its smallest.
+// Calls keep(row, lanes, depths) with the lanes, perhaps none, that are at or past the track's
+// cut-offs. A depth is signed so that the most extreme value of a row is its smallest.
 template <class Keep>
 SHARED void find_tails(const Job& job, const Track& track, const Paths& paths, Keep keep) {
     if (!track.band_count) return;
@@ -83,11 +102,10 @@ SHARED void find_tails(const Job& job, const Track& track, const Paths& paths, K
     const int* rows = job.ints + track.rows_at;
     const bool symmetric = track.rule == SYMMETRIC;
     paths.outliers.find(
-        paths.spare, lower, upper, [&](auto visit) { walk(job, track, paths, visit); },
-        [&](int t, int lane, float x) {
-            if (symmetric) return keep(rows[t], lane, -magnitude(x));
-            const u32 high = x >= upper[t];
-            keep(rows[t] + high, lane, from_bits(bits_of(x) ^ high << 31));
-            if (high & (x <= lower[t])) keep(rows[t], lane, x);
+        paths.spare, track.steps, lower, upper, [&](auto visit) { walk(job, track, paths, visit); },
+        [&](int t, Real x, u32 lanes) {
+            if (symmetric) return keep(rows[t], lanes, -magnitude(x));
+            keep(rows[t], lanes_at_most(x, splat(lower[t])), x);
+            keep(rows[t] + 1, lanes_at_most(splat(upper[t]), x), -x);
         });
 }

@@ -6,18 +6,26 @@
 // round away its small terms, and bias the result.
 constexpr int SUM_BLOCK = 256;
 
-// Calls emit(t, term(0) + ... + term(t)) for each t below count.
+// A term that is added by one fused operation.
+struct Product {
+    Real left, right;
+};
+SHARED Real plus(Real sum, Real term) { return sum + term; }
+SHARED Real plus(Real sum, Product term) { return multiply_add(term.left, term.right, sum); }
+SHARED Product squared(Real x) { return {x, x}; }
+
+// Calls emit(t, scale * (term(0) + ... + term(t))) for each t below count.
 template <class Term, class Emit>
-SHARED void running_sum(int count, Term term, Emit emit) {
+SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
     Real base = splat(0.0f);
     for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real partial = splat(0.0f);
         for (int t = start; t < end; ++t) {
-            partial += term(t);
-            emit(t, base + partial);
+            partial = plus(partial, term(t));
+            emit(t, multiply_add(partial, scale, base));
         }
-        base += partial;
+        base = multiply_add(partial, scale, base);
     }
 }
 
@@ -29,12 +37,12 @@ SHARED Real total(int count, Term term) {
         Real a = splat(0.0f), b = a, c = a, d = a;
         int t = start;
         for (; t + 4 <= end; t += 4) {
-            a += term(t);
-            b += term(t + 1);
-            c += term(t + 2);
-            d += term(t + 3);
+            a = plus(a, term(t));
+            b = plus(b, term(t + 1));
+            c = plus(c, term(t + 2));
+            d = plus(d, term(t + 3));
         }
-        for (; t < end; ++t) a += term(t);
+        for (; t < end; ++t) a = plus(a, term(t));
         sum += (a + b) + (c + d);
     }
     return sum;
@@ -78,7 +86,7 @@ SHARED void project_out(const Job& job, Column errors) {
     const int count = job.plan().observations;
     for (int j = 0; j < job.plan().regressors; ++j) {
         const float* basis = job.reals + job.plan().basis_at + j * count;
-        Real loading = -total(count, [&](int t) { return errors[t] * basis[t]; });
+        Real loading = -total(count, [&](int t) { return Product{errors[t], splat(basis[t])}; });
         for (int t = 0; t < count; ++t) errors[t] = multiply_add(loading, splat(basis[t]), errors[t]);
     }
 }
@@ -89,5 +97,5 @@ SHARED void simulate(const Job& job, u64 path, Paths& paths) {
     rotate(job, paths.ols, paths.recursive);
     if (job.plan().basis_at != ABSENT) project_out(job, paths.ols);
     const Column w = paths.recursive;
-    paths.sum_of_squares = total(paths.length, [&](int t) { return w[t] * w[t]; }) + TINY;
+    paths.sum_of_squares = total(paths.length, [&](int t) { return squared(w[t]); }) + TINY;
 }

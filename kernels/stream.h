@@ -7,15 +7,33 @@ struct Words {
     Word word[4];
 };
 
-SHARED Words philox(Wide c0, Wide c1, Wide c2, Wide c3, u32 key_low, u32 key_high) {
+// The counters of a set of paths, but for the step. With the step in the second word, three of
+// the multiplications are the same for every step.
+struct Stream {
+    Wide path_low, path_high, purpose;
+    u32 key_low, key_high;
+};
+
+// Calls use(block, words) for COUNT blocks from `first`. Their rounds go side by side, since one
+// block alone leaves a CPU waiting for its multiplications.
+template <int COUNT, class Use>
+SHARED void philox(const Stream& stream, u32 first, Use use) {
+    struct { Wide c0, c1, c2, c3; } blocks[COUNT];
+    UNROLLED for (int i = 0; i < COUNT; ++i)
+        blocks[i] = {stream.path_low, widen(Word{} + (first + i)), stream.path_high, stream.purpose};
     UNROLLED for (int round = 0; round < 10; ++round) {
-        Wide first = multiply_low(c0, 0xD2511F53u), second = multiply_low(c2, 0xCD9E8D57u);
-        c0 = mix(high_half(second), c1, key_low + round * 0x9E3779B9u);
-        c2 = mix(high_half(first), c3, key_high + round * 0xBB67AE85u);
-        c1 = second;
-        c3 = first;
+        const u32 key_low = stream.key_low + round * 0x9E3779B9u;
+        const u32 key_high = stream.key_high + round * 0xBB67AE85u;
+        UNROLLED for (int i = 0; i < COUNT; ++i) {
+            auto& b = blocks[i];
+            const Wide one = multiply_low(b.c0, 0xD2511F53u), two = multiply_low(b.c2, 0xCD9E8D57u);
+            b = {mix(high_half(two), b.c1, key_low), two, mix(high_half(one), b.c3, key_high), one};
+        }
     }
-    return {{low_half(c0), low_half(c1), low_half(c2), low_half(c3)}};
+    UNROLLED for (int i = 0; i < COUNT; ++i) {
+        const auto& b = blocks[i];
+        use(first + i, Words{{low_half(b.c0), low_half(b.c1), low_half(b.c2), low_half(b.c3)}});
+    }
 }
 
 // The polynomials here interpolate at Chebyshev points, and are good to about 2e-7.
@@ -31,19 +49,21 @@ SHARED Real squared_radius(Word word) {
     constexpr u32 ROOT_HALF = 0x3f3504f3u;
     const float minus_two_log[] = {-0.170666263f, 0.285385162f, -0.29954803f, 0.331559867f,
                                    -0.399118662f, 0.500027061f, -0.666683853f, 0.99999994f, -2.0f};
-    Word bits = bits_of(signed_to_real(word >> 1) + 0.5f) - ROOT_HALF;
-    Real halvings = signed_to_real(31u - (bits >> 23) + ((bits >> 31) << 9));
-    Real excess = from_bits((bits & 0x007fffffu) + ROOT_HALF) - 1.0f;
-    return multiply_add(halvings, splat(1.38629436f), excess * polynomial(excess, minus_two_log));
+    Word bits = bits_of(signed_to_real(word >> 1) + 0.5f);
+    // The power of two that leaves a factor within root two of 1, still in the exponent's place.
+    Word octaves = (bits - ROOT_HALF) & 0xff800000u;
+    Real excess = from_bits(bits - octaves) - 1.0f, halvings = signed_to_real((31u << 23) - octaves);
+    return multiply_add(halvings, splat(1.38629436f / (1 << 23)),
+                        excess * polynomial(excess, minus_two_log));
 }
 
 // Box and Muller's pair. The angle covers a half circle, and one more bit picks the half.
-SHARED void to_normals(Word reach, Word turn, Real& first, Real& second) {
+SHARED void to_normals(Real radius_squared, Word turn, Real& first, Real& second) {
     const float sine[] = {0.000151671702f, -0.00467414362f, 0.0796899199f, -0.645963788f,
                           1.57079637f};
     const float cosine[] = {0.000858134474f, -0.0208105147f, 0.253650665f, -1.23369825f,
                             0.99999994f};
-    Real radius = root(squared_radius(reach));
+    Real radius = root(radius_squared);
     Real angle = signed_to_real(turn << 1) * (1.0f / 2147483648.0f), square = angle * angle;
     first = from_bits(bits_of(radius * polynomial(square, cosine)) ^ (turn & 0x80000000u));
     second = radius * angle * polynomial(square, sine);
@@ -63,32 +83,49 @@ SHARED Real from_pool(const float* pool, u32 size, Word word) {
     return gather(pool, low_half(high_half(multiply_low(widen(word), size))));
 }
 
+// Runs each stage on the four values from every fourth step. A GPU thread does them all in its
+// registers. A CPU overlaps more of the work if each is a short loop of its own.
+template <class... Stages>
+SHARED void draw_in_stages(const Stream& stream, int count, Column errors, Stages... stages) {
+    const u32 blocks = (count + 3) / 4;
+    auto keep = [&](u32 block, const Words& drawn) {
+        Real values[4];
+        UNROLLED for (int i = 0; i < 4; ++i) values[i] = from_bits(drawn.word[i]);
+        if (LANES == 1) (stages(values), ...);
+        UNROLLED for (int i = 0; i < 4; ++i) errors[4 * block + i] = values[i];
+    };
+    u32 block = 0;
+    if (LANES > 1)
+        for (; block + 2 <= blocks; block += 2) philox<2>(stream, block, keep);
+    for (; block < blocks; ++block) philox<1>(stream, block, keep);
+    auto pass = [&](auto stage) {
+        for (int t = 0; t < count; t += 4) stage(&errors[t]);
+    };
+    if (LANES > 1) (pass(stages), ...);
+}
+
 // Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
 SHARED void draw_errors(const Job& job, u64 path, Column errors) {
     const Plan plan = job.plan();
     const int count = plan.observations;
-    Word path_low = lane_numbers() + (u32)path;
-    Word path_high = path_low < (u32)path ? Word{} + ((u32)(path >> 32) + 1u)
-                                          : Word{} + (u32)(path >> 32);
-    // With the step in the second word, three of the multiplications leave the loop.
-    const Wide c0 = widen(path_low), c2 = widen(path_high), c3 = widen(Word{} + (u32)plan.purpose);
-    auto draw_each = [&](auto store) {
-        for (int t = 0; t < count; t += 4)
-            store(t, philox(c0, widen(Word{} + (u32)(t >> 2)), c2, c3, plan.key_low, plan.key_high));
-    };
+    const Word low = lane_numbers() + (u32)path, high = Word{} + (u32)(path >> 32);
+    const Stream stream{widen(low), widen(low < (u32)path ? high + 1u : high),
+                        widen(Word{} + (u32)plan.purpose), (u32)plan.key_low, (u32)plan.key_high};
     const float* table = job.reals + plan.sampler_at;
     const u32 size = plan.sampler_size;
     if (plan.sampler == NORMAL) {
-        draw_each([&](int t, const Words& drawn) {
-            to_normals(drawn.word[0], drawn.word[1], errors[t], errors[t + 1]);
-            to_normals(drawn.word[2], drawn.word[3], errors[t + 2], errors[t + 3]);
-        });
+        draw_in_stages(
+            stream, count, errors,
+            [](Real* x) { x[0] = squared_radius(bits_of(x[0])), x[2] = squared_radius(bits_of(x[2])); },
+            [](Real* x) {
+                to_normals(x[0], bits_of(x[1]), x[0], x[1]);
+                to_normals(x[2], bits_of(x[3]), x[2], x[3]);
+            });
     } else {
-        draw_each([&](int t, const Words& drawn) {
+        draw_in_stages(stream, count, errors, [&](Real* x) {
             UNROLLED for (int i = 0; i < 4; ++i)
-                errors[t + i] = plan.sampler == POOL
-                                    ? from_pool(table, size, drawn.word[i])
-                                    : from_quantile_table(table, size / 2, drawn.word[i]);
+                x[i] = plan.sampler == POOL ? from_pool(table, size, bits_of(x[i]))
+                                            : from_quantile_table(table, size / 2, bits_of(x[i]));
         });
     }
     if (plan.shift_at == ABSENT) return;

@@ -37,13 +37,14 @@ SHARED bool find_interval(const SortedTails& tails, const Point& point, int coun
         upper = -cut_after(high, depth);
         return true;
     }
-    int below = 0;
-    float shortest = -depth_of(high[count]) - depth_of(low[0]);
-    for (int j = 1; j <= count; ++j) {
+    // The first of the shortest, as a minimum of integers, which compilers vectorise.
+    u64 shortest = ~0ull;
+    for (i64 j = 0; j <= count; ++j) {
         const float width = -depth_of(high[count - j]) - depth_of(low[j]);
-        below = width < shortest ? j : below;
-        shortest = width < shortest ? width : shortest;
+        const u64 candidate = (u64)(bits_of(width) & 0x7fffffffu) << 32 | (u64)j;
+        shortest = candidate < shortest ? candidate : shortest;
     }
+    const int below = (int)(u32)shortest;
     lower = depth_of(low[below]);
     upper = -depth_of(high[count - below]);
     return true;
@@ -51,14 +52,13 @@ SHARED bool find_interval(const SortedTails& tails, const Point& point, int coun
 
 // Marks the paths of a row that lie past `depth`. False if the row ends before they do.
 template <class Team>
-SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth, u32* marks,
-                     int& newly_marked) {
+SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth) {
     const u64* keys = tails.row(row);
     const u32 held = tails.held[row];
     // Both zeros are the same bound, but -0 has the smaller key.
     const u64 bound = make_key(depth == 0.0f ? -0.0f : depth, 0);
     if (keys[held - 1] < bound) return false;
-    for (; *keys < bound; ++keys) newly_marked += team.mark(marks, path_of(*keys));
+    for (; *keys < bound; ++keys) team.mark(path_of(*keys));
     return true;
 }
 
@@ -66,11 +66,10 @@ SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth,
 // `raw` and `band` each hold the lower bounds of all points, then the upper ones.
 template <class Team>
 SHARED int count_crossings(Team& team, const Job& job, const Search& search,
-                           const SortedTails& tails, int paths, int count, u32* marks, float* raw,
-                           float* band) {
+                           const SortedTails& tails, int count, float* raw, float* band) {
     const int points = job.plan().point_count;
-    int failures = 0, crossings = 0;
-    for (int i = team.rank(); i <= paths / 32; i += team.size()) marks[i] = 0;
+    int failures = 0;
+    team.clear_marks();
     for (int p = search.first_point + team.rank(); p < search.end_point; p += team.size())
         failures += !find_interval(tails, job.point(p), count, raw[p], raw[points + p]);
     if (team.sum(failures)) return ABSENT;
@@ -84,11 +83,11 @@ SHARED int count_crossings(Team& team, const Job& job, const Search& search,
         }
         band[p] = lower;
         band[points + p] = upper;
-        failures += !mark_row(team, tails, point.row, lower, marks, crossings);
+        failures += !mark_row(team, tails, point.row, lower);
         if (point.rule != SYMMETRIC)
-            failures += !mark_row(team, tails, point.row + 1, -upper, marks, crossings);
+            failures += !mark_row(team, tails, point.row + 1, -upper);
     }
-    return team.sum(failures) ? ABSENT : team.sum(crossings);
+    return team.sum(failures) ? ABSENT : team.count_marks();
 }
 
 // Where a search writes. Index 0 is the band with too few crossings, and 1 that with too many.
@@ -100,15 +99,14 @@ struct Bracket {
 // `bands` is [level][2][lower, upper][point], and `work` has room for two more bands a level.
 template <class Team>
 SHARED void find_bracket(Team& team, const Job& job, const Search& search,
-                         const SortedTails& tails, int paths, u32* marks, float* work, float* bands,
+                         const SortedTails& tails, int paths, float* work, float* bands,
                          Bracket& result) {
     const int points = job.plan().point_count;
     float *raw = work + (i64)search.level * 4 * points, *band = raw + 2 * points;
     int low = -1, high = paths, low_crossings = 0, high_crossings = 0, count = search.start;
     bool complete = true;
     for (;;) {
-        const int crossings =
-            count_crossings(team, job, search, tails, paths, count, marks, raw, band);
+        const int crossings = count_crossings(team, job, search, tails, count, raw, band);
         if (crossings == ABSENT) {
             complete = false;
             break;

@@ -33,7 +33,7 @@ class NativeBackend(ThreadedBackend):
 
     def scratch_bytes(self, simulation: Simulation) -> int:
         columns = 4 * PATH_MULTIPLE * plans.column_height(simulation)
-        return columns + 8 * (simulation.model.observations + 1) + _ALIGNMENT
+        return columns + 2 * (simulation.model.observations + 64) + _ALIGNMENT
 
     def _call(
         self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: Array | int
@@ -89,7 +89,7 @@ class NativeBackend(ThreadedBackend):
         return lambda paths: self._call("gather_tails", simulation, plan, paths, *shared)
 
     def _replication_bytes(self, tails: Tails, m: int) -> int:
-        return 8 * (tails.row_count + 2) * tails.capacity + m // 8
+        return 8 * (tails.row_count + 2) * tails.capacity + m
 
     def _replicator(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
@@ -100,7 +100,7 @@ class NativeBackend(ThreadedBackend):
         def work(paths: range) -> Brackets:
             count = len(paths) // m
             keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
-            held, marks = np.empty(tails.row_count, np.uint32), np.empty(m // 32 + 1, np.uint32)
+            held, marks = np.empty(tails.row_count, np.uint32), np.empty(m + 64, np.uint8)
             trial, bands = np.empty(band_shape, np.float32), np.zeros((count, *band_shape), "f4")
             records = np.zeros((count, len(searches), plans.BRACKET_INTS), np.int32)
             buffers = (keys, held, tails.capacity, marks, trial, bands, records)

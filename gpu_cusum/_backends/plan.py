@@ -13,6 +13,8 @@ from gpu_cusum._statistics.bracket import Search
 
 _ABSENT = -1
 BRACKET_INTS = 5
+# A search ends by reading two vectors, which may reach past the last edge.
+_SEARCH_PADDING = np.full(32, np.inf)
 
 
 @dataclass
@@ -150,7 +152,7 @@ def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Fl
     packer = _Packer(simulation)
     for track, family, own in zip(packer.tracks, families, edges, strict=True):
         packer.add_family(track, family)
-        track.edges_at, track.edge_count = packer.reals.add(own), len(own)
+        track.edges_at, track.edge_count = packer.reals.add(own, _SEARCH_PADDING), len(own)
         if track.knots and own[0] > 0:
             floor = open_band(family.band(float(own[0])), family.live)
             track.bands_at, track.band_count = packer.reals.add(floor), 1

@@ -188,7 +188,7 @@ class Fluctuation(Process):
 
     def spread(self, model: Model) -> Floats:
         variances = np.cumsum(model.regression.gains[:, ::-1] ** 2, axis=1)[:, ::-1]
-        return np.sqrt(np.append(variances.max(axis=0), 0)) * self.fractions(model)
+        return np.asarray(np.sqrt(np.append(variances.max(axis=0), 0)) * self.fractions(model))
 
     def rule(self, model: Model) -> Rule:
         return Rule.SYMMETRIC

@@ -36,10 +36,13 @@ SHARED Vector by_lane(Value value) {
 
 SHARED Real splat(float x) { return x - Real{}; }
 SHARED Real from_lanes(const float* lanes) {
-    return by_lane<Real>([&](int lane) { return lanes[lane]; });
+    Real x;
+    __builtin_memcpy(&x, lanes, sizeof x);
+    return x;
 }
 SHARED Word lane_numbers() { return by_lane<Word>([](int lane) { return (u32)lane; }); }
 SHARED int first_lane(u32 lanes) { return __builtin_ctz(lanes); }
+SHARED int lane_count(u32 lanes) { return __builtin_popcount(lanes); }
 SHARED Word bits_of(Real x) { return (Word)x; }
 SHARED Real from_bits(Word x) { return (Real)x; }
 SHARED Real signed_to_real(Word x) { return __builtin_convertvector((SignedWord)x, Real); }
@@ -62,16 +65,47 @@ SHARED Real gather(const float* table, Word index) {
 #endif
 }
 
+#if !defined(__AVX512F__)
+SHARED u32 sign_bits(SignedWord x) {
+#ifdef X86_LANES
+    return INTRINSIC(movemask_ps)((Real)x);
+#else
+    Word bits = (Word)x & Word{1, 2, 4, 8};
+    return bits[0] + bits[1] + bits[2] + bits[3];
+#endif
+}
+#endif
+
 // One bit for each lane in which a <= b.
 SHARED u32 lanes_at_most(Real a, Real b) {
 #if defined(__AVX512F__)
     return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ);
-#elif defined(X86_LANES)
-    return INTRINSIC(movemask_ps)((Real)(a <= b));
 #else
-    Word bits = (Word)(a <= b) & Word{1, 2, 4, 8};
-    return bits[0] + bits[1] + bits[2] + bits[3];
+    return sign_bits(a <= b);
 #endif
+}
+
+// One bit for each lane in which low < x < high.
+SHARED u32 lanes_between(Real low, Real x, Real high) {
+#if defined(__AVX512F__)
+    return _mm512_mask_cmp_ps_mask(_mm512_cmp_ps_mask(x, low, _CMP_GT_OQ), x, high, _CMP_LT_OQ);
+#else
+    return sign_bits((x > low) & (x < high));
+#endif
+}
+
+// One bit for each of 64 items that equals `value`.
+SHARED u64 equal_of_64(const unsigned short* items, u32 value) {
+    u64 bits = 0;
+#ifdef X86_LANES
+    const __m128i *eights = (const __m128i*)items, wanted = _mm_set1_epi16(value);
+    auto equal = [&](int i) { return _mm_cmpeq_epi16(_mm_loadu_si128(eights + i), wanted); };
+    UNROLLED for (int i = 0; i < 8; i += 2)
+        bits |= (u64)_mm_movemask_epi8(_mm_packs_epi16(equal(i), equal(i + 1))) << 8 * i;
+#else
+    for (int i = 0; i < 64; ++i) bits |= (u64)(items[i] == value) << i;
+#endif
+    return bits;
 }
 
 #ifdef X86_LANES
@@ -85,7 +119,15 @@ struct Wide {
     Pairs even, odd;
 };
 SHARED Wide widen(Word x) { return {(Pairs)x, (Pairs)x >> 32}; }
-SHARED Word low_half(Wide x) { return (Word)((x.even & 0xffffffffu) | x.odd << 32); }
+SHARED Word low_half(Wide x) {
+#if defined(__AVX512F__)
+    return (Word)_mm512_mask_shuffle_epi32((Packed)x.even, 0xaaaa, (Packed)x.odd, _MM_PERM_CDAB);
+#elif defined(__AVX2__)
+    return (Word)_mm256_blend_epi32((Packed)x.even, (Packed)(x.odd << 32), 0xaa);
+#else
+    return (Word)((x.even & 0xffffffffu) | x.odd << 32);
+#endif
+}
 SHARED Pairs swap_halves(Pairs x) {
     return (Pairs)INTRINSIC(shuffle_epi32)((Packed)x, (_MM_PERM_ENUM)0xb1);
 }
@@ -126,33 +168,28 @@ struct Column {
     SHARED Column from(int t) const { return {first + t}; }
 };
 
-// Outliers are rare and unpredictable, so the walk notes them without a branch and they are
-// acted on afterwards, one lane at a time.
+// Outliers are rare and unpredictable, so the walk notes them without a branch, and the steps
+// that have any are visited afterwards.
 struct Outliers {
-    u64* notes;
+    // For each step, a bit for each lane that is inside. There is room for 64 steps to spare.
+    unsigned short* inside;
 
     template <class Walk, class Act>
-    SHARED void find(Column spare, const float* lower, const float* upper, Walk walk,
+    SHARED void find(Column spare, int steps, const float* lower, const float* upper, Walk walk,
                      Act act) const {
-        u64* const noted = notes;
-        i64 count = 0;
+        constexpr u32 ALL = (1u << LANES) - 1;
+        unsigned short* const notes = inside;
         walk([&](int t, Real x) {
-            u32 lanes = lanes_at_most(x, splat(lower[t])) | lanes_at_most(splat(upper[t]), x);
             spare[t] = x;
-            noted[count] = (u64)t << 32 | lanes;
-            count += lanes != 0;
+            notes[t] = lanes_between(splat(lower[t]), x, splat(upper[t]));
         });
-        // A note with more than one lane goes back on the list, less the lane just served.
-        while (count) {
-            i64 remaining = 0;
-            for (i64 i = 0; i < count; ++i) {
-                u64 note = noted[i];
-                int t = (int)(note >> 32), lane = first_lane((u32)note);
-                act(t, lane, ((const float*)&spare[t])[lane]);
-                noted[remaining] = note &= note - 1;
-                remaining += (u32)note != 0;
+        for (int first = 0; first < steps; first += 64) {
+            u64 noted = ~equal_of_64(notes + first, ALL);
+            if (steps - first < 64) noted &= (1ull << (steps - first)) - 1;
+            for (; noted; noted &= noted - 1) {
+                const int t = first + __builtin_ctzll(noted);
+                act(t, spare[t], notes[t] ^ ALL);
             }
-            count = remaining;
         }
     }
 };

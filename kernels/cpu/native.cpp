@@ -7,6 +7,7 @@
 #include "sort.h"
 
 #define EXPORTED extern "C" __attribute__((visibility("default"), flatten))
+#define APART __attribute__((noinline, flatten))
 
 namespace {
 
@@ -14,11 +15,14 @@ struct Range {
     u64 first;
     i64 count;
     float* scratch;
-    u64* notes;
+    unsigned short* notes;
     const int* stop;
 
     bool stopped() const { return __atomic_load_n(stop, __ATOMIC_RELAXED); }
 };
+
+// Out of line, so that it is compiled once and keeps the registers to itself.
+APART void simulate_apart(const Job& job, u64 path, Paths& paths) { simulate(job, path, paths); }
 
 // Calls reduce(paths, track, offset, live) for each vector of paths and each track. `live` has a
 // bit for each lane that is inside the range.
@@ -27,23 +31,61 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
     Paths paths(job, Column{(Real*)range.scratch}, Outliers{range.notes});
     for (i64 offset = 0; offset < range.count && !range.stopped(); offset += LANES) {
         const u32 live = (1u << std::min<i64>(LANES, range.count - offset)) - 1;
-        simulate(job, range.first + offset, paths);
+        simulate_apart(job, range.first + offset, paths);
         for (int i = 0; i < job.plan().track_count; ++i) reduce(paths, job.track(i), offset, live);
     }
 }
 
 void store_live(float* to, Real x, u32 live) { __builtin_memcpy(to, &x, 4 * __builtin_popcount(live)); }
 
+// `marks` has a byte for each path, in whole words, so that marking is a plain store.
 struct OneThread {
+    unsigned char* marks;
+    i64 words;
+
     int rank() const { return 0; }
     int size() const { return 1; }
     int sum(int x) const { return x; }
-    int mark(u32* marks, u32 path) const {
-        const u32 before = marks[path / 32];
-        marks[path / 32] = before | 1u << path % 32;
-        return ~before >> path % 32 & 1;
+    void clear_marks() const { std::fill_n(marks, 4 * words, 0); }
+    void mark(u32 path) const { *(bool*)(marks + path) = true; }
+    int count_marks() const {
+        int count = 0;
+        for (i64 first = 0; first < words; first += 255 * LANES) {
+            Word bytes{};
+            for (i64 i = first; i < std::min(words, first + 255 * LANES); i += LANES)
+                bytes += bits_of(from_lanes((const float*)marks + i));
+            for (int lane = 0; lane < LANES; ++lane)
+                for (int shift = 0; shift < 32; shift += 8) count += bytes[lane] >> shift & 255;
+        }
+        return count;
     }
 };
+
+// Appends the lanes' keys to a row. Places past the last key may be written too.
+SHARED void append_keys(u64* row, u32& held, i64 capacity, u32 lanes, Real depths, u32 first_path) {
+    u32 place = held;
+    held = place + lane_count(lanes);
+    if (__builtin_expect(place + 8 <= capacity, 1)) {
+#if defined(__AVX512F__)
+        if (__builtin_expect(lane_count(lanes) <= 8, 1)) {
+            const Packed order = (Packed)in_order(bits_of(depths));
+            const Packed paths = (Packed)(lane_numbers() + first_path);
+            const Word pairs = (lane_numbers() >> 1) + (lane_numbers() & 1) * 16;
+            return _mm512_storeu_si512(
+                row + place,
+                _mm512_permutex2var_epi32(_mm512_mask_compress_epi32(paths, lanes, paths), (Packed)pairs,
+                                          _mm512_mask_compress_epi32(order, lanes, order)));
+        }
+#else
+        // One lane or none is the usual case, and takes no branch.
+        const int lane = first_lane(lanes | 1u << (LANES - 1));
+        row[place++] = make_key(in_lane(depths, lane), first_path + lane);
+        lanes &= lanes - 1;
+#endif
+    }
+    for (; lanes && place < capacity; lanes &= lanes - 1)
+        row[place++] = make_key(in_lane(depths, first_lane(lanes)), first_path + first_lane(lanes));
+}
 
 // Threads that fill the same rows pass their values on in batches, so they seldom meet.
 class Staging {
@@ -76,6 +118,9 @@ class Staging {
     char* lock;
 };
 
+template <class... Arguments>
+APART void find_bracket_apart(Arguments&&... arguments) { find_bracket(arguments...); }
+
 }  // namespace
 
 EXPORTED const char* source_digest() { return SOURCE_DIGEST; }
@@ -103,8 +148,9 @@ EXPORTED int cpu_features() {
 
 EXPORTED void philox_block(const u32* counter, const u32* key, u32* out) {
     auto word = [&](int i) { return widen(Word{} + counter[i]); };
-    const Words words = philox(word(0), word(1), word(2), word(3), key[0], key[1]);
-    for (int i = 0; i < 4; ++i) out[i] = words.word[i][i];
+    philox<1>(Stream{word(0), word(2), word(3), key[0], key[1]}, counter[1], [&](u32, Words words) {
+        for (int i = 0; i < 4; ++i) out[i] = words.word[i][i];
+    });
 }
 
 EXPORTED void trajectories(const Job* job, const Range* range, float* out) {
@@ -139,8 +185,9 @@ EXPORTED void gather_tails(const Job* job, const Range* range, float* depths, u3
                            i64 capacity, char* lock) {
     Staging staging(depths, held, capacity, lock);
     for_each_track(*job, *range, [&](const Paths& paths, const Track& track, i64, u32 live) {
-        find_tails(*job, track, paths, [&](int row, int lane, float depth) {
-            if (live >> lane & 1) staging.add(row, depth);
+        find_tails(*job, track, paths, [&](int row, u32 lanes, Real depths) {
+            for (lanes &= live; lanes; lanes &= lanes - 1)
+                staging.add(row, in_lane(depths, first_lane(lanes)));
         });
     });
     staging.flush();
@@ -148,17 +195,15 @@ EXPORTED void gather_tails(const Job* job, const Range* range, float* depths, u3
 
 // Whole replications of range->count paths each. `keys` has two rows to spare, for sorting.
 EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u64* keys, u32* held,
-                        i64 capacity, u32* marks, float* work, float* bands, Bracket* brackets) {
+                        i64 capacity, unsigned char* marks, float* work, float* bands, Bracket* brackets) {
     const Plan plan = job->plan();
     Range own = *range;
-    OneThread team;
+    OneThread team{marks, (own.count + 63) / 64 * 16};
     for (i64 replication = 0; replication < replications; ++replication, own.first += own.count) {
         std::fill_n(held, plan.row_count, 0);
         for_each_track(*job, own, [&](const Paths& paths, const Track& track, i64 offset, u32 live) {
-            find_tails(*job, track, paths, [=](int row, int lane, float depth) {
-                if (!(live >> lane & 1)) return;
-                const u32 place = held[row]++;
-                if (place < capacity) keys[row * capacity + place] = make_key(depth, (u32)offset + lane);
+            find_tails(*job, track, paths, [=](int row, u32 lanes, Real depths) {
+                append_keys(keys + row * capacity, held[row], capacity, lanes & live, depths, offset);
             });
         });
         for (int row = 0; row < plan.row_count && !own.stopped(); ++row)
@@ -166,8 +211,8 @@ EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u6
                 sort_row(keys + row * capacity, held[row], keys + plan.row_count * capacity);
         for (int i = 0; i < plan.search_count; ++i) {
             if (own.stopped()) return;
-            find_bracket(team, *job, job->search(i), SortedTails{keys, held, capacity},
-                         (int)own.count, marks, work,
+            find_bracket_apart(team, *job, job->search(i), SortedTails{keys, held, capacity},
+                         (int)own.count, work,
                          bands + replication * plan.levels * 4 * plan.point_count,
                          brackets[replication * plan.search_count + i]);
         }

@@ -57,7 +57,7 @@ void radix_sort(u64* keys, i64 count, u64* spare) {
     insertion_sort(keys, count);
 }
 
-inline void sort_row(u64* keys, i64 count, u64* spare) {
+__attribute__((noinline)) inline void sort_row(u64* keys, i64 count, u64* spare) {
     if (count <= 8) insertion_sort(keys, count);
     else if (count <= 64) radix_sort<5>(keys, count, spare);
     else if (count <= 512) radix_sort<7>(keys, count, spare);

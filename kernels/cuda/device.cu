@@ -83,7 +83,8 @@ KERNEL collect(const int* ints, const float* reals, float* scratch, u64 first, i
     for_each_track(job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
         const i64 replication = offset / length, first_row = replication * job.plan().row_count;
         const u32 path = (u32)(offset - replication * length);
-        find_tails(job, track, paths, [&](int row, int, float depth) {
+        find_tails(job, track, paths, [&](int row, u32 lanes, float depth) {
+            if (!lanes) return;
             const u32 place = atomicAdd(held + first_row + row, 1u);
             if (place < capacity) keys[(first_row + row) * capacity + place] = make_key(depth, path);
         });
@@ -128,8 +129,11 @@ KERNEL intervals(const int* ints, const u64* keys, const u32* held, i64 capacity
     bounds[i + i / points * points + points] = upper;
 }
 
+// `marks` has a bit for each path.
 struct ThreadBlock {
     int* total;
+    u32* marks;
+    int words, newly_marked;
 
     SHARED int rank() const { return threadIdx.x; }
     SHARED int size() const { return blockDim.x; }
@@ -142,9 +146,14 @@ struct ThreadBlock {
         __syncthreads();
         return result;
     }
-    SHARED int mark(u32* marks, u32 path) const {
-        return ~atomicOr(marks + path / 32, 1u << path % 32) >> path % 32 & 1;
+    SHARED void clear_marks() {
+        for (int i = rank(); i < words; i += size()) marks[i] = 0;
+        newly_marked = 0;
     }
+    SHARED void mark(u32 path) {
+        newly_marked += ~atomicOr(marks + path / 32, 1u << path % 32) >> path % 32 & 1;
+    }
+    SHARED int count_marks() const { return sum(newly_marked); }
 };
 
 // One block to each search of each replication.
@@ -156,9 +165,10 @@ KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, i
     const i64 block = blockIdx.x, replication = block / plan.search_count;
     const i64 first_row = replication * plan.row_count;
     const i64 first_bound = replication * plan.levels * 4 * plan.point_count;
-    ThreadBlock team{&total};
+    const int words = paths / 32 + 1;
+    ThreadBlock team{&total, marks + block * words, words, 0};
     find_bracket(team, job, job.search((int)(block % plan.search_count)),
                  SortedTails{keys + first_row * capacity, held + first_row, capacity}, paths,
-                 marks + block * (paths / 32 + 1), work + first_bound, bands + first_bound,
+                 work + first_bound, bands + first_bound,
                  ((Bracket*)brackets)[block]);
 }

@@ -11,6 +11,7 @@ SHARED Real splat(float x) { return x; }
 SHARED Real from_lanes(const float* lanes) { return lanes[0]; }
 SHARED Word lane_numbers() { return 0; }
 SHARED int first_lane(u32) { return 0; }
+SHARED int lane_count(u32 lanes) { return lanes; }
 SHARED Wide widen(Word x) { return x; }
 SHARED Word low_half(Wide x) { return (u32)x; }
 SHARED Wide high_half(Wide x) { return x >> 32; }
@@ -29,9 +30,10 @@ struct Column {
 // A thread acts on an outlier as it meets it.
 struct Outliers {
     template <class Walk, class Act>
-    SHARED void find(Column, const float* lower, const float* upper, Walk walk, Act act) const {
+    SHARED void find(Column, int, const float* lower, const float* upper, Walk walk,
+                     Act act) const {
         walk([&](int t, Real x) {
-            if (x <= lower[t] || x >= upper[t]) act(t, 0, x);
+            if (x <= lower[t] || x >= upper[t]) act(t, x, 1u);
         });
     }
 };

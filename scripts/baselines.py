@@ -1,0 +1,81 @@
+"""The same jobs as a careful user would write them with arrays alone, for the benchmark."""
+
+import numpy as np
+
+
+def _iterate(alpha, paths, band_of, crossings_of):
+    """Tanizaki's updates (7) and (8), from a pointwise level of alpha."""
+    level = alpha
+    for iteration in range(20):
+        band = band_of(max(1, round(level * paths)))
+        share = int(crossings_of(band)) / paths
+        ratio = alpha / share if share else 2
+        far = abs(ratio - 1) >= 0.1
+        moved = level * ratio if far else level + 0.5**iteration * (alpha - share)
+        if abs(moved - level) < 1e-4:
+            break
+        level = moved
+    return band
+
+
+def _replication(xp, draws, alphas):
+    """Each process is sorted once, and that serves every level and iteration."""
+    length, paths = draws.shape
+    squares = xp.cumsum(draws**2, axis=0)
+    size = xp.abs(xp.cumsum(draws, axis=0)) / xp.sqrt(squares[-1] / length)
+    shares = squares[:-1] / squares[-1]
+    sorted_size, sorted_shares = xp.sort(size, axis=1), xp.sort(shares, axis=1)
+    steps = xp.arange(length - 1)
+
+    def shortest(count):
+        below = (sorted_shares[:, -count - 1 :] - sorted_shares[:, : count + 1]).argmin(axis=1)
+        lower, upper = sorted_shares[steps, below], sorted_shares[steps, below - count - 1]
+        return xp.stack([lower + 1 - upper[::-1], upper + 1 - lower[::-1]])[:, :, None] / 2
+
+    cusum = (
+        lambda count: sorted_size[:, -count - 1, None],
+        lambda band: (size > band).any(axis=0).sum(),
+    )
+    cusumsq = (shortest, lambda band: ((shares < band[0]) | (shares > band[1])).any(axis=0).sum())
+    return [_iterate(alpha, paths, *process) for process in (cusum, cusumsq) for alpha in alphas]
+
+
+def tanizaki_bands(length, paths, replications, alphas=(0.10, 0.05, 0.01), xp=np):
+    """`xp` is NumPy or CuPy."""
+    generator = xp.random.default_rng(0)
+    found = [
+        _replication(xp, generator.standard_normal((length, paths)), alphas)
+        for _ in range(replications)
+    ]
+    return [sum(bands) / replications for bands in zip(*found, strict=True)]
+
+
+def three_pvalues(y, regressors, paths, chunk=2000):
+    """Monte-Carlo p-values of cusum, cusumsq and ols-cusum, each on its standardised path."""
+    count, k = regressors.shape
+    length = count - k
+    recursive = np.zeros((length, count))
+    for t in range(k, count):
+        weights = regressors[t] @ np.linalg.pinv(regressors[:t])
+        recursive[t - k, : t + 1] = np.append(-weights, 1) / np.sqrt(1 + weights @ weights)
+    summed = np.cumsum(np.eye(count) - regressors @ np.linalg.pinv(regressors), axis=0)[:-1]
+    summed /= np.linalg.norm(summed, axis=1, keepdims=True)
+    t = np.arange(1, length + 1)[:, None]
+    share = t[:-1] / length
+
+    def scores(errors):
+        w = recursive @ errors
+        squares = np.cumsum(w**2, axis=0)
+        sigma = np.sqrt(squares[-1] / length)
+        return np.array(
+            [
+                (np.abs(np.cumsum(w, axis=0)) / np.sqrt(t)).max(axis=0) / sigma,
+                (np.abs(squares[:-1] / squares[-1] - share) / np.sqrt(share - share**2)).max(axis=0),
+                np.abs(summed @ errors).max(axis=0) / sigma,
+            ]
+        )
+
+    observed, generator = scores(y[:, None]), np.random.default_rng(0)
+    sizes = np.diff([*range(0, paths, chunk), paths])
+    beyond = sum((scores(generator.standard_normal((count, n))) >= observed).sum(1) for n in sizes)
+    return (1 + beyond) / (paths + 1)
