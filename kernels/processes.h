@@ -63,7 +63,7 @@ SHARED void walk_cusumsq(const Paths& paths, Visit visit) {
 SHARED void fill_fluctuation(const Job& job, const Paths& paths, int steps) {
     const Column w = paths.recursive, largest = paths.spare;
     const int last = paths.length - 1, later = steps - 1, count = job.plan().observations;
-    for (int t = 0; t < steps; ++t) largest[t] = splat(0.0f);
+    ROLLED for (int t = 0; t < steps; ++t) largest[t] = splat(0.0f);
     for (int j = 0; j < job.plan().regressors; ++j) {
         const float* gain = job.reals + job.plan().gains_at + j * later;
         running_sum(later, splat(1.0f),
@@ -73,7 +73,7 @@ SHARED void fill_fluctuation(const Job& job, const Paths& paths, int steps) {
                     });
     }
     const Real scale = inverse_sigma(paths, false) / (float)count;
-    for (int t = 0; t < steps; ++t) largest[t] *= scale * (float)(count - later + t);
+    ROLLED for (int t = 0; t < steps; ++t) largest[t] *= scale * (float)(count - later + t);
 }
 
 template <class Visit>
@@ -89,7 +89,7 @@ SHARED void walk(const Job& job, const Track& track, const Paths& paths, Visit v
     } else if (process == FLUCTUATION || process == RESIDUALS) {
         if (process == FLUCTUATION) fill_fluctuation(job, paths, steps);
         const Column x = process == FLUCTUATION ? paths.spare : paths.recursive;
-        for (int t = 0; t < steps; ++t) visit(t, x[t]);
+        ROLLED for (int t = 0; t < steps; ++t) visit(t, x[t]);
     } else {
         const Column u = paths.ols;
         const Summand by = u_summand(process, paths, steps);

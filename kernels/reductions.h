@@ -9,7 +9,7 @@ SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane];
 // those must be larger.
 SHARED u32 count_at_most(const float* items, u32 count, float x) {
     u32 first = 0;
-    for (; count > 2 * LANES; count -= count / 2)
+    ROLLED for (; count > 2 * LANES; count -= count / 2)
         first += count / 2 & (0u - (items[first + count / 2 - 1] <= x));
     const u32 near = lanes_at_most(from_lanes(items + first), splat(x));
     const u32 far = lanes_at_most(from_lanes(items + first + LANES), splat(x));
@@ -39,7 +39,7 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
         walk(job, track, paths, [&](int t, Real x) {
             const float* knots = family + t * size;
             Word index = Word{};
-            for (u32 stride = size / 2; stride; stride /= 2)
+            ROLLED for (u32 stride = size / 2; stride; stride /= 2)
                 index = gather(knots + stride, index) <= x ? index + stride : index;
             best = larger(knot_score(knots, size, index, x), best);
         });

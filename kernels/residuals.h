@@ -18,10 +18,10 @@ SHARED Product squared(Real x) { return {x, x}; }
 template <class Term, class Emit>
 SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
     Real base = splat(0.0f);
-    for (int start = 0; start < count; start += SUM_BLOCK) {
+    ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real partial = splat(0.0f);
-        for (int t = start; t < end; ++t) {
+        ROLLED for (int t = start; t < end; ++t) {
             partial = plus(partial, term(t));
             emit(t, multiply_add(partial, scale, base));
         }
@@ -32,17 +32,17 @@ SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
 template <class Term>
 SHARED Real total(int count, Term term) {
     Real sum = splat(0.0f);
-    for (int start = 0; start < count; start += SUM_BLOCK) {
+    ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real a = splat(0.0f), b = a, c = a, d = a;
         int t = start;
-        for (; t + 4 <= end; t += 4) {
+        ROLLED for (; t + 4 <= end; t += 4) {
             a = plus(a, term(t));
             b = plus(b, term(t + 1));
             c = plus(c, term(t + 2));
             d = plus(d, term(t + 3));
         }
-        for (; t < end; ++t) a = plus(a, term(t));
+        ROLLED for (; t < end; ++t) a = plus(a, term(t));
         sum += (a + b) + (c + d);
     }
     return sum;

@@ -5,9 +5,12 @@
 #ifdef __CUDACC__
 #define SHARED __device__ __forceinline__
 #define UNROLLED _Pragma("unroll")
+// For loops that are inlined many times over: unrolled, they would triple the time to compile.
+#define ROLLED _Pragma("unroll 1")
 #else
 #define SHARED inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
+#define ROLLED
 #endif
 
 typedef unsigned int u32;

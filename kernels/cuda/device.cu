@@ -10,7 +10,8 @@ constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
 constexpr int SORT_SIZE = 4096;
 
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK)
+// Asking for just four resident blocks allows 128 registers. Left to itself, ptxas spills.
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 4)
 
 SHARED i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
 SHARED i64 grid_size() { return (i64)gridDim.x * blockDim.x; }
