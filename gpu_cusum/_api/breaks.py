@@ -109,8 +109,8 @@ def break_test(
     --------
     >>> from gpu_cusum import nile
     >>> result = break_test(nile())
-    >>> result.verdict
-    'The regression of flow changed, most likely after 1898 (overall p <= 1e-05).'
+    >>> result.reject, result.break_estimate
+    (True, 1898)
     >>> round(result["ols-cusum"].conventional.statistic, 4)
     2.9518
     """
@@ -192,8 +192,8 @@ def recursive_residuals(
     The rows that are skipped are those that raise the rank of X: usually the first k. Several
     series give a column each. The parameters are those of `break_test`.
 
-    >>> recursive_residuals([1.0, 3.0, 2.0, 6.0]).round(4).tolist()
-    [1.4142, 0.0, 3.4641]
+    >>> recursive_residuals([1.0, 3.0, 5.0, 1.0]).round(4).tolist()
+    [1.4142, 2.4495, -1.7321]
     """
     lags = options.count("lags", lags, 0, MAX_REGRESSORS)
     regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,13 @@ from gpu_cusum._statistics.boundaries import TabledFamily, printed_band, scaled_
 from gpu_cusum._statistics.laws import Sampler
 from gpu_cusum._statistics.model import Residuals
 from gpu_cusum._statistics.textbook import critical_value, textbook_tail
+
+
+class _Judgement(NamedTuple):
+    pvalue: float
+    pvalue_se: float
+    at_floor: bool
+    reject: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +52,11 @@ class Observed:
     def least_squares_date(self) -> Ints:
         return dating.least_squares_date(self.residuals)
 
-    def judged(self, counts: Ints) -> list[tuple[float, float, bool, bool]]:
-        """For each count: the p-value, its error, whether it is the floor, and the decision."""
+    def judged(self, counts: Ints, fewest: Ints) -> list[_Judgement]:
+        """A p-value is at the floor if the `fewest` paths that any of its tests counted is none."""
         pvalues = (1 + counts) / (self.paths + 1)
-        columns = (pvalues, share_error(counts, self.paths), counts == 0, pvalues <= self.alpha)
-        return list(zip(*(column.tolist() for column in columns), strict=True))
+        columns = (pvalues, share_error(counts, self.paths), fewest == 0, pvalues <= self.alpha)
+        return list(map(_Judgement, *(column.tolist() for column in columns)))
 
 
 def _tests(
@@ -73,7 +80,7 @@ def _tests(
     time = labels[process.rows(model)]
     by_series: Any = zip(
         (ranking.scores[track] * unit).tolist(),
-        observed.judged(ranking.counts[track]),
+        observed.judged(ranking.counts[track], ranking.counts[track]),
         time[ranking.first_crossings[track]].tolist(),
         labels[dates].tolist(),
         statistics.tolist(),
@@ -87,23 +94,18 @@ def _tests(
             boundary,
             score,
             critical * unit,
-            pvalue,
-            error,
-            at_floor,
-            reject,
-            crossing if reject else None,
+            judged.pvalue,
+            judged.pvalue_se,
+            judged.at_floor,
+            judged.reject,
+            crossing if judged.reject else None,
             date,
             ConventionalTest(shape, statistic, limit, textbook_pvalue, *lines),
             time,
             path,
             *band,
         )
-        for score, (
-            pvalue,
-            error,
-            at_floor,
-            reject,
-        ), crossing, date, statistic, textbook_pvalue, path in by_series
+        for score, judged, crossing, date, statistic, textbook_pvalue, path in by_series
     ]
     return tests, dates
 
@@ -131,8 +133,8 @@ def findings(
     on_squares = np.array([process.name in ("cusumsq", "u-slope") for process in processes])
     preference = ranking.counts + (observed.paths + 1) * (2 * ~rejecting + on_squares[:, None])
     chosen = np.array(dates)[preference.argmin(axis=0), np.arange(count)]
-    overall = observed.judged(ranking.overall)
-    broken = np.array([judged[-1] for judged in overall])
+    overall = observed.judged(ranking.overall, ranking.counts.min(axis=0))
+    broken = np.array([judged.reject for judged in overall])
     refitted = diagnostics.without_break(sample.design, sample.residuals, chosen)
     fitted = sample.y - np.where(broken, refitted, sample.residuals) * sample.scales
     resampled = observed.simulation.model.law.sampler is Sampler.POOL
@@ -148,16 +150,17 @@ def findings(
         strict=True,
     )
     found = []
-    for series, (
-        pvalue,
-        error,
-        at_floor,
-        reject,
-    ), date, tests, dynamic, cautions, y, fit in by_series:
+    for series, judged, date, tests, dynamic, cautions, y, fit in by_series:
         moved, reason = verdicts.what_moved(tests), verdicts.inexactness(dynamic, resampled)
-        last_before = date if reject else None
+        last_before = date if judged.reject else None
         verdict = verdicts.sentence(
-            names[series], pvalue, at_floor, observed.alpha, last_before, tests, reason
+            names[series],
+            judged.pvalue,
+            judged.at_floor,
+            observed.alpha,
+            last_before,
+            tests,
+            reason,
         )
         found.append(
             Series(
@@ -166,10 +169,10 @@ def findings(
                 verdict,
                 len(labels),
                 sample.design.names,
-                pvalue,
-                error,
-                at_floor,
-                reject,
+                judged.pvalue,
+                judged.pvalue_se,
+                judged.at_floor,
+                judged.reject,
                 last_before,
                 moved,
                 reason is not None,

@@ -151,7 +151,7 @@ def load(path: PathLike) -> Any:
         if result.kind == kind:
             try:
                 return from_plain(result, document)
-            except (KeyError, TypeError, ValueError) as error:
+            except (AttributeError, KeyError, TypeError, ValueError) as error:
                 cause = f"it lacks {error}" if isinstance(error, KeyError) else one_line(error)
                 raise InputError(f"{path} is damaged: {cause}") from None
     raise InputError(f"{path} is of the kind {kind!r}, which is no result")

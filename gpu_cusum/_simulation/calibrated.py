@@ -7,7 +7,7 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Purpose
 from gpu_cusum._errors import InputError
-from gpu_cusum._simulation.families import make_families
+from gpu_cusum._simulation.families import bound_errors, make_families
 from gpu_cusum._simulation.fitted import Fitted, Request
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics import pointwise
@@ -84,23 +84,18 @@ def _quantile(edges: Floats, beyond: Ints, alpha: float, paths: int) -> tuple[fl
     return float(score), float((outer - inner) * noise / (2 * reach))
 
 
-def member(request: Request, track: int, family: Family, score: float, error: float) -> Fitted:
+def _member(request: Request, track: int, family: Family, score: float, error: float) -> Fitted:
     """The band of a score that is known to within `error`."""
+    process, model = request.simulation.processes[track], request.simulation.model
     if isinstance(family, ScaledFamily):
-        model, level = request.simulation.model, None
-        flat = request.boundaries[track] in ("pointwise", "sqrt")
-        if flat and request.simulation.processes[track].is_spherical(model):
+        level, flat = None, request.boundaries[track] in ("pointwise", "sqrt")
+        if flat and process.is_spherical(model):
             level = pointwise.spherical_level(model.length, score)
         errors = np.tile(error * family.shape, (2, 1))
         return Fitted(family.band(score), family.live, errors, score, error, level)
-    deviate = score * family.spacing
-    level = float(pointwise.level_of(deviate))
-    if family.sample:
-        # The shape is itself an estimate, from about half the level's paths in each tail.
-        shape_error = np.sqrt(2 / max(1, level * family.sample)) / max(deviate, 1) / family.spacing
-        error = float(np.hypot(error, shape_error))
-    errors = np.abs(family.band(score + error) - family.band(max(score - error, 0))) / 2
-    return Fitted(family.band(score), family.live, errors * family.live, pointwise_alpha=level)
+    level = float(pointwise.level_of(score * family.spacing))
+    errors = bound_errors(process, model, family, score, error)
+    return Fitted(family.band(score), family.live, errors, pointwise_alpha=level)
 
 
 def fit(runner: Runner, request: Request) -> list[list[Fitted]]:
@@ -114,7 +109,7 @@ def fit(runner: Runner, request: Request) -> list[list[Fitted]]:
         edges, beyond = _tail_counts(runner, request, families, whole=True)
     return [
         [
-            member(request, track, family, *_quantile(edges[track], beyond[track], alpha, paths))
+            _member(request, track, family, *_quantile(edges[track], beyond[track], alpha, paths))
             for alpha in request.alphas
         ]
         for track, family in enumerate(families)

@@ -8,6 +8,7 @@ import io
 import json
 import time
 import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,9 @@ from gpu_cusum._files import check_writable, write_atomically
 FORMAT_VERSION = 1
 _SECONDS_BETWEEN_WRITES = 2.0
 _UNTOUCHED = "it was left untouched; use another file, or delete it to start again"
+_DAMAGE = (
+    OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+)  # fmt: skip
 
 State = dict[str, Array]
 
@@ -42,6 +46,9 @@ class Checkpoint:
     def _read(self, path: Path) -> None:
         try:
             with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                # NumPy parses an array's header before the zip file has checked its sum.
+                if archive.zip is None or archive.zip.testzip():
+                    raise zipfile.BadZipFile
                 header = json.loads(archive["header"].tobytes())
                 if header["format_version"] <= FORMAT_VERSION:
                     job = dict(header["job"])
@@ -49,9 +56,7 @@ class Checkpoint:
                         name: (int(done), {key: archive[f"{number}.{key}"] for key in keys})
                         for number, (name, done, keys) in enumerate(header["stages"])
                     }
-        except (
-            OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile
-        ):  # fmt: skip
+        except _DAMAGE:
             raise InputError(f"{path} is damaged, or is no checkpoint: {_UNTOUCHED}") from None
         if header["format_version"] > FORMAT_VERSION:
             raise InputError(

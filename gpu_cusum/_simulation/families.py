@@ -5,12 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._simulation.quantiles import exact_intervals, select_points
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics import pointwise
-from gpu_cusum._statistics.boundaries import Family, scaled_family
-from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.boundaries import Family, TabledFamily, scaled_family
+from gpu_cusum._statistics.model import TINY, Model
+from gpu_cusum._statistics.order_statistics import Rule, reflect
 from gpu_cusum._statistics.processes import CUSUMSQ, Process
 
 _SAMPLE_RANGE = (4096, 2_000_000)
@@ -33,14 +35,18 @@ def table_bytes(simulation: Simulation, boundaries: Sequence[str]) -> int:
     )
 
 
+def _most_outside(sample: int) -> int:
+    """Wide levels use fewer paths, so that no level keeps more than this many values a step."""
+    return int(np.clip(sample // 64, 512, 8192))
+
+
 def _sampled_families(runner: Runner, simulation: Simulation, sample: int) -> list[Family]:
     model = simulation.model
     anchors = [pointwise.anchor_steps(process, model) for process in simulation.processes]
     points = select_points(simulation, anchors)
     levels = pointwise.level_of(_DEVIATES)
     levels = levels[levels * sample >= _FEWEST_OUTSIDE]
-    # Wide levels use fewer paths, so that no level keeps more than this many values a step.
-    deepest = int(np.clip(sample // 64, 512, 8192))
+    deepest = _most_outside(sample)
     sizes = sample >> 2 * np.ceil(np.log2(np.maximum(levels * sample / deepest, 1)) / 2).astype(int)
     counts = np.round(levels * sizes).astype(int)
     bounds = np.empty((len(levels), 2, len(points)), np.float32)
@@ -49,6 +55,7 @@ def _sampled_families(runner: Runner, simulation: Simulation, sample: int) -> li
         bounds[sizes == size] = exact_intervals(
             runner, f"shaping the bands/{size}", simulation, points, wanted, range(size)
         )
+    bounds = reflect(bounds, points.mirrors)
     found_at = pointwise.deviate_of(counts / sizes)
     families: list[Family] = []
     for track, process in enumerate(simulation.processes):
@@ -80,3 +87,25 @@ def make_families(
         own = replace(simulation, processes=tuple(unknown), purpose=Purpose.FAMILY)
         families.update(zip(unknown, _sampled_families(runner, own, sample), strict=True))
     return [families[process] for process in simulation.processes]
+
+
+def bound_errors(
+    process: Process, model: Model, family: TabledFamily, score: float, error: float
+) -> Floats:
+    """[lower or upper, step]: from the score's `error`, and from the sample that gave the shape."""
+    wide, narrow = score + 0.5, max(score - 0.5, 0)
+    slopes = np.abs(family.band(wide) - family.band(narrow)) / (wide - narrow) * family.live
+    if not family.sample:
+        return np.asarray(slopes * error)
+    deviate = score * family.spacing
+    outside = np.clip(
+        pointwise.level_of(deviate) * family.sample, 1, _most_outside(family.sample) / 2
+    )
+    # How far each bound moves when its tail's share changes by a factor of e.
+    scales = slopes / family.spacing / max(deviate, 1)
+    variance = scales**2 * process.rule(model).rows / outside
+    if process.rule(model) is Rule.SHORTEST:
+        # Where the shortest interval lies is known only to the cube root (Chernoff 1964).
+        both = scales.sum(axis=0) + TINY
+        variance = variance + both**2 * ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
+    return np.asarray(np.sqrt((slopes * error) ** 2 + variance / (1 + process.reflects(model))))
