@@ -21,9 +21,12 @@ def _iterate(alpha, paths, band_of, crossings_of):
 def _replication(xp, draws, alphas):
     """Each process is sorted once, and that serves every level and iteration."""
     length, paths = draws.shape
-    squares = xp.cumsum(draws**2, axis=0)
-    size = xp.abs(xp.cumsum(draws, axis=0)) / xp.sqrt(squares[-1] / length)
-    shares = squares[:-1] / squares[-1]
+    squares = xp.square(draws)
+    xp.cumsum(squares, axis=0, out=squares)
+    size = xp.abs(xp.cumsum(draws, axis=0, out=draws), out=draws)
+    size *= xp.sqrt(length / squares[-1])
+    shares = squares[:-1]
+    shares /= squares[-1]
     sorted_size, sorted_shares = xp.sort(size, axis=1), xp.sort(shares, axis=1)
     steps = xp.arange(length - 1)
 
@@ -70,7 +73,9 @@ def three_pvalues(y, regressors, paths, chunk=2000):
         return np.array(
             [
                 (np.abs(np.cumsum(w, axis=0)) / np.sqrt(t)).max(axis=0) / sigma,
-                (np.abs(squares[:-1] / squares[-1] - share) / np.sqrt(share - share**2)).max(axis=0),
+                (np.abs(squares[:-1] / squares[-1] - share) / np.sqrt(share - share**2)).max(
+                    axis=0
+                ),
                 np.abs(summed @ errors).max(axis=0) / sigma,
             ]
         )

@@ -1,0 +1,170 @@
+"""Speed, as ratios of times that are taken in one run.
+
+Jobs take turns, and each keeps its best time, so that a busy machine slows them alike. A job that
+is too slow to repeat in full runs on a stated share of the work, and its time is scaled up.
+"""
+
+import argparse
+import platform
+import time
+import warnings
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from baselines import tanizaki_bands, three_pvalues
+
+from gpu_cusum import break_test, simulate_bounds
+from gpu_cusum._api.doctor import diagnose
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._statistics.laws import NORMAL
+from gpu_cusum._statistics.model import Model
+
+LENGTH, PATHS, REPLICATIONS, THREADS = 50, 20_000, 2_000, 2
+
+
+def bands(length=LENGTH, **options):
+    options = {"backend": "native", "threads": THREADS} | options
+    return partial(simulate_bounds, length, **options)
+
+
+def only_draws():
+    """With no process to make, the native kernel stops once it has drawn."""
+    with closing(NativeBackend(THREADS, 2**26)) as backend:
+        nothing = Simulation(Model(LENGTH, None, NORMAL), (), seed=0)
+        backend.crossings(nothing, [], range(PATHS * REPLICATIONS))
+
+
+def numpy_draws(replications):
+    generator = np.random.default_rng(0)
+    for _ in range(replications):
+        generator.standard_normal((LENGTH, PATHS))
+
+
+def band_jobs():
+    """Each job, and the factor that scales it to the paper's two billion draws."""
+    jobs = {
+        "standard_normal": (partial(numpy_draws, 50), 40),
+        "plain NumPy": (partial(tanizaki_bands, LENGTH, PATHS, 20), 100),
+        "generator": (only_draws, 1),
+        "tanizaki": (bands(method="tanizaki"), 1),
+        "tanizaki, one thread": (bands(method="tanizaki", threads=1), 1),
+        "tanizaki, t:5": (bands(method="tanizaki", errors="t:5"), 1),
+        "tanizaki, numpy backend": (bands(method="tanizaki", backend="numpy", replications=400), 5),
+        "tanizaki, length 5,000": (
+            bands(5000, method="tanizaki", paths=200_000, replications=20),
+            0.1,
+        ),
+        "calibrated": (bands(), 1),
+        "calibrated, one thread": (bands(threads=1), 1),
+        "calibrated, t:5": (bands(errors="t:5"), 1),
+        "calibrated, length 5,000": (bands(5000, replications=100), 0.2),
+    }
+    ratios = [
+        ("plain NumPy", "standard_normal"),
+        ("plain NumPy", "tanizaki"),
+        ("plain NumPy", "tanizaki, numpy backend"),
+    ]
+    for method in ("tanizaki", "calibrated"):
+        ratios.append((method, "generator"))
+        ratios += [(f"{method}, {case}", method) for case in ("one thread", "t:5", "length 5,000")]
+    return jobs, ratios
+
+
+def regression(observations, series=1):
+    generator = np.random.default_rng(0)
+    regressors = generator.standard_normal((observations, 3))
+    regressors[:, 0] = 1
+    return generator.standard_normal((observations, series)), regressors
+
+
+def test_jobs():
+    def tests(observations, series=1, **options):
+        data = regression(observations, series)
+        return partial(break_test, *data, backend="native", threads=THREADS, **options)
+
+    y, regressors = regression(100)
+    jobs = {
+        "plain NumPy tests": (partial(three_pvalues, y[:, 0], regressors, 99_999), 1),
+        "tests": (tests(100), 1),
+        "tests of 1,000 series": (tests(100, 1000), 1),
+        **{f"tests, T = {size:,}": (tests(size), 1) for size in (1_000, 10_000, 100_000)},
+    }
+    return jobs, [
+        ("plain NumPy tests", "tests"),
+        ("tests of 1,000 series", "tests"),
+        ("tests, T = 10,000", "tests, T = 1,000"),
+        ("tests, T = 100,000", "tests, T = 10,000"),
+    ]
+
+
+def growth_jobs():
+    jobs, ratios = {}, []
+    for method in ("tanizaki", "calibrated"):
+        larger = {
+            f"{method}, 10 x length": bands(10 * LENGTH, method=method),
+            f"{method}, 10 x m": bands(method=method, paths=10 * PATHS),
+            f"{method}, 10 x n": bands(method=method, replications=10 * REPLICATIONS),
+        }
+        jobs |= {name: (job, 1) for name, job in {method: bands(method=method), **larger}.items()}
+        ratios += [(name, method) for name in larger]
+    return jobs, ratios
+
+
+def device_jobs():
+    import cupy
+
+    def plain():
+        tanizaki_bands(LENGTH, PATHS, 100, xp=cupy)
+        cupy.cuda.Device().synchronize()
+
+    jobs, ratios = {"plain CuPy": (plain, 20)}, [("plain CuPy", "tanizaki, cupy")]
+    for method in ("tanizaki", "calibrated"):
+        jobs[method] = (bands(method=method), 1)
+        jobs[f"{method}, cupy"] = (bands(method=method, backend="cupy", threads=None), 1)
+        ratios.append((method, f"{method}, cupy"))
+    return jobs, ratios
+
+
+def compare(jobs, ratios, rounds):
+    best = dict.fromkeys(jobs, np.inf)
+    for _ in range(rounds):
+        for name, (job, factor) in jobs.items():
+            started = time.perf_counter()
+            job()
+            best[name] = min(best[name], factor * (time.perf_counter() - started))
+    for name, (_, factor) in jobs.items():
+        scaled = "" if factor == 1 else f"  (timed on {1 / factor:g} times the work, and scaled)"
+        print(f"{best[name]:9.3f} s  {name}{scaled}")
+    for slow, fast in ratios:
+        print(f"{best[slow] / best[fast]:9.2f} x  {slow} / {fast}")
+    print(flush=True)
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+def main():
+    parts = {"bands": band_jobs, "tests": test_jobs, "growth": growth_jobs, "gpu": device_jobs}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, action="append", help="by default, all but growth")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    _, native, gpu = diagnose()["backends"]
+    print(f"{processor()}, {native['detail']}, {THREADS} threads, NumPy {np.__version__}")
+    print(f"GPU: {gpu['detail'] if gpu['available'] else 'none'}\n")
+    if "gpu" in (arguments.only or []) and not gpu["available"]:
+        parser.error(gpu["reason"])
+    warnings.simplefilter("ignore")
+    for name in arguments.only or ["bands", "tests"] + ["gpu"] * gpu["available"]:
+        compare(*parts[name](), arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()

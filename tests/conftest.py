@@ -1,0 +1,101 @@
+import os
+import shutil
+import sys
+from contextlib import ExitStack, closing
+from functools import cache
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_cusum import BackendError
+from gpu_cusum._backends import choose, cuda_runtime, library
+from gpu_cusum._backends.cuda import CudaBackend
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._cli.main import run
+from tests.cuda.emulator import Emulator, build
+from tests.cuda.stand_in import Machine
+from tests.support import REAL_GPU, need
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=HealthCheck
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def builds(tmp_path_factory):
+    """A folder for compiled emulators, which parallel test processes share."""
+    base = tmp_path_factory.getbasetemp()
+    return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+def _forget_devices():
+    choose.check_device.cache_clear()
+    cuda_runtime.compiled_module.cache_clear()
+
+
+@pytest.fixture
+def emulate(monkeypatch, builds):
+    """Call it to put emulated GPUs behind `import cupy`. `edit` changes the kernels' source."""
+    need(shutil.which(os.environ.get("CXX", "c++")), "the emulation needs a C++ compiler")
+    with ExitStack() as stack:
+
+        def install(mode="quick", edit=str, **options):
+            if mode != "quick" and sys.platform != "linux":
+                pytest.skip("the sanitized emulation needs Linux")
+
+            @cache
+            def start(source):
+                return stack.enter_context(closing(Emulator(build(edit(source), mode, builds))))
+
+            machine = Machine(start, **options)
+            monkeypatch.setitem(sys.modules, "cupy", machine.cupy)
+            _forget_devices()
+            return machine
+
+        yield install
+    _forget_devices()
+
+
+def _require_gpu():
+    try:
+        cuda_runtime.device_count()
+    except BackendError as error:
+        pytest.skip(str(error).rpartition(": ")[0])
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable", "emulated", REAL_GPU])
+def kernels(request):
+    """Each backend that runs the shared kernels. None of them is numpy in disguise."""
+    if request.param == "emulated":
+        request.getfixturevalue("emulate")()
+    elif request.param == "gpu":
+        _require_gpu()
+    elif request.param not in library.instruction_sets():
+        pytest.skip(f"this CPU has no {request.param}")
+    on_device = request.param in ("emulated", "gpu")
+    backend = CudaBackend(0, None) if on_device else NativeBackend(2, 2**28, request.param)
+    with closing(backend):
+        yield backend
+
+
+@pytest.fixture(params=["numpy", "native", "emulated", REAL_GPU])
+def backend(request):
+    """The name of each backend, for whole jobs."""
+    if request.param == "emulated":
+        request.getfixturevalue("emulate")()
+    elif request.param == "gpu":
+        _require_gpu()
+    return request.param if request.param in ("numpy", "native") else "cupy"
+
+
+@pytest.fixture
+def command(capsys, tmp_path, monkeypatch):
+    """Runs gpu-cusum in an empty folder, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        words = arguments[0].split() if len(arguments) == 1 else list(map(str, arguments))
+        return run(words), *capsys.readouterr()
+
+    return call

@@ -1,0 +1,123 @@
+// As much of CUDA C++ as the kernels use, on a CPU. Anything else fails to compile.
+//
+// By default a block's threads are coroutines, which is quick. With HOST_THREADS each is a real
+// thread, so that the sanitizers see every race and overrun.
+#pragma once
+#include <pthread.h>
+#include <setjmp.h>
+#include <ucontext.h>
+
+#include <cmath>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <functional>
+#include <thread>
+#include <vector>
+
+struct Index {
+    unsigned x;
+};
+inline thread_local Index threadIdx, blockIdx;
+inline Index blockDim, gridDim;
+
+// Runs the kernel on the current thread, in one of two copies that share no shared memory.
+using Body = std::function<void(int copy)>;
+
+[[noreturn]] inline void fail(const char* message) {
+    std::fprintf(stderr, "%s\n", message);
+    std::_Exit(1);
+}
+
+// CuPy compiles with -ftz=true.
+inline void flush_denormals() {
+#if defined(__x86_64__)
+    __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | 0x8040);
+#elif defined(__aarch64__)
+    asm volatile("msr fpcr, %0" ::"r"(1ull << 24));
+#endif
+}
+
+#ifdef HOST_THREADS
+// Two barriers take turns. With one, a quick thread's next arrival would seem to the sanitizer
+// to come before a slow thread's departure, and would hide a race between them.
+inline thread_local pthread_barrier_t* barriers;
+inline thread_local int turn;
+
+inline void __syncthreads() { pthread_barrier_wait(barriers + (turn ^= 1)); }
+
+// Even and odd blocks run at the same time, and nothing orders them.
+inline void run_grid(const Body& body) {
+    pthread_barrier_t all[2][2];
+    std::vector<std::thread> threads;
+    for (unsigned copy = 0; copy < 2 && copy < gridDim.x; ++copy) {
+        for (auto& barrier : all[copy]) pthread_barrier_init(&barrier, nullptr, blockDim.x);
+        for (unsigned rank = 0; rank < blockDim.x; ++rank)
+            threads.emplace_back([&, copy, rank] {
+                flush_denormals();
+                barriers = all[copy], threadIdx.x = rank;
+                for (blockIdx.x = copy; blockIdx.x < gridDim.x; blockIdx.x += 2) {
+                    body(copy);
+                    __syncthreads();
+                }
+            });
+    }
+    for (auto& thread : threads) thread.join();
+    for (unsigned copy = 0; copy < 2 && copy < gridDim.x; ++copy)
+        for (auto& barrier : all[copy]) pthread_barrier_destroy(&barrier);
+}
+#else
+inline jmp_buf scheduler, suspended[1024];
+inline const Body* current;
+inline unsigned started, finished;
+
+inline void __syncthreads() {
+    if (!_setjmp(suspended[threadIdx.x])) _longjmp(scheduler, 1);
+}
+
+inline void coroutine() {
+    for (;; ++finished) {
+        __syncthreads();
+        (*current)(0);
+    }
+}
+
+inline void start_coroutine() {
+    ucontext_t context;
+    getcontext(&context);
+    context.uc_stack.ss_sp = std::malloc(context.uc_stack.ss_size = 1 << 18);
+    makecontext(&context, coroutine, 0);
+    if (!_setjmp(scheduler)) setcontext(&context);
+}
+
+inline void resume() {
+    if (!_setjmp(scheduler)) _longjmp(suspended[threadIdx.x], 1);
+}
+
+// Blocks and threads go backwards, since CUDA promises no order.
+inline void run_grid(const Body& body) {
+    flush_denormals();
+    current = &body;
+    for (; started < blockDim.x; ++started) threadIdx.x = started, start_coroutine();
+    for (blockIdx.x = gridDim.x; blockIdx.x--;) {
+        for (finished = 0; !finished;)
+            for (threadIdx.x = blockDim.x; threadIdx.x--;) resume();
+        if (finished != blockDim.x) fail("some threads of a block skipped a barrier");
+    }
+}
+#endif
+
+inline unsigned atomicAdd(unsigned* to, unsigned x) { return __atomic_fetch_add(to, x, __ATOMIC_RELAXED); }
+inline int atomicAdd(int* to, int x) { return __atomic_fetch_add(to, x, __ATOMIC_RELAXED); }
+inline unsigned long long atomicAdd(unsigned long long* to, unsigned long long x) {
+    return __atomic_fetch_add(to, x, __ATOMIC_RELAXED);
+}
+inline unsigned atomicOr(unsigned* to, unsigned x) { return __atomic_fetch_or(to, x, __ATOMIC_RELAXED); }
+inline unsigned __float_as_uint(float x) { unsigned y; std::memcpy(&y, &x, 4); return y; }
+inline float __uint_as_float(unsigned x) { float y; std::memcpy(&y, &x, 4); return y; }
+
+#define __CUDACC__ 1
+#define __device__
+#define __forceinline__ inline
+#define __shared__ static
+#define __launch_bounds__(threads, blocks)

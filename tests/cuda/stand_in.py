@@ -1,0 +1,174 @@
+"""A strict stand-in for CuPy, over the emulator.
+
+It has only the names that the backend may use, and it refuses what CuPy refuses or would
+silently get wrong. test_stand_in.py checks those names against CuPy itself.
+"""
+
+import threading
+import weakref
+from collections import Counter
+from types import SimpleNamespace
+
+import numpy as np
+
+
+class Misuse(AssertionError):
+    """On a device this would be an error, or a wrong answer."""
+
+
+class OutOfMemoryError(MemoryError):
+    __module__ = "cupy.cuda.memory"
+
+
+class CUDARuntimeError(RuntimeError):
+    __module__ = "cupy_backends.cuda.api.runtime"
+
+
+class Machine:
+    """The GPUs, and a record of what was asked of them. `cupy` is the module that reaches them."""
+
+    def __init__(self, start_emulator, devices=1, memory=2**28):
+        self.start_emulator, self.devices, self.memory = start_emulator, devices, memory
+        self.used, self.peak, self.launches = Counter(), 0, []
+        self.transfers, self.waits, self.refusals = [], 0, 0
+        # Called with the size of each allocation. If it returns true, that one fails.
+        self.refuses = lambda size: False
+        self.thread = threading.local()
+        self.cupy = _module(self)
+
+    @property
+    def device(self):
+        if not getattr(self.thread, "devices", None):
+            raise Misuse("no device was selected in this thread")
+        return self.thread.devices[-1]
+
+    def claim(self, size, error=OutOfMemoryError):
+        if self.used[self.device] + size > self.memory or self.refuses(size):
+            self.refusals += 1
+            raise error(f"Out of memory allocating {size:,} bytes")
+        self.peak = max(self.peak, self.used[self.device] + size)
+
+
+class ndarray:
+    def __init__(self, machine, values):
+        machine.claim(values.nbytes)
+        self._machine, self._values, self._device = machine, values, machine.device
+        machine.used[self._device] += values.nbytes
+        weakref.finalize(self, machine.used.subtract, {self._device: values.nbytes})
+
+    def __array__(self, *_, **__):
+        raise Misuse("implicit conversion to a NumPy array")
+
+    def _here(self):
+        if self._device != self._machine.device:
+            raise Misuse("the array is on another device")
+        return self._values
+
+    def get(self):
+        self._machine.transfers.append(self._values.nbytes)
+        return self._here().copy()
+
+    def fill(self, value):
+        self._here().fill(value)
+
+    def sort(self, axis=-1):
+        self._machine.claim(3 * self._values.nbytes, MemoryError)
+        self._here().sort(axis)
+
+
+def _checked(argument, expected):
+    if expected.endswith("*"):
+        if not isinstance(argument, ndarray):
+            raise Misuse(f"a host {type(argument).__name__} where a device array belongs")
+        argument = argument._here()
+        if not argument.flags.c_contiguous:
+            raise Misuse("the array is not contiguous")
+    elif not isinstance(argument, np.generic):
+        raise Misuse(f"a {type(argument).__name__} where a {expected} scalar belongs")
+    if argument.dtype != np.dtype(expected.rstrip("*")):
+        raise Misuse(f"{argument.dtype} where the kernel takes {expected}")
+    return argument
+
+
+def _function(machine, emulator, name):
+    signature = emulator.signatures[name]
+
+    def launch(grid, block, args, *, shared_mem=0):
+        if len(grid) != 1 or type(grid[0]) is not int or not 0 < grid[0] < 2**31:
+            raise Misuse(f"the grid {grid} is out of range")
+        if len(block) != 1 or not 0 < block[0] <= emulator.block:
+            raise Misuse(f"the block {block} is past the launch bounds")
+        if shared_mem > 48 * 1024:
+            raise Misuse("shared memory is past 48 KB")
+        if not isinstance(args, tuple) or len(args) != len(signature):
+            raise Misuse(f"{name} takes a tuple of {len(signature)} arguments")
+        checked = list(map(_checked, args, signature))
+        machine.launches.append((name, machine.device, grid[0]))
+        emulator.launch(name, grid[0], block[0], checked)
+
+    return launch
+
+
+def _module(machine):
+    class Device:
+        def __init__(self, device):
+            if not 0 <= device < machine.devices:
+                raise CUDARuntimeError("cudaErrorInvalidDevice: invalid device ordinal")
+            self._index = device
+
+        def __enter__(self):
+            vars(machine.thread).setdefault("devices", []).append(self._index)
+
+        def __exit__(self, *_):
+            machine.thread.devices.pop()
+
+        def synchronize(self):
+            machine.waits += 1
+
+    class RawModule:
+        def __init__(self, *, code, options):
+            if not isinstance(options, tuple):
+                raise Misuse("options must be a tuple")
+            self._code = code
+
+        def get_function(self, name):
+            return _function(machine, machine.start_emulator(self._code), name)
+
+    class MemoryPool:
+        def free_bytes(self):
+            return 0
+
+        def free_all_blocks(self):
+            pass
+
+    def empty(shape, dtype):
+        values = np.empty(shape, dtype)
+        values.view(np.uint8)[...] = 0x7B
+        return ndarray(machine, values)
+
+    def properties(device):
+        return {
+            "name": b"emulated GPU",
+            "multiProcessorCount": 1,
+            "major": 0,
+            "minor": 0,
+            "totalGlobalMem": machine.memory,
+        }
+
+    runtime = SimpleNamespace(
+        CUDARuntimeError=CUDARuntimeError,
+        getDeviceCount=lambda: machine.devices,
+        getDeviceProperties=properties,
+        memGetInfo=lambda: (machine.memory - machine.used[machine.device], machine.memory),
+        driverGetVersion=lambda: 13000,
+    )
+    return SimpleNamespace(
+        __version__="14.2.0",
+        ndarray=ndarray,
+        empty=empty,
+        zeros=lambda shape, dtype: ndarray(machine, np.zeros(shape, dtype)),
+        asarray=lambda a: ndarray(machine, np.array(a, order="K")),
+        RawModule=RawModule,
+        get_default_memory_pool=lambda: MemoryPool(),
+        cuda=SimpleNamespace(Device=Device, MemoryPool=MemoryPool, runtime=runtime),
+    )

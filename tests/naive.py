@@ -1,0 +1,101 @@
+"""The definitions, straight from the papers, slow and in float64. Imports nothing of ours.
+
+Arrays are [step, path].
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+
+def philox(counter, key):
+    c, k = list(counter), list(key)
+    for _ in range(10):
+        high0, low0 = divmod(0xD2511F53 * c[0], 2**32)
+        high2, low2 = divmod(0xCD9E8D57 * c[2], 2**32)
+        c = [high2 ^ c[1] ^ k[0], low2, high0 ^ c[3] ^ k[1], low0]
+        k = [(k[0] + 0x9E3779B9) % 2**32, (k[1] + 0xBB67AE85) % 2**32]
+    return c
+
+
+def words(seed, purpose, path, count):
+    key = seed % 2**32, seed // 2**32
+    blocks = (philox([path % 2**32, b, path // 2**32, purpose], key) for b in range(count // 4 + 1))
+    return [word for block in blocks for word in block]
+
+
+def normals(seed, purpose, path, count):
+    drawn, found = words(seed, purpose, path, count), []
+    for reach, turn in zip(drawn[::2], drawn[1::2], strict=True):
+        radius = math.sqrt(-2 * math.log((reach // 2 + 0.5) / 2**31))
+        angle = math.pi * ((turn + 2**30) % 2**31 - 2**30) / 2**31
+        found += [radius * math.cos(angle) * (-1) ** (turn // 2**31), radius * math.sin(angle)]
+    return found[:count]
+
+
+def recursive_residuals(y, x):
+    """A row that raises the rank cannot be forecast, and has none."""
+    found = []
+    for t in range(1, len(x)):
+        if np.linalg.matrix_rank(x[: t + 1]) == np.linalg.matrix_rank(x[:t]):
+            weights = x[t] @ np.linalg.pinv(x[:t])
+            found.append((y[t] - weights @ y[:t]) / np.sqrt(1 + weights @ weights))
+    return np.array(found)
+
+
+def cusum(w, centred=False):
+    return w.cumsum(0) / (w.std(0, ddof=1) if centred else np.sqrt((w**2).mean(0)))
+
+
+def cusumsq(w):
+    return (w**2).cumsum(0) / (w**2).sum(0)
+
+
+def _bridge(terms):
+    share = np.arange(1, len(terms) + 1)[:, None] / len(terms)
+    return (terms.cumsum(0) - share * terms.sum(0)) / np.sqrt(len(terms)) / terms.std(0)
+
+
+def process(name, y, x, centred=False):
+    if name in ("cusum", "cusumsq"):
+        w = y if x is None else recursive_residuals(y, x)
+        return cusum(w, centred) if name == "cusum" else cusumsq(w)
+    rows, k = x.shape
+    beta = np.linalg.pinv(x) @ y
+    u = y - x @ beta
+    sigma = np.sqrt((u**2).sum(0) / (rows - k))
+    if name == "ols-cusum":
+        return u.cumsum(0) / (sigma * np.sqrt(rows))
+    if name == "fluctuation":
+        root = linalg.sqrtm(x.T @ x).real
+        return np.array(
+            [
+                t / (sigma * rows) * abs(root @ (np.linalg.pinv(x[:t]) @ y[:t] - beta)).max(0)
+                for t in range(k, rows + 1)
+                if np.linalg.matrix_rank(x[:t]) == k
+            ]
+        )
+    level, square = _bridge(u), _bridge(u**2)
+    rho = ((u**3).mean(0) - u.mean(0) * (u**2).mean(0)) / (u.std(0) * (u**2).std(0))
+    both = (level - rho * square) / np.sqrt(1 - rho**2)
+    return {"u-intercept": level, "u-slope": square, "u-simultaneous": both}[name]
+
+
+def tanizaki_band(name, values, count):
+    """The band that leaves `count` values outside at each step, and how many paths cross it."""
+    if name == "cusum":
+        ranked = -np.sort(-abs(values))
+        upper = (ranked[:, max(count - 1, 0)] + ranked[:, count]) / 2
+        lower = -upper
+    else:
+        values = values[:-1]
+        inside = values.shape[1] - count
+        shortest = [
+            min(((row[i], row[i + inside - 1]) for i in range(count + 1)), key=np.ptp)
+            for row in np.sort(values)
+        ]
+        low, high = np.array(shortest).T
+        lower, upper = (low + 1 - high[::-1]) / 2, (high + 1 - low[::-1]) / 2
+    crossing = (values < lower[:, None]) | (values > upper[:, None])
+    return np.array([lower, upper]), int(crossing.any(0).sum())

@@ -1,0 +1,44 @@
+"""What several test files need."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+ROOT = Path(__file__).parents[1]
+DATA = ROOT / "tests" / "data"
+# A right answer misses by this many standard errors once in 150,000 comparisons.
+Z = 4.5
+CHANCE = 2 * stats.norm.sf(Z)
+REAL_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+
+
+def need(what, reason):
+    """Skips the test, except in CI, where all but a GPU must be present."""
+    if not what:
+        (pytest.fail if os.environ.get("GPU_CUSUM_CI") else pytest.skip)(reason)
+
+
+def assert_share(count, trials, expected, other_variance=0.0):
+    """`count` of `trials` is binomial about `expected`, which has a variance of its own."""
+    error = np.sqrt(expected * (1 - expected) / trials + other_variance)
+    assert abs(count / trials - expected) <= Z * error, f"{count / trials} vs {expected} +- {error}"
+
+
+def regressors(rows, columns=3, seed=0):
+    """A constant, a trend, and noise."""
+    noise = np.random.default_rng(seed).standard_normal((rows, columns))
+    return np.column_stack([np.ones(rows), np.arange(rows), noise])[:, :columns]
+
+
+def leaves(band, paths):
+    """Which of the [step, path] paths cross. A bound of NaN is no bound."""
+    slack = 1e-9
+    return ((paths < band.lower[:, None] - slack) | (paths > band.upper[:, None] + slack)).any(0)
+
+
+def text_of(result):
+    """The whole result, to the last bit."""
+    return result._rendered("json")
