@@ -25,7 +25,7 @@ struct Plan {
 struct Track {
     int process, steps;
     int bands_at, band_count;
-    int family_at, knots;
+    int family_at, knots, guess_at;
     int edges_at, edge_count;
     int rows_at, rule;
     int output_at;

@@ -18,11 +18,47 @@ SHARED u32 count_at_most(const float* items, u32 count, float x) {
 
 // How many knots from the middle one x lies, given the last knot that is at most x. `size`
 // counts an entry of padding after the knots. Past the end knots the end segments continue.
-template <class Index, class Number>
-SHARED Number knot_score(const float* knots, u32 size, Index index, Number x) {
-    index = index > size - 3 ? (index & 0u) + (size - 3) : index;
-    Number left = gather(knots, index), width = gather(knots + 1, index) - left;
+SHARED float knot_score(const float* knots, u32 size, u32 index, float x) {
+    index = index > size - 3 ? size - 3 : index;
+    const float left = knots[index], width = knots[index + 1] - left;
     return magnitude(signed_to_real(index - (size / 2 - 1)) + (x - left) / (width + TINY));
+}
+
+// Raises the scores found so far by those of some lanes at one step.
+SHARED void score_lanes(const float* knots, u32 size, const Real& values, u32 lanes, float* found) {
+    for (; lanes; lanes &= lanes - 1) {
+        const int lane = first_lane(lanes);
+        const float x = in_lane(values, lane);
+        const u32 below = count_at_most(knots, size, x);
+        found[lane] = larger(knot_score(knots, size, below - (below > 0), x), found[lane]);
+    }
+}
+
+// Searching the knots at every step is slow. A straight-line guess picks the step that looks the
+// furthest out, and then only steps that come within a knot of its score need a search.
+SHARED void score_whole_path(const Job& job, const Track& track, const Paths& paths, float* found) {
+    const float *family = job.reals + track.family_at, *guess = job.reals + track.guess_at;
+    const u32 size = track.knots, middle = size / 2 - 1;
+    const Column values = paths.spare;
+    Real furthest = splat(-1.0f), its_value = splat(0.0f), its_step = splat(0.0f);
+    walk(job, track, paths, [&](int t, Real x) {
+        const Real away = (values[t] = x) - guess[3 * t];
+        const Real reach = larger(away * guess[3 * t + 1], away * guess[3 * t + 2]);
+        its_value = reach > furthest ? x : its_value;
+        its_step = reach > furthest ? splat((float)t) : its_step;
+        furthest = larger(reach, furthest);
+    });
+    for (int lane = 0; lane < LANES; ++lane)
+        score_lanes(family + (int)in_lane(its_step, lane) * size, size, its_value, 1u << lane, found);
+    const Word whole = truncated(-larger(-from_lanes(found), splat(-(float)middle)));
+    const Word below = middle - whole, above = middle + whole;
+    ROLLED for (int t = 0; t < track.steps; ++t) {
+        const float* knots = family + t * size;
+        const Real x = values[t], centre = splat(guess[3 * t]);
+        const Real edge = gather(knots, x > centre ? above : below);
+        const u32 near = lanes_at_most(magnitude(edge - centre), magnitude(x - centre));
+        score_lanes(knots, size, values[t], near, found);
+    }
 }
 
 // The smallest member of the track's family that holds the path. If the track has a band,
@@ -30,37 +66,24 @@ SHARED Number knot_score(const float* knots, u32 size, Index index, Number x) {
 SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
     const float* family = job.reals + track.family_at;
     const u32 size = track.knots;
-    Real best = splat(0.0f);
     if (!size) {
         const float *centre = family, *per_shape = family + track.steps;
+        Real best = splat(0.0f);
         walk(job, track, paths,
              [&](int t, Real x) { best = larger(magnitude(x - centre[t]) * per_shape[t], best); });
-    } else if (!track.band_count) {
-        walk(job, track, paths, [&](int t, Real x) {
-            const float* knots = family + t * size;
-            Word index = Word{};
-            ROLLED for (u32 stride = size / 2; stride; stride /= 2)
-                index = gather(knots + stride, index) <= x ? index + stride : index;
-            best = larger(knot_score(knots, size, index, x), best);
-        });
-    } else {
+        return best;
+    }
+    float found[LANES] = {};
+    if (track.band_count) {
         const float* floor = job.reals + track.bands_at;
-        float found[LANES] = {};
         paths.outliers.find(
             paths.spare, track.steps, floor, floor + track.steps,
             [&](auto visit) { walk(job, track, paths, visit); },
-            [&](int t, const Real& values, u32 lanes) {
-                const float* knots = family + t * size;
-                do {
-                    const int lane = first_lane(lanes);
-                    const float x = in_lane(values, lane);
-                    const u32 below = count_at_most(knots, size, x);
-                    found[lane] = larger(knot_score(knots, size, below - (below > 0), x), found[lane]);
-                } while (lanes &= lanes - 1);
-            });
-        best = from_lanes(found);
+            [&](int t, const Real& x, u32 lanes) { score_lanes(family + t * size, size, x, lanes, found); });
+    } else {
+        score_whole_path(job, track, paths, found);
     }
-    return best;
+    return from_lanes(found);
 }
 
 // Calls tally(bin) for each live lane whose score is past the first of the track's edges.

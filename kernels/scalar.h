@@ -40,5 +40,6 @@ SHARED float multiply_add(float a, float b, float c) { return a * b + c; }
 #endif
 
 SHARED float signed_to_real(u32 x) { return (float)(int)x; }
+SHARED u32 truncated(float x) { return (u32)(int)x; }
 SHARED float gather(const float* table, u32 index) { return table[index]; }
 SHARED float larger(float a, float b) { return a > b ? a : b; }

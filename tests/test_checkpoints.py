@@ -87,7 +87,8 @@ def replications_done(path):
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_real_process_is_stopped(path, command, stop, status):
-    job = f"bounds 10 --method tanizaki --alpha 0.1 -m 5000 --memory 20MB --format json --checkpoint {path}"
+    job = "bounds 10 --method tanizaki --alpha 0.1 -m 5000 --memory 20MB --format json"
+    job += f" --checkpoint {path}"
     endless = [sys.executable, "-m", "gpu_cusum", *job.split(), "-n", "1e9"]
     # A background job hands down "ignore Ctrl-C", which a terminal's job would not have.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)

@@ -1,6 +1,7 @@
 """The array definitions against the naive oracle, which is what makes numpy a reference."""
 
 from contextlib import closing
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -56,7 +57,7 @@ def test_tanizaki_is_the_mean_of_each_replications_band(backend, name, length):
     for w in np.split(naive_normals(m * n, length), n, axis=1):
         found = [naive.tanizaki_band(name, naive.process(name, w, None), c) for c in range(20, 60)]
         (wide, few), (narrow, many) = next(
-            pair for pair in zip(found, found[1:], strict=False) if pair[1][1] > alpha * m
+            pair for pair in pairwise(found) if pair[1][1] > alpha * m
         )
         bands.append(wide + (alpha * m - few) / (many - few) * (narrow - wide))
     band = simulate_bounds(

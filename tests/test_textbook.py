@@ -5,12 +5,16 @@ import pytest
 from scipy import stats
 
 from gpu_cusum import simulate_bounds
+from gpu_cusum._statistics.laws import NORMAL
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.processes import CUSUMSQ
+from gpu_cusum._statistics.textbook import textbook_tail
 from tests.support import assert_share, regressors
 
 
 def critical(subject, process, alpha=(0.10, 0.05, 0.01), **options):
     result = simulate_bounds(
-        subject, process=process, method="conventional", alpha=alpha, paths=1000, replications=1,
+        subject, process=process, method="conventional", alpha=alpha, paths=10_000, replications=1,
         **options,
     )  # fmt: skip
     return [band.critical_value for band in result]
@@ -61,3 +65,11 @@ def test_weighted_bridge_on_a_thousand_points(nu):
         largest += list((abs(walks[:, :-1] - t * walks[:, -1:]) / (t - t * t) ** nu).max(axis=1))
     for alpha, value in zip(levels, critical("constant:20", "u-slope", levels, nu=nu), strict=True):
         assert_share((np.array(largest) > value).sum(), len(largest), alpha)
+
+
+@pytest.mark.parametrize("length", [3, 5, 7, 20, 21, 301])
+def test_the_pvalue_at_the_critical_value_is_alpha(length):
+    tail = textbook_tail(CUSUMSQ, Model(length, None, NORMAL), "linear", 0)
+    levels = [0.5, 0.05, 0.001]
+    np.testing.assert_allclose(tail(np.array(critical(length, "cusumsq", levels))), levels, 1e-6)
+    assert (np.diff(tail(np.linspace(0, 1, 500))) <= 0).all()

@@ -19,7 +19,7 @@ from gpu_cusum._statistics import dating, diagnostics
 from gpu_cusum._statistics.boundaries import TabledFamily, printed_band, scaled_family
 from gpu_cusum._statistics.laws import Sampler
 from gpu_cusum._statistics.model import Residuals
-from gpu_cusum._statistics.textbook import critical_value, textbook_tail
+from gpu_cusum._statistics.textbook import textbook_tail, textbook_value
 
 
 class _Judgement(NamedTuple):
@@ -68,7 +68,8 @@ def _tests(
     boundary, shape = observed.boundaries[track], process.textbook_boundary
     textbook = scaled_family(process, model, shape, observed.nu)
     tail = textbook_tail(process, model, shape, observed.nu)
-    by_step, limit = textbook.step_scores(values), critical_value(tail, observed.alpha)
+    limit = textbook_value(process, model, shape, observed.nu, observed.alpha)
+    by_step = textbook.step_scores(values)
     statistics = by_step.max(axis=0)
     lines = tuple(printed_band(process, model, textbook.band(limit), textbook.live, shape))
     dates = dating.break_rows(process, observed.residuals, values, by_step)

@@ -13,6 +13,7 @@ from gpu_cusum._statistics.bracket import Search
 
 _ABSENT = -1
 BRACKET_INTS = 5
+_TYPICAL_DEVIATE = 2.2
 # A search ends by reading two vectors, which may reach past the last edge.
 _SEARCH_PADDING = np.full(32, np.inf)
 
@@ -51,6 +52,7 @@ class _Track:
     band_count: int = 0
     family_at: int = 0
     knots: int = 0
+    guess_at: int = 0
     edges_at: int = 0
     edge_count: int = 0
     rows_at: int = 0
@@ -83,6 +85,13 @@ def column_height(simulation: Simulation) -> int:
     """The floats of scratch that one path needs."""
     model = simulation.model
     return (3 if model.design else 2) * -(-model.observations // 4) * 4
+
+
+def _straight_lines(family: TabledFamily) -> Floats:
+    """By step: the middle knot, and a slope on each side that roughly turns values into scores."""
+    centre, typical = family.band(0)[0], family.band(_TYPICAL_DEVIATE / family.spacing)
+    widths = (typical - centre).T
+    return np.column_stack([centre, np.sign(widths) / np.maximum(np.abs(widths), 1e-20)])
 
 
 class _Packer:
@@ -125,6 +134,7 @@ class _Packer:
     def add_family(self, track: _Track, family: Family) -> None:
         if isinstance(family, TabledFamily):
             track.family_at, track.knots = self.reals.add(family.knots), family.knots.shape[1]
+            track.guess_at = self.reals.add(_straight_lines(family))
         else:
             track.family_at = self.reals.add(family.centre, family.per_shape)
 

@@ -28,8 +28,8 @@ def philox(counter: list[Array], key: int) -> list[Array]:
         high0, low0 = _multiply(c0, 0xD2511F53)
         high2, low2 = _multiply(c2, 0xCD9E8D57)
         c0, c1, c2, c3 = high2 ^ c1, low2, high0 ^ c3, low0
-        c0 ^= low
-        c2 ^= high
+        np.bitwise_xor(c0, low, out=c0)
+        np.bitwise_xor(c2, high, out=c2)
         low, high = (low + 0x9E3779B9) & _LOW_WORD, (high + 0xBB67AE85) & _LOW_WORD
     return [c0, c1, c2, c3]
 

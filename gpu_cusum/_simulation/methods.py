@@ -9,7 +9,7 @@ from gpu_cusum._simulation.families import table_bytes
 from gpu_cusum._simulation.fitted import Fitted, Request, share_error
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.boundaries import scaled_family
-from gpu_cusum._statistics.textbook import critical_value, textbook_tail
+from gpu_cusum._statistics.textbook import textbook_value
 
 METHODS = ("calibrated", "tanizaki", "conventional")
 
@@ -21,11 +21,8 @@ def check_paths(method: str, request: Request) -> None:
 def conventional_bands(request: Request, track: int, boundary: str) -> list[Fitted]:
     process, model = request.simulation.processes[track], request.simulation.model
     family = scaled_family(process, model, boundary, request.nu)
-    tail, exact = (
-        textbook_tail(process, model, boundary, request.nu),
-        np.zeros((2, len(family.live))),
-    )
-    values = [critical_value(tail, alpha) for alpha in request.alphas]
+    exact = np.zeros((2, len(family.live)))
+    values = [textbook_value(process, model, boundary, request.nu, a) for a in request.alphas]
     return [Fitted(family.band(value), family.live, exact, value, 0.0) for value in values]
 
 

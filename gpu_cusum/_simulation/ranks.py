@@ -36,13 +36,15 @@ class NullScores:
         the test exact. So a path level with its best rank counts only in a track where the
         observed path does not push it down.
         """
-        best = np.full(self.paths, self.paths, np.int64)
-        for order, scores in zip(self._order, self._sorted, strict=True):
-            new = np.append(True, scores[1:] != scores[:-1])
-            ranks = self.paths - np.maximum.accumulate(np.arange(self.paths) * new)
-            best[order] = np.minimum(best[order], ranks)
-        ahead = np.cumsum(np.bincount(best, minlength=self.paths + 1))
         fewest = counts.min(axis=0)
+        # Paths below this many from the top of every track are ahead of no series.
+        top = min(self.paths, int(fewest.max()) + 2)
+        best = np.full(self.paths, top, np.int32)
+        for order, scores in zip(self._order[:, -top:], self._sorted[:, -top:], strict=True):
+            new, places = np.append(True, scores[1:] != scores[:-1]), order.astype(np.intp)
+            ranks = top - np.maximum.accumulate(np.arange(top, dtype=np.int32) * new)
+            best[places] = np.minimum(best[places], ranks)
+        ahead = np.cumsum(np.bincount(best, minlength=top + 1))
         rivals = self._order[:, np.maximum(self.paths - 1 - fewest, 0)].astype(np.int64)
         level = np.sort(
             np.where((counts > fewest) & (best[rivals] == fewest + 1), rivals, -1), axis=0

@@ -43,18 +43,35 @@ def _durbin_log_tail(c: Floats, n: int) -> Floats:
     return np.asarray(top + np.log(np.exp(terms - top[..., None]).sum(axis=-1)))
 
 
+def _gap_to_neighbours(c: Floats, n: int) -> Floats:
+    """Such that c + gap with n points and c - gap with n + 1 have the same tail.
+
+    This is the Illinois method: SciPy's array root finder takes ten times as long to set up.
+    """
+
+    def imbalance(gap: Floats) -> Floats:
+        return _durbin_log_tail(c + gap, n) - _durbin_log_tail(c - gap, n + 1)
+
+    latest = np.minimum(c, 1) * min(1, 4 / n)
+    kept, at_kept, at_latest = -latest, imbalance(-latest), imbalance(latest)
+    bracketed = at_kept * at_latest < 0
+    for _ in range(100):
+        moving = bracketed & (np.abs(at_latest) > 1e-9)
+        if not moving.any():
+            break
+        step = at_latest * (latest - kept) / np.where(moving, at_latest - at_kept, np.inf)
+        at_new = imbalance(latest - step)
+        crossed = at_new * at_latest < 0
+        kept, at_kept = np.where(crossed, latest, kept), np.where(crossed, at_latest, at_kept / 2)
+        latest, at_latest = latest - step, at_new
+    return np.where(bracketed, latest, 0)
+
+
 def _durbin(c: Floats, length: int) -> Floats:
     """An odd length gets the level at which its neighbours' critical values average to c."""
     n = max(length // 2 - 1, 1)
     if length % 2 and length > 3:
-        from scipy.optimize.elementwise import find_root
-
-        def imbalance(gap: Floats, middle: Floats) -> Floats:
-            return _durbin_log_tail(middle + gap, n) - _durbin_log_tail(middle - gap, n + 1)
-
-        reach = np.minimum(c, 1) * min(1, 4 / n)
-        gap = find_root(imbalance, (-reach, reach), args=(c,), tolerances={"xatol": 1e-10}).x
-        c = c + np.nan_to_num(gap)
+        c = c + _gap_to_neighbours(c, n)
     return np.where(c < n / (n + 1), np.minimum(2 * np.exp(_durbin_log_tail(c, n)), 1), 0)
 
 
@@ -120,3 +137,10 @@ def critical_value(tail: Tail, alpha: float) -> float:
     from scipy.optimize import brentq
 
     return float(brentq(lambda c: tail(np.array([c]))[0] - alpha, 1e-6, 12, xtol=1e-10))
+
+
+def textbook_value(process: Process, model: Model, boundary: str, nu: float, alpha: float) -> float:
+    if process.name == "cusumsq" and model.length % 2 and model.length > 3:
+        even = (partial(_durbin, length=model.length + step) for step in (-1, 1))
+        return sum(critical_value(tail, alpha) for tail in even) / 2
+    return critical_value(textbook_tail(process, model, boundary, nu), alpha)

@@ -46,6 +46,7 @@ SHARED int lane_count(u32 lanes) { return __builtin_popcount(lanes); }
 SHARED Word bits_of(Real x) { return (Word)x; }
 SHARED Real from_bits(Word x) { return (Real)x; }
 SHARED Real signed_to_real(Word x) { return __builtin_convertvector((SignedWord)x, Real); }
+SHARED Word truncated(Real x) { return (Word)__builtin_convertvector(x, SignedWord); }
 
 SHARED Real multiply_add(Real a, Real b, Real c) {
 #if defined(X86_LANES) && defined(HAS_FMA)
