@@ -15,8 +15,8 @@ SHARED Real inverse_sigma(const Paths& paths, bool centred) {
     const Column w = paths.recursive;
     const int length = paths.length;
     if (!centred) return root((float)length / paths.sum_of_squares);
-    Real mean = total(length, [&](int t) { return w[t]; }) / (float)length;
-    Real spread = total(length, [&](int t) { return squared(w[t] - mean); });
+    Real mean = total(length, [&](i64 t) { return w[t]; }) / (float)length;
+    Real spread = total(length, [&](i64 t) { return squared(w[t] - mean); });
     return root((float)(length - 1) / larger(spread, paths.sum_of_squares * 1e-20f + TINY));
 }
 
@@ -24,19 +24,19 @@ SHARED Real inverse_sigma(const Paths& paths, bool centred) {
 SHARED Summand u_summand(int process, const Paths& paths, int count) {
     const Column u = paths.ols;
     const float share = 1.0f / (float)count, scale = root(share);
-    const Real zero = splat(0.0f), mean = total(count, [&](int t) { return u[t]; }) * share;
+    const Real zero = splat(0.0f), mean = total(count, [&](i64 t) { return u[t]; }) * share;
     const Real mean_square = paths.sum_of_squares * share, per_square = 1.0f / mean_square;
-    const Real variance = total(count, [&](int t) { return squared(u[t] - mean); }) * share;
+    const Real variance = total(count, [&](i64 t) { return squared(u[t] - mean); }) * share;
     Real linear = 1.0f / root(variance + TINY), square = zero;
     if (process != U_INTERCEPT) {
         // Squares are taken relative to their mean, so that their own squares cannot overflow.
-        auto excess = [&](int t) { return u[t] * u[t] * per_square - 1.0f; };
-        Real spread = total(count, [&](int t) { return squared(excess(t)); }) * share;
+        auto excess = [&](i64 t) { return u[t] * u[t] * per_square - 1.0f; };
+        Real spread = total(count, [&](i64 t) { return squared(excess(t)); }) * share;
         square = 1.0f / root(spread + 1e-10f);
         if (process == U_SLOPE) {
             linear = zero;
         } else {
-            Real rho = total(count, [&](int t) { return (u[t] - mean) * excess(t); }) * share *
+            Real rho = total(count, [&](i64 t) { return (u[t] - mean) * excess(t); }) * share *
                        linear * square;
             Real inflation = 1.0f / root(larger(1.0f - rho * rho, splat(1e-5f)));
             linear *= inflation;
@@ -52,9 +52,9 @@ SHARED void walk_cusumsq(const Paths& paths, Visit visit) {
     const Column w = paths.recursive;
     const int last = paths.length - 1, half = paths.length / 2;
     const Real scale = 1.0f / paths.sum_of_squares;
-    running_sum(half, scale, [&](int t) { return squared(w[t]); }, visit);
-    running_sum(last - half, scale, [&](int i) { return squared(w[last - i]); },
-                [&](int i, Real x) { visit(last - 1 - i, x); });
+    running_sum(half, scale, [&](i64 t) { return squared(w[t]); }, visit);
+    running_sum(last - half, scale, [&](i64 i) { return squared(w[last - i]); },
+                [&](i64 i, Real x) { visit(last - 1 - i, x); });
     visit(last, splat(0.0f));
 }
 
@@ -67,8 +67,8 @@ SHARED void fill_fluctuation(const Job& job, const Paths& paths, int steps) {
     for (int j = 0; j < job.plan().regressors; ++j) {
         const float* gain = job.reals + job.plan().gains_at + j * later;
         running_sum(later, splat(1.0f),
-                    [&](int i) { return Product{w[last - i], splat(gain[later - 1 - i])}; },
-                    [&](int i, Real sum) {
+                    [&](i64 i) { return Product{w[last - i], splat(gain[later - 1 - i])}; },
+                    [&](i64 i, Real sum) {
                         largest[later - 1 - i] = larger(largest[later - 1 - i], magnitude(sum));
                     });
     }
@@ -85,7 +85,7 @@ SHARED void walk(const Job& job, const Track& track, const Paths& paths, Visit v
         const Column x = process == CUSUM ? paths.recursive : paths.ols;
         Real scale = inverse_sigma(paths, process == CUSUM && job.plan().centred_sigma);
         if (process == OLS_CUSUM) scale /= root((float)steps);
-        running_sum(steps, scale, [&](int t) { return x[t]; }, visit);
+        running_sum(steps, scale, [&](i64 t) { return x[t]; }, visit);
     } else if (process == FLUCTUATION || process == RESIDUALS) {
         if (process == FLUCTUATION) fill_fluctuation(job, paths, steps);
         const Column x = process == FLUCTUATION ? paths.spare : paths.recursive;
@@ -95,7 +95,7 @@ SHARED void walk(const Job& job, const Track& track, const Paths& paths, Visit v
         const Summand by = u_summand(process, paths, steps);
         running_sum(
             steps, splat(1.0f),
-            [&](int t) { return multiply_add(multiply_add(by.square, u[t], by.linear), u[t], by.offset); },
+            [&](i64 t) { return multiply_add(multiply_add(by.square, u[t], by.linear), u[t], by.offset); },
             visit);
     }
 }

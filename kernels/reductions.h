@@ -41,11 +41,11 @@ SHARED void score_whole_path(const Job& job, const Track& track, const Paths& pa
     const u32 size = track.knots, middle = size / 2 - 1;
     const Column values = paths.spare;
     Real furthest = splat(-1.0f), its_value = splat(0.0f), its_step = splat(0.0f);
-    walk(job, track, paths, [&](int t, Real x) {
+    walk(job, track, paths, [&](i64 t, Real x) {
         const Real away = (values[t] = x) - guess[3 * t];
         const Real reach = larger(away * guess[3 * t + 1], away * guess[3 * t + 2]);
         its_value = reach > furthest ? x : its_value;
-        its_step = reach > furthest ? splat((float)t) : its_step;
+        its_step = reach > furthest ? splat((float)(int)t) : its_step;
         furthest = larger(reach, furthest);
     });
     for (int lane = 0; lane < LANES; ++lane)
@@ -70,7 +70,7 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
         const float *centre = family, *per_shape = family + track.steps;
         Real best = splat(0.0f);
         walk(job, track, paths,
-             [&](int t, Real x) { best = larger(magnitude(x - centre[t]) * per_shape[t], best); });
+             [&](i64 t, Real x) { best = larger(magnitude(x - centre[t]) * per_shape[t], best); });
         return best;
     }
     float found[LANES] = {};
@@ -79,7 +79,7 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
         paths.outliers.find(
             paths.spare, track.steps, floor, floor + track.steps,
             [&](auto visit) { walk(job, track, paths, visit); },
-            [&](int t, const Real& x, u32 lanes) { score_lanes(family + t * size, size, x, lanes, found); });
+            [&](i64 t, const Real& x, u32 lanes) { score_lanes(family + t * size, size, x, lanes, found); });
     } else {
         score_whole_path(job, track, paths, found);
     }
@@ -104,7 +104,7 @@ template <class Tally>
 SHARED void find_crossings(const Job& job, const Track& track, const Paths& paths, Tally tally) {
     const Column values = paths.spare;
     const int steps = track.steps;
-    walk(job, track, paths, [&](int t, Real x) { values[t] = x; });
+    walk(job, track, paths, [&](i64 t, Real x) { values[t] = x; });
     for (int band = 0; band < track.band_count; ++band) {
         const float *lower = job.reals + track.bands_at + 2 * band * steps, *upper = lower + steps;
         u32 inside = ~0u;
@@ -126,7 +126,7 @@ SHARED void find_tails(const Job& job, const Track& track, const Paths& paths, K
     const bool symmetric = track.rule == SYMMETRIC;
     paths.outliers.find(
         paths.spare, track.steps, lower, upper, [&](auto visit) { walk(job, track, paths, visit); },
-        [&](int t, Real x, u32 lanes) {
+        [&](i64 t, Real x, u32 lanes) {
             if (symmetric) return keep(rows[t], lanes, -magnitude(x));
             keep(rows[t], lanes_at_most(x, splat(lower[t])), x);
             keep(rows[t] + 1, lanes_at_most(splat(upper[t]), x), -x);

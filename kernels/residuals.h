@@ -21,7 +21,7 @@ SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
     ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real partial = splat(0.0f);
-        ROLLED for (int t = start; t < end; ++t) {
+        STEP_LOOP for (i64 t = start; t < end; ++t) {
             partial = plus(partial, term(t));
             emit(t, multiply_add(partial, scale, base));
         }
@@ -72,10 +72,12 @@ SHARED void rotate(const Job& job, Column errors, Column recursive) {
         const int count = plan.observations - j, pivot = job.ints[plan.pivots_at + j];
         const float *regressor = table, *keep = table + count, *lean = keep + count;
         const Column source = j ? recursive : errors;
-        Real product = splat(0.0f);
-        for (int t = 0; t < count; ++t) {
-            Real value = source[t];
-            recursive[t - (t > pivot)] = multiply_add(product, splat(-lean[t]), value * keep[t]);
+        // Before the pivot the regressor is zero, and rows pass unchanged.
+        for (int t = 0; t < pivot; ++t) recursive[t] = source[t];
+        Real product = source[pivot] * regressor[pivot];
+        STEP_LOOP for (i64 t = pivot + 1; t < count; ++t) {
+            const Real value = source[t];
+            recursive[t - 1] = multiply_add(-product, splat(lean[t]), value * keep[t]);
             product = multiply_add(value, splat(regressor[t]), product);
         }
         table += 3 * count;
@@ -86,8 +88,9 @@ SHARED void project_out(const Job& job, Column errors) {
     const int count = job.plan().observations;
     for (int j = 0; j < job.plan().regressors; ++j) {
         const float* basis = job.reals + job.plan().basis_at + j * count;
-        Real loading = -total(count, [&](int t) { return Product{errors[t], splat(basis[t])}; });
-        for (int t = 0; t < count; ++t) errors[t] = multiply_add(loading, splat(basis[t]), errors[t]);
+        Real loading = -total(count, [&](i64 t) { return Product{errors[t], splat(basis[t])}; });
+        STEP_LOOP for (i64 t = 0; t < count; ++t)
+            errors[t] = multiply_add(loading, splat(basis[t]), errors[t]);
     }
 }
 
@@ -97,5 +100,5 @@ SHARED void simulate(const Job& job, u64 path, Paths& paths) {
     rotate(job, paths.ols, paths.recursive);
     if (job.plan().basis_at != ABSENT) project_out(job, paths.ols);
     const Column w = paths.recursive;
-    paths.sum_of_squares = total(paths.length, [&](int t) { return squared(w[t]); }) + TINY;
+    paths.sum_of_squares = total(paths.length, [&](i64 t) { return squared(w[t]); }) + TINY;
 }

@@ -7,10 +7,13 @@
 #define UNROLLED _Pragma("unroll")
 // For loops that are inlined many times over: unrolled, they would triple the time to compile.
 #define ROLLED _Pragma("unroll 1")
+#define STEP_LOOP ROLLED
 #else
 #define SHARED inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #define ROLLED
+// A step takes so few instructions that counting them off is a third of the work.
+#define STEP_LOOP _Pragma("GCC unroll 4")
 #endif
 
 typedef unsigned int u32;

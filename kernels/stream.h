@@ -14,7 +14,7 @@ struct Stream {
     u32 key_low, key_high;
 };
 
-// Calls use(block, words) for COUNT blocks from `first`. Their rounds go side by side, since one
+// Calls use(words) for COUNT blocks from `first`. Their rounds go side by side, since one
 // block alone leaves a CPU waiting for its multiplications.
 template <int COUNT, class Use>
 SHARED void philox(const Stream& stream, u32 first, Use use) {
@@ -32,7 +32,7 @@ SHARED void philox(const Stream& stream, u32 first, Use use) {
     }
     UNROLLED for (int i = 0; i < COUNT; ++i) {
         const auto& b = blocks[i];
-        use(first + i, Words{{low_half(b.c0), low_half(b.c1), low_half(b.c2), low_half(b.c3)}});
+        use(Words{{low_half(b.c0), low_half(b.c1), low_half(b.c2), low_half(b.c3)}});
     }
 }
 
@@ -88,11 +88,13 @@ SHARED Real from_pool(const float* pool, u32 size, Word word) {
 template <class... Stages>
 SHARED void draw_in_stages(const Stream& stream, int count, Column errors, Stages... stages) {
     const u32 blocks = (count + 3) / 4;
-    auto keep = [&](u32 block, const Words& drawn) {
+    Column next = errors;
+    auto keep = [&](const Words& drawn) {
         Real values[4];
         UNROLLED for (int i = 0; i < 4; ++i) values[i] = from_bits(drawn.word[i]);
         if (LANES == 1) (stages(values), ...);
-        UNROLLED for (int i = 0; i < 4; ++i) errors[4 * block + i] = values[i];
+        UNROLLED for (int i = 0; i < 4; ++i) next[i] = values[i];
+        next = next.from(4);
     };
     u32 block = 0;
     if (LANES > 1)

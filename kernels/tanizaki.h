@@ -58,6 +58,8 @@ SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth)
     // Both zeros are the same bound, but -0 has the smaller key.
     const u64 bound = make_key(depth == 0.0f ? -0.0f : depth, 0);
     if (keys[held - 1] < bound) return false;
+    for (const u64* end = keys + held; keys + 4 <= end && keys[3] < bound; keys += 4)
+        UNROLLED for (int i = 0; i < 4; ++i) team.mark(path_of(keys[i]));
     for (; *keys < bound; ++keys) team.mark(path_of(*keys));
     return true;
 }

@@ -80,23 +80,23 @@ def regression(observations, series=1):
     return generator.standard_normal((observations, series)), regressors
 
 
-def test_jobs():
+def break_jobs():
     def tests(observations, series=1, **options):
         data = regression(observations, series)
         return partial(break_test, *data, backend="native", threads=THREADS, **options)
 
-    y, regressors = regression(100)
+    (y, regressors), sizes = regression(100), (1_000, 10_000, 100_000)
     jobs = {
         "plain NumPy tests": (partial(three_pvalues, y[:, 0], regressors, 99_999), 1),
         "tests": (tests(100), 1),
         "tests of 1,000 series": (tests(100, 1000), 1),
-        **{f"tests, T = {size:,}": (tests(size), 1) for size in (1_000, 10_000, 100_000)},
+        **{f"9,999 paths, T = {size:,}": (tests(size, paths=9_999), 1) for size in sizes},
     }
     return jobs, [
         ("plain NumPy tests", "tests"),
         ("tests of 1,000 series", "tests"),
-        ("tests, T = 10,000", "tests, T = 1,000"),
-        ("tests, T = 100,000", "tests, T = 10,000"),
+        ("9,999 paths, T = 10,000", "9,999 paths, T = 1,000"),
+        ("9,999 paths, T = 100,000", "9,999 paths, T = 10,000"),
     ]
 
 
@@ -130,13 +130,14 @@ def device_jobs():
 
 def compare(jobs, ratios, rounds):
     best = dict.fromkeys(jobs, np.inf)
+    break_test(*regression(20))  # pays for the imports
     for _ in range(rounds):
         for name, (job, factor) in jobs.items():
             started = time.perf_counter()
             job()
             best[name] = min(best[name], factor * (time.perf_counter() - started))
     for name, (_, factor) in jobs.items():
-        scaled = "" if factor == 1 else f"  (timed on {1 / factor:g} times the work, and scaled)"
+        scaled = "" if factor == 1 else f"  (scaled from a job {1 / factor:g} times the size)"
         print(f"{best[name]:9.3f} s  {name}{scaled}")
     for slow, fast in ratios:
         print(f"{best[slow] / best[fast]:9.2f} x  {slow} / {fast}")
@@ -151,7 +152,7 @@ def processor():
 
 
 def main():
-    parts = {"bands": band_jobs, "tests": test_jobs, "growth": growth_jobs, "gpu": device_jobs}
+    parts = {"bands": band_jobs, "tests": break_jobs, "growth": growth_jobs, "gpu": device_jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="by default, all but growth")
     parser.add_argument("--rounds", type=int, default=3)

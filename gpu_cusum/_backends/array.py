@@ -94,7 +94,7 @@ class ArrayBackend(ThreadedBackend):
     name = arithmetic = "numpy"
     piece_draws = 1_000_000
     # Larger chunks leave the cache; smaller ones spend their time waiting for the interpreter.
-    chunk_draws = 250_000
+    chunk_draws = 500_000
     _BYTES_PER_DRAW = 48
 
     def _chunk_paths(self, simulation: Simulation) -> int:

@@ -100,7 +100,7 @@ SHARED u64 equal_of_64(const unsigned short* items, u32 value) {
     u64 bits = 0;
 #ifdef X86_LANES
     const __m128i *eights = (const __m128i*)items, wanted = _mm_set1_epi16(value);
-    auto equal = [&](int i) { return _mm_cmpeq_epi16(_mm_loadu_si128(eights + i), wanted); };
+    auto equal = [&](i64 i) { return _mm_cmpeq_epi16(_mm_loadu_si128(eights + i), wanted); };
     UNROLLED for (int i = 0; i < 8; i += 2)
         bits |= (u64)_mm_movemask_epi8(_mm_packs_epi16(equal(i), equal(i + 1))) << 8 * i;
 #else
@@ -165,7 +165,7 @@ SHARED Wide mix(Wide a, Wide b, u32 key) { return widen(a.low ^ b.low ^ key); }
 
 struct Column {
     Real* first;
-    SHARED Real& operator[](int t) const { return first[t]; }
+    SHARED Real& operator[](i64 t) const { return first[t]; }
     SHARED Column from(int t) const { return {first + t}; }
 };
 
@@ -180,7 +180,7 @@ struct Outliers {
                      Act act) const {
         constexpr u32 ALL = (1u << LANES) - 1;
         unsigned short* const notes = inside;
-        walk([&](int t, Real x) {
+        walk([&](i64 t, Real x) {
             spare[t] = x;
             notes[t] = lanes_between(splat(lower[t]), x, splat(upper[t]));
         });

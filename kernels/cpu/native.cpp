@@ -148,7 +148,7 @@ EXPORTED int cpu_features() {
 
 EXPORTED void philox_block(const u32* counter, const u32* key, u32* out) {
     auto word = [&](int i) { return widen(Word{} + counter[i]); };
-    philox<1>(Stream{word(0), word(2), word(3), key[0], key[1]}, counter[1], [&](u32, Words words) {
+    philox<1>(Stream{word(0), word(2), word(3), key[0], key[1]}, counter[1], [&](Words words) {
         for (int i = 0; i < 4; ++i) out[i] = words.word[i][i];
     });
 }

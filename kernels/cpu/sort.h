@@ -7,8 +7,10 @@
 
 inline void insertion_sort(u64* keys, i64 count) {
     for (i64 i = 1; i < count; ++i) {
+        while (i + 4 < count && keys[i - 1] <= keys[i] && keys[i] <= keys[i + 1] &&
+               keys[i + 1] <= keys[i + 2] && keys[i + 2] <= keys[i + 3])
+            i += 4;
         const u64 key = keys[i];
-        if (keys[i - 1] <= key) continue;
         i64 j = i;
         for (; j && keys[j - 1] > key; --j) {
             // Many equal digits mean a lumpy law, on which insertion would be quadratic.
@@ -26,7 +28,9 @@ inline void insertion_sort(u64* keys, i64 count) {
 template <int BITS>
 void radix_sort(u64* keys, i64 count, u64* spare) {
     constexpr u32 BUCKETS = 1u << BITS;
-    u32 *digits = (u32*)(spare + count), *moved = digits + count;
+    typedef unsigned short __attribute__((may_alias)) Digit;
+    u32 *both = (u32*)(spare + count), *order = both + count;
+    const Digit* digits = (const Digit*)both;
     u32 least = ~0u, most = 0;
     for (i64 i = 0; i < count; ++i) {
         least = std::min(least, (u32)(keys[i] >> 32));
@@ -34,26 +38,31 @@ void radix_sort(u64* keys, i64 count, u64* spare) {
     }
     const float origin = depth_of((u64)least << 32);
     const float scale = (BUCKETS * BUCKETS - 2) / (depth_of((u64)most << 32) - origin + TINY);
-    for (i64 i = 0; i < count; ++i) digits[i] = (u32)(int)((depth_of(keys[i]) - origin) * scale);
+    for (i64 i = 0; i < count; ++i) {
+        const u32 scaled = truncated((depth_of(spare[i] = keys[i]) - origin) * scale);
+        both[i] = scaled % BUCKETS | scaled / BUCKETS % BUCKETS << 16;
+    }
 
-    u32 fine[BUCKETS] = {}, coarse[BUCKETS] = {};
-    for (i64 i = 0; i < count; ++i) {
-        ++fine[digits[i] % BUCKETS];
-        ++coarse[digits[i] / BUCKETS % BUCKETS];
+    // The two digits' counts lie side by side, so one running sum serves both.
+    union {
+        u64 both;
+        struct { u32 fine, coarse; };
+    } places[BUCKETS] = {};
+    STEP_LOOP for (i64 i = 0; i < count; ++i) {
+        ++places[digits[2 * i]].fine;
+        ++places[digits[2 * i + 1]].coarse;
     }
-    for (u32 bucket = 0, before_fine = 0, before_coarse = 0; bucket < BUCKETS; ++bucket) {
-        const u32 in_fine = fine[bucket], in_coarse = coarse[bucket];
-        fine[bucket] = before_fine;
-        coarse[bucket] = before_coarse;
-        before_fine += in_fine;
-        before_coarse += in_coarse;
+    u64 before = 0;
+    STEP_LOOP for (u32 i = 0; i < BUCKETS; ++i) {
+        const u64 own = places[i].both;
+        places[i].both = before;
+        before += own;
     }
-    for (i64 i = 0; i < count; ++i) {
-        const u32 digit = digits[i], to = fine[digit % BUCKETS]++;
-        spare[to] = keys[i];
-        moved[to] = digit / BUCKETS % BUCKETS;
+    STEP_LOOP for (i64 i = 0; i < count; ++i) order[places[digits[2 * i]].fine++] = i;
+    STEP_LOOP for (i64 j = 0; j < count; ++j) {
+        const u64 i = order[j];
+        keys[places[digits[2 * i + 1]].coarse++] = spare[i];
     }
-    for (i64 i = 0; i < count; ++i) keys[coarse[moved[i]]++] = spare[i];
     insertion_sort(keys, count);
 }
 

@@ -23,7 +23,7 @@ SHARED u32 lanes_at_most(Real a, Real b) { return a <= b; }
 struct Column {
     Real* first;
     i64 stride;
-    SHARED Real& operator[](int t) const { return first[t * stride]; }
+    SHARED Real& operator[](i64 t) const { return first[t * stride]; }
     SHARED Column from(int t) const { return {first + t * stride, stride}; }
 };
 
@@ -32,7 +32,7 @@ struct Outliers {
     template <class Walk, class Act>
     SHARED void find(Column, int, const float* lower, const float* upper, Walk walk,
                      Act act) const {
-        walk([&](int t, Real x) {
+        walk([&](i64 t, Real x) {
             if (x <= lower[t] || x >= upper[t]) act(t, x, 1u);
         });
     }
