@@ -168,7 +168,8 @@ def break_test(
     found = {series: Series(names[series], "untested", why) for series, why in faults.items()}
     with job("test", settings, resources) as runner:
         for number, own in enumerate(all_observed, start=1):
-            with runner.within(f"simulation {number} of {len(all_observed)}"):
+            of = f" {number} of {len(all_observed)}" if len(all_observed) > 1 else ""
+            with runner.within(f"simulation{of}"):
                 ranking = rank(runner, own.simulation, boundaries, own.nu, level, count, own.values)
             tested = findings(own, ranking, names, labels, time_type)
             found.update(zip(own.sample.series.tolist(), tested, strict=True))

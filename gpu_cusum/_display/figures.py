@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gpu_cusum._arrays import Floats
 from gpu_cusum._display import words
 from gpu_cusum._display.canvas import GivenAxes, TimeScale, legend, panels, plain
 from gpu_cusum._errors import InputError
@@ -20,6 +21,14 @@ _BLUE, _VERMILION, _GREEN, _ORANGE, _PURPLE = "#0072B2", "#D55E00", "#009E73", "
 _FAINT = "0.62"
 _DASHES: list[Any] = ["-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 1, 1, 1, 1, 1))]
 MOST_SERIES = 6
+
+
+def _lines(process: str, band: Any) -> Floats:
+    """S_t ends at 1 whatever happens, and a straight line that is drawn to there has a kink."""
+    bounds = np.array([band.lower, band.upper])
+    if process == "cusumsq" and band.boundary == "linear":
+        bounds[:, -1] = np.nan
+    return bounds
 
 
 def _one_per_process(processes: Sequence[str], given: GivenAxes) -> tuple[Figure, dict[str, Axes]]:
@@ -40,8 +49,9 @@ def of_bands(bands: Sequence[Band], given: GivenAxes) -> Figure:
         for own, name, colour, width, order in drawn:
             if own is not None:
                 style: dict[str, Any] = {"color": colour, "lw": width, "ls": dash, "zorder": order}
-                ax.plot(band.t, own.lower, **style)
-                ax.plot(band.t, own.upper, label=f"{name}, {level}", **style)
+                lower, upper = _lines(band.process, own)
+                ax.plot(band.t, lower, **style)
+                ax.plot(band.t, upper, label=f"{name}, {level}", **style)
         ax.set(title=f"{band.process}, {band.boundary} boundary", xlabel="t")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     legend(list(axes.values()), given, min(len(dashes), 4))
@@ -67,10 +77,9 @@ def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
 
 def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) -> None:
     x = scale.of(test.time)
-    ax.fill_between(x, test.lower, test.upper, color=_BLUE, alpha=0.1, lw=0)
-    for exact, textbook in zip(
-        (test.lower, test.upper), (test.conventional.lower, test.conventional.upper), strict=True
-    ):
+    band = _lines(test.process, test)
+    ax.fill_between(x, band[0], band[1], color=_BLUE, alpha=0.1, lw=0)
+    for exact, textbook in zip(band, _lines(test.process, test.conventional), strict=True):
         ax.plot(x, exact, color=_BLUE, lw=1.1, label=band_name)
         ax.plot(x, textbook, color=_FAINT, lw=0.9, ls=_DASHES[1], label="textbook lines")
     ax.plot(x, test.path, color="black", lw=1.7)

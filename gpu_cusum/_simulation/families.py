@@ -105,7 +105,7 @@ def bound_errors(
     scales = slopes / family.spacing / max(deviate, 1)
     variance = scales**2 * process.rule(model).rows / outside
     if process.rule(model) is Rule.SHORTEST:
-        # Where the shortest interval lies is known only to the cube root (Chernoff 1964).
+        # Where the shortest interval lies is known only to the cube root of the count.
         both = scales.sum(axis=0) + TINY
         variance = variance + both**2 * ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
     return np.asarray(np.sqrt((slopes * error) ** 2 + variance / (1 + process.reflects(model))))

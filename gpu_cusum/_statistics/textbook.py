@@ -55,6 +55,8 @@ def _gap_to_neighbours(c: Floats, n: int) -> Floats:
     latest = np.minimum(c, 1) * min(1, 4 / n)
     kept, at_kept, at_latest = -latest, imbalance(-latest), imbalance(latest)
     bracketed = at_kept * at_latest < 0
+    # Near c = 0 no level is high enough, and the p-value is 1.
+    otherwise = np.where((at_kept < 0) & (c < 1 / n), -c, 0)
     for _ in range(100):
         moving = bracketed & (np.abs(at_latest) > 1e-9)
         if not moving.any():
@@ -64,7 +66,7 @@ def _gap_to_neighbours(c: Floats, n: int) -> Floats:
         crossed = at_new * at_latest < 0
         kept, at_kept = np.where(crossed, latest, kept), np.where(crossed, at_latest, at_kept / 2)
         latest, at_latest = latest - step, at_new
-    return np.where(bracketed, latest, 0)
+    return np.where(bracketed, latest, otherwise)
 
 
 def _durbin(c: Floats, length: int) -> Floats:

@@ -1,0 +1,110 @@
+"""What users program against and what they have stored. Later releases may only add to these."""
+
+import inspect
+import json
+import shutil
+
+import numpy as np
+import pytest
+import typer
+
+import gpu_cusum
+from gpu_cusum import load, simulate_bounds
+from gpu_cusum._cli.main import app
+from gpu_cusum._simulation.checkpoint import Checkpoint
+from tests.support import DATA, text_of
+
+RELEASED = DATA / "released"
+SURFACE = json.loads((RELEASED / "surface.json").read_text())
+CHECKPOINTED = {"length_or_design": 6, "alpha": 0.1, "paths": 2000, "backend": "numpy"}
+
+
+def public(thing):
+    return sorted(name for name in dir(thing) if not name.startswith("_"))
+
+
+def signatures():
+    callables = {name: getattr(gpu_cusum, name) for name in public(gpu_cusum)}
+    found = {name: own for name, own in callables.items() if inspect.isfunction(own)}
+    for kind in ("BoundsResult", "BreakTestResult", "PowerResult"):
+        found |= {f"{kind}.{m}": getattr(callables[kind], m) for m in ("plot", "save", "to_frame")}
+    return {
+        name: [
+            ("*" if p.kind is p.KEYWORD_ONLY else "") + str(p.replace(annotation=p.empty))
+            for p in inspect.signature(function).parameters.values()
+        ]
+        for name, function in found.items()
+    }
+
+
+def surface():
+    results = {kind: load(RELEASED / f"{kind}.json") for kind in ("bounds", "test", "power")}
+    commands = typer.main.get_command(app).commands
+    return {
+        "names": {"gpu_cusum": public(gpu_cusum)} | {k: public(r) for k, r in results.items()},
+        "parameters": signatures(),
+        "flags": {name: [o for p in own.params for o in p.opts] for name, own in commands.items()},
+        "columns": {kind: list(result.to_frame()) for kind, result in results.items()},
+    }
+
+
+def test_the_public_surface():
+    """To add to the surface, add to surface.json too. Never take from it."""
+    assert surface() == SURFACE
+
+
+def holds(whole, part):
+    if isinstance(part, dict):
+        return all(key in whole and holds(whole[key], value) for key, value in part.items())
+    if isinstance(part, list):
+        return len(whole) == len(part) and all(map(holds, whole, part))
+    return whole == part
+
+
+def fields(value, path=""):
+    if isinstance(value, dict):
+        return {path}.union(*(fields(item, f"{path}.{key}") for key, item in value.items()))
+    items = value if isinstance(value, list) else []
+    return {path}.union(*(fields(item, path) for item in items))
+
+
+@pytest.mark.parametrize("kind", ["bounds", "test", "power"])
+def test_saved_results_open_whole(kind):
+    result = load(RELEASED / f"{kind}.json")
+    saved = json.loads((RELEASED / f"{kind}.json").read_text())
+    assert holds(json.loads(text_of(result)), saved)
+    assert str(result)
+    assert result.plot().axes
+
+
+COMMANDS = {
+    "bounds": "bounds 6 --method tanizaki --alpha 0.1 -m 2000 -n 3",
+    "test": "test example:nile --time year --process cusum,u-slope,u-intercept -m 99",
+    "power": "power --design trend:10 --shift 0,1 -m 500 -n 1",
+    "doctor": "doctor",
+}
+
+
+@pytest.mark.parametrize("kind", COMMANDS)
+def test_json_keeps_its_fields(command, kind):
+    written = fields(json.loads(command(f"{COMMANDS[kind]} --format json")[1]))
+    saved = fields(json.loads((RELEASED / f"{kind}.json").read_text()))
+    assert {field for field in saved if not field.startswith(".packages.")} <= written
+
+
+@pytest.mark.parametrize(
+    ("method", "stage"), [("tanizaki", "replications"), ("calibrated", "calibrating")]
+)
+def test_a_saved_checkpoint_is_resumed(tmp_path, monkeypatch, method, stage):
+    """It holds three replications, which must not be made again."""
+    path = shutil.copy(RELEASED / f"checkpoint-{method}.npz", tmp_path)
+    expected = simulate_bounds(**CHECKPOINTED, method=method, replications=5)
+    recorded, record = [], Checkpoint.record
+    monkeypatch.setattr(Checkpoint, "record", lambda s, *a: recorded.append(a[0]) or record(s, *a))
+    simulate_bounds(**CHECKPOINTED, method=method, replications=3, checkpoint=path)
+    assert stage not in recorded
+    found = simulate_bounds(**CHECKPOINTED, method=method, replications=5, checkpoint=path)
+    assert stage in recorded
+    for ours, theirs in zip(found, expected, strict=True):
+        # NumPy's logarithms and sines differ in the last bit from one processor to another.
+        np.testing.assert_allclose(ours.upper, theirs.upper, atol=1e-4)
