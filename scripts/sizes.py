@@ -1,12 +1,15 @@
 """True size and power of textbook against exact tests, and the size of the approximate options."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 
 from gpu_cusum import break_test, simulate_power
 
 LENGTHS = (20, 50, 200)
+PLACES = (0.1, 0.5, 0.9)
+NO_BREAK = {"shift": 0}
 
 
 def row(*cells):
@@ -19,22 +22,34 @@ def heading(*cells):
     print("|" + "---|" * len(cells))
 
 
+def percentages(design, process, change):
+    """Of the textbook test, the exact one on the same boundary, and the exact pointwise one."""
+    job = {"process": process, "paths": 200_000, "replications": 10} | change
+    (textbook,) = simulate_power(design, method="conventional", **job)
+    exact = [
+        simulate_power(design, boundary=boundary, **job).rows[0]
+        for boundary in (textbook.boundary, "pointwise")
+    ]
+    digits = 1 if change == NO_BREAK else 0
+    return " / ".join(f"{100 * own.power:.{digits}f}" for own in (textbook, *exact))
+
+
 def textbook_against_exact():
-    """Each cell is textbook / exact, in percent. Power is against a break at mid-sample."""
-    heading(
-        "Design", "Process", *(f"{what}, T = {n}" for what in ("Size", "Power") for n in LENGTHS)
-    )
-    for design in ("constant", "trend"):
-        for process in ("cusum", "ols-cusum", "fluctuation", "u-intercept", "cusumsq", "u-slope"):
-            change = {"scale": 2} if process in ("cusumsq", "u-slope") else {"shift": 1}
-            job = {"process": process, "method": "conventional,calibrated", "paths": 200_000}
-            results = [
-                simulate_power(f"{design}:{length}", replications=10, **job, **case)
-                for case in ({"shift": 0}, change)
-                for length in LENGTHS
-            ]
-            cells = (" / ".join(f"{100 * r.power:.1f}" for r in result) for result in results)
-            row(design, f"`{process}`", *cells)
+    on_squares = ("cusumsq", "u-slope")
+    processes = ("cusum", "ols-cusum", "fluctuation", "u-intercept", *on_squares)
+    for title, of_mean, of_scale in [
+        ("Size", NO_BREAK, NO_BREAK),
+        ("Power", {"shift": 1}, {"scale": 2}),
+    ]:
+        heading(title, "Design", *(f"T = {length}" for length in LENGTHS))
+        for design, process in product(("constant", "trend"), processes):
+            change = of_scale if process in on_squares else of_mean
+            cells = (percentages(f"{design}:{length}", process, change) for length in LENGTHS)
+            row(f"`{process}`", design, *cells)
+    heading("Power, T = 50", "Design", *(f"Break at {at:.0%}" for at in PLACES))
+    for process in processes[:2]:
+        cells = (percentages("constant:50", process, {"shift": 2, "at": at}) for at in PLACES)
+        row(f"`{process}`", "constant", *cells)
 
 
 def rejections(y, **options):
@@ -49,6 +64,7 @@ def approximate_options(series=2000, batches=40):
         "normal": generator.standard_normal,
         "t(5)": lambda shape: generator.standard_t(5, shape),
         "chi-square(1)": lambda shape: generator.chisquare(1, shape),
+        "0 or 1": lambda shape: generator.integers(2, size=shape),
     }
 
     def autoregression(rho):

@@ -62,6 +62,7 @@ NILE = "test example:nile --y flow"
         ("bounds 50 -o nowhere/bands.csv", "folder does not exist"),
         ("bounds 50 --plot bands.gif", "must end in"),
         ("bounds 50 --checkpoint a.json -o a.json", "the same file"),
+        ("power 50 --scheduler nonsense://", "no scheduler address"),
         ("power 50 --at 50", "below 50"),
         ("power 50 --scale 0", "scale must be between"),
         ("power 50 --direction 1", "needs a design"),

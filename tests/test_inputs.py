@@ -109,6 +109,7 @@ X = pd.DataFrame(np.random.default_rng(1).standard_normal((20, 2)), columns=["a"
         (Y + 1j, {}, "real numbers"),
         (np.ones((4, 4, 4)), {}, "one or two dimensions"),
         (Y, {"intercept": False}, "no regressors"),
+        (Y, {"intercept": "no"}, "True or False"),
         (Y, {"lags": 25}, "cannot give 25 lags"),
         (Y, {"time": [1, 1, *range(2, 20)]}, "the time 1 is repeated"),
         (Y, {"alpha": [0.05, 0.1]}, "one alpha"),

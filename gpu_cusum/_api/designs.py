@@ -101,6 +101,7 @@ def _named(text: str, *, intercept: bool) -> Subject:
 
 
 def subject(length_or_design: Any, *, intercept: bool) -> Subject:
+    intercept = options.flag("intercept", intercept)
     if isinstance(length_or_design, str) and length_or_design.strip()[:1].isalpha():
         return _named(length_or_design, intercept=intercept)
     if isinstance(length_or_design, str | numbers.Number):

@@ -9,6 +9,7 @@ import pandas as pd
 
 from gpu_cusum._api.designs import INTERCEPT, columns_of
 from gpu_cusum._api.formulas import evaluate_formula
+from gpu_cusum._api.options import flag
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._errors import InputError, suggestion, warn
 from gpu_cusum._records import label_text
@@ -138,6 +139,7 @@ def _unsorted(y: Any, x: Any, data: Any, *, intercept: bool, drop_missing: bool)
 def read_regression(
     y: Any, x: Any, data: Any, time: Any, *, intercept: bool, drop_missing: bool
 ) -> Regression:
+    intercept, drop_missing = flag("intercept", intercept), flag("drop_missing", drop_missing)
     if isinstance(y, str) and data is None:
         raise InputError("a formula or a column's name needs the table that it refers to, as data=")
     data = None if data is None else pd.DataFrame(data)

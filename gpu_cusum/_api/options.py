@@ -47,6 +47,12 @@ def choices(name: str, value: Names, known: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(choice(name, item, known) for item in listed(name, value)))
 
 
+def flag(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, but is {value!r}")
+    return bool(value)
+
+
 def count(name: str, value: object, least: int, most: int) -> int:
     """A whole number, which may be written as 1e7 or 10_000_000."""
     try:
@@ -146,5 +152,5 @@ def resources(
         None if devices is None else _devices(devices),
         scheduler,
         None if checkpoint is None else Path(checkpoint),
-        progress,
+        flag("progress", progress),
     )

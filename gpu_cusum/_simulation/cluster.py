@@ -46,9 +46,12 @@ def _run(work: Work[T], part: range, setup: tuple[str, int | None, int | None, s
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm import resolve_address
     except ImportError:
         raise BackendError(f"a scheduler needs Dask: {install_hint('dask')}") from None
     try:
+        # A Client that is made with a bad address hangs when it is collected.
+        resolve_address(address)
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address!r} is no scheduler address: {one_line(error)}") from None
