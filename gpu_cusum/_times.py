@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._arrays import Array
 from gpu_cusum._errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -212,28 +211,3 @@ def parse_times(
         )
         + ": write times as 1959, 1959Q2, 1959-04 or 1959-04-01"
     )
-
-
-def labels_of(index: "pd.Index[Any]") -> tuple[Array, str]:
-    """The labels as results hold them, and the `time_type` by which `restorer` brings them back."""
-    if isinstance(index, pd.PeriodIndex):
-        return np.array(index, object), f"period:{index.freqstr}"
-    if isinstance(index, pd.DatetimeIndex):
-        return np.array(index.astype(object)), f"date:{index.tz}" if index.tz else "date"
-    if index.dtype.kind in "iuf" and np.isfinite(index.to_numpy(float)).all():
-        return np.array(index.tolist()), "number"
-    return np.array([str(label) for label in index], object), "text"
-
-
-def restorer(time_type: str) -> Callable[[list[Any]], Array]:
-    kind, _, detail = time_type.partition(":")
-
-    def restore(labels: list[Any]) -> Array:
-        if kind == "period":
-            return np.array([pd.Period(label, detail) for label in labels], object)
-        if kind == "date":
-            moments = [pd.Timestamp(label) for label in labels]
-            return np.array([m.tz_convert(detail) for m in moments] if detail else moments, object)
-        return np.array(labels, object if kind == "text" else None)
-
-    return restore

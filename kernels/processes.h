@@ -95,7 +95,9 @@ SHARED void walk(const Job& job, const Track& track, const Paths& paths, Visit v
         const Summand by = u_summand(process, paths, steps);
         running_sum(
             steps, splat(1.0f),
-            [&](i64 t) { return multiply_add(multiply_add(by.square, u[t], by.linear), u[t], by.offset); },
+            [&](i64 t) {
+                return multiply_add(multiply_add(by.square, u[t], by.linear), u[t], by.offset);
+            },
             visit);
     }
 }

@@ -49,7 +49,8 @@ SHARED void score_whole_path(const Job& job, const Track& track, const Paths& pa
         furthest = larger(reach, furthest);
     });
     for (int lane = 0; lane < LANES; ++lane)
-        score_lanes(family + (int)in_lane(its_step, lane) * size, size, its_value, 1u << lane, found);
+        score_lanes(family + (int)in_lane(its_step, lane) * size, size, its_value, 1u << lane,
+                    found);
     const Word whole = truncated(-larger(-from_lanes(found), splat(-(float)middle)));
     const Word below = middle - whole, above = middle + whole;
     ROLLED for (int t = 0; t < track.steps; ++t) {
@@ -79,7 +80,9 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
         paths.outliers.find(
             paths.spare, track.steps, floor, floor + track.steps,
             [&](auto visit) { walk(job, track, paths, visit); },
-            [&](i64 t, const Real& x, u32 lanes) { score_lanes(family + t * size, size, x, lanes, found); });
+            [&](i64 t, const Real& x, u32 lanes) {
+                score_lanes(family + t * size, size, x, lanes, found);
+            });
     } else {
         score_whole_path(job, track, paths, found);
     }

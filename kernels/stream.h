@@ -19,8 +19,10 @@ struct Stream {
 template <int COUNT, class Use>
 SHARED void philox(const Stream& stream, u32 first, Use use) {
     struct { Wide c0, c1, c2, c3; } blocks[COUNT];
-    UNROLLED for (int i = 0; i < COUNT; ++i)
-        blocks[i] = {stream.path_low, widen(Word{} + (first + i)), stream.path_high, stream.purpose};
+    UNROLLED for (int i = 0; i < COUNT; ++i) {
+        const Wide step = widen(Word{} + (first + i));
+        blocks[i] = {stream.path_low, step, stream.path_high, stream.purpose};
+    }
     UNROLLED for (int round = 0; round < 10; ++round) {
         const u32 key_low = stream.key_low + round * 0x9E3779B9u;
         const u32 key_high = stream.key_high + round * 0xBB67AE85u;
@@ -52,7 +54,8 @@ SHARED Real squared_radius(Word word) {
     Word bits = bits_of(signed_to_real(word >> 1) + 0.5f);
     // The power of two that leaves a factor within root two of 1, still in the exponent's place.
     Word octaves = (bits - ROOT_HALF) & 0xff800000u;
-    Real excess = from_bits(bits - octaves) - 1.0f, halvings = signed_to_real((31u << 23) - octaves);
+    Real excess = from_bits(bits - octaves) - 1.0f;
+    Real halvings = signed_to_real((31u << 23) - octaves);
     return multiply_add(halvings, splat(1.38629436f / (1 << 23)),
                         excess * polynomial(excess, minus_two_log));
 }
@@ -118,7 +121,10 @@ SHARED void draw_errors(const Job& job, u64 path, Column errors) {
     if (plan.sampler == NORMAL) {
         draw_in_stages(
             stream, count, errors,
-            [](Real* x) { x[0] = squared_radius(bits_of(x[0])), x[2] = squared_radius(bits_of(x[2])); },
+            [](Real* x) {
+                x[0] = squared_radius(bits_of(x[0]));
+                x[2] = squared_radius(bits_of(x[2]));
+            },
             [](Real* x) {
                 to_normals(x[0], bits_of(x[1]), x[0], x[1]);
                 to_normals(x[2], bits_of(x[3]), x[2], x[3]);

@@ -11,7 +11,9 @@ struct SortedTails {
     i64 capacity;
 
     SHARED const u64* row(int i) const { return keys + i * capacity; }
-    SHARED bool reaches(int i, int rank) const { return (u32)rank < held[i] && held[i] <= capacity; }
+    SHARED bool reaches(int i, int rank) const {
+        return (u32)rank < held[i] && held[i] <= capacity;
+    }
 };
 
 // Halfway between the last value outside and the first inside.
@@ -124,7 +126,8 @@ SHARED void find_bracket(Team& team, const Job& job, const Search& search,
         if (high - low <= (low < 0 || high == paths ? 1 : search.tolerance)) break;
         i64 next = crossings ? ((i64)count * search.target + crossings / 2) / crossings
                              : 2 * (i64)count + 1;
-        const i64 least_move = too_many ? (i64)count - search.tolerance : (i64)count + search.tolerance;
+        const i64 least_move =
+            too_many ? (i64)count - search.tolerance : (i64)count + search.tolerance;
         if (too_many ? next > least_move : next < least_move) next = least_move;
         count = (int)(next <= low ? low + 1 : next >= high ? high - 1 : next);
     }

@@ -1,3 +1,4 @@
+import importlib.util
 import os
 import shutil
 import sys
@@ -27,6 +28,22 @@ def builds(tmp_path_factory):
     """A folder for compiled emulators, which parallel test processes share."""
     base = tmp_path_factory.getbasetemp()
     return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+
+@pytest.fixture(autouse=True)
+def _gpus_only_on_request(request, monkeypatch):
+    """So that `auto` means the same on every machine."""
+    if not request.node.get_closest_marker("gpu") and "real_cupy" not in request.fixturenames:
+        monkeypatch.setitem(sys.modules, "cupy", None)
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+
+
+@pytest.fixture
+def real_cupy():
+    if sys.platform != "linux":
+        pytest.skip("the nvrtc extra is for Linux")
+    need(importlib.util.find_spec("cupy"), "CuPy is not installed: it is in the nvrtc extra")
+    return cuda_runtime.import_cupy()
 
 
 def _forget_devices():

@@ -20,9 +20,14 @@ pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 
 def local_cluster(workers):
     return LocalCluster(
-        n_workers=workers, threads_per_worker=1, host="127.0.0.1", scheduler_port=0,
-        dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )  # fmt: skip
+        n_workers=workers,
+        threads_per_worker=1,
+        env={"CUDA_VISIBLE_DEVICES": ""},
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+    )
 
 
 @pytest.fixture(scope="module")

@@ -139,8 +139,12 @@ def test_version_and_completion(command):
 
 
 def test_help_imports_nothing_heavy():
-    log = subprocess.run([sys.executable, "-X", "importtime", *PROGRAM[1:], "bounds", "--help"],
-                         capture_output=True, text=True, check=True).stderr  # fmt: skip
+    log = subprocess.run(
+        [sys.executable, "-X", "importtime", *PROGRAM[1:], "bounds", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    ).stderr
     imported = {line.split("|")[-1].strip() for line in log.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "pandas", "matplotlib", "cupy"}
@@ -174,7 +178,6 @@ def test_progress_goes_to_a_terminal_and_not_to_the_result():
 
 def test_without_native_the_package_runs_on_numpy_and_says_why(command, monkeypatch, tmp_path):
     (tmp_path / "missing.txt").write_text("no compiler was found")
-    monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(library, "_folder", lambda: tmp_path)
     monkeypatch.setattr(library, "load_library", library.load_library.__wrapped__)
     assert "numpy backend" in " ".join(command("bounds 10 -n 1")[1].split())

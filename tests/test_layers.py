@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 LAYERS = [
     {"_errors", "_arrays", "_version"},
-    {"_files", "_records", "_times"},
+    {"_files", "_records", "_times", "_labels"},
     {"_statistics"},
     {"_backends"},
     {"_simulation"},

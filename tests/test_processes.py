@@ -61,9 +61,14 @@ def test_tanizaki_is_the_mean_of_each_replications_band(backend, name, length):
         )
         bands.append(wide + (alpha * m - few) / (many - few) * (narrow - wide))
     band = simulate_bounds(
-        length, process=name, method="tanizaki", alpha=alpha, paths=m, replications=n,
+        length,
+        process=name,
+        method="tanizaki",
+        alpha=alpha,
+        paths=m,
+        replications=n,
         backend=backend,
-    )[name]  # fmt: skip
+    )[name]
     live = slice(None if name == "cusum" else -1)
     for ours, theirs in [
         ([band.lower, band.upper], np.mean(bands, axis=0)),

@@ -14,9 +14,14 @@ from tests.support import assert_share, regressors
 
 def critical(subject, process, alpha=(0.10, 0.05, 0.01), **options):
     result = simulate_bounds(
-        subject, process=process, method="conventional", alpha=alpha, paths=10_000, replications=1,
+        subject,
+        process=process,
+        method="conventional",
+        alpha=alpha,
+        paths=10_000,
+        replications=1,
         **options,
-    )  # fmt: skip
+    )
     return [band.critical_value for band in result]
 
 

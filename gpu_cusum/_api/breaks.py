@@ -17,12 +17,12 @@ from gpu_cusum._api.samples import Sample, gather_samples, part_of
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import PathLike
+from gpu_cusum._labels import labels_of
 from gpu_cusum._records import Series
 from gpu_cusum._results import BreakTestResult
 from gpu_cusum._simulation.ranking import rank
 from gpu_cusum._statistics.design import MAX_REGRESSORS
 from gpu_cusum._statistics.laws import Law, resampled_law
-from gpu_cusum._times import labels_of
 
 _FEWEST_TO_RESAMPLE = 8
 _MOST_WARNINGS = 10

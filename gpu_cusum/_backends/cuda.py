@@ -10,10 +10,10 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends import plan as plans
 from gpu_cusum._backends.cuda_runtime import compiled_module, import_cupy, is_cupy_error
+from gpu_cusum._backends.kernel_reductions import KernelReductions
 from gpu_cusum._backends.plan import Plan
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count, split
 from gpu_cusum._errors import BackendError
-from gpu_cusum._statistics.boundaries import Family
 from gpu_cusum._statistics.bracket import Search
 
 T = TypeVar("T")
@@ -22,13 +22,14 @@ DeviceArray = Any
 # As in kernels/cuda/device.cu.
 BLOCK = 128
 SORT_SIZE = 4096
+TALLY_SIZE = 4096
 _BLOCKS_PER_PROCESSOR = 8
 # A search walks each row on one thread, so longer rows are left to `intervals` and `crossings`.
 _LONGEST_SEARCHED_ROW = 2**16
 _LAUNCHES_BETWEEN_WAITS = 16
 
 
-class CudaBackend:
+class CudaBackend(KernelReductions):
     name = arithmetic = "cupy"
     unit_draws = 2**32
     threads = 1
@@ -117,6 +118,8 @@ class CudaBackend:
         return self._run(work)
 
     def _tally(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Ints:
+        assert plan.outputs <= TALLY_SIZE, "the limit on levels keeps the counts in shared memory"
+
         def work() -> Ints:
             counts = self._cupy.zeros(plan.outputs, np.uint64)
             job = self._upload(plan)
@@ -124,21 +127,6 @@ class CudaBackend:
             return np.asarray(counts.get(), np.int64)
 
         return self._run(work)
-
-    def trajectories(self, simulation: Simulation, paths: range) -> Floats:
-        return self._by_path("trajectories", simulation, plans.trajectories_plan(simulation), paths)
-
-    def scores(self, simulation: Simulation, families: Sequence[Family], paths: range) -> Floats:
-        return self._by_path("scores", simulation, plans.scores_plan(simulation, families), paths)
-
-    def histogram(
-        self, simulation: Simulation, families: Sequence[Family], edges: Floats, paths: range
-    ) -> Ints:
-        plan = plans.histogram_plan(simulation, families, edges)
-        return self._tally("histogram", simulation, plan, paths).reshape(edges.shape)
-
-    def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
-        return self._tally("crossings", simulation, plans.crossings_plan(simulation, bands), paths)
 
     def _tails_bytes(self, tails: Tails) -> int:
         each = 8 if tails.capacity <= SORT_SIZE else self.tail_value_bytes

@@ -1,6 +1,7 @@
 """Reaching CuPy, the driver and NVRTC, with the cause and the remedy when one is missing."""
 
 import importlib
+import os
 import warnings
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,8 @@ def is_cupy_error(error: Exception) -> bool:
 
 def driver_is_loaded() -> bool:
     """Whether the machine shows signs of an NVIDIA GPU, whatever CuPy makes of it."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
+        return False
     return any(Path(p).exists() for p in ("/dev/nvidia0", "/usr/lib/wsl/lib/libcuda.so"))
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends import plan as plans
+from gpu_cusum._backends.kernel_reductions import KernelReductions
 from gpu_cusum._backends.library import chosen_instruction_set, load_library
 from gpu_cusum._backends.plan import Plan
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
 from gpu_cusum._backends.threaded import PATH_MULTIPLE, SharedRows, ThreadedBackend
-from gpu_cusum._statistics.boundaries import Family
 from gpu_cusum._statistics.bracket import Search
 
 _ALIGNMENT = 64
@@ -22,7 +22,7 @@ def _record(*fields: int) -> ctypes.Array[ctypes.c_uint64]:
     return (ctypes.c_uint64 * len(fields))(*fields)
 
 
-class NativeBackend(ThreadedBackend):
+class NativeBackend(KernelReductions, ThreadedBackend):
     name = "native"
     piece_draws = 8_000_000
 
@@ -65,21 +65,6 @@ class NativeBackend(ThreadedBackend):
             return counts
 
         return self._summed(work, simulation, paths)
-
-    def trajectories(self, simulation: Simulation, paths: range) -> Floats:
-        return self._by_path("trajectories", simulation, plans.trajectories_plan(simulation), paths)
-
-    def scores(self, simulation: Simulation, families: Sequence[Family], paths: range) -> Floats:
-        return self._by_path("scores", simulation, plans.scores_plan(simulation, families), paths)
-
-    def histogram(
-        self, simulation: Simulation, families: Sequence[Family], edges: Floats, paths: range
-    ) -> Ints:
-        plan = plans.histogram_plan(simulation, families, edges)
-        return self._tally("histogram", simulation, plan, paths).reshape(edges.shape)
-
-    def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
-        return self._tally("crossings", simulation, plans.crossings_plan(simulation, bands), paths)
 
     def _gatherer(
         self, simulation: Simulation, tails: Tails, rows: SharedRows

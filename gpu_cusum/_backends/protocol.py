@@ -15,9 +15,6 @@ from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
 from gpu_cusum._statistics.processes import Process
 
-# The most bins, or bands, that one call may count over all its tracks.
-MAX_TALLY = 4096
-
 
 class Purpose(IntEnum):
     """A word of the counter, so that paths drawn for different ends are independent."""

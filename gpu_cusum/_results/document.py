@@ -72,7 +72,7 @@ def from_plain(hint: Any, value: Any, restore: Callable[[list[Any]], Any] = np.a
         return tuple(from_plain(get_args(hint)[0], item, restore) for item in value)
     if isinstance(hint, type) and is_dataclass(hint):
         if value.get("time_type"):
-            from gpu_cusum._times import restorer  # pandas, which bands and power do not need
+            from gpu_cusum._labels import restorer  # pandas, which bands and power do not need
 
             restore = restorer(value["time_type"])
         return hint(**{k: from_plain(h, value[k], restore) for k, h in _hints(hint).items()})

@@ -145,7 +145,9 @@ SHARED Pairs mix(Pairs a, Pairs b, u32 key) {
     return a ^ (b ^ (Pairs)(Word{} + key));
 #endif
 }
-SHARED Wide mix(Wide a, Wide b, u32 key) { return {mix(a.even, b.even, key), mix(a.odd, b.odd, key)}; }
+SHARED Wide mix(Wide a, Wide b, u32 key) {
+    return {mix(a.even, b.even, key), mix(a.odd, b.odd, key)};
+}
 #else
 SHARED Real root(Real x) { return by_lane<Real>([&](int lane) { return root(x[lane]); }); }
 SHARED Real larger(Real a, Real b) { return a > b ? a : b; }

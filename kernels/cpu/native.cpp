@@ -36,7 +36,9 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
     }
 }
 
-void store_live(float* to, Real x, u32 live) { __builtin_memcpy(to, &x, 4 * __builtin_popcount(live)); }
+void store_live(float* to, Real x, u32 live) {
+    __builtin_memcpy(to, &x, 4 * __builtin_popcount(live));
+}
 
 // `marks` has a byte for each path, in whole words, so that marking is a plain store.
 struct OneThread {
@@ -72,9 +74,9 @@ SHARED void append_keys(u64* row, u32& held, i64 capacity, u32 lanes, Real depth
             const Packed paths = (Packed)(lane_numbers() + first_path);
             const Word pairs = (lane_numbers() >> 1) + (lane_numbers() & 1) * 16;
             return _mm512_storeu_si512(
-                row + place,
-                _mm512_permutex2var_epi32(_mm512_mask_compress_epi32(paths, lanes, paths), (Packed)pairs,
-                                          _mm512_mask_compress_epi32(order, lanes, order)));
+                row + place, _mm512_permutex2var_epi32(
+                                 _mm512_mask_compress_epi32(paths, lanes, paths), (Packed)pairs,
+                                 _mm512_mask_compress_epi32(order, lanes, order)));
         }
 #else
         // One lane or none is the usual case, and takes no branch.
@@ -195,17 +197,20 @@ EXPORTED void gather_tails(const Job* job, const Range* range, float* depths, u3
 
 // Whole replications of range->count paths each. `keys` has two rows to spare, for sorting.
 EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u64* keys, u32* held,
-                        i64 capacity, unsigned char* marks, float* work, float* bands, Bracket* brackets) {
+                        i64 capacity, unsigned char* marks, float* work, float* bands,
+                        Bracket* brackets) {
     const Plan plan = job->plan();
     Range own = *range;
     OneThread team{marks, (own.count + 63) / 64 * 16};
     for (i64 replication = 0; replication < replications; ++replication, own.first += own.count) {
         std::fill_n(held, plan.row_count, 0);
-        for_each_track(*job, own, [&](const Paths& paths, const Track& track, i64 offset, u32 live) {
-            find_tails(*job, track, paths, [=](int row, u32 lanes, Real depths) {
-                append_keys(keys + row * capacity, held[row], capacity, lanes & live, depths, offset);
-            });
-        });
+        for_each_track(*job, own,
+                       [&](const Paths& paths, const Track& track, i64 offset, u32 live) {
+                           find_tails(*job, track, paths, [=](int row, u32 lanes, Real depths) {
+                               append_keys(keys + row * capacity, held[row], capacity, lanes & live,
+                                           depths, offset);
+                           });
+                       });
         for (int row = 0; row < plan.row_count && !own.stopped(); ++row)
             if (held[row] <= capacity)
                 sort_row(keys + row * capacity, held[row], keys + plan.row_count * capacity);

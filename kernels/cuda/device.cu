@@ -41,26 +41,30 @@ SHARED void with_tally(u64* totals, int size, Count count) {
 KERNEL trajectories(const int* ints, const float* reals, float* scratch, u64 first, i64 start,
                     i64 end, float* out, i64 width) {
     const Job job{ints, reals};
-    for_each_track(job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
-        walk(job, track, paths, [&](int t, Real x) { out[(track.output_at + t) * width + offset] = x; });
-    });
+    for_each_track(
+        job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
+            walk(job, track, paths,
+                 [&](int t, Real x) { out[(track.output_at + t) * width + offset] = x; });
+        });
 }
 
 KERNEL scores(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
               float* out, i64 width) {
     const Job job{ints, reals};
-    for_each_track(job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
-        out[track.output_at * width + offset] = score(job, track, paths);
-    });
+    for_each_track(job, scratch, first, start, end,
+                   [&](const Paths& paths, const Track& track, i64 offset) {
+                       out[track.output_at * width + offset] = score(job, track, paths);
+                   });
 }
 
 KERNEL histogram(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
                  u64* bins, int size) {
     const Job job{ints, reals};
     with_tally(bins, size, [&](auto tally) {
-        for_each_track(job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64) {
-            bin_scores(job, track, paths, 1u, tally);
-        });
+        for_each_track(job, scratch, first, start, end,
+                       [&](const Paths& paths, const Track& track, i64) {
+                           bin_scores(job, track, paths, 1u, tally);
+                       });
     });
 }
 
@@ -68,11 +72,12 @@ KERNEL crossings(const int* ints, const float* reals, float* scratch, u64 first,
                  u64* counts, int size) {
     const Job job{ints, reals};
     with_tally(counts, size, [&](auto tally) {
-        for_each_track(job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64) {
-            find_crossings(job, track, paths, [&](int band, u32 lanes) {
-                if (lanes & 1u) tally(band);
-            });
-        });
+        for_each_track(job, scratch, first, start, end,
+                       [&](const Paths& paths, const Track& track, i64) {
+                           find_crossings(job, track, paths, [&](int band, u32 lanes) {
+                               if (lanes & 1u) tally(band);
+                           });
+                       });
     });
 }
 
@@ -81,15 +86,17 @@ KERNEL crossings(const int* ints, const float* reals, float* scratch, u64 first,
 KERNEL collect(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
                i64 length, u64* keys, u32* held, i64 capacity) {
     const Job job{ints, reals};
-    for_each_track(job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
-        const i64 replication = offset / length, first_row = replication * job.plan().row_count;
-        const u32 path = (u32)(offset - replication * length);
-        find_tails(job, track, paths, [&](int row, u32 lanes, float depth) {
-            if (!lanes) return;
-            const u32 place = atomicAdd(held + first_row + row, 1u);
-            if (place < capacity) keys[(first_row + row) * capacity + place] = make_key(depth, path);
+    for_each_track(
+        job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
+            const i64 replication = offset / length, first_row = replication * job.plan().row_count;
+            const u32 path = (u32)(offset - replication * length);
+            find_tails(job, track, paths, [&](int row, u32 lanes, float depth) {
+                if (!lanes) return;
+                const u32 place = atomicAdd(held + first_row + row, 1u);
+                if (place < capacity)
+                    keys[(first_row + row) * capacity + place] = make_key(depth, path);
+            });
         });
-    });
 }
 
 // A bitonic sort in shared memory, one block to a row of at most SORT_SIZE keys.
@@ -158,8 +165,8 @@ struct ThreadBlock {
 };
 
 // One block to each search of each replication.
-KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, int paths, u32* marks,
-              float* work, float* bands, int* brackets) {
+KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, int paths,
+              u32* marks, float* work, float* bands, int* brackets) {
     __shared__ int total;
     const Job job{ints, nullptr};
     const Plan& plan = job.plan();

@@ -107,12 +107,16 @@ inline void run_grid(const Body& body) {
 }
 #endif
 
-inline unsigned atomicAdd(unsigned* to, unsigned x) { return __atomic_fetch_add(to, x, __ATOMIC_RELAXED); }
+inline unsigned atomicAdd(unsigned* to, unsigned x) {
+    return __atomic_fetch_add(to, x, __ATOMIC_RELAXED);
+}
 inline int atomicAdd(int* to, int x) { return __atomic_fetch_add(to, x, __ATOMIC_RELAXED); }
 inline unsigned long long atomicAdd(unsigned long long* to, unsigned long long x) {
     return __atomic_fetch_add(to, x, __ATOMIC_RELAXED);
 }
-inline unsigned atomicOr(unsigned* to, unsigned x) { return __atomic_fetch_or(to, x, __ATOMIC_RELAXED); }
+inline unsigned atomicOr(unsigned* to, unsigned x) {
+    return __atomic_fetch_or(to, x, __ATOMIC_RELAXED);
+}
 inline unsigned __float_as_uint(float x) { unsigned y; std::memcpy(&y, &x, 4); return y; }
 inline float __uint_as_float(unsigned x) { float y; std::memcpy(&y, &x, 4); return y; }
 

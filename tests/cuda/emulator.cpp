@@ -28,7 +28,8 @@ std::vector<std::vector<char>> arrays;
 template <class T>
 std::string type_name() {
     if constexpr (std::is_pointer_v<T>) return type_name<std::remove_pointer_t<T>>() + "*";
-    else return (std::is_floating_point_v<T> ? "f" : std::is_signed_v<T> ? "i" : "u") + std::to_string(sizeof(T));
+    const char* kind = std::is_floating_point_v<T> ? "f" : std::is_signed_v<T> ? "i" : "u";
+    return kind + std::to_string(sizeof(T));
 }
 
 template <class T>

@@ -1,24 +1,17 @@
 """The kernels through CuPy's own NVRTC path, which needs no GPU."""
 
-import importlib.util
 import io
 import re
-import sys
 
 import pytest
 
 from gpu_cusum._backends import cuda
 from gpu_cusum._backends.cuda_runtime import COMPILE_OPTIONS, KERNELS
-from gpu_cusum._backends.protocol import MAX_TALLY
 from gpu_cusum._backends.sources import cuda_source
-from tests.support import need
 
 
 @pytest.fixture
-def nvrtc(monkeypatch):
-    if sys.platform != "linux":
-        pytest.skip("the nvrtc extra is for Linux")
-    need(importlib.util.find_spec("cupy"), "CuPy is not installed: it is in the nvrtc extra")
+def nvrtc(real_cupy, monkeypatch):
     from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda import compiler
 
@@ -56,5 +49,5 @@ def test_spills_are_noticed(nvrtc):
 
 def test_python_and_the_kernels_share_their_sizes():
     sizes = dict(re.findall(r"constexpr int (\w+) = (\d+);", cuda_source()))
-    ours = {"BLOCK": cuda.BLOCK, "SORT_SIZE": cuda.SORT_SIZE, "TALLY_SIZE": MAX_TALLY}
+    ours = {"BLOCK": cuda.BLOCK, "SORT_SIZE": cuda.SORT_SIZE, "TALLY_SIZE": cuda.TALLY_SIZE}
     assert {name: int(sizes[name]) for name in ours} == ours

@@ -1,9 +1,7 @@
 """The stand-in is only of use if it is no more generous than CuPy."""
 
-import importlib.util
 import inspect
 import re
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,7 +9,6 @@ import pytest
 
 from gpu_cusum._backends.cuda_runtime import compiled_module
 from tests.cuda.stand_in import Machine, Misuse, OutOfMemoryError, ndarray
-from tests.support import need
 
 
 def parameters(real):
@@ -34,12 +31,8 @@ def compare(ours, theirs):
         yield name
 
 
-def test_every_name_and_keyword_is_cupys():
-    if sys.platform != "linux":
-        pytest.skip("the nvrtc extra is for Linux")
-    need(importlib.util.find_spec("cupy"), "CuPy is not installed: it is in the nvrtc extra")
-    import cupy
-
+def test_every_name_and_keyword_is_cupys(real_cupy):
+    cupy = real_cupy
     found = set(compare(Machine(None).cupy, cupy))
     assert {"get_function", "memGetInfo", "free_all_blocks", "synchronize", "sort"} <= found
     assert parameters(cupy.RawKernel.__call__)[1:4] == ["grid", "block", "args"]
