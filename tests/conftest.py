@@ -15,7 +15,7 @@ from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._cli.main import run
 from tests.cuda.emulator import Emulator, build
 from tests.cuda.stand_in import Machine
-from tests.support import REAL_GPU, need
+from tests.support import REAL_GPU, need, not_installed
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=HealthCheck
@@ -34,7 +34,7 @@ def builds(tmp_path_factory):
 def _gpus_only_on_request(request, monkeypatch):
     """So that `auto` means the same on every machine."""
     if not request.node.get_closest_marker("gpu") and "real_cupy" not in request.fixturenames:
-        monkeypatch.setitem(sys.modules, "cupy", None)
+        monkeypatch.setattr(cuda_runtime, "import_module", not_installed)
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
 
 
@@ -53,7 +53,7 @@ def _forget_devices():
 
 @pytest.fixture
 def emulate(monkeypatch, builds):
-    """Call it to put emulated GPUs behind `import cupy`. `edit` changes the kernels' source."""
+    """Call it to put emulated GPUs behind the backend. `edit` changes the kernels' source."""
     need(shutil.which(os.environ.get("CXX", "c++")), "the emulation needs a C++ compiler")
     with ExitStack() as stack:
 
@@ -66,7 +66,7 @@ def emulate(monkeypatch, builds):
                 return stack.enter_context(closing(Emulator(build(edit(source), mode, builds))))
 
             machine = Machine(start, **options)
-            monkeypatch.setitem(sys.modules, "cupy", machine.cupy)
+            monkeypatch.setattr(cuda_runtime, "import_module", {"cupy": machine.cupy}.__getitem__)
             _forget_devices()
             return machine
 

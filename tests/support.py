@@ -21,6 +21,10 @@ def need(what, reason):
         (pytest.fail if os.environ.get("GPU_CUSUM_CI") else pytest.skip)(reason)
 
 
+def not_installed(name):
+    raise ModuleNotFoundError(name=name)
+
+
 def assert_share(count, trials, expected, other_variance=0.0):
     """`count` of `trials` is binomial about `expected`, which has a variance of its own."""
     error = np.sqrt(expected * (1 - expected) / trials + other_variance)

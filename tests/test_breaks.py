@@ -158,6 +158,8 @@ def test_warnings_say_what_to_do():
     with pytest.warns(CusumWarning, match="autocorrelated.*--lags"):
         break_test(persistent, paths=999)
     assert "--errors residuals" in cautions(heavy)
+    assert "only 2 values" in cautions(shocks > 0)
+    assert not cautions(shocks > 0, errors="residuals")
     assert not cautions(persistent, lags=1)
     assert not cautions(heavy, errors="t:3")
     assert not cautions(heavy, errors="residuals")

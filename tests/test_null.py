@@ -38,3 +38,10 @@ def test_the_overall_count_is_the_rank_of_the_smallest_pvalue(seed, tracks, path
     null = NullScores(scores[:, 1:].copy())
     counts = np.array([null.at_least(track, scores[track, :1]) for track in range(tracks)])
     assert null.overall(counts)[0] == (smallest[1:] <= smallest[0]).sum()
+
+
+@pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
+def test_ties_in_resampled_errors_make_no_false_breaks():
+    y = np.random.default_rng(0).integers(2, size=(30, 100))
+    result = break_test(y, errors="residuals", process="cusumsq", paths=199)
+    assert stats.binom.sf(sum(series.reject for series in result) - 1, 100, 0.05) > CHANCE

@@ -108,6 +108,14 @@ def test_one_column(header, number):
     assert [found.numbers(name).tolist() for name in found.names] == [FLOWS]
 
 
+def test_one_column_with_a_title_or_a_bad_first_cell():
+    with pytest.warns(CusumWarning, match="above the data"):
+        assert read('Report 7\n""\nflow\n1\n2\n3\n', []).numbers("flow").tolist() == [1, 2, 3]
+    for cell in ("#DIV/0!", "about 1120"):
+        with pytest.raises(InputError, match="row 2, column 'flow'"):
+            read(f"flow\n{cell}\n1\n2\n3\n", []).numbers("flow")
+
+
 @given(
     st.lists(st.integers(-(10**9), 10**9), min_size=5, max_size=12),
     st.integers(0, 4),

@@ -117,8 +117,10 @@ def _warnings(observed: Observed, refitted: Floats, dates: Ints) -> list[tuple[s
     kurtoses = diagnostics.excess_tails(
         standard, law, lambda count: draw_errors(simulation.drawn_for(Purpose.PILOT), range(count))
     )
-    found = zip(diagnostics.autocorrelation(standard).tolist(), kurtoses.tolist(), strict=True)
-    return [verdicts.cautions(correlation, kurtosis, law.name) for correlation, kurtosis in found]
+    correlations = diagnostics.autocorrelation(standard)
+    values = diagnostics.few_values(observed.sample.y, law)
+    found = zip(correlations.tolist(), kurtoses.tolist(), values.tolist(), strict=True)
+    return [verdicts.cautions(*figures, law.name) for figures in found]
 
 
 def findings(

@@ -51,7 +51,7 @@ def sentence(
     )
 
 
-def cautions(correlation: float, kurtosis: float, law: str) -> tuple[str, ...]:
+def cautions(correlation: float, kurtosis: float, values: float, law: str) -> tuple[str, ...]:
     """Each figure is NaN unless it gives cause for doubt."""
     found = []
     if not math.isnan(correlation):
@@ -64,5 +64,10 @@ def cautions(correlation: float, kurtosis: float, law: str) -> tuple[str, ...]:
         found.append(
             f"the residuals are too heavy-tailed (kurtosis {kurtosis:.1f}) for {law} errors, "
             "which makes false breaks: use --errors residuals, or a law such as t:5"
+        )
+    if not math.isnan(values):
+        found.append(
+            f"the series takes only {values:.0f} values, unlike {law} errors, which makes false "
+            "breaks: use --errors residuals"
         )
     return tuple(found)

@@ -1,9 +1,9 @@
 """Reaching CuPy, the driver and NVRTC, with the cause and the remedy when one is missing."""
 
-import importlib
 import os
 import warnings
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +34,7 @@ def driver_is_loaded() -> bool:
 def import_cupy() -> Any:
     try:
         with warnings.catch_warnings(action="ignore"):
-            cupy = importlib.import_module("cupy")
+            cupy = import_module("cupy")
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise BackendError(f"CuPy is not installed: {_INSTALL}") from None

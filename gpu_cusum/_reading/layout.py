@@ -13,6 +13,7 @@ _NOTE = re.compile(
     r"\W*(grand |sub)?(totals?|sum|mean|average|median|min|max|std|count|sources?|notes?)\b",
     re.IGNORECASE,
 )
+_CELL_LIKE = re.compile(r"^#[A-Z]|\b\d")
 
 
 class Row(NamedTuple):
@@ -61,7 +62,7 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[s
     clean = (
         i
         for i, row in enumerate(top)
-        if _is_data(row, columns)
+        if any(is_value(row.cell(c)) for c in columns)
         and not any(is_prose(row.cell(c)) for c in columns)
         and 2 * row.filled > len(columns)
     )
@@ -77,6 +78,9 @@ def _find_header(rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[s
         i for i in above if top[i].filled >= len(columns) - 1 and top[i].filled > (len(columns) > 1)
     ]
     wordy = [i for i in full if not _is_data(top[i], columns)] or full
+    if len(columns) == 1:
+        # A bad first cell has no neighbours to show that it is data, and not a heading.
+        wordy = [i for i in wordy if not _CELL_LIKE.search(str(top[i].cell(columns[0])))] or wordy
     return max(wordy, key=lambda i: (top[i].filled, i), default=None)
 
 

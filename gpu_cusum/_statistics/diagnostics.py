@@ -14,6 +14,7 @@ _LEVEL = 0.002
 _LEAST_CORRELATION = 0.1
 _LEAST_KURTOSIS_RATIO = 1.2
 _LEAST_KURTOSIS = 3.6
+_FEW_VALUES = 10
 _REFERENCE_DRAWS = 400_000
 
 
@@ -72,3 +73,10 @@ def excess_tails(residuals: Floats, law: Law, draw: Callable[[int], Floats]) -> 
     return np.where(
         found > max(_LEAST_KURTOSIS_RATIO * typical, rare, _LEAST_KURTOSIS), found, np.nan
     )
+
+
+def few_values(y: Floats, law: Law) -> Floats:
+    """How many values each series takes where that is too few for the law, and NaN elsewhere."""
+    found = 1 + (np.diff(np.sort(y, axis=0), axis=0) > 0).sum(axis=0)
+    limit = 0 if law.sampler is Sampler.POOL else min(_FEW_VALUES, len(y) / 3)
+    return np.where(found <= limit, found, np.nan)

@@ -12,6 +12,7 @@ from gpu_cusum._statistics.processes import Process
 
 _LAST_DEVIATE = 6.3
 _DENSE_STEPS = 256
+_ROUNDING_MARGIN = 1e-4
 
 
 def level_of(deviate: Floats | float) -> Floats:
@@ -58,6 +59,10 @@ def tabled_family(
     centre, spread = process.centre(model), process.spread(model)
     steps, live = np.arange(len(spread)), spread > 0
     at_anchors = np.concatenate([bounds[0, :, :0:-1], bounds[1]], axis=1)
+    if sample:
+        # Resampled errors give values that recur. Rounding must not put those outside a bound.
+        sides = np.sign(np.arange(at_anchors.shape[1]) - at_anchors.shape[1] // 2)
+        at_anchors += _ROUNDING_MARGIN * spread[anchors, None] * sides
     size = at_anchors.shape[1] + 1
     knots = np.full((len(steps), size), np.inf, np.float32)
     if len(anchors) < live.sum():

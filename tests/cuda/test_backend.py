@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import sys
 
 import pytest
 
@@ -10,7 +9,7 @@ from gpu_cusum import BackendError, CusumWarning, InputError, simulate_bounds
 from gpu_cusum._backends import choose, cuda_runtime
 from gpu_cusum._backends.cuda import CudaBackend
 from tests.cuda.stand_in import CUDARuntimeError
-from tests.support import text_of
+from tests.support import not_installed, text_of
 
 METHODS = pytest.mark.parametrize("method", ["calibrated", "tanizaki"])
 
@@ -133,7 +132,7 @@ def test_each_missing_piece_is_named(emulate, monkeypatch, command, fault, cause
     cupy = emulate().cupy
     monkeypatch.setattr(cuda_runtime, "driver_is_loaded", lambda: False)
     if fault == "no cupy":
-        monkeypatch.setitem(sys.modules, "cupy", None)
+        monkeypatch.setattr(cuda_runtime, "import_module", not_installed)
     elif fault == "old cupy":
         cupy.__version__ = "13.6.0"
     elif fault == "no driver":
