@@ -6,9 +6,11 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 
-"$root/.venv/bin/python" -m build --outdir dist "$root" >build.log 2>&1 || { cat build.log; exit 1; }
-"$root/.venv/bin/python" -m venv fresh
-fresh/bin/pip install --quiet --disable-pip-version-check --no-compile dist/*.whl
+quietly() { "$@" >log 2>&1 || { cat log; exit 1; }; }
+"${PYTHON:-python3}" -m venv fresh
+quietly fresh/bin/pip install --no-compile build
+quietly fresh/bin/python -m build --outdir dist "$root"
+quietly fresh/bin/pip install --no-compile dist/*.whl
 fresh/bin/gpu-cusum bounds 20 -n 10 --backend native -o bands.json
 fresh/bin/gpu-cusum test example:nile --time year -o nile.json --plot nile.png
 fresh/bin/gpu-cusum doctor --format json -o doctor.json

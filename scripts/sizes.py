@@ -1,7 +1,10 @@
 """True size and power of textbook against exact tests, and the size of the approximate options."""
 
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from itertools import product
+from multiprocessing import get_context
 
 import numpy as np
 
@@ -52,45 +55,45 @@ def textbook_against_exact():
         row(f"`{process}`", "constant", *cells)
 
 
-def rejections(y, **options):
-    result = break_test(y, paths=999, **options)
+def autoregression(rho, generator, shape):
+    y = generator.standard_normal(shape)
+    y[0] /= np.sqrt(1 - rho**2)
+    for t in range(1, len(y)):
+        y[t] += rho * y[t - 1]
+    return y
+
+
+DATA = {
+    "normal": lambda generator, shape: generator.standard_normal(shape),
+    "t(5)": lambda generator, shape: generator.standard_t(5, shape),
+    "chi-square(1)": lambda generator, shape: generator.chisquare(1, shape),
+    "0 or 1": lambda generator, shape: generator.integers(2, size=shape),
+    **{f"AR(1), {rho}": partial(autoregression, rho) for rho in (0.5, 0.9)},
+}
+
+
+def rejections(data, options, length, seed):
+    """Of 50 series. Each batch has its own seed, so that simulation errors average out."""
+    y = DATA[data](np.random.default_rng([length, seed]), (length, 50))
+    with warnings.catch_warnings(action="ignore"):
+        result = break_test(y, paths=999, seed=seed, threads=1, **options)
     return np.mean([[s.reject, *(test.reject for test in s.tests)] for s in result], axis=0)
 
 
-def approximate_options(series=2000, batches=40):
-    """Each batch has its own seed, so that no one simulation's error is shared by all."""
-    generator = np.random.default_rng(0)
-    laws = {
-        "normal": generator.standard_normal,
-        "t(5)": lambda shape: generator.standard_t(5, shape),
-        "chi-square(1)": lambda shape: generator.chisquare(1, shape),
-        "0 or 1": lambda shape: generator.integers(2, size=shape),
-    }
-
-    def autoregression(rho):
-        def draw(shape):
-            y = generator.standard_normal(shape)
-            y[0] /= np.sqrt(1 - rho**2)
-            for t in range(1, len(y)):
-                y[t] += rho * y[t - 1]
-            return y
-
-        return draw
-
-    cases = [(name, draw, {"errors": "residuals"}) for name, draw in laws.items()]
-    cases += [(f"AR(1), {rho}", autoregression(rho), {"lags": 1}) for rho in (0, 0.5, 0.9)]
-    cases += [("t(5)", laws["t(5)"], {}), ("AR(1), 0.5", autoregression(0.5), {})]
+def approximate_options():
+    cases = [(data, {"errors": "residuals"}) for data in list(DATA)[:4]]
+    cases += [(data, {"lags": 1}) for data in ("normal", "AR(1), 0.5", "AR(1), 0.9")]
+    cases += [("t(5)", {}), ("AR(1), 0.5", {})]
     heading("Data", "Option", *(f"T = {length}" for length in LENGTHS))
-    for name, draw, options in cases:
-        cells = []
-        for length in LENGTHS:
-            shape = (length, series // batches)
-            found = np.mean([rejections(draw(shape), seed=i, **options) for i in range(batches)], 0)
-            cells.append("{:.1f} ({:.1f}, {:.1f}, {:.1f})".format(*100 * found))
-        row(name, " ".join(f"`--{k} {v}`" for k, v in options.items()) or "none", *cells)
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for data, options in cases:
+            cells = []
+            for length in LENGTHS:
+                batches = list(pool.map(partial(rejections, data, options, length), range(40)))
+                cells.append("{:.1f} ({:.1f}, {:.1f}, {:.1f})".format(*100 * np.mean(batches, 0)))
+            row(data, " ".join(f"`--{k} {v}`" for k, v in options.items()) or "none", *cells)
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")
     textbook_against_exact()
     approximate_options()

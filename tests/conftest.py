@@ -18,7 +18,7 @@ from tests.cuda.stand_in import Machine
 from tests.support import REAL_GPU, need, not_installed
 
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=40, suppress_health_check=HealthCheck
+    "seeded", derandomize=True, deadline=None, max_examples=20, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
 

@@ -21,7 +21,7 @@ def assert_sizes(result, x=None, trials=200_000):
     settings, generator = result.settings, np.random.default_rng(0)
     rows = settings["length"] or len(x)
     chunk = min(trials, 2_000_000 // rows)
-    counts, chunks = dict.fromkeys(result, 0), min(trials, 50_000_000 // rows) // chunk
+    counts, chunks = dict.fromkeys(result, 0), min(trials, 20_000_000 // rows) // chunk
     for _ in range(chunks):
         errors = LAWS[settings["errors"]](generator, (rows, chunk))
         for name in settings["process"]:

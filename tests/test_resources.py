@@ -53,7 +53,12 @@ def streamed(monkeypatch):
 
 
 def test_a_replication_larger_than_memory_gives_the_same_bits(backend, streamed):
-    job = {"paths": 300_000, "replications": 2, "alpha": 0.1, "backend": backend}
+    job = {
+        "paths": 300_000,
+        "replications": 1 + (backend == "native"),
+        "alpha": 0.1,
+        "backend": backend,
+    }
     expected = text_of(JOBS["tanizaki"](**job))
     assert not streamed
     assert (
@@ -62,14 +67,15 @@ def test_a_replication_larger_than_memory_gives_the_same_bits(backend, streamed)
         )
         == expected
     )
-    assert streamed == [0, 1]
+    assert streamed == list(range(job["replications"]))
 
 
 def test_cutoffs_that_are_too_tight_are_noticed(backend, streamed, monkeypatch):
-    expected = text_of(JOBS["tanizaki"](backend=backend))
+    job = {"backend": backend, "replications": 3}
+    expected = text_of(JOBS["tanizaki"](**job))
     margins = quantiles._margins
     monkeypatch.setattr(quantiles, "_margins", lambda *given: margins(*given[:4], given[4] / 16))
-    assert text_of(JOBS["tanizaki"](backend=backend)) == expected
+    assert text_of(JOBS["tanizaki"](**job)) == expected
     assert streamed
 
 

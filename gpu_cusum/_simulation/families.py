@@ -11,8 +11,8 @@ from gpu_cusum._simulation.quantiles import exact_intervals, select_points
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics import pointwise
 from gpu_cusum._statistics.boundaries import Family, TabledFamily, scaled_family
-from gpu_cusum._statistics.model import TINY, Model
-from gpu_cusum._statistics.order_statistics import Rule, reflect
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.order_statistics import reflect
 from gpu_cusum._statistics.processes import CUSUMSQ, Process
 
 _SAMPLE_RANGE = (4096, 2_000_000)
@@ -97,15 +97,7 @@ def bound_errors(
     slopes = np.abs(family.band(wide) - family.band(narrow)) / (wide - narrow) * family.live
     if not family.sample:
         return np.asarray(slopes * error)
-    deviate = score * family.spacing
-    outside = np.clip(
-        pointwise.level_of(deviate) * family.sample, 1, _most_outside(family.sample) / 2
-    )
-    # How far each bound moves when its tail's share changes by a factor of e.
-    scales = slopes / family.spacing / max(deviate, 1)
-    variance = scales**2 * process.rule(model).rows / outside
-    if process.rule(model) is Rule.SHORTEST:
-        # Where the shortest interval lies is known only to the cube root of the count.
-        both = scales.sum(axis=0) + TINY
-        variance = variance + both**2 * ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
-    return np.asarray(np.sqrt((slopes * error) ** 2 + variance / (1 + process.reflects(model))))
+    level = float(pointwise.level_of(score * family.spacing))
+    outside = min(level * family.sample, _most_outside(family.sample) / 2)
+    shape = pointwise.interval_errors(process, model, slopes / family.spacing, level, outside)
+    return np.asarray(np.hypot(slopes * error, shape))

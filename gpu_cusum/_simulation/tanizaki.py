@@ -25,7 +25,7 @@ from gpu_cusum._simulation.quantiles import (
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.bracket import Bracket, Search
 from gpu_cusum._statistics.order_statistics import reflect
-from gpu_cusum._statistics.pointwise import deviate_of, rough_level
+from gpu_cusum._statistics.pointwise import deviate_of, interval_errors, rough_level
 
 _FEWEST_OUTSIDE = 2
 _TRACE_PATHS = 100_000
@@ -199,9 +199,12 @@ def fit(runner: Runner, request: Request) -> list[list[Fitted]]:
         deviations = np.sqrt(np.maximum(sums["squares"] / n - bands**2, 0) * n / (n - 1))
     else:
         # One replication shows no spread, so take that of a sample quantile.
-        rows = np.array([rule.rows for rule in points.rules])
-        noise = np.sqrt(rows / np.maximum(levels * m, 1)) / np.maximum(deviate_of(levels), 1)
-        deviations = first["slopes"] * noise[:, None, points.tracks]
+        deviations = np.empty_like(bands)
+        for (index, track), level in np.ndenumerate(levels):
+            own, process = points.points(track), simulation.processes[track]
+            deviations[index, :, own] = interval_errors(
+                process, simulation.model, first["slopes"][index, :, own], level, level * m
+            )
 
     fitted = []
     for track, process in enumerate(simulation.processes):

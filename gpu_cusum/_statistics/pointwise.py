@@ -7,7 +7,8 @@ from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.boundaries import TabledFamily
-from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.model import TINY, Model
+from gpu_cusum._statistics.order_statistics import Rule
 from gpu_cusum._statistics.processes import Process
 
 _LAST_DEVIATE = 6.3
@@ -142,3 +143,22 @@ def smooth_bounds(found_at: Floats, bounds: Floats, deviates: Floats) -> Floats:
     slope = np.maximum(slope, 0.02 * (upper[-1] - lower[-1])) * [[-1], [1]]
     beyond = np.maximum(deviates - found_at[-1], 0)[:, None, None] * slope
     return np.asarray((inside + beyond).transpose(1, 2, 0))
+
+
+def interval_errors(
+    process: Process, model: Model, slopes: Floats, level: float, outside: float
+) -> Floats:
+    """The standard errors of sample intervals that leave `outside` values out.
+
+    `slopes` is [lower or upper, step]: how far each bound moves for a unit of the normal deviate.
+    """
+    # How far it moves when its tail's share changes by a factor of e.
+    scales, rule = slopes / max(float(deviate_of(level)), 1), process.rule(model)
+    outside, both = max(outside, 1), scales.sum(axis=0) + TINY
+    variance = rule.rows * scales**2 / outside
+    if rule is Rule.SHORTEST:
+        # The tails share the level as their scales do, and that split is known only to the cube
+        # root of the count.
+        split = ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
+        variance = scales * both / outside + both**2 * split
+    return np.asarray(np.sqrt(variance / (1 + process.reflects(model))))

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).parent
+# Without the first, each fused multiply-add is a call. The second would forbid the coroutines.
+_X86 = ["-march=native", "-fcf-protection=none"] if os.uname().machine == "x86_64" else []
 MODES = {
-    "quick": ["-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none"][
-        : 2 + (os.uname()[4] == "x86_64")
-    ],
-    "address": ["-O1", "-DHOST_THREADS", "-fsanitize=address,undefined"],
-    "thread": ["-O1", "-DHOST_THREADS", "-fsanitize=thread"],
+    "quick": ["-O1", "-U_FORTIFY_SOURCE", *_X86],
+    "address": ["-O0", "-DHOST_THREADS", "-fsanitize=address,undefined"],
+    "thread": ["-O0", "-DHOST_THREADS", "-fsanitize=thread"],
 }
 _OPTIONS = {
     "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0",
@@ -46,7 +46,7 @@ def build(source, mode, folder):
 
 def _fixed_addresses():
     """Older sanitizers cannot start under the address randomisation of newer kernels."""
-    prefix = ["setarch", os.uname()[4], "-R"]
+    prefix = ["setarch", os.uname().machine, "-R"]
     allowed = shutil.which("setarch") and subprocess.run([*prefix, "true"]).returncode == 0
     return prefix if allowed else []
 
