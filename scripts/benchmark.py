@@ -133,9 +133,11 @@ def compare(jobs, ratios, rounds):
     break_test(*regression(20))  # pays for the imports
     for _ in range(rounds):
         for name, (job, factor) in jobs.items():
-            started = time.perf_counter()
-            job()
-            best[name] = min(best[name], factor * (time.perf_counter() - started))
+            # Short jobs repeat for a second, since BLAS's threads spin on after the job before.
+            deadline = time.perf_counter() + 1
+            while (started := time.perf_counter()) < deadline:
+                job()
+                best[name] = min(best[name], factor * (time.perf_counter() - started))
     for name, (_, factor) in jobs.items():
         scaled = "" if factor == 1 else f"  (scaled from a job {1 / factor:g} times the size)"
         print(f"{best[name]:9.3f} s  {name}{scaled}")

@@ -141,8 +141,14 @@ def critical_value(tail: Tail, alpha: float) -> float:
     return float(brentq(lambda c: tail(np.array([c]))[0] - alpha, 1e-6, 12, xtol=1e-10))
 
 
+@lru_cache(maxsize=256)
+def _durbin_value(length: int, alpha: float) -> float:
+    if length % 2 and length > 3:
+        return (_durbin_value(length - 1, alpha) + _durbin_value(length + 1, alpha)) / 2
+    return critical_value(partial(_durbin, length=length), alpha)
+
+
 def textbook_value(process: Process, model: Model, boundary: str, nu: float, alpha: float) -> float:
-    if process.name == "cusumsq" and model.length % 2 and model.length > 3:
-        even = (partial(_durbin, length=model.length + step) for step in (-1, 1))
-        return sum(critical_value(tail, alpha) for tail in even) / 2
+    if process.name == "cusumsq":
+        return _durbin_value(model.length, alpha)
     return critical_value(textbook_tail(process, model, boundary, nu), alpha)
