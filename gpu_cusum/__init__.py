@@ -8,10 +8,14 @@ from gpu_cusum._version import __version__
 
 if _TYPE_CHECKING:
     from gpu_cusum._api.bounds import simulate_bounds
-    from gpu_cusum._api.breaks import break_test, recursive_residuals
     from gpu_cusum._api.examples import nile
     from gpu_cusum._api.power import simulate_power
-    from gpu_cusum._results import BoundsResult, BreakTestResult, PowerResult, load
+    from gpu_cusum._api.residuals import recursive_residuals
+    from gpu_cusum._api.test import break_test
+    from gpu_cusum._results.bounds.result import BoundsResult
+    from gpu_cusum._results.loading import load
+    from gpu_cusum._results.power.result import PowerResult
+    from gpu_cusum._results.test.result import BreakTestResult
 
 __all__ = [
     "BackendError",
@@ -32,14 +36,14 @@ __all__ = [
 # Imported on first use, so that `gpu-cusum --help` does not wait for NumPy.
 _HOMES = {
     "simulate_bounds": "_api.bounds",
-    "break_test": "_api.breaks",
-    "recursive_residuals": "_api.breaks",
+    "break_test": "_api.test",
+    "recursive_residuals": "_api.residuals",
     "simulate_power": "_api.power",
     "nile": "_api.examples",
-    "BoundsResult": "_results",
-    "BreakTestResult": "_results",
-    "PowerResult": "_results",
-    "load": "_results",
+    "BoundsResult": "_results.bounds.result",
+    "BreakTestResult": "_results.test.result",
+    "PowerResult": "_results.power.result",
+    "load": "_results.loading",
 }
 
 if not _TYPE_CHECKING:

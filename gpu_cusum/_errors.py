@@ -47,3 +47,7 @@ def one_line(error: BaseException) -> str:
 
 def install_hint(extra: str) -> str:
     return f"in the gpu-cusum folder, run `pip install '.[{extra}]'`"
+
+
+def label_text(label: object) -> str:
+    return str(label).removesuffix(" 00:00:00")

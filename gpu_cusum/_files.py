@@ -8,6 +8,7 @@ from pathlib import Path
 from gpu_cusum._errors import InputError
 
 PathLike = str | os.PathLike[str]
+NILE_FILE = Path(__file__).resolve().parent / "data" / "nile.csv"
 
 
 def _is_stream(path: Path) -> bool:

@@ -3,19 +3,17 @@
 #pragma once
 #include "scalar.h"
 
-enum Process {
-    CUSUM, CUSUMSQ, OLS_CUSUM, FLUCTUATION, U_INTERCEPT, U_SLOPE, U_SIMULTANEOUS, RESIDUALS
-};
+enum Needs { NEEDS_OLS = 1 };
 enum Sampler { NORMAL, QUANTILE_TABLE, POOL };
 enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST };
 constexpr int ABSENT = -1;
 
 struct Plan {
     int key_low, key_high, purpose;
-    int observations, regressors, centred_sigma;
+    int observations, regressors, needs;
     int sampler, sampler_at, sampler_size;
     int shift_at, scale_at;
-    int rotations_at, pivots_at, basis_at, gains_at;
+    int rotations_at, pivots_at, basis_at;
     int points_at, point_count, row_count;
     int searches_at, search_count, levels;
     int track_count;
@@ -23,7 +21,7 @@ struct Plan {
 
 // One process, with whatever the reduction at hand needs to know about it.
 struct Track {
-    int process, steps;
+    int process, steps, settings_at, table_at;
     int bands_at, band_count;
     int family_at, knots, guess_at;
     int edges_at, edge_count;
@@ -47,6 +45,8 @@ struct Job {
 
     SHARED const Plan& plan() const { return *(const Plan*)ints; }
     SHARED const Track& track(int i) const { return ((const Track*)(&plan() + 1))[i]; }
+    SHARED const int* settings(const Track& own) const { return ints + own.settings_at; }
+    SHARED const float* table(const Track& own) const { return reals + own.table_at; }
     SHARED const Point& point(int i) const { return ((const Point*)(ints + plan().points_at))[i]; }
     SHARED const Search& search(int i) const {
         return ((const Search*)(ints + plan().searches_at))[i];

@@ -1,7 +1,8 @@
 // What is kept of a simulated path: its score, its crossings, or its values in the tails.
 #pragma once
+#include "dispatch.h"
 #include "keys.h"
-#include "processes.h"
+#include "model.h"
 
 SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
 

@@ -4,8 +4,12 @@
 prepare() {
     local extras=$1 venv=$root/.venv stamp
     bin=$venv/bin
-    # The native backend is compiled on installing, so a change in its sources installs again.
-    stamp=$(cd "$root" && cat pyproject.toml kernels/*.* kernels/cpu/* | cksum)
+    # The native backend is compiled on installing, and the modules are listed then, so a change in
+    # either installs again.
+    stamp=$(cd "$root" && {
+        cat pyproject.toml kernels/*.* kernels/processes/* kernels/cpu/*
+        find gpu_cusum -name '*.py' | sort
+    } | cksum)
     [ "$(cat "$venv/installed$extras" 2>/dev/null)" = "$stamp" ] && return
     echo "Installing gpu-cusum$extras into $venv ..." >&2
     [ -x "$bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv" >&2

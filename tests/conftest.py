@@ -13,8 +13,8 @@ from gpu_cusum._backends import choose, cuda_runtime, library
 from gpu_cusum._backends.cuda import CudaBackend
 from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._cli.main import run
-from tests.cuda.emulator import Emulator, build
-from tests.cuda.stand_in import Machine
+from tests.backends.cuda.emulator import Emulator, build
+from tests.backends.cuda.stand_in import Machine
 from tests.support import REAL_GPU, need, not_installed
 
 settings.register_profile(

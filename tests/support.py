@@ -7,11 +7,15 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from gpu_cusum._statistics.processes import HOMES, process_named
+
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 # A right answer misses by this many standard errors once in 150,000 comparisons.
 Z = 4.5
 CHANCE = 2 * stats.norm.sf(Z)
+PROCESSES = {name: process_named(name) for name in HOMES}
+CUSUM, CUSUMSQ = PROCESSES["cusum"], PROCESSES["cusumsq"]
 REAL_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 
 

@@ -7,12 +7,13 @@ from tests.support import ROOT
 
 LAYERS = [
     {"_errors", "_arrays", "_version"},
-    {"_files", "_records", "_times", "_labels"},
+    {"_files", "_labels", "_options"},
     {"_statistics"},
     {"_backends"},
     {"_simulation"},
-    {"_display", "_reading"},
+    {"_display", "_inputs"},
     {"_results"},
+    {"_inference"},
     {"_api"},
     {"_cli"},
     {"__init__", "__main__"},
@@ -40,7 +41,7 @@ def test_imports_point_down():
     pairs = {(module[0], used[0]) for module, uses in imports().items() for used in uses}
     assert ("_api", "_simulation") in pairs
     assert not {(upper, lower) for upper, lower in pairs if DEPTH[upper] < DEPTH[lower]}
-    outer = {"_cli", "_display", "_reading", "_results"}
+    outer = {"_cli", "_display", "_inputs", "_results"}
     assert not {
         pair for pair in pairs if pair[0] in outer and pair[1] in ("_backends", "_simulation")
     }
@@ -49,3 +50,10 @@ def test_imports_point_down():
 def test_no_cycles():
     graph = imports()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_the_tests_folders_mirror_the_packages():
+    def folders(root):
+        return {path.parent.name.lstrip("_") for path in root.glob("*/__init__.py")}
+
+    assert folders(ROOT / "tests") == folders(ROOT / "gpu_cusum")

@@ -10,7 +10,7 @@ import typer
 
 import gpu_cusum
 from gpu_cusum import load, simulate_bounds
-from gpu_cusum._cli.main import app
+from gpu_cusum._cli.declaring import app
 from gpu_cusum._simulation.checkpoint import Checkpoint
 from tests.support import DATA, text_of
 

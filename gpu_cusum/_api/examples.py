@@ -1,12 +1,11 @@
-"""The data that ships with the package."""
+"""`nile`: the data that ships with the package."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
+
+from gpu_cusum._files import NILE_FILE
 
 if TYPE_CHECKING:
     import pandas as pd
-
-NILE_FILE = Path(__file__).resolve().parents[1] / "data" / "nile.csv"
 
 
 def nile() -> "pd.Series[int]":

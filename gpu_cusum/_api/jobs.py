@@ -1,11 +1,19 @@
 """Runs a checked job, and records what ran."""
 
-from collections.abc import Iterator, Mapping
+import numbers
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+from gpu_cusum._backends.choose import BACKENDS
 from gpu_cusum._display.progress import progress_bar
-from gpu_cusum._records import Settings
+from gpu_cusum._errors import InputError, warn
+from gpu_cusum._files import PathLike
+from gpu_cusum._options import choice, count, flag, listed, number
+from gpu_cusum._results.records import Settings
+from gpu_cusum._results.test.records import Series
 from gpu_cusum._simulation.resources import Resources
 from gpu_cusum._simulation.runner import Runner, running
 from gpu_cusum._version import __version__
@@ -22,3 +30,72 @@ def job(kind: str, settings: Mapping[str, Any], resources: Resources) -> Iterato
 
 def recorded(settings: Mapping[str, Any], runner: Runner) -> Settings:
     return Settings({**settings, "backend": runner.backend, "version": __version__})
+
+
+_MAX_THREADS = 1024
+
+
+_UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def _bytes(value: int | str) -> int:
+    found = re.fullmatch(r"([\d._]+(?:e\d+)?)\s*([kmgt]?)(i?)b?", str(value).strip().lower())
+    if not found:
+        raise InputError(f"memory must be a size such as 500MB or 2GB, but is {value!r}")
+    size = int(number("memory", found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]])
+    if size < 10**5:
+        raise InputError(f"memory is {size:,} bytes, too few for any job: write it as 500MB or 2GB")
+    return size
+
+
+def _devices(value: int | str | Sequence[int]) -> tuple[int, ...] | str:
+    items = listed("devices", value)
+    if items == ["all"]:
+        return "all"
+    return tuple(dict.fromkeys(count("a device's number", item, 0, 1023) for item in items))
+
+
+def checked_resources(
+    backend: str,
+    threads: int | None,
+    memory: int | str | None,
+    devices: int | str | Sequence[int] | None,
+    scheduler: Any,
+    checkpoint: PathLike | None,
+    progress: bool,
+) -> Resources:
+    backend = choice("backend", backend, BACKENDS)
+    if devices is not None:
+        if backend not in ("auto", "cupy"):
+            raise InputError(f"devices names GPUs, which the {backend} backend does not use")
+        if scheduler is not None:
+            raise InputError("devices cannot go with a scheduler: each worker uses its own GPU")
+        backend = "cupy"
+    if threads is not None and backend == "cupy":
+        warn("threads has no effect on the cupy backend")
+    if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "submit")):
+        raise InputError("scheduler must be an address or a distributed.Client")
+    if isinstance(memory, numbers.Real):
+        memory = int(number("memory", memory))
+    return Resources(
+        backend=backend,
+        threads=None if threads is None else count("threads", threads, 1, _MAX_THREADS),
+        memory=None if memory is None else _bytes(memory),
+        devices=None if devices is None else _devices(devices),
+        scheduler=scheduler,
+        checkpoint=None if checkpoint is None else Path(checkpoint),
+        progress=flag("progress", progress),
+    )
+
+
+_MOST_WARNINGS = 10
+
+
+def pass_on_warnings(found: Sequence[Series]) -> None:
+    several = len(found) > 1
+    messages = [f"{s.name} was not tested: {s.verdict}" for s in found if not s.tests]
+    messages += [f"{s.name}: {text}" if several else text for s in found for text in s.warnings]
+    for message in messages[:_MOST_WARNINGS]:
+        warn(message)
+    if len(messages) > _MOST_WARNINGS:
+        warn(f"the result's series hold {len(messages) - _MOST_WARNINGS:,} more such warnings")

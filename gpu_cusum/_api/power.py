@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gpu_cusum._api import options
-from gpu_cusum._api.choices import choose, error_law
-from gpu_cusum._api.designs import Subject, subject
-from gpu_cusum._api.jobs import job, recorded
-from gpu_cusum._arrays import Floats
+from gpu_cusum import _options as options
+from gpu_cusum._api.jobs import checked_resources, job, recorded
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike
-from gpu_cusum._records import PowerRow
-from gpu_cusum._results import PowerResult
+from gpu_cusum._inference.choices import choose, error_law
+from gpu_cusum._inference.power import break_direction, find_power
+from gpu_cusum._inputs.designs import subject
+from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._simulation import methods
 from gpu_cusum._simulation.fitted import Request
-from gpu_cusum._simulation.power import Break, measure_power
-from gpu_cusum._statistics.design import spans_constant
+from gpu_cusum._simulation.power import Break
+from gpu_cusum._statistics.processes import BAND_DEFAULTS
 
 _DEFAULT_SHIFTS = (0, 0.5, 1, 1.5, 2)
 _MAX_GRID = 10_000
@@ -36,27 +35,6 @@ def _last_before(at: float, observations: int) -> int:
             f"observations below {observations:,}, but is {at:g}"
         )
     return int(count)
-
-
-def _direction(about: Subject, direction: options.Numbers | None) -> tuple[Floats, Any]:
-    """What a shift of 1 adds to each observation, and to each coefficient."""
-    design, ones = about.design, np.ones(about.observations)
-    if design is None:
-        if direction is not None:
-            raise InputError("direction moves coefficients, so it needs a design, not a length")
-        return ones, None
-    if direction is None:
-        if not spans_constant(design.matrix):
-            raise InputError("the design has no intercept to shift: say what moves with direction")
-        scales = np.abs(design.matrix).max(axis=0)
-        weights = np.linalg.lstsq(design.matrix / scales, ones)[0].round(9) / scales + 0.0
-        return ones, [float(f"{weight:.9g}") for weight in weights]
-    given = [options.number("direction", item) for item in options.listed("direction", direction)]
-    if len(given) != design.regressors or not any(given):
-        raise InputError(
-            f"direction needs one number for each of {', '.join(design.names)}, not all zero"
-        )
-    return design.matrix @ given, given
 
 
 def simulate_power(
@@ -130,14 +108,14 @@ def simulate_power(
         sigma,
         seed,
         methods=used,
-        defaults=("cusum", "cusumsq"),
+        defaults=BAND_DEFAULTS,
         has_design=about.design is not None,
     )
     default_shifts = _DEFAULT_SHIFTS if scale is None else 0
     shifts = options.distinct_numbers("shift", default_shifts if shift is None else shift)
     scales = options.distinct_numbers("scale", 1 if scale is None else scale)
     places = {a: _last_before(a, about.observations) for a in options.distinct_numbers("at", at)}
-    signal, weights = _direction(about, direction)
+    signal, weights = break_direction(about, direction)
     if not 1 / _MAX_CHANGE <= min(scales) <= max(scales) <= _MAX_CHANGE:
         raise InputError(f"scale must be between {1 / _MAX_CHANGE:g} and {_MAX_CHANGE:g}")
     if max(map(abs, shifts)) * np.abs(signal).max() > _MAX_CHANGE:
@@ -146,21 +124,24 @@ def simulate_power(
         raise InputError(
             f"the grid of shift, scale and at is past the limit of {_MAX_GRID:,} points"
         )
-    grid = list(product(places, scales, shifts))
+    grid = [
+        Break(shift=own_shift, scale=own_scale, at=place, last_before=places[place])
+        for place, own_scale, own_shift in product(places, scales, shifts)
+    ]
 
     simulation = chosen.simulation(about.observations, about.design, error_law(errors))
     request = Request(
-        simulation,
-        (),
-        chosen.nu,
-        options.alphas(alpha),
-        options.count("paths", paths, 1, options.MAX_PATHS),
-        options.count("replications", replications, 1, options.MAX_REPLICATIONS),
+        simulation=simulation,
+        boundaries=(),
+        nu=chosen.nu,
+        alphas=options.alphas(alpha),
+        paths=options.count("paths", paths, 1, options.MAX_PATHS),
+        replications=options.count("replications", replications, 1, options.MAX_REPLICATIONS),
     )
     requests = {name: replace(request, boundaries=chosen.boundaries(name)) for name in used}
     for name, own in requests.items():
         methods.check_paths(name, own)
-    resources = options.resources(
+    resources = checked_resources(
         backend, threads, memory, devices, scheduler, checkpoint, progress
     )
     settings = about.settings() | chosen.settings() | {"method": used} | request.settings()
@@ -173,28 +154,5 @@ def simulate_power(
     }
 
     with job("power", settings, resources) as runner:
-        by_method = [methods.fit_bands(runner, name, own) for name, own in requests.items()]
-        fitted = [[band for own in track for band in own] for track in zip(*by_method, strict=True)]
-        found = []
-        for number, (place, own_scale, own_shift) in enumerate(grid, start=1):
-            model = Break(own_shift, own_scale, places[place]).applied_to(simulation.model, signal)
-            stage = f"break {number} of {len(grid)}/{request.replications}"
-            broken = replace(simulation, model=model)
-            found.append(measure_power(runner, stage, broken, fitted, request.paths))
-    rows = tuple(
-        PowerRow(
-            own.name,
-            requests[name].boundaries[track],
-            name,
-            level,
-            own_shift,
-            own_scale,
-            place if place < 1 else int(place),
-            places[place],
-            *figures[track, band].tolist(),
-        )
-        for track, own in enumerate(chosen.processes)
-        for band, (name, level) in enumerate(product(used, request.alphas))
-        for (place, own_scale, own_shift), figures in zip(grid, found, strict=True)
-    )
-    return PowerResult(recorded(settings, runner), rows)
+        rows = find_power(runner, requests, grid, signal)
+    return PowerResult(settings=recorded(settings, runner), rows=rows)

@@ -11,8 +11,8 @@ from gpu_cusum._backends.stream import draw_errors
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bracket import Bracket, Search
-from gpu_cusum._statistics.model import Residuals
 from gpu_cusum._statistics.order_statistics import Rule, find_intervals, reflect
+from gpu_cusum._statistics.residuals import Residuals
 
 # The row, the depth and the path of each value in the tails.
 Entries = tuple[Ints, Floats, Ints]

@@ -10,6 +10,7 @@ from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
 from gpu_cusum._statistics.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bracket import Search
+from gpu_cusum._statistics.process import Needs
 
 _ABSENT = -1
 BRACKET_INTS = 5
@@ -25,7 +26,7 @@ class _Header:
     purpose: int
     observations: int
     regressors: int
-    centred_sigma: int
+    needs: int
     sampler: int
     sampler_at: int = 0
     sampler_size: int = 0
@@ -34,7 +35,6 @@ class _Header:
     rotations_at: int = 0
     pivots_at: int = 0
     basis_at: int = _ABSENT
-    gains_at: int = _ABSENT
     points_at: int = 0
     point_count: int = 0
     row_count: int = 0
@@ -48,6 +48,8 @@ class _Header:
 class _Track:
     process: int
     steps: int
+    settings_at: int = 0
+    table_at: int = 0
     bands_at: int = 0
     band_count: int = 0
     family_at: int = 0
@@ -98,7 +100,7 @@ class _Packer:
     def __init__(self, simulation: Simulation) -> None:
         model, seed = simulation.model, simulation.seed
         self.tracks = [
-            _Track(process.code, steps)
+            _Track(process=process.code, steps=steps)
             for process, steps in zip(simulation.processes, simulation.steps, strict=True)
         ]
         self.header = header = _Header(
@@ -107,7 +109,7 @@ class _Packer:
             purpose=simulation.purpose,
             observations=model.observations,
             regressors=model.regressors,
-            centred_sigma=model.centred_sigma,
+            needs=simulation.needs,
             sampler=model.law.sampler,
             track_count=len(self.tracks),
         )
@@ -123,10 +125,11 @@ class _Packer:
                 *(part for s in design.sweeps for part in (s.regressor, s.keep, s.lean))
             )
             header.pivots_at = self.ints.add([sweep.pivot for sweep in design.sweeps])
-            if any(process.uses_ols_residuals for process in simulation.processes):
+            if simulation.needs & Needs.OLS:
                 header.basis_at = self.reals.add(design.basis.T)
-            if any(process.name == "fluctuation" for process in simulation.processes):
-                header.gains_at = self.reals.add(design.gains)
+        for track, process in zip(self.tracks, simulation.processes, strict=True):
+            settings, tables = process.kernel_tables(model)
+            track.settings_at, track.table_at = self.ints.add(settings), self.reals.add(*tables)
 
     def _fields(self) -> list[int]:
         return [value for part in (self.header, *self.tracks) for value in vars(part).values()]
@@ -209,5 +212,8 @@ def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] 
 def unpack_brackets(records: Ints, bands: Floats) -> Brackets:
     """From the [replication, search] array of the kernels' Bracket."""
     return Brackets(
-        records[..., :2], records[..., 2:4], np.asarray(records[..., 4].all(axis=1)), bands
+        counts=records[..., :2],
+        crossings=records[..., 2:4],
+        complete=np.asarray(records[..., 4].all(axis=1)),
+        bands=bands,
     )

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpu_cusum._statistics.boundaries import Family
 from gpu_cusum._statistics.bracket import Search
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
-from gpu_cusum._statistics.processes import Process
+from gpu_cusum._statistics.process import Needs, Process
 
 
 class Purpose(IntEnum):
@@ -41,6 +42,10 @@ class Simulation:
     @cached_property
     def steps(self) -> tuple[int, ...]:
         return tuple(process.steps(self.model) for process in self.processes)
+
+    @property
+    def needs(self) -> Needs:
+        return reduce(or_, (process.needs for process in self.processes), Needs.NOTHING)
 
     @property
     def cost(self) -> int:
@@ -82,7 +87,14 @@ class Tails:
     def part(self, points: slice | Ints) -> "Tails":
         """Some of the points, for `intervals`, which does not look at mirrors."""
         tracks, steps, mirrors = self.tracks[points], self.steps[points], self.mirrors[points]
-        return Tails(self.rules, tracks, steps, mirrors, self.cutoffs[:, points], self.capacity)
+        return Tails(
+            rules=self.rules,
+            tracks=tracks,
+            steps=steps,
+            mirrors=mirrors,
+            cutoffs=self.cutoffs[:, points],
+            capacity=self.capacity,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +109,10 @@ class Brackets:
     @staticmethod
     def blank(replications: int, searches: Sequence[Search], points: int) -> "Brackets":
         return Brackets(
-            np.zeros((replications, len(searches), 2), np.int32),
-            np.zeros((replications, len(searches), 2), np.int32),
-            np.zeros(replications, bool),
-            np.zeros((replications, level_count(searches), 2, 2, points), np.float32),
+            counts=np.zeros((replications, len(searches), 2), np.int32),
+            crossings=np.zeros((replications, len(searches), 2), np.int32),
+            complete=np.zeros(replications, bool),
+            bands=np.zeros((replications, level_count(searches), 2, 2, points), np.float32),
         )
 
     @staticmethod

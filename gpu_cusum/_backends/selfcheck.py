@@ -13,8 +13,9 @@ from gpu_cusum._statistics.design import Design
 from gpu_cusum._statistics.laws import NORMAL, TAIL_SIZE, Law, Sampler, resampled_law
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import NO_MIRROR
-from gpu_cusum._statistics.pointwise import beta_family
-from gpu_cusum._statistics.processes import CUSUM, CUSUMSQ, PROCESSES, RecursiveResiduals
+from gpu_cusum._statistics.pointwise import known_family
+from gpu_cusum._statistics.process import RecursiveResiduals
+from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, process_named
 
 # Backends agree path by path to this share of 1 + |value|.
 TOLERANCE = 1e-4
@@ -26,8 +27,13 @@ _PATHS = range(2**32 - 100, 2**32 + 200)
 def _reductions(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
     design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
     slope = np.linspace(2, 0, TAIL_SIZE, dtype=np.float32)
-    tabled = Law("tabled", Sampler.QUANTILE_TABLE, False, np.concatenate([-slope, 2 * slope]))
-    everything = (*PROCESSES.values(), RecursiveResiduals())
+    tabled = Law(
+        name="tabled",
+        sampler=Sampler.QUANTILE_TABLE,
+        symmetric=False,
+        table=np.concatenate([-slope, 2 * slope]),
+    )
+    everything = (*map(process_named, HOMES), RecursiveResiduals())
     found: dict[str, np.typing.NDArray[np.number]] = {
         f"paths ({law.name})": backend.trajectories(
             Simulation(Model(22, design, law), everything, seed=2**63 + 1), _PATHS
@@ -35,15 +41,27 @@ def _reductions(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
         for law in (NORMAL, tabled, resampled_law(np.arange(40.0) ** 2))
     }
     model = Model(9, None, NORMAL)
-    simulation = Simulation(model, (CUSUM, CUSUMSQ), seed=1)
-    families: list[Family] = [scaled_family(CUSUM, model, "sqrt", 0), beta_family(CUSUMSQ, model)]
+    sums, squares = map(process_named, BAND_DEFAULTS)
+    simulation, tabled_bands = (
+        Simulation(model, (sums, squares), seed=1),
+        known_family(squares, model),
+    )
+    assert tabled_bands is not None
+    families: list[Family] = [scaled_family(sums, model, "sqrt", 0), tabled_bands]
     edges = np.array([[1.5, 2, 2.5], [15, 20, 25]], np.float32)
     bands = [open_band(f.band(e), f.live)[None] for f, e in zip(families, edges[:, 1], strict=True)]
     steps = np.concatenate([np.arange(9), np.arange(8)])
     mirrors = np.concatenate([np.full(9, NO_MIRROR), 16 - np.arange(8)])
     keep_all = np.tile(np.array([[np.inf], [-np.inf]], np.float32), 17)
-    rules = (CUSUM.rule(model), CUSUMSQ.rule(model))
-    tails = Tails(rules, np.repeat([0, 1], [9, 8]), steps, mirrors, keep_all, len(_PATHS))
+    rules = (sums.rule(model), squares.rule(model))
+    tails = Tails(
+        rules=rules,
+        tracks=np.repeat([0, 1], [9, 8]),
+        steps=steps,
+        mirrors=mirrors,
+        cutoffs=keep_all,
+        capacity=len(_PATHS),
+    )
     searches = [Search(track, level=0, start=5, target=30) for track in (0, 1)]
     brackets = backend.replicate(simulation, tails, searches, _PATHS, len(_PATHS))
     return found | {

@@ -16,7 +16,8 @@ def kernel_folder() -> Path:
 def native_digest() -> str:
     """The same digest that kernels/CMakeLists.txt builds into the library."""
     folder = kernel_folder()
-    paths = [path for pattern in ("*.h", "cpu/*.h", "cpu/*.cpp") for path in folder.glob(pattern)]
+    patterns = ("*.h", "processes/*.h", "cpu/*.h", "cpu/*.cpp")
+    paths = [path for pattern in patterns for path in folder.glob(pattern)]
     paths.sort(key=lambda path: path.relative_to(folder).as_posix())
     digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
     return hashlib.sha256(digests.encode()).hexdigest()

@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, TEST_DEFAULTS
+
 
 def _option(*names: str, value: str, help: str) -> Any:
     return typer.Option(*names, metavar=value, help=help, show_default=False)
@@ -29,8 +31,8 @@ Process = Annotated[
     Texts,
     _option(
         value="NAME,...",
-        help="cusum, cusumsq, ols-cusum, fluctuation, u-intercept, u-slope, u-simultaneous, or "
-        "all. Default: the first two; for test, the first three.",
+        help=f"{', '.join(HOMES)}, or all. Default: {', '.join(BAND_DEFAULTS)}; for test, "
+        f"{', '.join(TEST_DEFAULTS)}.",
     ),
 ]
 Boundary = Annotated[

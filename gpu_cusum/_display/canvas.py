@@ -11,13 +11,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from gpu_cusum._arrays import Array
-from gpu_cusum._errors import InputError, printable
+from gpu_cusum._arrays import Array, Floats
+from gpu_cusum._errors import InputError, label_text, printable
 from gpu_cusum._files import PathLike, check_writable, write_atomically
-from gpu_cusum._records import label_text
+from gpu_cusum._statistics.processes import process_named
 
 GivenAxes = Axes | Sequence[Axes] | None
 _ENDINGS = (".png", ".svg", ".pdf")
+# From Okabe and Ito's palette for colour-blind readers.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
+FAINT = "0.62"
+DASHES: list[Any] = ["-", (0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (3, 1, 1, 1, 1, 1))]
 
 
 class _Figure(Figure):
@@ -119,3 +123,15 @@ def check_figure_path(path: PathLike) -> None:
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     write_atomically(path, _encoded(figure, Path(path).suffix.lower()[1:]))
+
+
+def one_per_process(processes: Sequence[str], given: GivenAxes) -> tuple[Figure, dict[str, Axes]]:
+    names = list(dict.fromkeys(processes))
+    columns = 2 if len(names) in (2, 4) else min(3, len(names))
+    size = (6.4, 4.0) if len(names) == 1 else (4.4, 3.6)
+    figure, axes = panels(given, -(-len(names) // columns), columns, size, len(names))
+    return figure, dict(zip(names, axes, strict=True))
+
+
+def band_lines(process: str, band: Any) -> Floats:
+    return process_named(process).drawn_band(np.array([band.lower, band.upper]), band.boundary)

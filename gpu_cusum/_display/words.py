@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from gpu_cusum._errors import label_text
+
 
 def pvalue(value: float, *, at_floor: bool = False) -> str:
     """At the simulation's floor, all that is known is a bound."""
@@ -49,3 +51,12 @@ def experiment(settings: Mapping[str, Any]) -> str:
     weights = zip(settings["regressors"], settings["direction"], strict=True)
     moved = ", ".join(name if w == 1 else f"{w:g} x {name}" for name, w in weights if w)
     return f"a change passed through the regression (shift moves: {moved})"
+
+
+def provenance(settings: Mapping[str, Any], paths: str) -> str:
+    sigma = " Sigma is centred." if settings["sigma"] == "centred" else ""
+    return f"{paths}, seed {settings['seed']}, {settings['backend']} backend.{sigma}"
+
+
+def label(value: object) -> str:
+    return "-" if value is None else label_text(value)

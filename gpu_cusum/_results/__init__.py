@@ -1,5 +1,1 @@
-"""The results that users hold, and their files."""
-
-from gpu_cusum._results.kinds import BoundsResult, BreakTestResult, PowerResult, load
-
-__all__ = ["BoundsResult", "BreakTestResult", "PowerResult", "load"]
+"""The results that users hold: a folder for each kind, and what the kinds share."""

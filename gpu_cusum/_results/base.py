@@ -9,8 +9,8 @@ from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy, to_csv
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike, check_writable, write_atomically
-from gpu_cusum._records import Settings
 from gpu_cusum._results.document import to_json
+from gpu_cusum._results.records import Settings
 
 if TYPE_CHECKING:
     import pandas as pd

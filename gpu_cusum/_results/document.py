@@ -10,7 +10,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._records import Label, Labels, Settings, label_text
+from gpu_cusum._errors import label_text
+from gpu_cusum._results.records import Label, Labels, Settings
 
 FORMAT_VERSION = 1
 

@@ -92,7 +92,14 @@ def _member(request: Request, track: int, family: Family, score: float, error: f
         if flat and process.is_spherical(model):
             level = pointwise.spherical_level(model.length, score)
         errors = np.tile(error * family.shape, (2, 1))
-        return Fitted(family.band(score), family.live, errors, score, error, level)
+        return Fitted(
+            band=family.band(score),
+            live=family.live,
+            errors=errors,
+            critical_value=score,
+            critical_value_se=error,
+            pointwise_alpha=level,
+        )
     level = float(pointwise.level_of(score * family.spacing))
     errors = bound_errors(process, model, family, score, error)
     return Fitted(family.band(score), family.live, errors, pointwise_alpha=level)

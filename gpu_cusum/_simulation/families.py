@@ -13,7 +13,7 @@ from gpu_cusum._statistics import pointwise
 from gpu_cusum._statistics.boundaries import Family, TabledFamily, scaled_family
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import reflect
-from gpu_cusum._statistics.processes import CUSUMSQ, Process
+from gpu_cusum._statistics.process import Process
 
 _SAMPLE_RANGE = (4096, 2_000_000)
 _SAMPLE_DRAWS = 400_000_000
@@ -71,12 +71,10 @@ def make_families(
     """One for each track. `paths` is the sample that would be worth spending on their shape."""
     model, families, unknown = simulation.model, {}, []
     for process, boundary in zip(simulation.processes, boundaries, strict=True):
-        family: Family
+        family: Family | None
         if not _is_tabled(process, model, boundary):
             family = scaled_family(process, model, boundary, nu)
-        elif process is CUSUMSQ and model.law.is_normal:
-            family = pointwise.beta_family(process, model)
-        else:
+        elif (family := pointwise.known_family(process, model)) is None:
             unknown.append(process)
             continue
         families[process] = family

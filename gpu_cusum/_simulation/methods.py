@@ -9,7 +9,6 @@ from gpu_cusum._simulation.families import table_bytes
 from gpu_cusum._simulation.fitted import Fitted, Request, share_error
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.boundaries import scaled_family
-from gpu_cusum._statistics.textbook import textbook_value
 
 METHODS = ("calibrated", "tanizaki", "conventional")
 
@@ -22,8 +21,17 @@ def conventional_bands(request: Request, track: int, boundary: str) -> list[Fitt
     process, model = request.simulation.processes[track], request.simulation.model
     family = scaled_family(process, model, boundary, request.nu)
     exact = np.zeros((2, len(family.live)))
-    values = [textbook_value(process, model, boundary, request.nu, a) for a in request.alphas]
-    return [Fitted(family.band(value), family.live, exact, value, 0.0) for value in values]
+    values = [process.textbook_value(model, boundary, request.nu, a) for a in request.alphas]
+    return [
+        Fitted(
+            band=family.band(value),
+            live=family.live,
+            errors=exact,
+            critical_value=value,
+            critical_value_se=0.0,
+        )
+        for value in values
+    ]
 
 
 def fit_bands(runner: Runner, method: str, request: Request) -> list[list[Fitted]]:

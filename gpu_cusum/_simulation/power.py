@@ -18,6 +18,7 @@ class Break:
 
     shift: float
     scale: float
+    at: float  # as it was asked for
     last_before: int
 
     def applied_to(self, model: Model, signal: Floats) -> Model:

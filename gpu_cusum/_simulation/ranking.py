@@ -55,5 +55,10 @@ def rank(
         first.append((by_step > limit).argmax(axis=0))
     counts = np.array([null.at_least(track, own) for track, own in enumerate(scores)])
     return Ranking(
-        families, critical, np.array(scores), np.array(first), counts, null.overall(counts)
+        families=families,
+        critical_scores=critical,
+        scores=np.array(scores),
+        first_crossings=np.array(first),
+        counts=counts,
+        overall=null.overall(counts),
     )

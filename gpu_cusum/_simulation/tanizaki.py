@@ -189,11 +189,23 @@ def fit(runner: Runner, request: Request) -> list[list[Fitted]]:
 
     first = runner.remember("first iteration", lambda: _iterate(runner, request, points, traced))
     searches = [
-        Search(track, level, min(m - 1, round(first["level"][level, track] * m)), int(alpha * m))
+        Search(
+            track=track,
+            level=level,
+            start=min(m - 1, round(first["level"][level, track] * m)),
+            target=int(alpha * m),
+        )
         for level, alpha in enumerate(request.alphas)
         for track in range(tracks)
     ]
-    sums = _Replications(runner, simulation, points, searches, np.array(request.alphas), m).sums(n)
+    sums = _Replications(
+        runner=runner,
+        simulation=simulation,
+        points=points,
+        searches=searches,
+        alphas=np.array(request.alphas),
+        m=m,
+    ).sums(n)
     bands, levels = sums["bands"] / n, sums["levels"] / n
     if n > 1:
         deviations = np.sqrt(np.maximum(sums["squares"] / n - bands**2, 0) * n / (n - 1))

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.model import TINY, Model
-from gpu_cusum._statistics.processes import Process
+from gpu_cusum._statistics.process import Process
 
 BOUNDARIES = ("pointwise", "linear", "sqrt", "weighted")
 DEFAULT_NU = 15 / 128
@@ -80,26 +80,11 @@ def scaled_family(process: Process, model: Model, boundary: str, nu: float) -> S
         shape = spread
     elif boundary == "weighted":
         shape = (share * (1 - share)) ** nu
-    elif process.name == "cusum":
-        shape = model.length**0.5 * (1 + 2 * share)
     else:
-        shape = np.ones(len(share))
+        shape = process.linear_shape(model)
     return ScaledFamily(process.centre(model), shape, (spread > 0) & (shape > 0))
 
 
 def open_band(band: Floats, live: np.typing.NDArray[np.bool_]) -> Floats:
     """The band as the backends count crossings of it: with no bound at steps that are left out."""
     return np.where(live, band, [[-np.inf], [np.inf]])
-
-
-def printed_band(
-    process: Process, model: Model, band: Floats, live: np.typing.NDArray[np.bool_], boundary: str
-) -> Floats:
-    """The band in the papers' coordinates. NaN marks a step that is free but has no bound."""
-    fixed = process.spread(model) == 0
-    if boundary != "linear" or process.name == "cusumsq":
-        band = np.where(live, band, np.where(fixed, process.centre(model), np.nan))
-    # Straight lines are printed whole, as in the papers, even where S_t cannot reach them.
-    if boundary == "pointwise" or process.name == "fluctuation":
-        band = np.clip(band, *process.support)
-    return process.unfold_band(band)

@@ -4,8 +4,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.design import Design
-from gpu_cusum._statistics.model import Residuals
-from gpu_cusum._statistics.processes import CUSUM, FLUCTUATION, OLS_CUSUM, Process
+from gpu_cusum._statistics.residuals import Residuals
 
 
 def _running_rss(design: Design, recursive: Floats) -> Floats:
@@ -24,17 +23,3 @@ def least_squares_date(residuals: Residuals) -> Ints:
     edge = min(design.regressors, (design.observations - 2) // 2)
     split = (before[:-1] + after[1:])[edge : design.observations - 1 - edge]
     return np.asarray(edge + split.argmin(axis=0))
-
-
-def break_rows(
-    process: Process, residuals: Residuals, values: Floats, textbook_scores: Floats
-) -> Ints | None:
-    """By series. None stands for `least_squares_date`, which two processes share."""
-    model = residuals.model
-    if process in (CUSUM, FLUCTUATION):
-        return None
-    if process is OLS_CUSUM:
-        # The standardised sum peaks at the least-squares date of a shift in the intercept.
-        spread = process.spread(model)[:-1, None]
-        return np.asarray((np.abs(values[:-1]) / np.where(spread > 0, spread, np.inf)).argmax(0))
-    return np.asarray(process.rows(model)[textbook_scores.argmax(axis=0)])

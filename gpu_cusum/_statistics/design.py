@@ -110,7 +110,7 @@ class Design:
             keep, lean = np.ones(len(columns)), np.zeros(len(columns))
             keep[pivot + 1 :] = norm[pivot:-1] / norm[pivot + 1 :]
             lean[pivot + 1 :] = regressor[pivot + 1 :] / (norm[pivot:-1] * norm[pivot + 1 :])
-            sweep = Sweep(regressor, keep, lean, pivot)
+            sweep = Sweep(regressor=regressor, keep=keep, lean=lean, pivot=pivot)
             yield sweep, columns
             columns = sweep.apply(columns[:, 1:])
             noise = np.delete(noise[:, 1:], pivot, axis=0)

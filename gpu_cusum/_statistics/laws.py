@@ -91,4 +91,9 @@ def named_law(text: str) -> Law:
         raise InputError(f"the tails of {text!r} are too heavy to simulate in float32")
     symmetric = np.allclose(table[0], -table[1], rtol=1e-4, atol=1e-6)
     label = ":".join([name, *(f"{shape:.15g}" for shape in shapes)])
-    return Law(label, Sampler.QUANTILE_TABLE, symmetric, table.astype(np.float32).ravel())
+    return Law(
+        name=label,
+        sampler=Sampler.QUANTILE_TABLE,
+        symmetric=symmetric,
+        table=table.astype(np.float32).ravel(),
+    )

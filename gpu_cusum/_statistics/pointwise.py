@@ -1,7 +1,5 @@
 """Pointwise families: the same level at every step, from a closed form or from quantiles."""
 
-from functools import lru_cache
-
 import numpy as np
 from scipy import special
 
@@ -9,7 +7,7 @@ from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.boundaries import TabledFamily
 from gpu_cusum._statistics.model import TINY, Model
 from gpu_cusum._statistics.order_statistics import Rule
-from gpu_cusum._statistics.processes import Process
+from gpu_cusum._statistics.process import Process
 
 _LAST_DEVIATE = 6.3
 _DENSE_STEPS = 256
@@ -73,57 +71,9 @@ def tabled_family(
     knots[anchors, :-1] = at_anchors
     knots[~live, :-1] = (np.arange(size - 1) - (size // 2 - 1)) * 1e20
     np.maximum.accumulate(knots, axis=1, out=knots)
-    return TabledFamily(knots, live, float(knot_deviates(len(steps))[1]), sample)
-
-
-def _equal_density(a: Floats, b: Floats, drop: Floats) -> Floats:
-    """The two points at which Beta(a + 1, b + 1) has `drop` less log density than its mode."""
-    mode = np.log(a / b)
-
-    def depth(logit: Floats) -> Floats:
-        return np.asarray((a + b) * np.logaddexp(0, logit) - a * logit)
-
-    # Newton's method on the logit, where the negative log density is convex.
-    logit = mode + np.array([-1, 1])[:, None, None] * np.sqrt(2 * drop * (1 / a + 1 / b))
-    target = depth(mode) + drop
-    for _ in range(6):
-        logit = logit - (depth(logit) - target) / ((a + b) * special.expit(logit) - a)
-    return np.asarray(special.expit(logit))
-
-
-def _shortest_beta(a: Floats, b: Floats, deviates: Floats) -> Floats:
-    """[lower or upper, law, deviate]: shortest intervals of Beta(a, b), for 1 < a <= b."""
-    a, b = a[:, None], b[:, None]
-    reach = np.linspace(0, 1.1 * deviates[-1], 48)
-    lower, upper = _equal_density(a - 1, b - 1, reach[1:] ** 2 / 2)
-    found = deviate_of(special.betainc(a, b, lower) + special.betainc(b, a, 1 - upper))
-    needed = np.array([np.interp(deviates[1:], np.append(0, row), reach) for row in found])
-    mode = np.broadcast_to((a - 1) / (a + b - 2), (2, len(a), 1))
-    return np.concatenate([mode, _equal_density(a - 1, b - 1, needed**2 / 2)], axis=2)
-
-
-@lru_cache(maxsize=8)
-def _beta_bounds(length: int, counts: tuple[int, ...]) -> Floats:
-    """Shortest intervals for the share that `count` of `length` normal squares have."""
-    deviates, a = knot_deviates(length), np.array(counts) / 2
-    b, levels = length / 2 - a, level_of(deviates)
-    bounds = np.zeros((2, len(a), len(deviates)))
-    peaked = a > 1
-    if peaked.any():
-        bounds[:, peaked] = _shortest_beta(a[peaked], b[peaked], deviates)
-    # The density of one or two squares' share falls from zero, so the interval starts there.
-    bounds[1, ~peaked] = special.betainccinv(a[~peaked, None], b[~peaked, None], levels)
-    bounds[:, (a == 1) & (b == 1)] = np.array([levels / 2, 1 - levels / 2])[:, None]
-    return bounds
-
-
-def beta_family(process: Process, model: Model) -> TabledFamily:
-    """For cusumsq under normal errors, where S_t is Beta(t/2, (N - t)/2)."""
-    anchors = anchor_steps(process, model)
-    summed = np.minimum(anchors + 1, model.length - 1 - anchors)
-    counts, place = np.unique(summed, return_inverse=True)
-    bounds = _beta_bounds(model.length, tuple(counts.tolist()))[:, place]
-    return tabled_family(process, model, anchors, bounds, sample=0)
+    return TabledFamily(
+        knots=knots, live=live, spacing=float(knot_deviates(len(steps))[1]), sample=sample
+    )
 
 
 def smooth_bounds(found_at: Floats, bounds: Floats, deviates: Floats) -> Floats:
@@ -162,3 +112,10 @@ def interval_errors(
         split = ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
         variance = scales * both / outside + both**2 * split
     return np.asarray(np.sqrt(variance / (1 + process.reflects(model))))
+
+
+def known_family(process: Process, model: Model) -> TabledFamily | None:
+    """The pointwise family, if the process has it in closed form."""
+    anchors = anchor_steps(process, model)
+    bounds = process.pointwise_bounds(model, anchors)
+    return None if bounds is None else tabled_family(process, model, anchors, bounds, sample=0)

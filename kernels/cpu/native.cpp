@@ -23,6 +23,9 @@ struct Range {
 
 // Out of line, so that it is compiled once and keeps the registers to itself.
 APART void simulate_apart(const Job& job, u64 path, Paths& paths) { simulate(job, path, paths); }
+APART void prepare_apart(const Job& job, const Track& track, const Paths& paths) {
+    prepare(job, track, paths);
+}
 
 // Calls reduce(paths, track, offset, live) for each vector of paths and each track. `live` has a
 // bit for each lane that is inside the range.
@@ -32,7 +35,10 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
     for (i64 offset = 0; offset < range.count && !range.stopped(); offset += LANES) {
         const u32 live = (1u << std::min<i64>(LANES, range.count - offset)) - 1;
         simulate_apart(job, range.first + offset, paths);
-        for (int i = 0; i < job.plan().track_count; ++i) reduce(paths, job.track(i), offset, live);
+        for (int i = 0; i < job.plan().track_count; ++i) {
+            prepare_apart(job, job.track(i), paths);
+            reduce(paths, job.track(i), offset, live);
+        }
     }
 }
 

@@ -22,7 +22,10 @@ SHARED void for_each_track(const Job& job, float* scratch, u64 first, i64 start,
     Paths paths(job, Column{scratch + grid_rank(), grid_size()}, Outliers{});
     for (i64 offset = start + grid_rank(); offset < end; offset += grid_size()) {
         simulate(job, first + offset, paths);
-        for (int i = 0; i < job.plan().track_count; ++i) reduce(paths, job.track(i), offset);
+        for (int i = 0; i < job.plan().track_count; ++i) {
+            prepare(job, job.track(i), paths);
+            reduce(paths, job.track(i), offset);
+        }
     }
 }
 

@@ -13,8 +13,7 @@ from gpu_cusum import simulate_power
 from gpu_cusum._statistics.boundaries import DEFAULT_NU
 from gpu_cusum._statistics.laws import NORMAL
 from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.processes import PROCESSES
-from gpu_cusum._statistics.textbook import textbook_tail
+from gpu_cusum._statistics.processes import process_named
 
 from .cells import judged, judged_shares, pooled, printed
 
@@ -25,7 +24,7 @@ APPENDIX_RUNS = 10_000
 def appendix(query=None):
     """The whole distribution, where the public functions give only its upper half."""
     cells = printed("olmo-pouliot-appendix", query)
-    tail = textbook_tail(PROCESSES["u-slope"], Model(100, None, NORMAL), "weighted", DEFAULT_NU)
+    tail = process_named("u-slope").textbook_tail(Model(100, None, NORMAL), "weighted", DEFAULT_NU)
     ours = 1 - tail(cells.x.to_numpy())
     return judged(cells, ours, np.sqrt(ours * (1 - ours) / APPENDIX_RUNS))
 

@@ -13,7 +13,7 @@ from gpu_cusum._simulation.runner import running
 from gpu_cusum._simulation.tanizaki import evaluate, live_points
 from gpu_cusum._statistics.laws import NORMAL
 from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.processes import PROCESSES
+from gpu_cusum._statistics.processes import process_named
 
 from .cells import judged, judged_shares, pooled, printed
 
@@ -27,7 +27,7 @@ def paper_bands(length):
 
 def crossing_shares(process, levels, replications):
     """f(level) in each replication at length 50. The public trace has it only at its own levels."""
-    simulation = Simulation(Model(50, None, NORMAL), (PROCESSES[process],), seed=0)
+    simulation = Simulation(Model(50, None, NORMAL), (process_named(process),), seed=0)
     points, counts = live_points(simulation), np.round(np.array(levels) * M).astype(int)[:, None]
     with running(Resources(), {}, lambda *_: None) as runner:
         found = [

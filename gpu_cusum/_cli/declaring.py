@@ -1,0 +1,75 @@
+"""The Typer application, and how a command declares its options."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import typer
+
+from gpu_cusum._cli import flags
+
+app = typer.Typer(
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+TESTS = {
+    "process": flags.Process,
+    "boundary": flags.Boundary,
+    "nu": flags.Nu,
+    "alpha": flags.Alpha,
+    "sigma": flags.Sigma,
+    "errors": flags.Errors,
+    "paths": flags.Paths,
+}
+SUBJECT = {"length": flags.Length, "design": flags.Design}
+BANDS = {"method": flags.Method, **TESTS, "replications": flags.Replications}
+REGRESSORS = {"x": flags.X, "time": flags.Time, "no_intercept": flags.NoIntercept}
+OUTPUT = {"format": flags.Format, "output": flags.Output}
+REST = {
+    "seed": flags.Seed,
+    **OUTPUT,
+    "plot": flags.Plot,
+    "backend": flags.Backend,
+    "threads": flags.Threads,
+    "memory": flags.Memory,
+    "devices": flags.Devices,
+    "scheduler": flags.Scheduler,
+    "checkpoint": flags.Checkpoint,
+    "sheet": flags.Sheet,
+    "decimal": flags.Decimal,
+    "date_order": flags.DateOrder,
+    "delimiter": flags.Delimiter,
+    "encoding": flags.Encoding,
+}
+Command = Callable[..., None]
+
+
+def command(**options: Any) -> Callable[[Command], Command]:
+    """Registers a function of **given with these options, which Typer reads from its signature."""
+
+    def register(function: Command) -> Command:
+        defaults = {str: inspect.Parameter.empty, bool: False}
+        function.__annotations__ = options
+        function.__signature__ = inspect.Signature(  # type: ignore[attr-defined]
+            [
+                inspect.Parameter(
+                    name,
+                    inspect.Parameter.KEYWORD_ONLY,
+                    default=defaults.get(hint.__origin__),
+                    annotation=hint,
+                )
+                for name, hint in options.items()
+            ]
+        )
+        return app.command()(function)
+
+    return register
+
+
+Given = dict[str, Any]
+
+
+def those_given(options: Given) -> Given:
+    return {name: value for name, value in options.items() if value not in (None, False, [], ())}

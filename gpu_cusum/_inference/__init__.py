@@ -1,0 +1,1 @@
+"""From a regression and simulations to findings."""

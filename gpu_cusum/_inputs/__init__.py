@@ -1,0 +1,1 @@
+"""From files, frames, formulas and fitted models to one checked Regression."""

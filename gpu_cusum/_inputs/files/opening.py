@@ -1,0 +1,76 @@
+"""Opens a data file of any supported kind, which is told by its content and not its name."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gpu_cusum._errors import InputError
+from gpu_cusum._inputs.files import binary, limits
+from gpu_cusum._inputs.files.layout import find_table
+from gpu_cusum._inputs.files.numbers import MARKS
+from gpu_cusum._inputs.files.table import Table
+from gpu_cusum._inputs.files.text import read_rows
+
+_SIGNATURES = {
+    b"PK\x03\x04": "Excel",
+    b"\xd0\xcf\x11\xe0": "Excel",
+    b"PAR1": "Parquet",
+    b"<stata_dta>": "Stata",
+    **{bytes([version, order, 1]): "Stata" for version in range(104, 116) for order in (1, 2)},
+}
+_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")
+
+
+@dataclass(frozen=True)
+class FileOptions:
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+
+
+def _content(path: str, source: str) -> bytes:
+    try:
+        if path == "-":
+            content = sys.stdin.buffer.read(limits.MAX_BYTES + 1)
+        else:
+            limits.check_bytes(Path(path).stat().st_size, source)
+            with Path(path).open("rb") as file:
+                content = file.read(limits.MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {source}: {error.strerror}") from None
+    limits.check_bytes(len(content), source)
+    if content.startswith(_COMPRESSED):
+        raise InputError(f"{source} is compressed: unpack it, or pipe it in with - as the file")
+    return content
+
+
+def read_table(path: str, wanted: Sequence[str], options: FileOptions) -> Table:
+    """`wanted` are the names that the user gave, which help to find the header."""
+    source = "standard input" if path == "-" else path
+    mark = MARKS.get(str(options.decimal).lower(), options.decimal)
+    if mark not in (None, *MARKS.values()):
+        raise InputError(f"decimal must be point or comma, but is {options.decimal!r}")
+    content = _content(path, source)
+    kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), "text")
+    for option, needs in (("sheet", "Excel"), ("encoding", "text"), ("delimiter", "text")):
+        if getattr(options, option) is not None and kind != needs:
+            raise InputError(f"--{option} is for {needs} files, but {source} is {kind}")
+
+    if kind in ("Stata", "Parquet"):
+        frame = (binary.read_stata if kind == "Stata" else binary.read_parquet)(content, source)
+        if not frame.size:
+            raise InputError(f"{source} holds no data")
+        typed = [binary.cells_of(column) for _, column in frame.items()]
+        headings = [str(name).strip() for name in frame.columns]
+        return Table(source, headings, typed, range(1, len(frame) + 1), mark)
+    if kind == "Excel":
+        rows, delimiter = binary.read_excel(content, source, options.sheet), None
+    else:
+        rows, delimiter = read_rows(
+            content, source, wanted, options.encoding, options.delimiter, mark
+        )
+    names, body = find_table(rows, source, wanted)
+    columns = [[row.cell(column) for row in body] for column in range(len(names))]
+    return Table(source, names, columns, [row.number for row in body], mark, delimiter)

@@ -1,0 +1,161 @@
+"""From the bytes of a text file to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+from gpu_cusum._errors import InputError, warn
+from gpu_cusum._inputs.files import limits
+from gpu_cusum._inputs.files.cells import is_missing, is_number, is_value, name_key
+from gpu_cusum._inputs.files.layout import Row
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "mac_roman",
+    "cp850", "cp932", "gbk", "big5", "cp949", "latin-1",
+)  # fmt: skip
+_NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+_ONE_COLUMN = "\x1f"
+_SAMPLE_LINES = 400
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+def _guess_encoding(content: bytes, wanted: Sequence[str]) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    with suppress(UnicodeDecodeError):
+        content.decode()
+        return "utf-8"
+    # Digits are the same in every code page, so take one in which the user's names appear.
+    top, found = b"\n".join(content[: 2**20].splitlines()[:_SAMPLE_LINES]), {}
+    for encoding in _CODE_PAGES:
+        with suppress(UnicodeDecodeError):
+            text = name_key(top.decode(encoding))
+            found[encoding] = sum(name_key(name) in text for name in wanted)
+    return max(found, key=lambda encoding: found[encoding])
+
+
+def _decode(content: bytes, source: str, encoding: str | None, wanted: Sequence[str]) -> str:
+    chosen = encoding or _guess_encoding(content, wanted)
+    try:
+        text = content.decode(chosen)
+    except LookupError:
+        raise InputError(f"unknown encoding {encoding!r}: try utf-8, utf-16 or cp1252") from None
+    except UnicodeError:
+        raise InputError(f"{source} is not text in {chosen}: name its --encoding") from None
+    if "\0" in (text := text.rstrip("\0")):
+        raise InputError(f"{source} is not text, nor an Excel, Stata or Parquet file")
+    return re.sub("\r+\n?|[\x85\u2028\u2029]", _line_end, text.translate(_INVISIBLE))
+
+
+def _line_end(match: re.Match[str]) -> str:
+    return "\n" * len(match[0]) if match[0].endswith("\r") else "\n"
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    with suppress(csv.Error):
+        return [
+            cell.strip()
+            for cell in next(
+                csv.reader([line], delimiter=delimiter, skipinitialspace=delimiter != "\t")
+            )
+        ]
+    return [line]
+
+
+def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
+    """Whether the commas are inside numbers, as in 1120,5 or 1,120."""
+    body = [line for line in lines if is_number(line)]
+    if len(body) <= 0.6 * sum(not is_missing(line) for line in lines):
+        return False
+    first = lines.index(body[0])
+    if first and len(_split(lines[first - 1], ",")) > 1:
+        return False
+    if not all(
+        re.fullmatch(r"[^,.]*(\.\d{3})*(,\d+([eE]\S+)?)?\D*|[^,]*(,\d{3})+(\.\d*)?\D*", x)
+        for x in body
+    ):
+        return False
+    if decimal or not all("," in line for line in body):
+        return True
+    starts = [int(re.sub(r"\D", "", line.partition(",")[0]) or 0) for line in body]
+    counting = {abs(b - a) for a, b in pairwise(starts)} == {1}
+    if first and not counting:
+        warn(
+            "the file was read as one column with commas in its numbers: if it has two, "
+            "give --delimiter comma"
+        )
+    return bool(first) and not counting
+
+
+def _guess_delimiter(text: str, decimal: str | None) -> str:
+    lines = [
+        line for line in text[: 2**22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES] if line.strip()
+    ]
+    lines = [line for line in lines if not line.startswith("# ")] or lines
+    for delimiter in "\t;|, ":
+        rows = [_split(line.strip(" "), delimiter) for line in lines]
+        valued = [len(row) for row in rows if len(row) > 1 and any(map(is_value, row))]
+        plain = sum(len(row) == 1 and is_value(row[0]) for row in rows)
+        wordless = sum(any(map(str.isdigit, line)) for line in lines)
+        if delimiter == "," and valued and _is_one_column([x.strip() for x in lines], decimal):
+            break
+        if delimiter == " ":
+            # Spaces also group thousands, so every row must split alike, and so must the header.
+            width = Counter(valued).most_common(1)[0][0] if valued else 0
+            headed = any(len(row) == width and not any(map(is_value, row)) for row in rows)
+            grouped = all(re.fullmatch(r"-?\d{1,3}( \d{3})+([.,]\d+)?", x) for x in lines[-5:])
+            if plain or (grouped and not headed):
+                break
+        if len(valued) > max(plain, wordless / 5):
+            return delimiter
+    return _ONE_COLUMN
+
+
+def read_rows(
+    content: bytes,
+    source: str,
+    wanted: Sequence[str],
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+) -> tuple[list[Row], str]:
+    """The rows, and the delimiter that they were split at."""
+    text = _decode(content, source, encoding, wanted)
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter) or _guess_delimiter(text, decimal)
+    if len(delimiter) != 1 or delimiter in '"\n\r':
+        raise InputError("the delimiter must be one character, or tab, comma, semicolon or space")
+    lines = text.count("\n") + 1
+    limits.check_shape(lines, 1 + text.count(delimiter) // lines if delimiter != " " else 1, source)
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    # A line of two quotes is how a missing value is written in a file of one column.
+    text = re.sub(r'(?m)^""$', "NA", text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
+    rows, number = [], 1
+    try:
+        for cells in reader:
+            if reader.line_num > number + 2 and sum(c.count(delimiter) for c in cells) > 2:
+                raise csv.Error("a quotation mark is not closed")
+            rows.append(Row(number, [cell.strip() for cell in cells]))
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source} cannot be read from row {number}: {error}") from None
+    return rows, delimiter

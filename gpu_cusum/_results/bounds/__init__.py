@@ -1,0 +1,1 @@
+"""The result of `bounds`: its records, words, tables and figure."""

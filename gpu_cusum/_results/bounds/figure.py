@@ -1,0 +1,39 @@
+"""The figure of `bounds`. Lines differ in dashes or markers too, so they read in grey."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gpu_cusum._display import words
+from gpu_cusum._display.canvas import (
+    BLUE,
+    DASHES,
+    FAINT,
+    GivenAxes,
+    band_lines,
+    legend,
+    one_per_process,
+)
+from gpu_cusum._results.bounds.records import Band
+
+
+def draw(bands: Sequence[Band], given: GivenAxes) -> Figure:
+    figure, axes = one_per_process([band.process for band in bands], given)
+    dashes = dict(zip(dict.fromkeys(band.alpha for band in bands), cycle(DASHES)))
+    for band in bands:
+        ax, level, dash = axes[band.process], words.percent(band.alpha), dashes[band.alpha]
+        exact = "textbook" if band.method == "conventional" else "exact"
+        drawn = ((band, exact, BLUE, 1.7, 3), (band.conventional, "textbook", FAINT, 0.9, 2))
+        for own, name, colour, width, order in drawn:
+            if own is not None:
+                style: dict[str, Any] = {"color": colour, "lw": width, "ls": dash, "zorder": order}
+                lower, upper = band_lines(band.process, own)
+                ax.plot(band.t, lower, **style)
+                ax.plot(band.t, upper, label=f"{name}, {level}", **style)
+        ax.set(title=f"{band.process}, {band.boundary} boundary", xlabel="t")
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    legend(list(axes.values()), given, min(len(dashes), 4))
+    return figure

@@ -1,0 +1,1 @@
+"""The result of `power`: its records, words, tables and figure."""

@@ -1,0 +1,1 @@
+"""The result of `test`: its records, words, tables and figure."""

@@ -1,0 +1,60 @@
+"""The fluctuation of the recursive estimates about the whole sample's."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.order_statistics import Rule
+from gpu_cusum._statistics.process import Needs, Process
+from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.sums import running_sum
+from gpu_cusum._statistics.textbook import Tail, bridge_tail
+
+_MAX_GAIN_PRODUCTS = 10**8
+
+
+class Fluctuation(Process):
+    """b_T - b_t is the sum of each later recursive residual times a gain that X alone fixes."""
+
+    name, code = "fluctuation", 3
+    default_boundary = "linear"
+    needs = Needs.NOTHING
+    support = (0.0, np.inf)
+
+    def rows(self, model: Model) -> Ints:
+        return np.arange(model.regression.first_estimable, model.observations)
+
+    def steps(self, model: Model) -> int:
+        return model.observations - model.regression.first_estimable
+
+    def values(self, residuals: Residuals) -> Floats:
+        model, backwards = residuals.model, residuals.recursive[::-1]
+        largest = np.zeros((self.steps(model), backwards.shape[1]), backwards.dtype)
+        for gain in model.regression.gains.astype(backwards.dtype):
+            distance = running_sum(gain[::-1, None] * backwards[: len(gain)])[::-1]
+            np.maximum(largest[:-1], np.abs(distance), out=largest[:-1])
+        share = self.fractions(model).astype(largest.dtype)[:, None]
+        return np.asarray(largest * share * residuals.inverse_sigma)
+
+    def spread(self, model: Model) -> Floats:
+        variances = np.cumsum(model.regression.gains[:, ::-1] ** 2, axis=1)[:, ::-1]
+        return np.asarray(np.sqrt(np.append(variances.max(axis=0), 0)) * self.fractions(model))
+
+    def rule(self, model: Model) -> Rule:
+        return Rule.SYMMETRIC
+
+    def objection(self, model: Model) -> str | None:
+        if model.observations * model.regressors**2 > _MAX_GAIN_PRODUCTS:
+            return (
+                "the design is too large for the fluctuation process: observations times "
+                f"regressors squared is past the limit of {_MAX_GAIN_PRODUCTS:,}"
+            )
+        return None
+
+    def kernel_tables(self, model: Model) -> tuple[Sequence[int], Sequence[Floats]]:
+        return (), [model.regression.gains]
+
+    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+        return bridge_tail(boundary, nu, bridges=model.regressors)

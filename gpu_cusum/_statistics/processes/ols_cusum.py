@@ -1,0 +1,28 @@
+"""Ploberger and Kraemer's CUSUM of OLS residuals."""
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.process import Process
+from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.sums import running_sum
+
+
+class OlsCusum(Process):
+    name, code = "ols-cusum", 2
+
+    def values(self, residuals: Residuals) -> Floats:
+        scale = residuals.inverse_sigma / residuals.model.observations**0.5
+        return np.asarray(running_sum(residuals.ols) * scale)
+
+    def spread(self, model: Model) -> Floats:
+        return np.sqrt(model.regression.partial_sum_variance(tied=False) / model.observations)
+
+    def is_spherical(self, model: Model) -> bool:
+        return model.is_spherical
+
+    def break_rows(self, model: Model, values: Floats, textbook_scores: Floats) -> Ints:
+        # The standardised sum peaks at the least-squares date of a shift in the intercept.
+        spread = self.spread(model)[:-1, None]
+        return np.asarray((np.abs(values[:-1]) / np.where(spread > 0, spread, np.inf)).argmax(0))

@@ -1,0 +1,27 @@
+// What a header in processes/ defines: `Process<code>`, for the code of its Python class.
+#pragma once
+#include "paths.h"
+
+template <int CODE>
+struct Process {
+    static constexpr bool WALKS = false, FILLS = false;
+};
+
+// Its `fill(job, track, paths)` leaves the path in `paths.spare`.
+struct Filled {
+    static constexpr bool WALKS = false, FILLS = true;
+};
+
+// Its `walk(job, track, paths, visit)` calls visit(step, value) once for every step, in any order.
+// That saves a pass, but is compiled into every reduction, so it is for the default processes.
+struct Walked {
+    static constexpr bool WALKS = true, FILLS = false;
+};
+
+// No test: it lets the self-check compare the backends' draws themselves.
+template <>
+struct Process<7> : Filled {
+    SHARED static void fill(const Job&, const Track& track, const Paths& paths) {
+        ROLLED for (int t = 0; t < track.steps; ++t) paths.spare[t] = paths.recursive[t];
+    }
+};

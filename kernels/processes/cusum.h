@@ -1,0 +1,15 @@
+// The CUSUM of recursive residuals. Its setting says whether sigma is centred.
+#pragma once
+#include "../process.h"
+
+template <>
+struct Process<0> : Walked {
+    template <class Visit>
+    SHARED static void walk(const Job& job, const Track& track, const Paths& paths, Visit visit) {
+        const Column w = paths.recursive;
+        const Real scale = job.settings(track)[0]
+                               ? root((float)(paths.length - 1) / paths.centred_sum_of_squares())
+                               : paths.inverse_sigma();
+        running_sum(track.steps, scale, [&](i64 t) { return w[t]; }, visit);
+    }
+};

@@ -1,0 +1,52 @@
+// Sums along a path, in an order that is the same on every backend.
+#pragma once
+#include "scalar.h"
+
+// Long sums restart a partial sum at this interval. One float32 sum of 100,000 squares would
+// round away its small terms, and bias the result.
+constexpr int SUM_BLOCK = 256;
+
+// A term that is added by one fused operation.
+struct Product {
+    Real left, right;
+};
+SHARED Real plus(Real sum, Real term) { return sum + term; }
+SHARED Real plus(Real sum, Product term) { return multiply_add(term.left, term.right, sum); }
+SHARED Product squared(Real x) { return {x, x}; }
+
+// Calls emit(t, scale * (term(0) + ... + term(t))) for each t below count.
+template <class Term, class Emit>
+SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
+    Real base = splat(0.0f);
+    ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
+        const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
+        Real partial = splat(0.0f);
+        STEP_LOOP for (i64 t = start; t < end; ++t) {
+            partial = plus(partial, term(t));
+            emit(t, multiply_add(partial, scale, base));
+        }
+        base = multiply_add(partial, scale, base);
+    }
+}
+
+template <class Term>
+SHARED Real total(int count, Term term) {
+    Real sum = splat(0.0f);
+    ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
+        const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
+        Real a = splat(0.0f), b = a, c = a, d = a;
+        int t = start;
+        ROLLED for (; t + 4 <= end; t += 4) {
+            a = plus(a, term(t));
+            b = plus(b, term(t + 1));
+            c = plus(c, term(t + 2));
+            d = plus(d, term(t + 3));
+        }
+        ROLLED for (; t < end; ++t) a = plus(a, term(t));
+        sum += (a + b) + (c + d);
+    }
+    return sum;
+}
+
+template <class Number>
+SHARED Number magnitude(Number x) { return from_bits(bits_of(x) & 0x7fffffffu); }

@@ -1,0 +1,70 @@
+"""The unchanged kernels under the sanitizers, and proof that these checks can fail."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from gpu_cusum import BackendError, simulate_bounds
+from gpu_cusum._backends.cuda import CudaBackend
+from gpu_cusum._backends.selfcheck import check_against_numpy
+from tests.backends import reductions
+from tests.backends.cuda.emulator import Crash
+from tests.backends.cuda.stand_in import Misuse
+
+
+def exercise():
+    """Sizes that are no multiple of the block, several blocks, and rows that overflow."""
+    with closing(CudaBackend(0, None)) as backend:
+        reductions.check_intervals(backend, reductions.two_cusums(3, "chi2:3"), range(421))
+        reductions.check_replications(backend, reductions.two_cusums(4), 401, 2, kept=0.3)
+        reductions.check_scores_and_counts(backend, 5, range(1100))
+        return check_against_numpy(backend)
+
+
+def changing(old, new):
+    def edit(source):
+        assert source.count(old) == 1
+        return source.replace(old, new)
+
+    return edit
+
+
+@pytest.mark.parametrize("sanitizer", ["address", "thread"])
+def test_clean(emulate, sanitizer):
+    emulate(sanitizer)
+    assert exercise() > 0
+
+
+def test_a_dropped_barrier_is_caught(emulate):
+    emulate("thread", changing("1u); });\n    __syncthreads();", "1u); });"))
+    with closing(CudaBackend(0, None)) as backend, pytest.raises(Crash, match="data race"):
+        reductions.check_scores_and_counts(backend, 5, range(300))
+
+
+def test_an_off_by_one_is_caught(emulate):
+    emulate("address", changing("if (place < capacity)", "if (place <= capacity)"))
+    with pytest.raises(Crash, match="heap-buffer-overflow"):
+        exercise()
+
+
+def test_a_wrong_scalar_type_is_caught(emulate, monkeypatch):
+    emulate()
+    launch = CudaBackend._launch
+
+    def narrowed(self, kernel, blocks, *arguments):
+        launch(
+            self, kernel, blocks, *(np.int32(a) if type(a) is np.int64 else a for a in arguments)
+        )
+
+    monkeypatch.setattr(CudaBackend, "_launch", narrowed)
+    with pytest.raises(Misuse, match="int32 where the kernel takes i8"):
+        exercise()
+
+
+def test_wrong_arithmetic_fails_the_self_check(emulate):
+    emulate(edit=changing("round < 10", "round < 9"))
+    with pytest.raises(BackendError, match="failed its self-check"):
+        simulate_bounds(10, backend="cupy")
+    with pytest.warns(match="running on the CPU, because .* self-check"):
+        assert simulate_bounds(10, replications=1).settings["backend"] == "native"

@@ -1,0 +1,102 @@
+"""Each reduction of a backend, checked against plain array code on that backend's own paths."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._simulation.tanizaki import live_points
+from gpu_cusum._statistics.boundaries import open_band, scaled_family
+from gpu_cusum._statistics.bracket import Bracket, Search
+from gpu_cusum._statistics.laws import NORMAL, named_law
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.order_statistics import find_intervals, reflect
+from gpu_cusum._statistics.pointwise import known_family
+from tests.support import CUSUM, CUSUMSQ
+
+
+def two_cusums(length, law="normal"):
+    return Simulation(Model(length, None, named_law(law)), (CUSUM, CUSUMSQ), seed=3)
+
+
+def _tracks(backend, simulation, paths):
+    return np.split(backend.trajectories(simulation, paths), 2)
+
+
+def check_scores_and_counts(backend, length, paths):
+    simulation, model = two_cusums(length), Model(length, None, NORMAL)
+    families = [scaled_family(CUSUM, model, "linear", 0), known_family(CUSUMSQ, model)]
+    tracks = _tracks(backend, simulation, paths)
+    scores = backend.scores(simulation, families, paths)
+    expected = [f.step_scores(x).max(axis=0) for f, x in zip(families, tracks, strict=True)]
+    np.testing.assert_allclose(scores, expected, rtol=1e-5)
+
+    edges = np.array([np.linspace(0.3, 1, 70), np.linspace(12, 30, 70)], np.float32)
+    beyond = (scores[:, None] > edges[..., None]).sum(axis=2)
+    bins = backend.histogram(simulation, families, edges, paths)
+    assert np.array_equal(bins, -np.diff(beyond, append=0))
+
+    bands = [
+        np.array([open_band(family.band(edge), family.live) for edge in own[::30]], np.float32)
+        for family, own in zip(families, edges, strict=True)
+    ]
+    expected = [
+        ((x < lower[:, None]) | (x > upper[:, None])).any(axis=0).sum()
+        for x, own in zip(tracks, bands, strict=True)
+        for lower, upper in own
+    ]
+    assert backend.crossings(simulation, bands, paths).tolist() == expected
+
+
+def _tails(backend, simulation, paths, kept, capacity):
+    """The values at each point, and tails that keep a share of them on each side."""
+    points, tracks = live_points(simulation), _tracks(backend, simulation, paths)
+    values = np.array([tracks[t][s] for t, s in zip(points.tracks, points.steps, strict=True)])
+    cutoffs = np.quantile(values, [kept, 1 - kept], axis=1).astype(np.float32)
+    if simulation.model.law.symmetric:
+        own = points.points(0)
+        cutoffs[:, own] = np.outer([-1, 1], np.quantile(abs(values[own]), 1 - kept, axis=1))
+    return values, replace(points, cutoffs=cutoffs, capacity=capacity)
+
+
+def _from_full_sort(values, rule, count):
+    rows = -abs(values) if rule.rows == 1 else np.hstack([values, -values])
+    rows = np.sort(rows.reshape(-1, values.shape[1]))
+    return find_intervals(rows, np.full(len(rows), values.shape[1]), rule, count)
+
+
+def check_intervals(backend, simulation, paths, kept=0.2):
+    """Tails that overflow, or stop short, must give NaN and never a wrong bound."""
+    size = int(kept * len(paths))
+    values, tails = _tails(backend, simulation, paths, kept, size + 3)
+    counts = np.array([[0, 1], [size // 2, size // 3], [3 * size, 3 * size]])
+    found = backend.intervals(simulation, tails, counts, paths)
+    for (level, track), count in np.ndenumerate(counts[:2]):
+        own = tails.points(track)
+        expected = _from_full_sort(values[own], tails.rules[track], count)
+        assert np.array_equal(found[level, :, own], expected)
+    assert np.isnan(found[2]).all()
+    cramped = replace(tails, capacity=size - 3)
+    assert np.isnan(backend.intervals(simulation, cramped, counts, paths)).all()
+
+
+def check_replications(backend, simulation, m, n, kept=0.2):
+    paths, capacity = range(5, 5 + m * n), int(1.6 * kept * m)
+    values, tails = _tails(backend, simulation, paths, kept, capacity)
+    searches = [Search(t, i, m // 50, m // (6 + 6 * i)) for i in range(2) for t in range(2)]
+    found = backend.replicate(simulation, tails, searches, paths, m)
+    assert found.complete.all()
+    for replication, x in enumerate(np.split(values, n, axis=1)):
+        for index, search in enumerate(searches):
+            own, bracket, bands = tails.points(search.track), Bracket(search, m), [None, None]
+            mirrors = np.where(tails.mirrors < 0, -1, tails.mirrors - own.start)[own]
+            while not bracket.done:
+                raw = _from_full_sort(x[own], tails.rules[search.track], bracket.trial)
+                lower, upper = band = reflect(raw, mirrors)
+                crossing = (x[own] < lower[:, None]) | (x[own] > upper[:, None])
+                bands[bracket.record(int(crossing.any(axis=0).sum()))] = band
+            assert found.counts[replication, index].tolist() == bracket.counts
+            assert found.crossings[replication, index].tolist() == bracket.crossings
+            assert np.array_equal(found.bands[replication, search.level][..., own], bands)
+    cramped = replace(tails, capacity=capacity // 3)
+    assert not backend.replicate(simulation, cramped, searches, paths, m).complete.any()

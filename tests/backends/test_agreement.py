@@ -1,0 +1,135 @@
+"""Every instruction set, the emulated device and a real one, against the numpy backend."""
+
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from gpu_cusum import BackendError, break_test, simulate_bounds, simulate_power
+from gpu_cusum._backends import library
+from gpu_cusum._backends.array import ArrayBackend
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._backends.selfcheck import TOLERANCE, check_against_numpy
+from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.laws import NORMAL, named_law, resampled_law
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.process import Tuning
+from gpu_cusum._statistics.processes import process_named
+from tests.backends import reductions
+from tests.support import CUSUM, CUSUMSQ, PROCESSES, REAL_GPU, regressors
+
+
+def designed(matrix, law=NORMAL, **options):
+    return Model(len(matrix), Design(matrix, "abcdefgh"), law, **options)
+
+
+CENTRED = process_named("cusum", Tuning(sigma="centred"))
+MODELS = {
+    "shortest": lambda: Model(3, None, NORMAL),
+    "paper": lambda: Model(50, None, NORMAL),
+    "long and odd": lambda: Model(1031, None, named_law("t:5")),
+    "skewed": lambda: designed(regressors(41), named_law("chi2:1")),
+    "resampled": lambda: designed(regressors(30, 1), resampled_law(np.arange(30.0) ** 3)),
+    "wide": lambda: designed(regressors(600, 8)),
+    "late dummy": lambda: designed(np.column_stack([regressors(40, 2), np.arange(40) > 30])),
+    "broken": lambda: designed(
+        regressors(22), shift_and_scale=(np.repeat([0, 1.5], 11), np.repeat([1, 2.0], 11))
+    ),
+}
+
+
+@pytest.fixture
+def reference():
+    with closing(ArrayBackend(2, 2**28)) as backend:
+        yield backend
+
+
+def test_native_was_built():
+    assert "portable" in library.instruction_sets()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_path_by_path(kernels, reference, name):
+    model, paths = MODELS[name](), range(2**32 - 150, 2**32 + 151)
+    processes = tuple(PROCESSES.values()) if model.design else (CUSUM, CUSUMSQ, CENTRED)
+    simulation = Simulation(model, processes, seed=2**64 - 1)
+    found, expected = (own.trajectories(simulation, paths) for own in (kernels, reference))
+    np.testing.assert_allclose(found, expected, rtol=TOLERANCE, atol=TOLERANCE, equal_nan=False)
+
+
+def check_reductions(backend):
+    for length, paths in [(4, range(1)), (9, range(7, 136)), (70, range(3001))]:
+        reductions.check_scores_and_counts(backend, length, paths)
+    for law in ("normal", "chi2:3"):
+        reductions.check_intervals(backend, reductions.two_cusums(11, law), range(3, 1004))
+        reductions.check_replications(backend, reductions.two_cusums(10, law), 777, 3)
+    # Rows this long are past the device's shared-memory sort, and the CPU's smaller radixes.
+    reductions.check_intervals(backend, reductions.two_cusums(4), range(30_001))
+    reductions.check_replications(backend, reductions.two_cusums(5), 45_001, 2)
+
+
+def test_reductions_of_the_kernels(kernels):
+    check_reductions(kernels)
+
+
+def test_reductions_of_numpy(reference):
+    check_reductions(reference)
+
+
+def test_self_check_passes(kernels):
+    assert 0 < check_against_numpy(kernels) < TOLERANCE
+
+
+def test_self_check_can_fail():
+    class Skewed(NativeBackend):
+        def scores(self, *arguments):
+            return 1.001 * super().scores(*arguments)
+
+    with closing(Skewed(1, 2**26)) as backend, pytest.raises(BackendError, match="its scores"):
+        check_against_numpy(backend)
+
+
+def test_builds_with_fused_arithmetic_give_the_same_bits(kernels):
+    if kernels.arithmetic == "native without FMA":
+        pytest.skip("this build has no fused multiply-add")
+    simulation = Simulation(MODELS["wide"](), tuple(PROCESSES.values()), seed=1)
+    others = library.instruction_sets()
+    with closing(NativeBackend(1, 2**26, others[0])) as fastest:
+        if fastest.arithmetic != "native" or getattr(kernels, "_library", 0) is fastest._library:
+            pytest.skip("there is no other such build to compare with")
+        found, expected = (own.trajectories(simulation, range(99)) for own in (kernels, fastest))
+    assert np.array_equal(found, expected)
+
+
+@pytest.mark.parametrize("backend", ["native", "emulated", REAL_GPU], indirect=True)
+class TestWholeJobs:
+    """With one seed the paths are the same, so only rounding may move a path across a bound."""
+
+    @pytest.mark.parametrize("method", ["calibrated", "tanizaki"])
+    @pytest.mark.parametrize("errors", ["normal", "t:5", "chi2:1"])
+    def test_bands(self, backend, method, errors):
+        job = {"method": method, "errors": errors, "paths": 3001, "replications": 5, "alpha": 0.1}
+        found, expected = (simulate_bounds(9, backend=b, **job) for b in (backend, "numpy"))
+        assert found.settings["backend"] == backend
+        for ours, theirs in zip(found, expected, strict=True):
+            gap = abs(np.array([ours.lower - theirs.lower, ours.upper - theirs.upper]))
+            assert (gap <= TOLERANCE + 0.1 * np.array([theirs.lower_se, theirs.upper_se])).all()
+            assert ours.size == pytest.approx(theirs.size, abs=3 / 15005)
+
+    @pytest.mark.parametrize("errors", ["normal", "residuals"])
+    def test_tests(self, backend, errors):
+        y, job = np.random.default_rng(1).uniform(size=40), {"errors": errors, "paths": 1999}
+        found, expected = (
+            break_test(y, regressors(40), process="all", backend=b, **job).to_frame()
+            for b in (backend, "numpy")
+        )
+        for column in ("pvalue", "overall_pvalue"):
+            np.testing.assert_allclose(found[column], expected[column], atol=2.1 / 2000)
+
+    def test_power(self, backend):
+        job = {"process": "all", "shift": 1, "scale": 1.5, "paths": 2000, "replications": 2}
+        found, expected = (
+            simulate_power("trend:20", backend=b, **job).to_frame() for b in (backend, "numpy")
+        )
+        np.testing.assert_allclose(found["power"], expected["power"], atol=2.1 / 2000)
