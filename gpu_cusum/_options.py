@@ -96,3 +96,17 @@ def alphas(value: Numbers) -> tuple[float, ...]:
 def _from_percent(item: Any) -> Any:
     percent = isinstance(item, str) and item.endswith("%")
     return number("alpha", item[:-1]) / 100 if percent else item
+
+
+def level_and_paths(alpha: Numbers, paths: Count) -> tuple[float, int]:
+    """Of a test on data."""
+    level, *other_levels = alphas(alpha)
+    if other_levels:
+        raise InputError("a test takes one alpha: its p-values serve for every other level")
+    found = count("paths", paths, 1, MAX_PATHS)
+    if 1 / (found + 1) > level:
+        raise InputError(
+            f"too few paths for alpha = {level:g}: a test needs at least "
+            f"{math.ceil(1 / level - 1 - 1e-9):,}, but has {found:,}"
+        )
+    return level, found

@@ -1,5 +1,6 @@
 // From a track to the code of its process.
 #pragma once
+#include "checks.h"
 #include "processes/registry.h"
 
 constexpr int CODES = 64;

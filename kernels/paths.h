@@ -4,19 +4,29 @@
 #include "sums.h"
 
 // The columns of one set of paths. Scratch holds each column, rounded up to four steps.
+// `column_height` in gpu_cusum/_backends/plan.py allows for them.
 struct Paths {
     Column recursive, spare, ols;
     Outliers outliers;
+    int height, lag_count;
     int length;  // recursive residuals: T - k
+    int series = 0;
     Real sum_of_squares;
 
     SHARED Paths(const Job& job, Column scratch, Outliers finder) : outliers(finder) {
-        const int height = (job.plan().observations + 3) & ~3;
+        height = (job.plan().observations + 3) & ~3;
+        lag_count = job.plan().lag_count;
         recursive = scratch;
         spare = scratch.from(height);
         ols = job.plan().regressors ? spare.from(height) : scratch;
         length = job.plan().observations - job.plan().regressors;
     }
+
+    // A path's own lags of y, made orthonormal to the fixed regressors and to each other.
+    SHARED Column lag(int j) const { return recursive.from((3 + j) * height); }
+
+    // Room that any step may use, and none may count on keeping.
+    SHARED Column work(int j = 0) const { return lag(lag_count + j); }
 
     SHARED Real inverse_sigma() const { return root((float)length / sum_of_squares); }
 

@@ -3,16 +3,20 @@
 #pragma once
 #include "scalar.h"
 
-enum Needs { NEEDS_OLS = 1 };
-enum Sampler { NORMAL, QUANTILE_TABLE, POOL };
+enum Needs { NEEDS_OLS = 1, NEEDS_RECURSIVE = 2 };
+enum Sampler { NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
 enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST };
 constexpr int ABSENT = -1;
 
 struct Plan {
     int key_low, key_high, purpose;
+    int first_path, paths_each;  // of each series, if the model has several
     int observations, regressors, needs;
-    int sampler, sampler_at, sampler_size;
+    int sampler, sampler_at, sampler_size, redraws;
     int shift_at, scale_at;
+    int colour_at, colour_order;
+    int lag_count, taps_at, tap_count, tap_weights_at, lag_base_at;
+    int splitting_at, whitens;
     int rotations_at, pivots_at, basis_at;
     int points_at, point_count, row_count;
     int searches_at, search_count, levels;
@@ -27,6 +31,18 @@ struct Track {
     int edges_at, edge_count;
     int rows_at, rule;
     int output_at;
+};
+
+// One term of a regressor that is made from earlier y, or from its running sum.
+struct Tap {
+    int column, lag, summed;
+};
+
+// How breaks are looked for, as in gpu_cusum/_statistics/splits.py.
+struct Splitting {
+    int basis_at, columns, lags;
+    int shortest, usual, most, order;
+    int discount_at, given_at, given;
 };
 
 // A step at which tails are kept. A two-sided rule has its upper tail in row + 1.
@@ -47,6 +63,10 @@ struct Job {
     SHARED const Track& track(int i) const { return ((const Track*)(&plan() + 1))[i]; }
     SHARED const int* settings(const Track& own) const { return ints + own.settings_at; }
     SHARED const float* table(const Track& own) const { return reals + own.table_at; }
+    SHARED const Tap& tap(int i) const { return ((const Tap*)(ints + plan().taps_at))[i]; }
+    SHARED const Splitting& splitting() const {
+        return *(const Splitting*)(ints + plan().splitting_at);
+    }
     SHARED const Point& point(int i) const { return ((const Point*)(ints + plan().points_at))[i]; }
     SHARED const Search& search(int i) const {
         return ((const Search*)(ints + plan().searches_at))[i];

@@ -4,8 +4,6 @@
 #include "keys.h"
 #include "model.h"
 
-SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
-
 // How many of the ascending items are at most x. Two vectors past the last may be read, and
 // those must be larger.
 SHARED u32 count_at_most(const float* items, u32 count, float x) {

@@ -2,6 +2,7 @@
 // A draw is a pure function of (seed, purpose, path, step). Include a lanes.h first.
 #pragma once
 #include "plan.h"
+#include "sums.h"
 
 struct Words {
     Word word[4];
@@ -82,8 +83,12 @@ SHARED Real from_quantile_table(const float* table, u32 tail_size, Word word) {
     return multiply_add(fraction, gather(table + 1, index) - left, left);
 }
 
+SHARED Word below(Word word, u32 size) {
+    return low_half(high_half(multiply_low(widen(word), size)));
+}
+
 SHARED Real from_pool(const float* pool, u32 size, Word word) {
-    return gather(pool, low_half(high_half(multiply_low(widen(word), size))));
+    return gather(pool, below(word, size));
 }
 
 // Runs each stage on the four values from every fourth step. A GPU thread does them all in its
@@ -109,35 +114,75 @@ SHARED void draw_in_stages(const Stream& stream, int count, Column errors, Stage
     if (LANES > 1) (pass(stages), ...);
 }
 
-// Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
-SHARED void draw_errors(const Job& job, u64 path, Column errors) {
-    const Plan plan = job.plan();
-    const int count = plan.observations;
+SHARED Stream stream_of(const Plan& plan, u64 path, u32 attempt = 0) {
     const Word low = lane_numbers() + (u32)path, high = Word{} + (u32)(path >> 32);
-    const Stream stream{widen(low), widen(low < (u32)path ? high + 1u : high),
-                        widen(Word{} + (u32)plan.purpose), (u32)plan.key_low, (u32)plan.key_high};
-    const float* table = job.reals + plan.sampler_at;
-    const u32 size = plan.sampler_size;
-    if (plan.sampler == NORMAL) {
-        draw_in_stages(
-            stream, count, errors,
-            [](Real* x) {
-                x[0] = squared_radius(bits_of(x[0]));
-                x[2] = squared_radius(bits_of(x[2]));
-            },
-            [](Real* x) {
-                to_normals(x[0], bits_of(x[1]), x[0], x[1]);
-                to_normals(x[2], bits_of(x[3]), x[2], x[3]);
-            });
-    } else {
-        draw_in_stages(stream, count, errors, [&](Real* x) {
-            UNROLLED for (int i = 0; i < 4; ++i)
-                x[i] = plan.sampler == POOL ? from_pool(table, size, bits_of(x[i]))
-                                            : from_quantile_table(table, size / 2, bits_of(x[i]));
+    return {widen(low), widen(low < (u32)path ? high + 1u : high),
+            widen(Word{} + ((u32)plan.purpose + (attempt << 8))), (u32)plan.key_low,
+            (u32)plan.key_high};
+}
+
+SHARED void draw_normals(const Stream& stream, int count, Column errors) {
+    draw_in_stages(
+        stream, count, errors,
+        [](Real* x) {
+            x[0] = squared_radius(bits_of(x[0]));
+            x[2] = squared_radius(bits_of(x[2]));
+        },
+        [](Real* x) {
+            to_normals(x[0], bits_of(x[1]), x[0], x[1]);
+            to_normals(x[2], bits_of(x[3]), x[2], x[3]);
         });
+}
+
+SHARED void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
+                            Column errors) {
+    const int count = plan.observations;
+    const u32 size = plan.sampler_size;
+    draw_in_stages(stream, count, errors, [&](Real* x) {
+        if (plan.sampler > POOL) return;
+        UNROLLED for (int i = 0; i < 4; ++i)
+            x[i] = plan.sampler == POOL ? from_pool(table, size, bits_of(x[i]))
+                                        : from_quantile_table(table, size / 2, bits_of(x[i]));
+    });
+    // The other two samplers find their words in the column.
+    if (plan.sampler == SIGNS)
+        ROLLED for (int t = 0; t < count; ++t)
+            errors[t] = from_bits((bits_of(errors[t]) & 0x80000000u) ^ bits_of(table[t]));
+    if (plan.sampler == SHUFFLE)
+        ROLLED for (int t = 0; t < count; ++t) {
+            const Real others = signed_to_real(below(bits_of(errors[t]), t + 1));
+            for (int lane = 0; lane < LANES; ++lane) {
+                float& other = in_lane(errors[(int)in_lane(others, lane)], lane);
+                in_lane(errors[t], lane) = other;
+                other = table[t];
+            }
+        }
+}
+
+// A sample that is constant has nothing to test, so such a path is drawn again.
+SHARED void draw_until_varied(const Plan& plan, u64 path, const float* table, Column errors,
+                              Column spare) {
+    Real range = splat(0.0f);
+    ROLLED for (int attempt = 0;; ++attempt) {
+        draw_from_table(plan, stream_of(plan, path, attempt), table, attempt ? spare : errors);
+        if (attempt)
+            ROLLED for (int t = 0; t < plan.observations; ++t)
+                errors[t] = range > 0.0f ? errors[t] : spare[t];
+        if (attempt == plan.redraws) return;
+        ROLLED for (int t = 1; t < plan.observations; ++t)
+            range = larger(range, magnitude(errors[t] - errors[0]));
+        if (!lanes_at_most(range, splat(0.0f))) return;
     }
+}
+
+// Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
+SHARED void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare) {
+    const Plan plan = job.plan();
+    const float* table = job.reals + plan.sampler_at + series * plan.sampler_size;
+    if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), plan.observations, errors);
+    else draw_until_varied(plan, path, table, errors, spare);
     if (plan.shift_at == ABSENT) return;
     const float *shift = job.reals + plan.shift_at, *scale = job.reals + plan.scale_at;
-    for (int t = 0; t < count; ++t)
+    for (int t = 0; t < plan.observations; ++t)
         errors[t] = multiply_add(errors[t], splat(scale[t]), splat(shift[t]));
 }

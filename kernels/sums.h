@@ -50,3 +50,7 @@ SHARED Real total(int count, Term term) {
 
 template <class Number>
 SHARED Number magnitude(Number x) { return from_bits(bits_of(x) & 0x7fffffffu); }
+
+SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
+SHARED float& in_lane(Real& x, int lane) { return ((float*)&x)[lane]; }
+SHARED bool any_positive(Real x) { return lanes_at_most(splat(TINY), x); }

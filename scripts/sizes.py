@@ -1,28 +1,14 @@
-"""True size and power of textbook against exact tests, and the size of the approximate options."""
+"""True size and power of textbook against exact tests."""
 
-import warnings
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 from itertools import product
-from multiprocessing import get_context
 
-import numpy as np
+from studies import heading, row
 
-from gpu_cusum import break_test, simulate_power
+from gpu_cusum import simulate_power
 
 LENGTHS = (20, 50, 200)
 PLACES = (0.1, 0.5, 0.9)
 NO_BREAK = {"shift": 0}
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def heading(*cells):
-    print()
-    row(*cells)
-    print("|" + "---|" * len(cells))
 
 
 def percentages(design, process, change):
@@ -55,45 +41,5 @@ def textbook_against_exact():
         row(f"`{process}`", "constant", *cells)
 
 
-def autoregression(rho, generator, shape):
-    y = generator.standard_normal(shape)
-    y[0] /= np.sqrt(1 - rho**2)
-    for t in range(1, len(y)):
-        y[t] += rho * y[t - 1]
-    return y
-
-
-DATA = {
-    "normal": lambda generator, shape: generator.standard_normal(shape),
-    "t(5)": lambda generator, shape: generator.standard_t(5, shape),
-    "chi-square(1)": lambda generator, shape: generator.chisquare(1, shape),
-    "0 or 1": lambda generator, shape: generator.integers(2, size=shape),
-    **{f"AR(1), {rho}": partial(autoregression, rho) for rho in (0.5, 0.9)},
-}
-
-
-def rejections(data, options, length, seed):
-    """Of 50 series. Each batch has its own seed, so that simulation errors average out."""
-    y = DATA[data](np.random.default_rng([length, seed]), (length, 50))
-    with warnings.catch_warnings(action="ignore"):
-        result = break_test(y, paths=999, seed=seed, threads=1, **options)
-    return np.mean([[s.reject, *(test.reject for test in s.tests)] for s in result], axis=0)
-
-
-def approximate_options():
-    cases = [(data, {"errors": "residuals"}) for data in list(DATA)[:4]]
-    cases += [(data, {"lags": 1}) for data in ("normal", "AR(1), 0.5", "AR(1), 0.9")]
-    cases += [("t(5)", {}), ("AR(1), 0.5", {})]
-    heading("Data", "Option", *(f"T = {length}" for length in LENGTHS))
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for data, options in cases:
-            cells = []
-            for length in LENGTHS:
-                batches = list(pool.map(partial(rejections, data, options, length), range(40)))
-                cells.append("{:.1f} ({:.1f}, {:.1f}, {:.1f})".format(*100 * np.mean(batches, 0)))
-            row(data, " ".join(f"`--{k} {v}`" for k, v in options.items()) or "none", *cells)
-
-
 if __name__ == "__main__":
     textbook_against_exact()
-    approximate_options()

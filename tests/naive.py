@@ -99,3 +99,40 @@ def tanizaki_band(name, values, count):
         lower, upper = (low + 1 - high[::-1]) / 2, (high + 1 - low[::-1]) / 2
     crossing = (values < lower[:, None]) | (values > upper[:, None])
     return np.array([lower, upper]), int(crossing.any(0).sum())
+
+
+def burg(x, order):
+    """The AR coefficients of one series, and its innovations' variance."""
+    forward, backward, weights, variance = x[1:], x[:-1], np.zeros(0), np.mean(x**2)
+    for _ in range(order):
+        k = 2 * forward @ backward / (forward @ forward + backward @ backward)
+        weights, variance = np.append(weights - k * weights[::-1], k), variance * (1 - k**2)
+        forward, backward = (forward - k * backward)[1:], (backward - k * forward)[:-1]
+    return weights, variance
+
+
+def piecewise_residuals(y, x, starts):
+    cuts = sorted(starts)
+    parts = zip(np.split(y, cuts), np.split(x, cuts), strict=True)
+    return np.concatenate([v - z @ np.linalg.lstsq(z, v)[0] for v, z in parts])
+
+
+def robust_statistic(y, x, order, least, most):
+    """The largest L(0) - L(m) - 3.5 (k + 2) (m - 1), refitting at every candidate date."""
+    rows, k = x.shape
+
+    def best_beside(others):
+        free = [t for t in range(rows) if all(abs(t - s) >= least for s in (0, rows, *others))]
+        rss = [np.sum(piecewise_residuals(y, x, [*others, t]) ** 2) for t in free]
+        return [free[np.argmin(rss)]] if free else []
+
+    def fit(starts):
+        return rows * np.log(burg(piecewise_residuals(y, x, starts), order)[1])
+
+    starts, found = [], []
+    for m in range(most):
+        starts += best_beside(starts)
+        for j in range(min(m, len(starts))):
+            starts[j : j + 1] = best_beside(starts[:j] + starts[j + 1 :])
+        found.append(fit([]) - fit(starts) - 3.5 * (k + 2) * m)
+    return max(found)

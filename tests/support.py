@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from gpu_cusum._inputs.regression import read_regression
+from gpu_cusum._inputs.samples import gather_samples
 from gpu_cusum._statistics.processes import HOMES, process_named
 
 ROOT = Path(__file__).parents[1]
@@ -50,3 +52,20 @@ def leaves(band, paths):
 def text_of(result):
     """The whole result, to the last bit."""
     return result._rendered("json")
+
+
+def noise(*shape, seed=1):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def sample_of(y, x=None, lags=0, data=None):
+    regression = read_regression(y, x, data, None, intercept=True, drop_missing=False)
+    return gather_samples(regression, lags, drop_missing=False).usable[0]
+
+
+def assert_at_most(count, trials, share):
+    assert stats.binom.sf(count - 1, trials, share) > CHANCE, f"{count} of {trials}"
+
+
+def assert_at_least(count, trials, share):
+    assert_at_most(trials - count, trials, 1 - share)

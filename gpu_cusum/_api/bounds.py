@@ -12,6 +12,7 @@ from gpu_cusum._inputs.designs import subject
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._simulation import methods
 from gpu_cusum._simulation.fitted import Request
+from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.processes import BAND_DEFAULTS
 
 
@@ -88,7 +89,7 @@ def simulate_bounds(
         has_design=about.design is not None,
     )
     request = Request(
-        simulation=chosen.simulation(about.observations, about.design, error_law(errors)),
+        simulation=chosen.simulation(Model(about.observations, about.design, error_law(errors))),
         boundaries=chosen.boundaries(method),
         nu=chosen.nu,
         alphas=options.alphas(alpha),

@@ -18,6 +18,7 @@ from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._simulation import methods
 from gpu_cusum._simulation.fitted import Request
 from gpu_cusum._simulation.power import Break
+from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.processes import BAND_DEFAULTS
 
 _DEFAULT_SHIFTS = (0, 0.5, 1, 1.5, 2)
@@ -129,7 +130,7 @@ def simulate_power(
         for place, own_scale, own_shift in product(places, scales, shifts)
     ]
 
-    simulation = chosen.simulation(about.observations, about.design, error_law(errors))
+    simulation = chosen.simulation(Model(about.observations, about.design, error_law(errors)))
     request = Request(
         simulation=simulation,
         boundaries=(),

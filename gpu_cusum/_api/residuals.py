@@ -32,11 +32,11 @@ def recursive_residuals(
     """
     lags = options.count("lags", lags, 0, MAX_REGRESSORS)
     regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)
-    samples, faults = gather_samples(regression, lags, drop_missing=drop_missing)
-    if faults:
-        raise InputError(faults[min(faults)])
-    if len(samples) > 1:
+    samples = gather_samples(regression, lags, drop_missing=drop_missing)
+    if samples.faults:
+        raise InputError(samples.faults[min(samples.faults)])
+    if len(samples.usable) > 1:
         raise InputError("these series differ in their rows or regressors: pass one at a time")
-    sample = samples[0]
+    sample = samples.usable[0]
     found = sample.design.recursive_residuals(sample.residuals) * sample.scales
     return found[:, 0] if found.shape[1] == 1 and np.ndim(y) != 2 else found

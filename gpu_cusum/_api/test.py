@@ -1,6 +1,5 @@
 """`break_test`: exact tests on the user's own regression."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +7,11 @@ from gpu_cusum import _options as options
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.choices import choose, error_law
-from gpu_cusum._inference.tests import SeriesTests
+from gpu_cusum._inference.checks import MOST_ORDER
+from gpu_cusum._inference.choices import choose, errors_of_data
+from gpu_cusum._inference.tests import SeriesTests, Terms
 from gpu_cusum._inputs.regression import read_regression
+from gpu_cusum._inputs.samples import gather_samples
 from gpu_cusum._results.test.result import BreakTestResult
 from gpu_cusum._statistics.design import MAX_REGRESSORS
 from gpu_cusum._statistics.processes import TEST_DEFAULTS
@@ -31,6 +32,8 @@ def break_test(
     alpha: float = 0.05,
     sigma: str = "rms",
     errors: str = "normal",
+    robust: bool = True,
+    ar_order: int | None = None,
     paths: options.Count = 99_999,
     seed: int = 0,
     backend: str = "auto",
@@ -52,7 +55,8 @@ def break_test(
         Labels for the rows, or the name of their column in `data`. The rows are sorted by them.
         By default a pandas index labels the rows, and otherwise they are counted from 1.
     lags
-        How many lags of y to add as regressors. The p-values are then approximate.
+        How many lags of y to add as regressors. Each path rebuilds these, and any others that
+        are found among the regressors.
     drop_missing
         Whether to drop rows inside the sample that lack a value. The ends are always trimmed.
     process
@@ -60,7 +64,11 @@ def break_test(
     alpha
         The level of the bands and of the verdict.
     errors
-        As in `simulate_bounds`, or "residuals" to resample them.
+        As in `simulate_bounds`, or "residuals" to resample them, or "robust" to allow for
+        autocorrelation and changing variance.
+    robust, ar_order
+        Whether to run the robust checks of the coefficients and the variance, which give
+        `changed`; and the order of their autoregression, by default chosen for each series.
 
     The other parameters are those of `simulate_bounds`.
 
@@ -68,8 +76,8 @@ def break_test(
     --------
     >>> from gpu_cusum import nile
     >>> result = break_test(nile())
-    >>> result.reject, result.break_estimate
-    (True, 1898)
+    >>> result.changed, result.break_estimate
+    ('coefficients', 1898)
     >>> round(result["ols-cusum"].conventional.statistic, 4)
     2.9518
     """
@@ -83,26 +91,28 @@ def break_test(
         defaults=TEST_DEFAULTS,
         has_design=True,
     )
-    level, *other_levels = options.alphas(alpha)
-    if other_levels:
-        raise InputError("a test takes one alpha: its p-values serve for every other level")
-    count = options.count("paths", paths, 1, options.MAX_PATHS)
-    if 1 / (count + 1) > level:
+    level, count = options.level_and_paths(alpha, paths)
+    terms = Terms(
+        errors=errors_of_data(errors),
+        alpha=level,
+        paths=count,
+        robust=options.flag("robust", robust),
+        order=None if ar_order is None else options.count("ar_order", ar_order, 0, MOST_ORDER),
+    )
+    if terms.order is not None and not terms.robust and terms.errors != "robust":
         raise InputError(
-            f"too few paths for alpha = {level:g}: a test needs at least "
-            f"{math.ceil(1 / level - 1 - 1e-9):,}, but has {count:,}"
+            "ar_order shapes the robust check and robust errors, and neither is in use"
         )
-    law = None if str(errors).strip().lower() == "residuals" else error_law(errors)
     lags = options.count("lags", lags, 0, MAX_REGRESSORS)
     resources = checked_resources(
         backend, threads, memory, devices, scheduler, checkpoint, progress
     )
     regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)
 
-    tests = SeriesTests(regression, chosen, law, lags, level, count, drop_missing=drop_missing)
+    tests = SeriesTests(gather_samples(regression, lags, drop_missing=drop_missing), chosen, terms)
     settings = chosen.settings() | {
         "alpha": level,
-        "errors": law.name if law else "residuals",
+        "errors": getattr(terms.errors, "name", terms.errors),
         "paths": count,
         "formula": y if isinstance(y, str) and "~" in y else None,
         "lags": lags,
@@ -113,4 +123,6 @@ def break_test(
     with job("test", settings, resources) as runner:
         series = tests.run(runner)
     pass_on_warnings(series)
+    # Not part of the job, since a checkpoint names the stages of the checks by their models.
+    settings |= {"robust": terms.robust, "ar_order": terms.order}
     return BreakTestResult(settings=recorded(settings, runner), series=series)

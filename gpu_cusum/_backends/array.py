@@ -7,12 +7,11 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, split
-from gpu_cusum._backends.stream import draw_errors
+from gpu_cusum._backends.stream import draw_residuals
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bracket import Bracket, Search
 from gpu_cusum._statistics.order_statistics import Rule, find_intervals, reflect
-from gpu_cusum._statistics.residuals import Residuals
 
 # The row, the depth and the path of each value in the tails.
 Entries = tuple[Ints, Floats, Ints]
@@ -98,11 +97,17 @@ class ArrayBackend(ThreadedBackend):
     _BYTES_PER_DRAW = 48
 
     def _chunk_paths(self, simulation: Simulation) -> int:
-        draws = min(self.chunk_draws, self.buffer_bytes // (4 * self._BYTES_PER_DRAW))
+        draws = min(self.chunk_draws, self.buffer_bytes // (4 * self._draw_bytes(simulation)))
         return max(2, draws // simulation.model.observations)
 
+    def _draw_bytes(self, simulation: Simulation) -> int:
+        model = simulation.model
+        searched = 100 + 12 * model.splitting.columns**2 if model.splitting else 0
+        return self._BYTES_PER_DRAW + 16 * len(model.lags or ()) + searched
+
     def scratch_bytes(self, simulation: Simulation) -> int:
-        return self._BYTES_PER_DRAW * self._chunk_paths(simulation) * simulation.model.observations
+        draws = self._chunk_paths(simulation) * simulation.model.observations
+        return self._draw_bytes(simulation) * draws
 
     def _chunks(self, simulation: Simulation, paths: range) -> Iterator[tuple[int, list[Floats]]]:
         """The offset of each chunk, and its [step, path] values by track."""
@@ -111,11 +116,10 @@ class ArrayBackend(ThreadedBackend):
             if self._stop[0]:
                 raise CancelledError
             # NumPy sums a lone column pairwise, which would round it unlike its neighbours.
-            padded = range(chunk.start, max(chunk.stop, chunk.start + 2))
-            residuals = Residuals(simulation.model, draw_errors(simulation, padded))
-            tracks = [
-                process.values(residuals)[:, : len(chunk)] for process in simulation.processes
-            ]
+            padded = chunk if len(chunk) > 1 else range(chunk.start & ~1, (chunk.start | 1) + 1)
+            own = slice(chunk.start - padded.start, chunk.stop - padded.start)
+            residuals = draw_residuals(simulation, padded)
+            tracks = [process.values(residuals)[:, own] for process in simulation.processes]
             yield chunk.start - paths.start, tracks
 
     def _side_by_side(

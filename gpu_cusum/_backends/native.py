@@ -10,8 +10,8 @@ from gpu_cusum._backends import plan as plans
 from gpu_cusum._backends.kernel_reductions import KernelReductions
 from gpu_cusum._backends.library import chosen_instruction_set, load_library
 from gpu_cusum._backends.plan import Plan
-from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
-from gpu_cusum._backends.threaded import PATH_MULTIPLE, SharedRows, ThreadedBackend
+from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, level_count
+from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bracket import Search
 
 _ALIGNMENT = 64

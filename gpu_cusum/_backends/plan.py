@@ -8,9 +8,12 @@ from numpy.typing import ArrayLike
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
+from gpu_cusum._statistics.autoregression import predictors
 from gpu_cusum._statistics.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bracket import Search
+from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import Needs
+from gpu_cusum._statistics.splits import Splitting
 
 _ABSENT = -1
 BRACKET_INTS = 5
@@ -19,19 +22,31 @@ _TYPICAL_DEVIATE = 2.2
 _SEARCH_PADDING = np.full(32, np.inf)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Header:
     key_low: int
     key_high: int
     purpose: int
+    first_path: int = 0
+    paths_each: int = 0
     observations: int
     regressors: int
     needs: int
     sampler: int
     sampler_at: int = 0
     sampler_size: int = 0
+    redraws: int = 0
     shift_at: int = _ABSENT
     scale_at: int = _ABSENT
+    colour_at: int = 0
+    colour_order: int = 0
+    lag_count: int = 0
+    taps_at: int = 0
+    tap_count: int = 0
+    tap_weights_at: int = 0
+    lag_base_at: int = 0
+    splitting_at: int = 0
+    whitens: int = 0
     rotations_at: int = 0
     pivots_at: int = 0
     basis_at: int = _ABSENT
@@ -84,9 +99,14 @@ class Plan:
 
 
 def column_height(simulation: Simulation) -> int:
-    """The floats of scratch that one path needs."""
-    model = simulation.model
-    return (3 if model.design else 2) * -(-model.observations // 4) * 4
+    """The floats of scratch that one path needs. kernels/paths.h lays them out."""
+    model, height = simulation.model, -(-simulation.model.observations // 4) * 4
+    lags = len(model.lags or ())
+    work = (lags + 2) * height if lags else 0
+    if rules := model.splitting:
+        fit = rules.columns * (rules.columns + 5) // 2
+        work = max(work, height + rules.most + 2 * rules.order + fit)
+    return (3 + lags if model.design else 2) * height + work
 
 
 def _straight_lines(family: TabledFamily) -> Floats:
@@ -114,22 +134,48 @@ class _Packer:
             track_count=len(self.tracks),
         )
         self.ints, self.reals = _Table(np.int32, len(self._fields())), _Table(np.float32, 0)
-        header.sampler_at, header.sampler_size = (
-            self.reals.add(model.law.table),
-            len(model.law.table),
-        )
-        if model.shift_and_scale is not None:
-            header.shift_at, header.scale_at = map(self.reals.add, model.shift_and_scale)
-        if design := model.design:
-            header.rotations_at = self.reals.add(
-                *(part for s in design.sweeps for part in (s.regressor, s.keep, s.lean))
-            )
-            header.pivots_at = self.ints.add([sweep.pivot for sweep in design.sweeps])
-            if simulation.needs & Needs.OLS:
-                header.basis_at = self.reals.add(design.basis.T)
+        if simulation.each is not None:
+            header.first_path, header.paths_each = simulation.each.start, len(simulation.each)
+        self._add_errors(model)
+        self._add_regression(model, simulation.needs)
+        if model.splitting:
+            self._add_splitting(model.splitting)
+            header.whitens = model.whitens
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
             track.settings_at, track.table_at = self.ints.add(settings), self.reals.add(*tables)
+
+    def _add_errors(self, model: Model) -> None:
+        header, table = self.header, model.law.table
+        header.sampler_at, header.sampler_size = self.reals.add(table), table.shape[-1]
+        header.redraws = model.law.redraws
+        if model.shift_and_scale is not None:
+            header.shift_at, header.scale_at = map(self.reals.add, model.shift_and_scale)
+        if len(model.colour):
+            header.colour_at = self.reals.add(predictors(model.colour).transpose(2, 0, 1))
+            header.colour_order = len(model.colour)
+
+    def _add_regression(self, model: Model, needs: Needs) -> None:
+        header = self.header
+        if design := model.fixed:
+            header.rotations_at = self.reals.add(*design.rotations)
+            header.pivots_at = self.ints.add(design.pivots)
+            if needs & Needs.OLS or model.lags or model.whitens:
+                header.basis_at = self.reals.add(design.basis.T)
+        if lags := model.lags:
+            header.lag_count, header.tap_count = len(lags), len(lags.taps)
+            header.taps_at = self.ints.add([(t.column, t.lag, t.summed) for t in lags.taps])
+            header.tap_weights_at = self.reals.add(
+                [(t.weight, t.weight * lags.coefficients[t.column]) for t in lags.taps]
+            )
+            header.lag_base_at = self.reals.add(lags.base)
+
+    def _add_splitting(self, rules: Splitting) -> None:
+        self.header.splitting_at = self.ints.add(
+            [self.reals.add(rules.basis.T), rules.basis.shape[1], rules.lags],
+            [rules.shortest, rules.usual, rules.most, rules.order],
+            [self.reals.add([rules.discount]), self.ints.add(rules.given.T), len(rules.given)],
+        )
 
     def _fields(self) -> list[int]:
         return [value for part in (self.header, *self.tracks) for value in vars(part).values()]

@@ -16,6 +16,9 @@ from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
 from gpu_cusum._statistics.process import Needs, Process
 
+# Pieces of work hold whole vectors of paths, on every instruction set.
+PATH_MULTIPLE = 16
+
 
 class Purpose(IntEnum):
     """A word of the counter, so that paths drawn for different ends are independent."""
@@ -25,6 +28,7 @@ class Purpose(IntEnum):
     FAMILY = 2
     PILOT = 3
     POWER = 4
+    CHECK = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,8 @@ class Simulation:
     processes: tuple[Process, ...]
     seed: int
     purpose: Purpose = Purpose.MAIN
+    # For a model of several series: the paths that each gets in turn, in whole PATH_MULTIPLEs.
+    each: range | None = None
 
     def drawn_for(self, purpose: Purpose) -> "Simulation":
         return replace(self, purpose=purpose)
@@ -50,7 +56,21 @@ class Simulation:
     @property
     def cost(self) -> int:
         """The work of one path, in draws."""
-        return self.model.observations * (4 + self.model.regressors + len(self.processes)) // 6
+        model = self.model
+        steps = 4 + model.regressors + len(self.processes) + len(model.colour)
+        if model.lags:
+            steps += 2 * len(model.lags) * (2 + model.regressors)
+        if rules := model.splitting:
+            steps += (rules.most + 1) * (rules.most * rules.columns * (rules.columns + 3) // 2)
+            steps += (rules.most + 1) * 2 * rules.order
+        return model.observations * steps // 6
+
+    def series_and_paths(self, numbers: range) -> tuple[Ints, Ints]:
+        path = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
+        if self.each is None:
+            return np.zeros(len(path), int), path
+        series, offset = np.divmod(path, len(self.each))
+        return series.astype(int), offset + self.each.start
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,10 @@ the path, purpose), and its four outputs serve four consecutive steps.
 
 import numpy as np
 
-from gpu_cusum._arrays import Array, Floats
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._statistics.laws import TABLE_ORIGIN_BITS, TABLE_STEP_BITS, TAIL_SIZE, Law, Sampler
+from gpu_cusum._statistics.residuals import Residuals
 
 _LOW_WORD = 0xFFFFFFFF
 _HIGH = 1 if np.little_endian else 0
@@ -56,22 +57,58 @@ def _look_up(law: Law, words: Array) -> Floats:
     return np.asarray(law.table.take(index) + fraction * np.diff(law.table).take(index))
 
 
-def draw_errors(simulation: Simulation, paths: range) -> Floats:
-    """[step, path] in float32."""
-    model = simulation.model
-    path = np.arange(paths.start, paths.stop, dtype=np.uint64)[None, :]
-    blocks = np.arange(-(-model.observations // 4))[:, None]
-    counter = [path & _LOW_WORD, blocks, path >> 32, np.full((1, 1), int(simulation.purpose))]
-    words = philox([word.astype(np.uint32) for word in counter], simulation.seed)
-    draws = np.empty((len(blocks), 4, len(paths)), np.float32)
-    if model.law.is_normal:
+def _words(simulation: Simulation, path: Array, attempt: int) -> list[Array]:
+    blocks = np.arange(-(-simulation.model.observations // 4))[:, None]
+    purpose = np.full((1, 1), simulation.purpose + (attempt << 8))
+    counter = [path[None] & _LOW_WORD, blocks, path[None] >> 32, purpose]
+    return philox([word.astype(np.uint32) for word in counter], simulation.seed)
+
+
+def _rearranged(sampler: Sampler, values: Floats, words: Array) -> Floats:
+    if sampler is Sampler.SIGNS:
+        return np.where(words >> 31, -values, values)
+    # Fisher and Yates's shuffle, from the inside out.
+    shuffled, paths = np.empty(words.shape, np.float32), np.arange(words.shape[1])
+    for step, word in enumerate(words):
+        other = _multiply(word, step + 1)[0]
+        shuffled[step] = shuffled[other, paths]
+        shuffled[other, paths] = values[step]
+    return shuffled
+
+
+def _draws(simulation: Simulation, series: Ints, path: Array, attempt: int = 0) -> Floats:
+    law, count = simulation.model.law, simulation.model.observations
+    if law.sampler > Sampler.POOL:
+        # Every series has the same words.
+        distinct, place = np.unique(path, return_inverse=True)
+        by_step = np.stack(_words(simulation, distinct, attempt), axis=1).reshape(-1, len(distinct))
+        own_words, values = by_step[:count].take(place, axis=1), law.table.T.take(series, axis=1)
+        return _rearranged(law.sampler, values, own_words)
+    words = _words(simulation, path, attempt)
+    draws = np.empty((len(words[0]), 4, len(path)), np.float32)
+    if law.is_normal:
         _to_normals(words[0], words[1], draws[:, 0], draws[:, 1])
         _to_normals(words[2], words[3], draws[:, 2], draws[:, 3])
     else:
-        for place, word in enumerate(words):
-            draws[:, place] = _look_up(model.law, word)
-    errors = draws.reshape(-1, len(paths))[: model.observations]
+        for index, word in enumerate(words):
+            draws[:, index] = _look_up(law, word)
+    return draws.reshape(-1, len(path))[:count]
+
+
+def draw_errors(simulation: Simulation, paths: range) -> Floats:
+    """[step, path] in float32."""
+    model, (series, path) = simulation.model, simulation.series_and_paths(paths)
+    errors = _draws(simulation, series, path)
+    for attempt in range(1, model.law.redraws + 1):
+        if not (constant := (errors == errors[0]).all(axis=0)).any():
+            break
+        errors[:, constant] = _draws(simulation, series[constant], path[constant], attempt)
     if model.shift_and_scale is not None:
         shift, scale = (part.astype(np.float32)[:, None] for part in model.shift_and_scale)
         errors = errors * scale + shift
     return errors
+
+
+def draw_residuals(simulation: Simulation, paths: range) -> Residuals:
+    series = simulation.series_and_paths(paths)[0]
+    return Residuals.simulated(simulation.model, draw_errors(simulation, paths), series)

@@ -10,13 +10,11 @@ from typing import TypeVar
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, split
+from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, split
 from gpu_cusum._statistics.bracket import Search
 from gpu_cusum._statistics.order_statistics import find_intervals
 
 T = TypeVar("T")
-# Pieces hold whole vectors of paths, on every instruction set.
-PATH_MULTIPLE = 16
 
 
 class SharedRows:

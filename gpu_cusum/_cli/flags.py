@@ -55,8 +55,8 @@ Errors = Annotated[
     Text,
     _option(
         value="LAW",
-        help="normal (the default), or a SciPy law such as t:5, chi2:1 or laplace; for test, also "
-        "residuals.",
+        help="normal (the default), or a SciPy law such as t:5, chi2:1 or laplace; on data, also "
+        "robust, and for test residuals.",
     ),
 ]
 Paths = Annotated[
@@ -106,7 +106,11 @@ File = Annotated[
 ]
 Y = Annotated[Texts, _option("--y", value="COL,...", help="The series to test.")]
 Formula = Annotated[Text, _option(value="TEXT", help='Instead of --y and --x: "y ~ x1 + x2".')]
-Lags = Annotated[Text, _option(value="P", help="Add P lags of y. The test is then approximate.")]
+Lags = Annotated[Text, _option(value="P", help="Add P lags of y.")]
+NoRobust = Annotated[bool, typer.Option("--no-robust", help="Leave out the robust checks.")]
+ArOrder = Annotated[
+    Text, _option(value="P", help="Of the robust model. Default: chosen for each series.")
+]
 DropMissing = Annotated[
     bool, typer.Option("--drop-missing", help="Drop incomplete rows inside the sample.")
 ]

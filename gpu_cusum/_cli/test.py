@@ -16,6 +16,8 @@ from gpu_cusum._errors import InputError
     lags=flags.Lags,
     drop_missing=flags.DropMissing,
     **TESTS,
+    no_robust=flags.NoRobust,
+    ar_order=flags.ArOrder,
     **REST,
 )
 def test(**options: Any) -> None:
@@ -45,4 +47,5 @@ def test(**options: Any) -> None:
 
         if arguments["y"].shape[1] > MOST_SERIES:
             raise InputError(f"--plot draws at most {MOST_SERIES} series: name fewer with --y")
+    arguments["robust"] = not given.pop("no_robust", False)
     finish(partial(break_test, **arguments), given, destination)

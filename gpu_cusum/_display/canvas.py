@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -104,6 +105,17 @@ class TimeScale:
             )
         elif self.places.dtype.kind == "i":
             ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def draw_regimes(
+    ax: Axes, scale: TimeScale, y: Floats, fitted: Floats, ends: Sequence[int]
+) -> None:
+    """The data, and the fit between the breaks that come after these counts of rows."""
+    ax.plot(scale.places, y, color="0.15", lw=0.9 if len(y) < 500 else 0.4)
+    for first, end in pairwise([0, *ends, len(y)]):
+        ax.plot(scale.places[first:end], fitted[first:end], color=ORANGE, lw=1.6, label="fit")
+    for end in ends:
+        ax.axvline(scale.places[end - 1], color=VERMILION, ls=DASHES[3], label="estimated break")
 
 
 def _encoded(figure: Figure, format: str, dpi: int = 200) -> bytes:

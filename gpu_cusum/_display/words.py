@@ -1,7 +1,7 @@
 """How numbers and experiments are put into words."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpu_cusum._errors import label_text
@@ -60,3 +60,15 @@ def provenance(settings: Mapping[str, Any], paths: str) -> str:
 
 def label(value: object) -> str:
     return "-" if value is None else label_text(value)
+
+
+def listed(items: Sequence[str]) -> str:
+    return f"{', '.join(items[:-1])} and {items[-1]}" if len(items) > 1 else "".join(items)
+
+
+def is_floor(value: float, paths: int) -> bool:
+    return value * (paths + 1) < 1.5
+
+
+def simulated_p(value: float, paths: int) -> str:
+    return p_equals(value, at_floor=is_floor(value, paths))

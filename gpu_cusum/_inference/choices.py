@@ -8,11 +8,12 @@ from gpu_cusum import _options as options
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError
 from gpu_cusum._statistics.boundaries import BOUNDARIES, DEFAULT_NU, scaled_family
-from gpu_cusum._statistics.design import Design
 from gpu_cusum._statistics.laws import Law, named_law
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import Process, Tuning
 from gpu_cusum._statistics.processes import HOMES, process_named
+
+FROM_DATA = ("residuals", "robust")
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,7 @@ class Choices:
     def boundaries(self, method: str) -> tuple[str, ...]:
         return tuple(_boundary(process, self.boundary, method) for process in self.processes)
 
-    def simulation(self, observations: int, design: Design | None, law: Law) -> Simulation:
-        model = Model(observations, design, law)
+    def simulation(self, model: Model) -> Simulation:
         for process, boundary in zip(self.processes, self.boundaries("calibrated"), strict=True):
             if objection := process.objection(model):
                 raise InputError(objection)
@@ -124,6 +124,15 @@ def choose(
 def error_law(errors: str) -> Law:
     if not isinstance(errors, str):
         raise InputError("errors must be the name of a law, such as 'normal', 't:5' or 'chi2:1'")
-    if errors.strip().lower() == "residuals":
-        raise InputError("errors can be resampled from the residuals only in a test of your data")
+    if (word := errors.strip().lower()) in FROM_DATA:
+        raise InputError(
+            f"errors {word!r} are fitted to the residuals only in a test of your data, and there "
+            "is none here: name a law, such as normal or t:5"
+        )
     return named_law(errors)
+
+
+def errors_of_data(errors: str) -> Law | str:
+    """A named law, or the name of a way to fit the errors to the data."""
+    word = str(errors).strip().lower()
+    return word if word in FROM_DATA else error_law(errors)

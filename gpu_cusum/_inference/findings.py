@@ -1,7 +1,7 @@
 """From a sample's ranking to what is reported for each of its series."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,15 +10,19 @@ import numpy as np
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._backends.stream import draw_errors
+from gpu_cusum._inference.checks import Checked
+from gpu_cusum._inference.nulls import held_fixed
 from gpu_cusum._inputs.samples import Sample
-from gpu_cusum._results.test import verdicts
-from gpu_cusum._results.test.records import ConventionalTest, ProcessTest, Series
+from gpu_cusum._results.test import cautions, verdicts
+from gpu_cusum._results.test.cautions import Doubts
+from gpu_cusum._results.test.records import ConventionalTest, ProcessTest, RobustCheck, Series
 from gpu_cusum._simulation.fitted import share_error
 from gpu_cusum._simulation.ranking import Ranking
 from gpu_cusum._statistics import dating, diagnostics
 from gpu_cusum._statistics.boundaries import TabledFamily, scaled_family
-from gpu_cusum._statistics.laws import Sampler
 from gpu_cusum._statistics.residuals import Residuals
+
+_CHANGED = ("nothing", "coefficients", "variance", "both")
 
 
 class _Judgement(NamedTuple):
@@ -118,80 +122,121 @@ def _tests(
     return tests, dates
 
 
-def _warnings(observed: Observed, refitted: Floats, dates: Ints) -> list[tuple[str, ...]]:
-    simulation, law = observed.simulation, observed.simulation.model.law
-    standard = diagnostics.standardised(refitted, dates, simulation.model.regressors)
-    kurtoses = diagnostics.excess_tails(
-        standard, law, lambda count: draw_errors(simulation.drawn_for(Purpose.PILOT), range(count))
+def _doubts(observed: Observed, dates: Ints) -> list[Doubts]:
+    sample, model = observed.sample, observed.simulation.model
+    refitted = diagnostics.without_break(sample.design, sample.residuals, dates)
+    standard = diagnostics.standardised(refitted, dates, model.regressors)
+    pilot = observed.simulation.drawn_for(Purpose.PILOT)
+    figures = (
+        np.where(model.whitens, np.nan, diagnostics.autocorrelation(standard)),
+        diagnostics.excess_tails(standard, model.law, lambda n: draw_errors(pilot, range(n))),
+        diagnostics.few_values(sample.y, model.law),
+        diagnostics.rare_events(sample.y),
     )
-    correlations = diagnostics.autocorrelation(standard)
-    values = diagnostics.few_values(observed.sample.y, law)
-    found = zip(correlations.tolist(), kurtoses.tolist(), values.tolist(), strict=True)
-    return [verdicts.cautions(*figures, law.name) for figures in found]
+    return list(map(Doubts, *(column.tolist() for column in figures)))
+
+
+def _dates(observed: Observed, ranking: Ranking, by_track: Sequence[Ints]) -> Ints:
+    """The least-squares date, unless the strongest test is one that looks at the variance."""
+    rejecting = (1 + ranking.counts) / (observed.paths + 1) <= observed.alpha
+    # A change in the coefficients also moves the squares, whose date for it is the poorer one.
+    on_squares = np.array([p.looks_at == "variance" for p in observed.simulation.processes])
+    preference = ranking.counts + (observed.paths + 1) * (2 * ~rejecting + on_squares[:, None])
+    strongest = preference.argmin(axis=0)
+    own = np.array(by_track)[strongest, np.arange(len(strongest))]
+    return np.where(on_squares[strongest], own, observed.least_squares_date)
+
+
+def _robust(checked: Checked, alpha: float, labels: Array, single_date: int) -> RobustCheck:
+    reject, variance_reject = checked.pvalue <= alpha, checked.variance_pvalue <= alpha
+    breaks = checked.breaks if len(checked.breaks) > 1 else [single_date]
+    variance_date = labels[[checked.variance_break]].tolist()[0]
+    return RobustCheck(
+        pvalue=checked.pvalue,
+        pvalue_se=checked.pvalue_se,
+        reject=reject,
+        breaks=tuple(labels[breaks].tolist()) if reject else (),
+        ar=tuple(checked.ar),
+        paths=checked.paths,
+        variance_pvalue=checked.variance_pvalue,
+        variance_pvalue_se=checked.variance_pvalue_se,
+        variance_reject=variance_reject,
+        variance_break_estimate=variance_date if variance_reject else None,
+        variance_paths=checked.variance_paths,
+    )
+
+
+def _fits(
+    sample: Sample, dates: Ints, broken: Sequence[bool], checks: Sequence[Checked | str | None]
+) -> Floats:
+    """[series, row]: the fit in each regime that the verdict names."""
+    left = np.where(
+        broken, diagnostics.without_break(sample.design, sample.residuals, dates), sample.residuals
+    )
+    for place, checked in enumerate(checks):
+        if broken[place] and isinstance(checked, Checked) and len(checked.breaks) > 1:
+            left[:, place] = checked.residuals
+    return np.ascontiguousarray((sample.y - left * sample.scales).T)
 
 
 def findings(
-    observed: Observed, ranking: Ranking, names: Sequence[str], labels: Array, time_type: str
+    observed: Observed,
+    ranking: Ranking,
+    checks: Sequence[Checked | str | None],
+    names: Sequence[str],
 ) -> list[Series]:
-    sample, processes = observed.sample, observed.simulation.processes
-    labels, count = labels[sample.rows], len(sample.series)
+    """In place of a series' check there may be the reason why it cannot run."""
+    sample, simulation, alpha = observed.sample, observed.simulation, observed.alpha
+    labels, model = sample.labels, simulation.model
     by_track, dates = zip(
-        *(_tests(observed, ranking, t, labels) for t in range(len(processes))), strict=True
-    )
-    rejecting = (1 + ranking.counts) / (observed.paths + 1) <= observed.alpha
-    # A change in the coefficients also moves the squares, whose date for it is the poorer one.
-    on_squares = np.array([process.looks_at == "variance" for process in processes])
-    preference = ranking.counts + (observed.paths + 1) * (2 * ~rejecting + on_squares[:, None])
-    chosen = np.array(dates)[preference.argmin(axis=0), np.arange(count)]
-    overall = observed.judged(ranking.overall, ranking.counts.min(axis=0))
-    broken = np.array([judged.reject for judged in overall])
-    refitted = diagnostics.without_break(sample.design, sample.residuals, chosen)
-    fitted = sample.y - np.where(broken, refitted, sample.residuals) * sample.scales
-    resampled = observed.simulation.model.law.sampler is Sampler.POOL
-    by_series: Any = zip(
-        sample.series.tolist(),
-        overall,
-        labels[chosen].tolist(),
-        zip(*by_track, strict=True),
-        sample.dynamic.tolist(),
-        _warnings(observed, refitted, chosen),
-        np.ascontiguousarray(sample.y.T),
-        np.ascontiguousarray(fitted.T),
+        *(_tests(observed, ranking, t, labels) for t in range(len(simulation.processes))),
         strict=True,
     )
-    found = []
-    for series, judged, date, tests, dynamic, cautions, y, fit in by_series:
-        moved, reason = verdicts.joint_verdict(tests)[0], verdicts.inexactness(dynamic, resampled)
-        last_before = date if judged.reject else None
-        verdict = verdicts.sentence(
-            names[series],
-            judged.pvalue,
-            judged.at_floor,
-            observed.alpha,
-            last_before,
-            tests,
-            reason,
+    overall = observed.judged(ranking.overall, ranking.counts.min(axis=0))
+    robust = [
+        _robust(checked, alpha, labels, date) if isinstance(checked, Checked) else None
+        for checked, date in zip(checks, observed.least_squares_date.tolist(), strict=True)
+    ]
+    moved = [bool(own and own.reject) for own in robust]
+    chosen = np.where(moved, observed.least_squares_date, _dates(observed, ranking, dates))
+    broken = [(own or judged).reject for own, judged in zip(robust, overall, strict=True)]
+    doubts, fits = _doubts(observed, chosen), _fits(sample, chosen, broken, checks)
+    inexact = verdicts.inexactness(bool(sample.taps or sample.entangled), model.law.is_discrete)
+    unmoved = [p.name for p in simulation.processes if not p.follows_lags]
+    shared = cautions.of_lags(held_fixed(sample, model), unmoved if model.lags else ())
+    last_before, values, found = labels[chosen].tolist(), np.ascontiguousarray(sample.y.T), []
+    for i, tests in enumerate(zip(*by_track, strict=True)):
+        judged, checked, own = overall[i], checks[i], robust[i]
+        warnings = shared + cautions.of_errors(doubts[i], model.law.name, checked=bool(own))
+        if moved[i] or (judged.reject and model.law.is_discrete):
+            warnings += cautions.of_rejection(doubts[i].events, getattr(checked, "missed_lag", 0))
+        series = Series(
+            name=names[sample.series[i]],
+            status="ok",
+            verdict="",
+            changed=_CHANGED[own.reject + 2 * own.variance_reject] if own else None,
+            nobs=len(labels),
+            regressors=sample.design.names,
+            pvalue=judged.pvalue,
+            pvalue_se=judged.pvalue_se,
+            pvalue_at_floor=judged.at_floor,
+            reject=judged.reject,
+            break_estimate=last_before[i] if judged.reject or moved[i] else None,
+            moved=verdicts.joint_verdict(tests)[0],
+            approximate=inexact is not None,
+            robust=own,
+            warnings=warnings,
+            time_type=sample.time_type,
+            time=labels,
+            y=values[i],
+            fitted=fits[i],
+            tests=tests,
         )
-        found.append(
-            Series(
-                name=names[series],
-                status="ok",
-                verdict=verdict,
-                nobs=len(labels),
-                regressors=sample.design.names,
-                pvalue=judged.pvalue,
-                pvalue_se=judged.pvalue_se,
-                pvalue_at_floor=judged.at_floor,
-                reject=judged.reject,
-                break_estimate=last_before,
-                moved=moved,
-                approximate=reason is not None,
-                warnings=cautions,
-                time_type=time_type,
-                time=labels,
-                y=y,
-                fitted=fit,
-                tests=tests,
+        if own:
+            verdict = verdicts.by_checks(series, alpha, model.law.name, doubts[i])
+        else:
+            verdict = verdicts.by_tests(
+                series, alpha, inexact, checked if isinstance(checked, str) else None
             )
-        )
+        found.append(replace(series, verdict=verdict))
     return found

@@ -1,17 +1,20 @@
 """The user's regression, however it was given, as arrays in time order."""
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._errors import InputError, label_text, suggestion, warn
 from gpu_cusum._inputs.designs import INTERCEPT, columns_of
 from gpu_cusum._inputs.formulas import evaluate_formula
 from gpu_cusum._inputs.times import parse_times
+from gpu_cusum._labels import labels_of
 from gpu_cusum._options import flag
 
 
@@ -24,6 +27,13 @@ class Regression:
     intercept: bool  # whether one is still to be added
     labels: "pd.Index[Any] | None"
     rows: Ints  # the number, from 1, that each row had before any sorting
+    # By series: the regressors that a formula makes from its variables.
+    made_from_y: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+
+    @cached_property
+    def labelled(self) -> tuple[Array, str]:
+        """The labels as results hold them, and their `time_type`."""
+        return labels_of(pd.Index(self.rows) if self.labels is None else self.labels)
 
     def place(self, row: int) -> str:
         number = f"row {self.rows[row]} of the data"

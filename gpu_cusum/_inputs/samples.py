@@ -1,22 +1,25 @@
 """Sorts series into groups that share a design, and sets aside those that cannot be tested."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._inputs.designs import make_design
+from gpu_cusum._inputs.lagged import find_taps, may_have_lags
 from gpu_cusum._inputs.regression import Regression
 from gpu_cusum._statistics.design import Design, spans_constant
+from gpu_cusum._statistics.lags import Tap
 
 # Residuals below this share of y are its rounding error.
 _PERFECT_FIT = 2e-14
-_LAGS_LOOKED_FOR = 12
+_SERIES_SEARCHED_IN_FULL = 16
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Sample:
     """Series with the same rows and regressors. Arrays are [observation, series]."""
 
@@ -26,7 +29,23 @@ class Sample:
     y: Floats
     residuals: Floats  # of OLS, scaled to a mean square of 1
     scales: Floats  # [series]
-    dynamic: np.typing.NDArray[np.bool_]  # [series]: whether a regressor is a lag of it
+    labels: Array  # of the rows
+    time_type: str
+    # For a series on its own: how columns of the design are made from its past, and the names of
+    # those that depend on it in some other way.
+    taps: tuple[Tap, ...] = ()
+    entangled: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Samples:
+    names: Sequence[str]  # of every series
+    usable: list[Sample]
+    faults: dict[int, str]  # why each series that is in no sample cannot be used
+
+
+def nothing_usable(faults: Mapping[int, str]) -> InputError:
+    return InputError(faults[0] if len(faults) == 1 else f"no series can be tested: {faults[0]}")
 
 
 def _lagged(values: Floats, lags: int) -> Floats:
@@ -62,17 +81,8 @@ def _refuse_infinities(regression: Regression, columns: Floats, names: list[str]
         raise InputError(f"{names[column]!r} is infinite at {regression.place(row)}")
 
 
-def _is_dynamic(y: Floats, matrix: Floats) -> np.typing.NDArray[np.bool_]:
-    found = np.zeros(y.shape[1], bool)
-    for lag in range(1, min(_LAGS_LOOKED_FOR, len(y) - 4) + 1):
-        for series, column in np.argwhere(y[-1 - lag, :, None] == matrix[-1]):
-            # Most rows, since rows that were dropped break the pattern.
-            same = y[:-lag, series] == matrix[lag:, column]
-            found[series] |= same.mean() > 0.7 and len(np.unique(y[:-lag, series][same])) > 2
-    return found
-
-
-def _fit(series: Ints, rows: Ints, design: Design, y: Floats, *, lags: int) -> Sample:
+def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Floats) -> Sample:
+    labels, time_type = regression.labelled
     powers = np.frexp(np.abs(y).max(axis=0))[1]
     scaled = np.ldexp(y, -powers)
     # Neither changes the residuals, and both keep digits that a large level would cost.
@@ -80,7 +90,6 @@ def _fit(series: Ints, rows: Ints, design: Design, y: Floats, *, lags: int) -> S
     residuals = design.ols_residuals(design.ols_residuals(centred))
     size = np.sqrt((residuals**2).mean(axis=0))
     size[size < _PERFECT_FIT] = 0
-    dynamic = _is_dynamic(y, design.matrix) | bool(lags)
     residuals = residuals / np.where(size, size, 1)
     return Sample(
         series=series,
@@ -89,22 +98,39 @@ def _fit(series: Ints, rows: Ints, design: Design, y: Floats, *, lags: int) -> S
         y=y,
         residuals=residuals,
         scales=np.ldexp(size, powers),
-        dynamic=dynamic,
+        labels=labels[rows],
+        time_type=time_type,
     )
 
 
 def part_of(sample: Sample, kept: Ints) -> Sample:
-    y, residuals = sample.y[:, kept], sample.residuals[:, kept]
-    scales, dynamic = sample.scales[kept], sample.dynamic[kept]
-    return Sample(
+    return replace(
+        sample,
         series=sample.series[kept],
-        rows=sample.rows,
-        design=sample.design,
-        y=y,
-        residuals=residuals,
-        scales=scales,
-        dynamic=dynamic,
+        y=sample.y[:, kept],
+        residuals=sample.residuals[:, kept],
+        scales=sample.scales[kept],
     )
+
+
+def one_by_one(sample: Sample) -> list[Sample]:
+    return [part_of(sample, np.array([place])) for place in range(len(sample.series))]
+
+
+def _by_lags(regression: Regression, sample: Sample, lags: int) -> list[Sample]:
+    """A series whose past is among the regressors goes into a sample of its own."""
+    design, count, alone = sample.design, len(sample.series), {}
+    suspects = may_have_lags(sample.y, design.matrix) | (count <= _SERIES_SEARCHED_IN_FULL)
+    for place in np.flatnonzero(suspects).tolist():
+        taps = find_taps(sample.y[:, place], design.matrix, lags)
+        known = {design.names[tap.column] for tap in taps}
+        made = regression.made_from_y.get(regression.y_names[sample.series[place]], ())
+        entangled = tuple(name for name in made if name not in known)
+        if taps or entangled:
+            own = part_of(sample, np.array([place]))
+            alone[place] = replace(own, taps=taps, entangled=entangled)
+    rest = np.delete(np.arange(count), list(alone))
+    return [part_of(sample, rest)] * bool(len(rest)) + list(alone.values())
 
 
 def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bool) -> Sample:
@@ -125,7 +151,7 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     if notice:
         others = f" and {len(series) - 1:,} more" if len(series) > 1 else ""
         warn(f"{name}{others}: {notice}" if len(regression.y_names) > 1 else notice)
-    return _fit(series, rows, design, y[rows], lags=lags)
+    return _fit(regression, series, rows, design, y[rows])
 
 
 def _warn_of_skipped_times(regression: Regression) -> None:
@@ -139,10 +165,7 @@ def _warn_of_skipped_times(regression: Regression) -> None:
             )
 
 
-def gather_samples(
-    regression: Regression, lags: int, *, drop_missing: bool
-) -> tuple[list[Sample], dict[int, str]]:
-    """The samples, and why each series that is in none cannot be tested."""
+def gather_samples(regression: Regression, lags: int, *, drop_missing: bool) -> Samples:
     if lags:
         _warn_of_skipped_times(regression)
     groups: dict[object, list[int]] = defaultdict(list)
@@ -166,5 +189,5 @@ def gather_samples(
                 f"{regression.y_names[series]!r} is {fault}, so there is nothing to test"
             )
         if sample.scales.any():
-            samples.append(part_of(sample, np.flatnonzero(sample.scales)))
-    return samples, faults
+            samples += _by_lags(regression, part_of(sample, np.flatnonzero(sample.scales)), lags)
+    return Samples(names=regression.y_names, usable=samples, faults=faults)

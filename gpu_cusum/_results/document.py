@@ -76,6 +76,7 @@ def from_plain(hint: Any, value: Any, restore: Callable[[list[Any]], Any] = np.a
             from gpu_cusum._labels import restorer  # pandas, which bands and power do not need
 
             restore = restorer(value["time_type"])
+        value = dict.fromkeys(getattr(hint, "_ADDED", ())) | value
         return hint(**{k: from_plain(h, value[k], restore) for k, h in _hints(hint).items()})
     if not isinstance(value, int | float if hint is float else hint):
         raise TypeError(f"{value!r} where a {hint.__name__} belongs")

@@ -46,7 +46,7 @@ class Fitted:
         return open_band(self.band + widened * self.errors * [[-1], [1]], self.live)
 
 
-def share_error(count: Ints, paths: int) -> Floats:
+def share_error(count: Ints, paths: int | Ints) -> Floats:
     """The standard error of count / paths. None seen is still uncertain, by about one."""
     rarer = np.maximum(1, np.minimum(count, paths - count)) / (paths + 1)
     return np.asarray(np.sqrt(rarer * (1 - rarer) / paths))

@@ -1,16 +1,19 @@
 """The exact tests of observed series: their scores, ranked among those of simulated paths."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._simulation.families import make_families, table_bytes
-from gpu_cusum._simulation.ranks import NullScores
+from gpu_cusum._simulation.ranks import TIE, NullScores
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.boundaries import Family
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.process import Process
 
 _BYTES_PER_SCORE = 32
 _BYTES_PER_PATH = 48
@@ -31,6 +34,23 @@ def _store(held: Floats, part: range, found: Floats) -> Floats:
     return held
 
 
+def _simulated(
+    runner: Runner, simulation: Simulation, boundaries: Sequence[str], nu: float, paths: int
+) -> tuple[list[Family], Floats]:
+    families = make_families(runner, simulation, boundaries, nu, paths)
+    blank = np.zeros((len(families), paths), np.float32)
+    return families, runner.fold_scores("simulating", simulation, families, paths, _store, blank)
+
+
+def _step_scores(family: Family, process: Process, model: Model, values: Floats) -> Floats:
+    """Where paths can equal the data, it is moved inwards by more than float32's rounding."""
+    if not model.law.is_discrete:
+        return family.step_scores(values)
+    slack = TIE * (process.spread(model)[:, None] + np.abs(values) / 8)
+    middle = family.band(0)[0][:, None]
+    return family.step_scores(np.clip(middle, values - slack, values + slack))
+
+
 def rank(
     runner: Runner,
     simulation: Simulation,
@@ -39,18 +59,30 @@ def rank(
     alpha: float,
     paths: int,
     observed: Sequence[Floats],
+    on_squares: Model | None = None,
 ) -> Ranking:
-    """`observed` is each track's [step, series] values."""
-    tracks = len(simulation.processes)
-    held = paths * (_BYTES_PER_PATH + _BYTES_PER_SCORE * tracks)
+    """`observed` is each track's [step, series] values.
+
+    Given a model `on_squares`, the processes that look at the variance are simulated from that.
+    """
+    processes, model = simulation.processes, simulation.model
+    held = paths * (_BYTES_PER_PATH + _BYTES_PER_SCORE * len(processes))
     runner.require(simulation, host_bytes=held + table_bytes(simulation, boundaries))
-    families = make_families(runner, simulation, boundaries, nu, paths)
-    blank = np.zeros((tracks, paths), np.float32)
-    null = NullScores(runner.fold_scores("simulating", simulation, families, paths, _store, blank))
-    critical = [null.critical_score(track, alpha) for track in range(tracks)]
+    apart = [bool(on_squares) and p.looks_at != "coefficients" for p in processes]
+    found: dict[int, tuple[Family, Floats]] = {}
+    for second in sorted(set(apart)):
+        tracks = [track for track, own in enumerate(apart) if own == second]
+        part = replace(simulation, processes=tuple(processes[track] for track in tracks))
+        with runner.within("squares") if second else nullcontext():
+            part = replace(part, model=on_squares) if on_squares and second else part
+            made = _simulated(runner, part, [boundaries[track] for track in tracks], nu, paths)
+        found.update(zip(tracks, zip(*made, strict=True), strict=True))
+    families, simulated = zip(*(found[track] for track in range(len(processes))), strict=True)
+    null = NullScores(np.array(simulated), tied=model.law.is_discrete)
+    critical = [null.critical_score(track, alpha) for track in range(len(processes))]
     scores, first = [], []
-    for family, values, limit in zip(families, observed, critical, strict=True):
-        by_step = family.step_scores(values)
+    for family, process, values, limit in zip(families, processes, observed, critical, strict=True):
+        by_step = _step_scores(family, process, model, values)
         scores.append(by_step.max(axis=0))
         first.append((by_step > limit).argmax(axis=0))
     counts = np.array([null.at_least(track, own) for track, own in enumerate(scores)])

@@ -4,12 +4,15 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 
+# Values of resampled paths that are this close, as a share of their size, count as equal.
+TIE = 2e-5
+
 
 class NullScores:
     """The [track, path] scores of paths with no break."""
 
-    def __init__(self, scores: Floats) -> None:
-        self.paths = scores.shape[1]
+    def __init__(self, scores: Floats, *, tied: bool = False) -> None:
+        self.paths, self._tied = scores.shape[1], tied
         # Scores are not negative, so their bits sort as they do, and can carry the path along.
         keys = scores.view(np.uint32).astype(np.uint64) << 32 | np.arange(self.paths, dtype="u8")
         keys.sort()
@@ -43,6 +46,8 @@ class NullScores:
         for order, scores in zip(self._order[:, -top:], self._sorted[:, -top:], strict=True):
             new, places = np.append(True, scores[1:] != scores[:-1]), order.astype(np.intp)
             ranks = top - np.maximum.accumulate(np.arange(top, dtype=np.int32) * new)
+            if self._tied:
+                ranks = top - np.searchsorted(scores, scores * (1 - TIE))
             best[places] = np.minimum(best[places], ranks)
         ahead = np.cumsum(np.bincount(best, minlength=top + 1))
         rivals = self._order[:, np.maximum(self.paths - 1 - fewest, 0)].astype(np.int64)

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics.model import TINY, Model
+from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import Process
+from gpu_cusum._statistics.sums import TINY
 
 BOUNDARIES = ("pointwise", "linear", "sqrt", "weighted")
 DEFAULT_NU = 15 / 128

@@ -5,6 +5,7 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.design import Design
 from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.sums import TINY
 
 
 def _running_rss(design: Design, recursive: Floats) -> Floats:
@@ -23,3 +24,16 @@ def least_squares_date(residuals: Residuals) -> Ints:
     edge = min(design.regressors, (design.observations - 2) // 2)
     split = (before[:-1] + after[1:])[edge : design.observations - 1 - edge]
     return np.asarray(edge + split.argmin(axis=0))
+
+
+def variance_date(innovations: Floats) -> Ints:
+    """Where giving each part a variance of its own raises the normal likelihood most."""
+    count, squares = len(innovations), innovations**2 + 1e-6 * (innovations**2).mean(axis=0) + TINY
+    edge = max(3, count // 20)
+    rows = np.arange(edge, count - edge + 1)[:, None]
+    sums = np.cumsum(squares, axis=0)
+    before = sums[edge - 1 : count - edge]
+    fit = rows * np.log(before / rows) + (count - rows) * np.log(
+        (sums[-1] - before) / (count - rows)
+    )
+    return np.asarray(edge - 1 + fit.argmin(axis=0))

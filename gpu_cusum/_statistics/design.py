@@ -124,6 +124,15 @@ class Design:
         others = ", ".join(repr(self.names[i]) for i in earlier[weights > 1e-6 * weights.max()])
         return f"the regressor {name!r} is collinear with {others}: drop one of them"
 
+    @property
+    def rotations(self) -> list[Floats]:
+        """The sweeps as the kernels read them, with `pivots`."""
+        return [part for s in self.sweeps for part in (s.regressor, s.keep, s.lean)]
+
+    @property
+    def pivots(self) -> list[int]:
+        return [sweep.pivot for sweep in self.sweeps]
+
     def recursive_residuals(self, values: Floats) -> Floats:
         for sweep in self.sweeps:
             values = sweep.apply(values)

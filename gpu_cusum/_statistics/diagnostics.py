@@ -7,7 +7,7 @@ from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.design import Design
-from gpu_cusum._statistics.laws import Law, Sampler
+from gpu_cusum._statistics.laws import Law
 
 # A warning needs evidence at this level, and an effect that is large enough to matter.
 _LEVEL = 0.002
@@ -15,6 +15,8 @@ _LEAST_CORRELATION = 0.1
 _LEAST_KURTOSIS_RATIO = 1.2
 _LEAST_KURTOSIS = 3.6
 _FEW_VALUES = 10
+_FEWEST_EVENTS = 10
+_LONGEST_SEASON = 24
 _REFERENCE_DRAWS = 400_000
 
 
@@ -66,7 +68,7 @@ def excess_tails(residuals: Floats, law: Law, draw: Callable[[int], Floats]) -> 
     """
     count, found = len(residuals), _kurtosis(residuals)
     # Most series are near enough to normal to be spared the simulation.
-    if law.sampler is Sampler.POOL or not (found > _LEAST_KURTOSIS).any():
+    if law.is_discrete or not (found > _LEAST_KURTOSIS).any():
         return np.full(found.shape, np.nan)
     sample = _kurtosis(draw(max(20, min(4000, _REFERENCE_DRAWS // count))).astype(float))
     typical, rare = np.quantile(sample, [0.5, 1 - _LEVEL]).tolist()
@@ -78,5 +80,24 @@ def excess_tails(residuals: Floats, law: Law, draw: Callable[[int], Floats]) -> 
 def few_values(y: Floats, law: Law) -> Floats:
     """How many values each series takes where that is too few for the law, and NaN elsewhere."""
     found = 1 + (np.diff(np.sort(y, axis=0), axis=0) > 0).sum(axis=0)
-    limit = 0 if law.sampler is Sampler.POOL else min(_FEW_VALUES, len(y) / 3)
+    limit = 0 if law.is_discrete else min(_FEW_VALUES, len(y) / 3)
     return np.where(found <= limit, found, np.nan)
+
+
+def missed_lag(innovations: Floats, order: int) -> Ints:
+    """A lag past the AR order at which the innovations are clearly correlated, or 0."""
+    lags = np.arange(order + 1, min(_LONGEST_SEASON, len(innovations) // 4) + 1)
+    if not len(lags):
+        return np.zeros(innovations.shape[1], int)
+    # Signs, since a variance that changes would make the correlations of values too noisy.
+    signs = np.sign(innovations - np.median(innovations, axis=0))
+    found = np.array([(signs[lag:] * signs[:-lag]).mean(axis=0) for lag in lags])
+    limit = -special.ndtri(5 * _LEVEL / len(lags)) / np.sqrt(len(signs) - lags[:, None])
+    excess = found - np.maximum(limit, _LEAST_CORRELATION)
+    return np.where(excess.max(axis=0) > 0, lags[excess.argmax(axis=0)], 0)
+
+
+def rare_events(y: Floats) -> Ints:
+    """How many values differ from the commonest, where they are very few, and otherwise 0."""
+    found = (y != np.median(y, axis=0)).sum(axis=0)
+    return np.where(found < min(_FEWEST_EVENTS, len(y) / 4), found, 0)

@@ -3,7 +3,7 @@
 import warnings
 from dataclasses import dataclass, field
 from enum import IntEnum
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,12 +17,16 @@ TAIL_SIZE = 32 * 64 + 2
 # Past this, sums of squares overflow float32.
 _LARGEST_DRAW = 1e12
 _NORMAL_QUARTILE_RANGE = 1.3489795
+_MOST_REDRAWS = 24
 
 
 class Sampler(IntEnum):
     NORMAL = 0
     QUANTILE_TABLE = 1
     POOL = 2
+    # The table in its own order, with random signs.
+    SIGNS = 3
+    SHUFFLE = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,14 +40,33 @@ class Law:
     def is_normal(self) -> bool:
         return self.sampler is Sampler.NORMAL
 
+    @property
+    def is_discrete(self) -> bool:
+        """Whether a path can equal the data."""
+        return self.sampler >= Sampler.POOL
+
+    @cached_property
+    def redraws(self) -> int:
+        """How often a constant path is drawn again: like the data, it must be one that varies."""
+        if self.sampler is not Sampler.POOL:
+            return 0
+        commonest = np.unique(self.table, return_counts=True)[1].max() / self.table.size
+        return _MOST_REDRAWS if commonest**self.table.size > 1e-9 else 0
+
 
 NORMAL = Law("normal", Sampler.NORMAL, symmetric=True)
 
 
-def resampled_law(pool: Floats) -> Law:
+def resampled_law(pool: Floats, name: str = "residuals", deviation: float = 1) -> Law:
     centred = pool - pool.mean()
-    table = (centred / centred.std()).astype(np.float32)
-    return Law("residuals", Sampler.POOL, symmetric=False, table=table)
+    table = (centred / centred.std() * deviation).astype(np.float32)
+    return Law(name, Sampler.POOL, symmetric=False, table=table)
+
+
+def rearranged_law(values: Floats, sampler: Sampler) -> Law:
+    """Of [step, series] values, with random signs or in a random order."""
+    table = np.ascontiguousarray(values.T, np.float32)
+    return Law("robust", sampler, symmetric=sampler is Sampler.SIGNS, table=table)
 
 
 @lru_cache(maxsize=32)

@@ -1,24 +1,35 @@
-"""Where residuals come from: an error law, perhaps a design, and perhaps a break."""
+"""Where residuals come from: an error law, perhaps a design, and what a fit to data adds."""
 
-from dataclasses import dataclass
+import hashlib
+from dataclasses import dataclass, field, replace
 
-from gpu_cusum._arrays import Floats
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.lags import Lags
 from gpu_cusum._statistics.laws import Law
-
-# Added to sums of squares, so that a degenerate path gives zeros and never NaN.
-TINY = 1e-30
+from gpu_cusum._statistics.splits import Splitting
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """With no design, the errors are the recursive residuals themselves."""
+    """With no design, the errors are the recursive residuals themselves.
+
+    A model may stand for several series, each with its own table, colour and given breaks.
+    """
 
     observations: int
     design: Design | None
     law: Law
     # Under a break, the error at t is shift[t] + scale[t] * draw.
     shift_and_scale: tuple[Floats, Floats] | None = None
+    # [order, series]: the reflection coefficients that make the errors autocorrelated.
+    colour: Floats = field(default_factory=lambda: np.zeros((0, 1)))
+    lags: Lags | None = None
+    splitting: Splitting | None = None
+    # Whether processes see residuals that the search's autoregression has whitened.
+    whitens: bool = False
 
     @property
     def regressors(self) -> int:
@@ -31,9 +42,36 @@ class Model:
     @property
     def is_spherical(self) -> bool:
         """Whether the residuals point in a uniformly random direction."""
-        return self.law.is_normal
+        return self.law.is_normal and not self.lags
 
     @property
     def regression(self) -> Design:
         assert self.design is not None
         return self.design
+
+    @property
+    def fixed(self) -> Design | None:
+        """The regressors that every path shares."""
+        return self.lags.fixed if self.lags else self.design
+
+    def of_series(self, series: Ints) -> "Model":
+        rules = self.splitting
+        if rules and len(rules.given):
+            rules = replace(rules, given=rules.given[:, series])
+        return replace(
+            self,
+            law=replace(self.law, table=np.atleast_2d(self.law.table)[series]),
+            colour=self.colour[:, series] if len(self.colour) else self.colour,
+            splitting=rules,
+        )
+
+    @property
+    def fit_digest(self) -> str:
+        """Of what was fitted to data, by which a checkpoint tells such models apart."""
+        parts = [self.law.table, self.colour]
+        if self.lags:
+            parts += [self.lags.base, self.lags.coefficients]
+        if rules := self.splitting:
+            limits = [rules.lags, rules.shortest, rules.usual, rules.most, rules.order]
+            parts += [rules.basis, rules.given, np.array(limits)]
+        return hashlib.sha256(b"".join(x.astype("<f4").tobytes() for x in parts)).hexdigest()[:16]

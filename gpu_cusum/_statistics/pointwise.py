@@ -5,9 +5,10 @@ from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.boundaries import TabledFamily
-from gpu_cusum._statistics.model import TINY, Model
+from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
 from gpu_cusum._statistics.process import Process
+from gpu_cusum._statistics.sums import TINY
 
 _LAST_DEVIATE = 6.3
 _DENSE_STEPS = 256

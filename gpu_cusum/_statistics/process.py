@@ -24,10 +24,11 @@ class Tuning:
 
 
 class Needs(IntFlag):
-    """The residuals that a kernel must make beside the recursive ones. As in kernels/plan.h."""
+    """The residuals that a kernel must make. As in kernels/plan.h."""
 
     NOTHING = 0
     OLS = 1
+    RECURSIVE = 2
 
 
 class Process(ABC):
@@ -42,7 +43,9 @@ class Process(ABC):
     # Those with a textbook law. The first is the one that is reported beside every exact test.
     textbook_boundaries: tuple[str, ...] = ("linear", "weighted")
     needs_design = True
-    needs = Needs.OLS
+    needs = Needs.OLS | Needs.RECURSIVE
+    # False if its kernel has tables made from the data's own lags of y.
+    follows_lags = True
     support = (-np.inf, np.inf)
 
     def __init__(self, tuning: Tuning | None = None) -> None:
@@ -157,7 +160,7 @@ class RecursiveProcess(Process):
     """One with a step for each recursive residual, so that a length is all that it needs."""
 
     needs_design = False
-    needs = Needs.NOTHING
+    needs = Needs.RECURSIVE
 
     def rows(self, model: Model) -> Ints:
         return model.design.residual_rows if model.design else np.arange(model.length)

@@ -4,6 +4,8 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 
+# Added to sums of squares, so that a degenerate path gives zeros and never NaN.
+TINY = 1e-30
 # Past this many steps a float32 sum of squares starts to round its small terms away.
 _FLOAT32_STEPS = 512
 _WIDE = 512

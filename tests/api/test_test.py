@@ -12,14 +12,10 @@ from hypothesis import strategies as st
 from gpu_cusum import CusumWarning, break_test, nile, recursive_residuals
 from gpu_cusum._inference import tests
 from tests import naive
-from tests.support import DATA, Z, assert_share, regressors
+from tests.support import DATA, Z, assert_share, noise, regressors
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*the residuals are:gpu_cusum.CusumWarning")
 STRUCCHANGE = json.loads((DATA / "strucchange.json").read_text())
-
-
-def noise(*shape, seed=1):
-    return np.random.default_rng(seed).standard_normal(shape)
 
 
 @pytest.mark.parametrize("case", STRUCCHANGE, ids=lambda case: case["formula"])
@@ -48,7 +44,9 @@ def test_the_nile(backend):
     result = break_test(nile(), backend=backend, paths=9999)
     assert (result.reject, result.break_estimate) == (True, 1898)
     assert result["ols-cusum"].pvalue_at_floor
-    assert "overall p <= 0.000" in result.verdict
+    assert (result.changed, result.robust.breaks) == ("coefficients", (1898,))
+    assert result.robust.pvalue < 0.01
+    assert result.verdict.startswith("The coefficients of flow changed, most likely after 1898")
     assert result["cusum"].conventional.statistic == pytest.approx(1.7889, abs=5e-5)
 
 
@@ -140,9 +138,10 @@ def test_lags_are_regressors_and_make_the_result_approximate():
     y = noise(50)
     asked, given_by_hand = break_test(y, lags=1, paths=999), break_test(y[1:], y[:-1], paths=999)
     assert asked.pvalue == given_by_hand.pvalue
+    assert asked.robust.pvalue == given_by_hand.robust.pvalue
     assert asked.series[0].approximate
     assert given_by_hand.series[0].approximate
-    assert "approximate" in asked.verdict
+    assert "approximate" in break_test(y, lags=1, paths=999, robust=False).verdict
     assert not break_test(y, paths=999).series[0].approximate
 
 

@@ -18,6 +18,7 @@ from tests.support import regressors, text_of
 
 SMALL = {"paths": 3001, "replications": 7, "alpha": [0.2, 0.1]}
 Y = np.random.default_rng(0).uniform(size=20)
+WALKS = np.random.default_rng(0).standard_normal((30, 2)).cumsum(axis=0)
 JOBS = {
     "calibrated": lambda **o: simulate_bounds(11, errors="chi2:2", **SMALL | o),
     "tanizaki": lambda **o: simulate_bounds(11, method="tanizaki", **SMALL | o),
@@ -25,6 +26,8 @@ JOBS = {
         "trend:14", process="all", method="tanizaki", **SMALL | o
     ),
     "test": lambda **o: break_test(Y, regressors(20), process="all", paths=1999, **o),
+    "robust": lambda **o: break_test(WALKS, lags=1, errors="robust", paths=299, **o),
+    "checks": lambda **o: break_test(WALKS, errors="robust", process="cusum", paths=499, **o),
     "power": lambda **o: simulate_power("constant:9", shift=1, **SMALL | o),
 }
 CPU = pytest.mark.parametrize("backend", ["numpy", "native"])

@@ -11,34 +11,47 @@ from gpu_cusum._display.canvas import (
     BLUE,
     DASHES,
     FAINT,
-    ORANGE,
+    GREEN,
     VERMILION,
     GivenAxes,
     TimeScale,
     band_lines,
+    draw_regimes,
     legend,
     panels,
     plain,
 )
 from gpu_cusum._errors import InputError, label_text
+from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
 
 MOST_SERIES = 6
 
 
+def _finding(series: Series) -> str:
+    check, dates = series.robust, verdicts.named_dates(series)
+    when = plain(words.listed([label_text(date) for date in dates]), 30)
+    if check is None:
+        overall = words.p_equals(series.pvalue or 0, at_floor=bool(series.pvalue_at_floor))
+        return f"{f'break after {when}' if dates else 'no break found'} ({overall})"
+    if series.changed == "variance":
+        evidence = words.simulated_p(check.variance_pvalue, check.variance_paths)
+        return f"variance not constant ({evidence})"
+    finding = (
+        f"break after {when}" if dates else "inconclusive" if series.reject else "no break found"
+    )
+    also = ", variance not constant" * check.variance_reject
+    return f"{finding} (robust {words.simulated_p(check.pvalue, check.paths)}){also}"
+
+
 def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
     assert series.y is not None and series.fitted is not None  # noqa: PT018
-    ax.plot(scale.places, series.y, color="0.15", lw=0.9)
-    parts, finding = [slice(None)], "no break found"
-    if series.break_estimate is not None:
-        after = scale.row(series.break_estimate) + 1
-        parts = [slice(after), slice(after, None)]
-        finding = f"break after {plain(label_text(series.break_estimate), 25)}"
-        ax.axvline(scale.places[after - 1], color=VERMILION, ls=DASHES[3], label="estimated break")
-    for part in parts:
-        ax.plot(scale.places[part], series.fitted[part], color=ORANGE, lw=1.6, label="fit")
-    overall = words.p_equals(series.pvalue or 0, at_floor=bool(series.pvalue_at_floor))
-    ax.set_title(f"{plain(series.name, 30)}: {finding} ({overall})", loc="left", fontsize="medium")
+    ends = [scale.row(date) + 1 for date in verdicts.named_dates(series)]
+    draw_regimes(ax, scale, series.y, series.fitted, ends)
+    if series.robust and series.robust.variance_reject:
+        place = scale.places[scale.row(series.robust.variance_break_estimate)]
+        ax.axvline(place, color=GREEN, ls=DASHES[2], lw=1.8, label="change of variance")
+    ax.set_title(f"{plain(series.name, 30)}: {_finding(series)}", loc="left", fontsize="medium")
 
 
 def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) -> None:

@@ -1,6 +1,7 @@
 """The records of `test`. Their field names are the JSON's."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._results.records import Label, Labels, NotFoundError, ReadOnlyArrays, look_up
@@ -38,12 +39,34 @@ class ProcessTest(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class RobustCheck:
+    """The checks that allow for autocorrelation and heavy tails. Dates come with a rejection."""
+
+    pvalue: float
+    pvalue_se: float
+    reject: bool
+    breaks: tuple[Label, ...]
+    ar: tuple[float, ...]  # of the paths with no break
+    paths: int
+    variance_pvalue: float
+    variance_pvalue_se: float
+    variance_reject: bool
+    variance_break_estimate: Label
+    variance_paths: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Series(ReadOnlyArrays):
     """The tests of one series. Its `status` is "ok", or "untested" with the cause as `verdict`."""
+
+    # Fields that files from earlier releases lack.
+    _ADDED: ClassVar[tuple[str, ...]] = ("changed", "robust")
 
     name: str
     status: str
     verdict: str
+    # By the robust checks: "coefficients", "variance", "both" or "nothing".
+    changed: str | None = None
     nobs: int | None = None
     regressors: tuple[str, ...] = ()
     pvalue: float | None = None
@@ -54,6 +77,7 @@ class Series(ReadOnlyArrays):
     # Olmo and Pouliot's joint verdict: "intercept", "slope", "both" or "neither".
     moved: str | None = None
     approximate: bool | None = None
+    robust: RobustCheck | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)

@@ -1,16 +1,15 @@
 """`BreakTestResult`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy
-from gpu_cusum._errors import InputError
 from gpu_cusum._results.base import Result
-from gpu_cusum._results.records import look_up
+from gpu_cusum._results.panels import OfSeries
 from gpu_cusum._results.test import tables
-from gpu_cusum._results.test.records import Series
+from gpu_cusum._results.test.records import RobustCheck, Series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,31 +17,31 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BreakTestResult(Result):
+class BreakTestResult(OfSeries[Series], Result):
     """Tests, looked up as `result["cusum"]`, or `result["name"]["cusum"]` among several series.
 
-    With one series, its overall `pvalue`, `reject`, `break_estimate` and `verdict` are here too.
+    With one series, its `changed`, `robust`, `pvalue`, `reject`, `break_estimate` and `verdict`
+    are here too.
     """
 
     kind: ClassVar[str] = "test"
     series: tuple[Series, ...]
 
     def __getitem__(self, key: str | tuple[str, str]) -> Any:
-        by_name = {series.name: series for series in self.series}
         if isinstance(key, tuple):
-            return look_up(by_name, str(key[0]), "series")[key[1]]
+            return self._named(key[0])[key[1]]
         first = self.series[0]
         if len(self.series) == 1 and (key != first.name or key in self.settings["process"]):
             return first[key]
-        return look_up(by_name, str(key), "series")
+        return self._named(key)
 
-    def __iter__(self) -> Iterator[Series]:
-        return iter(self.series)
+    @property
+    def changed(self) -> str | None:
+        return self._only().changed
 
-    def _only(self) -> Series:
-        if len(self.series) > 1:
-            raise InputError("the result holds several series: pick one, as result[name]")
-        return self.series[0]
+    @property
+    def robust(self) -> RobustCheck | None:
+        return self._only().robust
 
     @property
     def pvalue(self) -> float | None:
@@ -56,10 +55,6 @@ class BreakTestResult(Result):
     def break_estimate(self) -> Any:
         return self._only().break_estimate
 
-    @property
-    def verdict(self) -> str:
-        return self._only().verdict
-
     def _report(self) -> Report:
         return tables.summary(self.settings, self.series)
 
@@ -72,6 +67,4 @@ class BreakTestResult(Result):
         """Each series, or the one named, above its paths. `ax` has one Axes for each panel."""
         from gpu_cusum._results.test import figure
 
-        by_name = {own.name: own for own in self.series}
-        chosen = self.series if series is None else [look_up(by_name, series, "series")]
-        return figure.draw(chosen, self.settings, ax)
+        return figure.draw(self._chosen(series), self.settings, ax)

@@ -1,17 +1,39 @@
 """The summary and the tidy table of `test`. The answer comes first."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy
-from gpu_cusum._results.test.records import Series
+from gpu_cusum._results.panels import MOST_ROWS, notes_on
+from gpu_cusum._results.test import verdicts
+from gpu_cusum._results.test.records import RobustCheck, Series
 
 _TESTS_ABREAST = 4
 
 
-_MOST_SERIES = 60
+def _check_pvalues(check: RobustCheck | None) -> list[str]:
+    if check is None:
+        return ["-", "-"]
+    both = ((check.pvalue, check.paths), (check.variance_pvalue, check.variance_paths))
+    return [words.pvalue(p, at_floor=words.is_floor(p, paths)) for p, paths in both]
+
+
+def _checks(check: RobustCheck, reject: str) -> Table:
+    columns = (
+        ("coefficients", "variance"),
+        _check_pvalues(check),
+        (f"{check.pvalue_se:.5f}", f"{check.variance_pvalue_se:.5f}"),
+        ("yes" if own else "no" for own in (check.reject, check.variance_reject)),
+        (
+            ", ".join(map(words.label, check.breaks)) or "-",
+            words.label(check.variance_break_estimate),
+        ),
+    )
+    headings = ["robust check", "p-value", "s.e.", reject, "last before\nthe break"]
+    return Table(headings, list(zip(*columns, strict=True)))
 
 
 def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table]:
@@ -45,6 +67,7 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
     assert series.time is not None
     return [
         series.verdict,
+        *([_checks(series.robust, reject)] if series.robust else []),
         Table(["process", f"{kind}\np-value", "s.e.", reject, *dates], exact),
         Table(["process", "boundary", "statistic", "critical\nvalue", *textbook], statistics, 2),
         *(f"Warning: {warning}." for warning in series.warnings),
@@ -53,44 +76,63 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
     ]
 
 
-def _many_series(settings: Mapping[str, Any], all_series: Sequence[Series]) -> list[str | Table]:
-    tested = [series for series in all_series if series.tests]
-    untested = [series for series in all_series if not series.tests]
-    shown = list(all_series)
-    if len(shown) > _MOST_SERIES:
-        shown = sorted(tested, key=lambda series: series.pvalue or 0)[:_MOST_SERIES]
-    processes = settings["process"] if len(settings["process"]) < _TESTS_ABREAST else ()
-    rows = [
-        [
-            series.name,
-            "break" if series.reject else "not found",
-            words.pvalue(series.pvalue, at_floor=bool(series.pvalue_at_floor)),
-            words.label(series.break_estimate),
-            *(
-                words.pvalue(series[p].pvalue, at_floor=series[p].pvalue_at_floor)
-                for p in processes
-            ),
-        ]
-        if series.pvalue
-        else [series.name, "untested", *["-"] * (2 + len(processes))]
-        for series in shown
+def _strength(series: Series) -> float:
+    check = series.robust
+    return min(check.pvalue, check.variance_pvalue) if check else series.pvalue or 1
+
+
+def _headline(all_series: Sequence[Series], alpha: float) -> str:
+    counts = Counter(map(verdicts.outcome, all_series))
+    checked = any(series.robust for series in all_series)
+    parts = [
+        f"{counts['break'] + counts['coefficients'] + counts['both']:,} of the "
+        f"{len(all_series) - counts['untested']:,} series tested show a break"
+        f"{' in the coefficients' * checked} at the {words.percent(alpha)} level, each judged on "
+        "its own."
     ]
-    headings = ["series", "verdict", "overall\np-value", "last before\nthe break", *processes]
-    notes = [f"{series.name}: {series.verdict}" for series in untested]
-    notes += [f"Warning: {s.name}: {warning}." for s in shown for warning in s.warnings]
-    if len(notes) > _TESTS_ABREAST * 2:
-        notes[_TESTS_ABREAST * 2 :] = ["JSON gives every warning and every cause."]
-    if len(shown) < len(all_series):
-        notes.append(f"These are the {len(shown)} smallest p-values; CSV and JSON give them all.")
+    if varying := counts["variance"] + counts["both"]:
+        parts.append(f"In {varying:,} the variance is not constant.")
+    if counts["inconclusive"]:
+        parts.append(f"In {counts['inconclusive']:,} the evidence is inconclusive.")
+    if counts["untested"]:
+        parts.append(f"{counts['untested']:,} could not be tested.")
+    return " ".join(parts)
+
+
+def _row(series: Series, processes: Sequence[str], *, checked: bool) -> list[str]:
+    def shown(test: Any) -> str:
+        return words.pvalue(test.pvalue, at_floor=test.pvalue_at_floor) if test.pvalue else "-"
+
+    dates = verdicts.named_dates(series)
+    if series.robust and series.changed == "variance":
+        dates = (series.robust.variance_break_estimate,)
+    when = words.label(dates[0]) + f" +{len(dates) - 1}" * (len(dates) > 1) if dates else "-"
+    return [
+        series.name,
+        verdicts.outcome(series),
+        *(_check_pvalues(series.robust) if checked else []),
+        shown(series),
+        when,
+        *(shown(series[name] if series.tests else series) for name in processes),
+    ]
+
+
+def _many_series(settings: Mapping[str, Any], all_series: Sequence[Series]) -> list[str | Table]:
+    tested, shown = [series for series in all_series if series.tests], list(all_series)
+    if len(shown) > MOST_ROWS:
+        shown = sorted(tested, key=_strength)[:MOST_ROWS]
+    checked = any(series.robust for series in tested)
+    processes = settings["process"]
+    processes = processes if len(processes) < _TESTS_ABREAST and not checked else ()
+    headings = ["series", "verdict", *["robust\np-value", "variance\np-value"] * checked]
+    headings += ["overall\np-value", "last before\nthe break", *processes]
+    notes = notes_on(all_series, shown)
+    if settings.get("robust") and (unchecked := sum(not series.robust for series in tested)):
+        notes.append(f"The robust check cannot run on {unchecked:,}, so the tests judge those.")
     if any(series.approximate for series in tested):
         notes.append("The p-values are approximate: lagged y or resampled errors are in use.")
-    return [
-        f"{sum(bool(series.reject) for series in tested):,} of the {len(tested):,} series tested "
-        f"show a break at the {words.percent(settings['alpha'])} level, each judged on its own."
-        + (f" {len(untested):,} could not be tested." if untested else ""),
-        Table(headings, rows, labels=2),
-        *notes,
-    ]
+    rows = [_row(series, processes, checked=checked) for series in shown]
+    return [_headline(all_series, settings["alpha"]), Table(headings, rows, labels=2), *notes]
 
 
 def summary(settings: Mapping[str, Any], all_series: Sequence[Series]) -> Report:
@@ -109,6 +151,17 @@ _BY_TEST = (
 )  # fmt: skip
 
 
+def _tidy_checks(series: Series) -> dict[str, Any]:
+    check = series.robust
+    variance = ("variance_pvalue", "variance_reject", "variance_break_estimate")
+    return {
+        "changed": series.changed,
+        "robust_pvalue": check and check.pvalue,
+        "robust_reject": check and check.reject,
+        "robust_breaks": (check and "; ".join(map(words.label, check.breaks))) or None,
+    } | {name: getattr(check, name, None) for name in variance}
+
+
 def tidy(all_series: Sequence[Series]) -> Tidy:
     rows = [
         {"series": series.name, "status": series.status, "nobs": series.nobs}
@@ -122,7 +175,8 @@ def tidy(all_series: Sequence[Series]) -> Tidy:
             "approximate": series.approximate,
             "verdict": series.verdict,
         }
-        for series in all_series
+        | checks
+        for series, checks in zip(all_series, map(_tidy_checks, all_series), strict=True)
         for test in series.tests or [None]
     ]
     return {name: [row[name] for row in rows] for name in rows[0]}

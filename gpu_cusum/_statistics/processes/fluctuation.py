@@ -20,7 +20,8 @@ class Fluctuation(Process):
 
     name, code = "fluctuation", 3
     default_boundary = "linear"
-    needs = Needs.NOTHING
+    needs = Needs.RECURSIVE
+    follows_lags = False
     support = (0.0, np.inf)
 
     def rows(self, model: Model) -> Ints:

@@ -6,11 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics.model import TINY, Model
+from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
 from gpu_cusum._statistics.process import Process
 from gpu_cusum._statistics.residuals import Residuals
-from gpu_cusum._statistics.sums import mean, running_sum
+from gpu_cusum._statistics.sums import TINY, mean, running_sum
 
 _MOVED = {
     "intercept": ", and the joint test points to the intercept",

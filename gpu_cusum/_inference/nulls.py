@@ -1,0 +1,140 @@
+"""Models with no break that are fitted to the data, for its paths to be simulated from.
+
+A few dozen pilot paths correct the fits' bias. They are part of fitting, and are always made by
+NumPy, so that every backend then simulates the very same model.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._backends.protocol import Purpose, Simulation, split
+from gpu_cusum._backends.stream import draw_errors, draw_residuals
+from gpu_cusum._errors import InputError
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._statistics import autoregression
+from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.lags import Lags, Tap, largest_root, orthonormal, project_out, responses
+from gpu_cusum._statistics.laws import NORMAL, Law, Sampler, rearranged_law, resampled_law
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.splits import Splitting
+
+_FEWEST_TO_RESAMPLE = 8
+# The chance that two values of y are equal, past which it counts as discrete.
+_COMMON_TIES = 0.1
+_PILOT_PATHS, _FEWEST_PILOT_PATHS, _PILOT_DRAWS = 32, 4, 300_000
+# A break passes for persistence, so removing all of the AR fit's bias costs power for little size.
+_BIAS_SHARE = 0.5
+_LAG_CORRECTIONS = 3
+# Past this growth over the sample, float32 cannot follow an explosive path.
+_MOST_GROWTH = 1e5
+
+
+def residual_pool(sample: Sample) -> Law:
+    """The residuals of one series, each freed of the shrinkage that its leverage causes."""
+    kept = 1 - (sample.design.basis**2).sum(axis=1)
+    pool = sample.residuals[kept > 1e-8, 0] / np.sqrt(kept[kept > 1e-8])
+    if len(pool) - sample.design.regressors < _FEWEST_TO_RESAMPLE:
+        raise InputError(
+            f"too few observations to resample the residuals, which needs {_FEWEST_TO_RESAMPLE} "
+            "more than there are coefficients: name an error law instead"
+        )
+    return resampled_law(pool)
+
+
+def own_law(sample: Sample) -> Law:
+    """Residuals would smear the ties of a discrete y, which is then resampled as it stands."""
+    law, y = residual_pool(sample), sample.y[:, 0]
+    ties = ((np.unique(y, return_counts=True)[1] / len(y)) ** 2).sum()
+    little_explained = 0.5 < (sample.scales[0] / (y.std() or np.inf)) ** 2 < 1 - 1e-9
+    return resampled_law(y) if ties > _COMMON_TIES and little_explained else law
+
+
+def _pilot_paths(model: Model) -> int:
+    return int(np.clip(_PILOT_DRAWS // model.observations, _FEWEST_PILOT_PATHS, _PILOT_PATHS))
+
+
+def _fit_lags(sample: Sample, model: Model, seed: int) -> Lags | None:
+    design, y = sample.design, sample.y / sample.scales
+    own = sorted({tap.column for tap in sample.taps})
+    others = [j for j in range(design.regressors) if j not in own]
+    fixed = Design(design.matrix[:, others], [design.names[j] for j in others]) if others else None
+    columns = project_out(project_out(design.matrix[:, own], fixed), fixed)
+    sizes = np.sqrt((columns**2).mean(axis=0))
+    columns, weights = columns / sizes, (sample.scales / sizes).tolist()
+    taps = tuple(
+        Tap(j := own.index(tap.column), tap.lag, tap.summed, tap.weight * weights[j])
+        for tap in sample.taps
+    )
+    estimate = np.linalg.lstsq(columns, project_out(y, fixed)[:, 0])[0]
+    limit = max(1, largest_root(taps, estimate)) + 1e-9
+    if len(y) * np.log(limit) > np.log(_MOST_GROWTH):
+        return None
+    observed = orthonormal(columns.T[:, :, None], fixed)
+
+    def fitted(coefficients: Floats) -> Lags:
+        errors = sample.residuals + columns @ (estimate - coefficients)[:, None]
+        base = columns.T - responses(taps, coefficients, errors)[..., 0]
+        base = project_out(base.T, fixed).T[..., None]
+        return Lags(fixed=fixed, taps=taps, coefficients=coefficients, base=base, observed=observed)
+
+    pilot = Simulation(model, (), seed, Purpose.PILOT)
+    draws, lags = draw_errors(pilot, range(2 * _pilot_paths(model))).astype(float), fitted(estimate)
+    for _ in range(_LAG_CORRECTIONS):
+        z = np.array([project_out(column, fixed) for column in lags.rebuilt(draws)])
+        inverse = np.linalg.pinv(np.einsum("itp,jtp->pij", z, z), hermitian=True)
+        bias = np.einsum("pij,jp->ip", inverse, (z * draws).sum(axis=1)).mean(axis=1)
+        trials = (estimate - share * bias for share in np.linspace(1, 0, 21))
+        lags = fitted(next(trial for trial in trials if largest_root(taps, trial) <= limit))
+    return lags
+
+
+def with_lags(sample: Sample, seed: int) -> Model:
+    """An explosive fit keeps its lags as they were observed."""
+    model = Model(len(sample.rows), sample.design, NORMAL)
+    return replace(model, lags=_fit_lags(sample, model, seed)) if sample.taps else model
+
+
+def with_own_errors(model: Model, residuals: Floats, rules: Splitting, seed: int) -> Model:
+    """For each column of `residuals`: its innovations with random signs, coloured by its AR fit.
+
+    The fit allows for no new break, since one that does would understate the persistence.
+    """
+    count, series = residuals.shape
+    rough: Floats = np.zeros((count, 0))
+    if not model.lags and not len(rules.given):
+        rough = autoregression.rough_directions(model.regression.basis)
+    errors, estimate = autoregression.fit_with_regressors(residuals, rough, rules.order)
+    limit = 1 - 1 / max(count, 50)
+    innovations = autoregression.whitened(errors, estimate)
+    innovations = autoregression.cleaned(innovations, model.regression.basis, estimate)
+    model = replace(
+        model,
+        law=rearranged_law(innovations, Sampler.SIGNS),
+        colour=np.clip(estimate, -limit, limit),
+        splitting=rules,
+    )
+    each, means = _pilot_paths(model), []
+    for part in split(range(series), max(1, _PILOT_DRAWS // (each * count))):
+        own = model.of_series(np.array(part))
+        pilot = Simulation(own, (), seed, Purpose.PILOT, each=range(each))
+        paths = draw_residuals(pilot, range(each * len(part)))
+        found = autoregression.fit_with_regressors(paths.beside_given_breaks, rough, rules.order)[1]
+        means.append(found.reshape(rules.order, len(part), each).mean(axis=2))
+    return replace(
+        model,
+        colour=np.clip(estimate + _BIAS_SHARE * (model.colour - np.hstack(means)), -limit, limit),
+    )
+
+
+def with_resampled_innovations(model: Model) -> Model:
+    """Random signs leave squares as they are, so a process on squares needs this instead."""
+    innovations = model.law.table[0].astype(float)
+    return replace(model, law=resampled_law(innovations, "robust", float(innovations.std())))
+
+
+def held_fixed(sample: Sample, model: Model) -> tuple[str, ...]:
+    """The regressors that depend on y, but that the paths do not rebuild."""
+    unfollowed = () if model.lags else (sample.design.names[tap.column] for tap in sample.taps)
+    return tuple(dict.fromkeys((*sample.entangled, *unfollowed)))

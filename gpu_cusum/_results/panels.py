@@ -1,0 +1,57 @@
+"""What the results that hold several series share."""
+
+from collections.abc import Iterator, Sequence
+from typing import Generic, Protocol, TypeVar
+
+from gpu_cusum._errors import InputError
+from gpu_cusum._results.records import look_up
+
+MOST_ROWS = 60
+_MOST_NOTES = 8
+
+
+class AnySeries(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def status(self) -> str: ...
+    @property
+    def verdict(self) -> str: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+
+S = TypeVar("S", bound=AnySeries)
+
+
+def notes_on(all_series: Sequence[AnySeries], shown: Sequence[AnySeries]) -> list[str]:
+    notes = [f"{series.name}: {series.verdict}" for series in all_series if series.status != "ok"]
+    notes += [f"Warning: {s.name}: {warning}." for s in shown for warning in s.warnings]
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = ["JSON gives every warning and every cause."]
+    if len(shown) < len(all_series):
+        notes.append(f"These are the {len(shown)} clearest cases; CSV and JSON give them all.")
+    return notes
+
+
+class OfSeries(Generic[S]):
+    series: tuple[S, ...]
+
+    def __iter__(self) -> Iterator[S]:
+        return iter(self.series)
+
+    def _named(self, name: object) -> S:
+        found: S = look_up({series.name: series for series in self.series}, str(name), "series")
+        return found
+
+    def _only(self) -> S:
+        if len(self.series) > 1:
+            raise InputError("the result holds several series: pick one, as result[name]")
+        return self.series[0]
+
+    def _chosen(self, name: str | None) -> Sequence[S]:
+        return self.series if name is None else [self._named(name)]
+
+    @property
+    def verdict(self) -> str:
+        return self._only().verdict

@@ -1,0 +1,35 @@
+"""The statistics of the robust checks, as paths of one step. kernels/checks.h mirrors this."""
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.process import Needs, Process
+from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.sums import running_sum
+
+
+class _Check(Process):
+    def steps(self, model: Model) -> int:
+        return 1
+
+    def spread(self, model: Model) -> Floats:
+        return np.ones(1)
+
+
+class CoefficientCheck(_Check):
+    name, code = "coefficient check", 8
+    needs = Needs.OLS
+
+    def values(self, residuals: Residuals) -> Floats:
+        return residuals.splits.statistic[None].astype(residuals.errors.dtype)
+
+
+class VarianceCheck(_Check):
+    """Its errors are centred squares, which the paths shuffle."""
+
+    name, code = "variance check", 9
+    needs = Needs.NOTHING
+
+    def values(self, residuals: Residuals) -> Floats:
+        return np.asarray(np.abs(running_sum(residuals.errors)).max(axis=0, keepdims=True))

@@ -1,0 +1,52 @@
+// Colouring, fitting and whitening, as in gpu_cusum/_statistics/autoregression.py.
+#pragma once
+#include "sums.h"
+
+// Row m of the table is a scale for the draw, and the weights of the m values before it.
+SHARED void colour(const float* table, int order, int count, Column values) {
+    ROLLED for (int t = 0; t < count; ++t) {
+        const int known = t < order ? t : order;
+        const float* row = table + known * (order + 1);
+        Real x = values[t] * row[0];
+        ROLLED for (int lag = known; lag > 0; --lag)
+            x = multiply_add(values[t - lag], splat(row[lag]), x);
+        values[t] = x;
+    }
+}
+
+// Takes the forward and backward prediction errors one order up. `backward[t]` belongs to row
+// t + stage, so that both can be changed in place.
+SHARED void lattice_stage(int stage, int count, Real reflection, Column forward, Column backward) {
+    STEP_LOOP for (i64 t = stage; t < count; ++t) {
+        const Real f = forward[t], b = backward[t - stage];
+        forward[t] = multiply_add(-reflection, b, f);
+        backward[t - stage] = multiply_add(-reflection, f, b);
+    }
+}
+
+// Burg's method. It returns the count times the innovations' variance, and spends both columns.
+SHARED Real fit_autoregression(int order, int count, Column forward, Column backward,
+                               Column reflections) {
+    Real squares = total(count, [&](i64 t) { return squared(backward[t] = forward[t]); }) + TINY;
+    ROLLED for (int stage = 1; stage <= order; ++stage) {
+        const Column f = forward.from(stage), b = backward;
+        // From these two, 1 - reflection^2 keeps its digits near a unit root.
+        const Real together = total(count - stage, [&](i64 t) { return squared(f[t] + b[t]); });
+        const Real apart = total(count - stage, [&](i64 t) { return squared(f[t] - b[t]); });
+        const Real share = 1.0f / (together + apart + TINY);
+        reflections[stage - 1] = (together - apart) * share;
+        squares = squares * (4.0f * (together * share) * (apart * share)) + TINY;
+        if (stage < order) lattice_stage(stage, count, reflections[stage - 1], forward, backward);
+    }
+    return squares;
+}
+
+SHARED void whiten(int order, int count, Column reflections, Column values, Column spare) {
+    ROLLED for (int t = 0; t < count; ++t) spare[t] = values[t];
+    ROLLED for (int stage = 1; stage <= order; ++stage) {
+        const Real reflection = reflections[stage - 1];
+        lattice_stage(stage, count, reflection, values, spare);
+        const Real scale = root(larger(1.0f - reflection * reflection, splat(0.0f)));
+        ROLLED for (int t = 0; t < stage; ++t) values[t] *= scale;
+    }
+}

@@ -1,0 +1,22 @@
+// The statistics of the robust checks, as in gpu_cusum/_statistics/checks.py.
+#pragma once
+#include "process.h"
+#include "splits.h"
+
+template <>
+struct Process<8> : Filled {
+    SHARED static void fill(const Job& job, const Track&, const Paths& paths) {
+        const Real statistic = search_splits(job, paths);
+        paths.spare[0] = statistic;
+    }
+};
+
+template <>
+struct Process<9> : Filled {
+    SHARED static void fill(const Job&, const Track&, const Paths& paths) {
+        Real largest = splat(0.0f);
+        running_sum(paths.length, splat(1.0f), [&](i64 t) { return paths.recursive[t]; },
+                    [&](i64, Real sum) { largest = larger(largest, magnitude(sum)); });
+        paths.spare[0] = largest;
+    }
+};

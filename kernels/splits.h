@@ -1,0 +1,131 @@
+// The search for breaks under an autoregression, as in gpu_cusum/_statistics/splits.py.
+// It reads `paths.ols`, and spends `recursive`, `spare` and the work columns.
+#pragma once
+#include "autoregression.h"
+#include "segment_fit.h"
+
+struct SplitRoom {
+    // `starts` is 1 at the first row of a segment, and 0 elsewhere.
+    Column starts, places, reflections, kept, fit;
+
+    SHARED SplitRoom(const Job& job, const Paths& paths)
+        : starts(paths.work()), places(paths.work(1)), reflections(places.from(job.splitting().most)),
+          kept(reflections.from(job.splitting().order)), fit(kept.from(job.splitting().order)) {}
+
+    SHARED void mark(const Real& place, float value) const {
+        for (int lane = 0; lane < LANES; ++lane)
+            in_lane(starts[(int)in_lane(place, lane)], lane) = value;
+    }
+};
+
+// The first row after the split that lowers the RSS most, or 0 if there is no room for one.
+template <int K>
+OUTLINED Real best_split(const Job job, const Paths paths, Real squares) {
+    const SplitRoom room(job, paths);
+    SegmentFit<K> fit(job, paths, room.fit);
+    const Column explained = paths.spare, rows_before = paths.recursive;
+    const int count = job.plan().observations;
+    const float shortest = job.splitting().shortest, usual = job.splitting().usual;
+    Real rows = splat(0.0f);
+    ROLLED for (int t = 0; t < count; ++t) {
+        if (any_positive(room.starts[t])) fit.restart(room.starts[t]);
+        rows_before[t] = rows = room.starts[t] > 0.0f ? splat(1.0f) : rows + 1.0f;
+        explained[t] = fit.add(t, paths.ols[t]);
+    }
+    Real ends = splat(1.0f), whole = splat(0.0f), usual_gain = splat(-1.0f), any_gain = usual_gain;
+    Real usual_place = splat(0.0f), any_place = usual_place;
+    ROLLED for (int t = count - 1; t > 0; --t) {
+        if (any_positive(ends)) {
+            fit.restart(ends);
+            whole = ends > 0.0f ? explained[t] : whole;
+            squares -= ends * whole;
+        }
+        rows = ends > 0.0f ? splat(1.0f) : rows + 1.0f;
+        ends = room.starts[t];
+        const Real gain = fit.add(t, paths.ols[t]) + explained[t - 1] - whole;
+        const Real fewer = ends > 0.0f ? splat(0.0f) : -larger(-rows, -rows_before[t - 1]);
+        const auto best_usual = (fewer >= usual) & (gain >= usual_gain);
+        const auto best_of_all = (fewer >= shortest) & (gain >= any_gain);
+        usual_gain = best_usual ? gain : usual_gain;
+        usual_place = best_usual ? splat((float)t) : usual_place;
+        any_gain = best_of_all ? gain : any_gain;
+        any_place = best_of_all ? splat((float)t) : any_place;
+    }
+    const float discount = job.reals[job.splitting().discount_at];
+    const auto worth_it = (squares - usual_gain) * discount > squares - any_gain;
+    return (worth_it | (usual_place == 0.0f)) ? any_place : usual_place;
+}
+
+// Leaves each segment's own residuals in `paths.recursive`, and returns the shortest one's length.
+template <int K>
+OUTLINED Real refit_segments(const Job job, const Paths paths) {
+    const SplitRoom room(job, paths);
+    SegmentFit<K> fit(job, paths, room.fit);
+    const Column residuals = paths.recursive;
+    const int count = job.plan().observations;
+    auto ends_at = [&](int t) { return t + 1 < count ? room.starts[t + 1] : splat(1.0f); };
+    Real rows = splat(0.0f), fewest = splat((float)count);
+    ROLLED for (int t = 0; t < count; ++t) {
+        fit.add(t, paths.ols[t]);
+        rows += 1.0f;
+        const Real ends = ends_at(t);
+        if (!any_positive(ends)) continue;
+        // A segment's coefficients wait in its last rows, until the way back.
+        fit.solve();
+        fit.for_columns(0, [&](int j) { residuals[t - j] = ends > 0.0f ? fit.row(j) : residuals[t - j]; });
+        fit.restart(ends);
+        fewest = (ends > 0.0f) & (rows < fewest) ? rows : fewest;
+        rows = ends > 0.0f ? splat(0.0f) : rows;
+    }
+    ROLLED for (int t = count - 1; t >= 0; --t) {
+        const Real ends = ends_at(t);
+        if (any_positive(ends))
+            fit.for_columns(0, [&](int j) { fit.row(j) = ends > 0.0f ? residuals[t - j] : fit.row(j); });
+        Real left = paths.ols[t];
+        fit.for_columns(0, [&](int j) { left = multiply_add(-fit.row(j), fit.regressor(j, t), left); });
+        residuals[t] = left;
+    }
+    return fewest;
+}
+
+// Returns the check's statistic, and leaves the best fit's reflection coefficients in `kept`.
+OUTLINED Real search_splits(const Job job, const Paths paths) {
+    const SplitRoom room(job, paths);
+    const Splitting& rules = job.splitting();
+    const int count = job.plan().observations, k = rules.columns + rules.lags;
+    const float discount = job.reals[rules.discount_at];
+    const Real squares = total(count, [&](i64 t) { return squared(paths.ols[t]); });
+    ROLLED for (int t = 0; t < count; ++t) room.starts[t] = splat(0.0f);
+    ROLLED for (int i = 0; i < rules.given; ++i)
+        room.starts[job.ints[rules.given_at + paths.series * rules.given + i]] = splat(1.0f);
+    Real unbroken = splat(0.0f), best = unbroken, worth = splat(1.0f);
+    ROLLED for (int added = 0; added <= rules.most; ++added) {
+        // The new break is placed, and then each earlier one again.
+        ROLLED for (int turn = 0; turn < added; ++turn) {
+            Real& place = room.places[turn ? turn - 1 : added - 1];
+            if (turn) room.mark(place, 0.0f);
+            place = k == 1   ? best_split<1>(job, paths, squares)
+                    : k == 2 ? best_split<2>(job, paths, squares)
+                    : k == 3 ? best_split<3>(job, paths, squares)
+                             : best_split<0>(job, paths, squares);
+            room.mark(place, 1.0f);
+            room.starts[0] = splat(0.0f);
+        }
+        const Real fewest = k == 1   ? refit_segments<1>(job, paths)
+                            : k == 2 ? refit_segments<2>(job, paths)
+                            : k == 3 ? refit_segments<3>(job, paths)
+                                     : refit_segments<0>(job, paths);
+        const Real left =
+            fit_autoregression(rules.order, count, paths.recursive, paths.spare, room.reflections);
+        if (!added) {
+            unbroken = left;
+            continue;
+        }
+        const Real ratio = unbroken / left * (fewest < (float)rules.usual ? worth * discount : worth);
+        ROLLED for (int i = 0; i < rules.order; ++i)
+            room.kept[i] = ratio > best ? room.reflections[i] : room.kept[i];
+        best = larger(ratio, best);
+        worth *= discount;
+    }
+    return (best - 1.0f) * (float)count;
+}

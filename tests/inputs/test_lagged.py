@@ -1,0 +1,55 @@
+"""Lags of y are recognised by their values, and nothing else is taken for one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gpu_cusum._inputs.regression import read_regression
+from gpu_cusum._inputs.samples import gather_samples
+from tests.support import noise, sample_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:rows with missing")
+DATA = pd.DataFrame(noise(200, 2).cumsum(axis=0), columns=["y", "x"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "expected"),
+    [
+        ("y ~ x + lag(y, 13)", [(13, False, 1)]),
+        ("y.diff() ~ lag(y)", [(1, True, 1)]),
+        ("y ~ lag(y.diff())", [(1, False, 1), (2, False, -1)]),
+        ("y ~ I(3 - 2 * lag(y))", [(1, False, -2)]),
+        ("y ~ lag(y.rolling(2).mean())", [(1, False, 0.5), (2, False, 0.5)]),
+        ("y.diff() ~ x.diff() + lag(y - 2 * x)", [(1, True, 1)]),
+        ("y ~ x + lag(x)", []),
+    ],
+)
+def test_formulas(formula, expected):
+    taps = sample_of(formula, data=DATA).taps
+    assert [(tap.lag, tap.summed, round(tap.weight, 6)) for tap in taps] == expected
+
+
+@given(st.integers(0, 999), st.integers(1, 30), st.sampled_from([None, 0, 2]))
+def test_a_shifted_column(seed, lag, digits):
+    y = noise(80, seed=seed)
+    y = y if digits is None else y.round(digits)
+    assert [tap.lag for tap in sample_of(y[lag:], y[:-lag]).taps] == [lag]
+
+
+@given(st.integers(0, 999), st.integers(12, 60))
+def test_other_columns_are_no_lags(seed, rows):
+    t, wide = np.arange(rows), noise(rows, 3, seed=seed)
+    x = np.column_stack(
+        [t, t**2, t % 4 == 0, t > 7, np.sin(t), wide[:, 1].cumsum(), wide[:, 2] > 0]
+    )
+    for y in (wide[:, 0], wide[:, 0] > 0.3, wide[:, 0] + 1e4 * (t > 4), wide[:, 0] + t**2):
+        assert not sample_of(y, x).taps
+
+
+def test_one_series_among_many():
+    y = noise(41, 50)
+    regression = read_regression(y[1:], y[:-1, 7], None, None, intercept=True, drop_missing=False)
+    samples = gather_samples(regression, 0, drop_missing=False).usable
+    assert [sample.series.tolist() for sample in samples if sample.taps] == [[7]]
