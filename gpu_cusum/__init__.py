@@ -8,11 +8,13 @@ from gpu_cusum._version import __version__
 
 if _TYPE_CHECKING:
     from gpu_cusum._api.bounds import simulate_bounds
+    from gpu_cusum._api.breaks import find_breaks
     from gpu_cusum._api.examples import nile
     from gpu_cusum._api.power import simulate_power
     from gpu_cusum._api.residuals import recursive_residuals
     from gpu_cusum._api.test import break_test
     from gpu_cusum._results.bounds.result import BoundsResult
+    from gpu_cusum._results.breaks.result import BreaksResult
     from gpu_cusum._results.loading import load
     from gpu_cusum._results.power.result import PowerResult
     from gpu_cusum._results.test.result import BreakTestResult
@@ -21,11 +23,13 @@ __all__ = [
     "BackendError",
     "BoundsResult",
     "BreakTestResult",
+    "BreaksResult",
     "CusumWarning",
     "InputError",
     "PowerResult",
     "__version__",
     "break_test",
+    "find_breaks",
     "load",
     "nile",
     "recursive_residuals",
@@ -39,6 +43,8 @@ _HOMES = {
     "break_test": "_api.test",
     "recursive_residuals": "_api.residuals",
     "simulate_power": "_api.power",
+    "find_breaks": "_api.breaks",
+    "BreaksResult": "_results.breaks.result",
     "nile": "_api.examples",
     "BoundsResult": "_results.bounds.result",
     "BreakTestResult": "_results.test.result",

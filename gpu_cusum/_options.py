@@ -1,6 +1,7 @@
 """Checks single options, as given in Python or typed on the command line."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -93,9 +94,9 @@ def alphas(value: Numbers) -> tuple[float, ...]:
     return levels
 
 
-def _from_percent(item: Any) -> Any:
+def _from_percent(item: Any, name: str = "alpha") -> Any:
     percent = isinstance(item, str) and item.endswith("%")
-    return number("alpha", item[:-1]) / 100 if percent else item
+    return number(name, item[:-1]) / 100 if percent else item
 
 
 def level_and_paths(alpha: Numbers, paths: Count) -> tuple[float, int]:
@@ -110,3 +111,36 @@ def level_and_paths(alpha: Numbers, paths: Count) -> tuple[float, int]:
             f"{math.ceil(1 / level - 1 - 1e-9):,}, but has {found:,}"
         )
     return level, found
+
+
+def share_or_rows(name: str, value: object) -> float:
+    """A share of the sample below 1, or a whole number of rows."""
+    found = number(name, _from_percent(value, name))
+    if found <= 0 or (found >= 1 and found != int(found)):
+        raise InputError(
+            f"{name} must be a share of the sample between 0 and 1, or a whole number of rows, but "
+            f"is {value}"
+        )
+    return found if found < 1 else int(found)
+
+
+def rows_of(size: float, rows: int) -> int:
+    return int(size * rows + 1e-9) if size < 1 else int(size)
+
+
+def confidence(value: object) -> float:
+    found = number("level", _from_percent(value, "level"))
+    if not 0.5 <= found < 1:
+        meant = found / 100 if found > 1 else 1 - found
+        hint = f": did you mean {meant:g}?" if 0.5 <= meant < 1 else ""
+        raise InputError(f"level must be at least 0.5 and below 1, but is {found:g}{hint}")
+    return found
+
+
+def terms(name: str, value: Any) -> tuple[str, ...]:
+    """Names of regressors, split at the commas that are outside brackets, as in lag(y, 2)."""
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    found = tuple(p.strip() for item in items for p in re.split(r",(?![^(]*\))", str(item)))
+    if not all(found):
+        raise InputError(f"{name} has an empty value")
+    return found

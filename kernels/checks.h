@@ -1,13 +1,11 @@
 // The statistics of the robust checks, as in gpu_cusum/_statistics/checks.py.
 #pragma once
 #include "process.h"
-#include "splits.h"
 
 template <>
 struct Process<8> : Filled {
-    SHARED static void fill(const Job& job, const Track&, const Paths& paths) {
-        const Real statistic = search_splits(job, paths);
-        paths.spare[0] = statistic;
+    SHARED static void fill(const Job&, const Track&, const Paths& paths) {
+        paths.spare[0] = paths.split_statistic;
     }
 };
 

@@ -4,18 +4,20 @@
 #include "splits.h"
 #include "stream.h"
 
-// The steps that only a model fitted to data has.
-OUTLINED void imitate_data(const Job job, const Paths paths) {
+// The steps that only a model fitted to data has. It returns the search's statistic, if any.
+OUTLINED Real imitate_data(const Job job, const Paths paths) {
     const Plan& plan = job.plan();
     const int order = plan.colour_order, count = plan.observations;
     if (order)
         colour(job.reals + plan.colour_at + paths.series * (order + 1) * (order + 1), order, count,
                paths.ols);
     if (plan.lag_count) rebuild_lags(job, paths);
-    if (!plan.whitens) return;
+    if (!plan.splitting_at) return splat(0.0f);
     project_out(job, paths, paths.ols, plan.lag_count);
-    search_splits(job, paths);
-    whiten(job.splitting().order, count, SplitRoom(job, paths).kept, paths.ols, paths.spare);
+    const Real statistic = search_splits(job, paths);
+    if (plan.whitens)
+        whiten(job.splitting().order, count, SplitRoom(job, paths).kept, paths.ols, paths.spare);
+    return statistic;
 }
 
 SHARED void simulate(const Job& job, u64 path, Paths& paths) {
@@ -26,7 +28,8 @@ SHARED void simulate(const Job& job, u64 path, Paths& paths) {
     }
     draw_errors(job, path, paths.series, paths.ols, paths.spare);
     if (!plan.track_count) return;
-    if (plan.colour_order | plan.lag_count | plan.whitens) imitate_data(job, paths);
+    if (plan.colour_order | plan.lag_count | plan.splitting_at)
+        paths.split_statistic = imitate_data(job, paths);
     const Column w = paths.recursive;
     if (plan.regressors && plan.needs & NEEDS_RECURSIVE) {
         ROLLED for (int j = 0; j <= plan.lag_count; ++j) {

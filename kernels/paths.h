@@ -11,7 +11,7 @@ struct Paths {
     int height, lag_count;
     int length;  // recursive residuals: T - k
     int series = 0;
-    Real sum_of_squares;
+    Real sum_of_squares, split_statistic;
 
     SHARED Paths(const Job& job, Column scratch, Outliers finder) : outliers(finder) {
         height = (job.plan().observations + 3) & ~3;

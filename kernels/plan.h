@@ -12,7 +12,7 @@ struct Plan {
     int key_low, key_high, purpose;
     int first_path, paths_each;  // of each series, if the model has several
     int observations, regressors, needs;
-    int sampler, sampler_at, sampler_size, redraws;
+    int sampler, sampler_at, sampler_size, sampler_stride, redraws;
     int shift_at, scale_at;
     int colour_at, colour_order;
     int lag_count, taps_at, tap_count, tap_weights_at, lag_base_at;

@@ -4,14 +4,15 @@
 
 #ifdef __CUDACC__
 #define SHARED __device__ __forceinline__
-// For long routines, which are compiled once and keep the registers to themselves.
-#define OUTLINED __device__ __noinline__
+// Calls would spill registers.
+#define OUTLINED SHARED
 #define UNROLLED _Pragma("unroll")
 // For loops that are inlined many times over: unrolled, they would triple the time to compile.
 #define ROLLED _Pragma("unroll 1")
 #define STEP_LOOP ROLLED
 #else
 #define SHARED inline __attribute__((always_inline))
+// For long routines, which are compiled once and keep the registers to themselves.
 #define OUTLINED inline __attribute__((noinline, flatten))
 #define UNROLLED _Pragma("GCC unroll 16")
 #define ROLLED

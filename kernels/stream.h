@@ -178,7 +178,7 @@ SHARED void draw_until_varied(const Plan& plan, u64 path, const float* table, Co
 // Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
 SHARED void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare) {
     const Plan plan = job.plan();
-    const float* table = job.reals + plan.sampler_at + series * plan.sampler_size;
+    const float* table = job.reals + plan.sampler_at + series * plan.sampler_stride;
     if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), plan.observations, errors);
     else draw_until_varied(plan, path, table, errors, spare);
     if (plan.shift_at == ABSENT) return;

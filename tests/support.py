@@ -1,12 +1,15 @@
 """What several test files need."""
 
+import json
 import os
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+from gpu_cusum import nile
 from gpu_cusum._inputs.regression import read_regression
 from gpu_cusum._inputs.samples import gather_samples
 from gpu_cusum._statistics.processes import HOMES, process_named
@@ -69,3 +72,10 @@ def assert_at_most(count, trials, share):
 
 def assert_at_least(count, trials, share):
     assert_at_most(trials - count, trials, 1 - share)
+
+
+MORE = json.loads((DATA / "strucchange-more.json").read_text())
+
+
+def frame_of(case):
+    return nile().reset_index() if case["file"] == "nile.csv" else pd.read_csv(DATA / case["file"])

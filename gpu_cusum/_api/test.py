@@ -8,8 +8,8 @@ from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, record
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.checks import MOST_ORDER
-from gpu_cusum._inference.choices import choose, errors_of_data
-from gpu_cusum._inference.tests import SeriesTests, Terms
+from gpu_cusum._inference.choices import Terms, choose, errors_of_data
+from gpu_cusum._inference.tests import SeriesTests
 from gpu_cusum._inputs.regression import read_regression
 from gpu_cusum._inputs.samples import gather_samples
 from gpu_cusum._results.test.result import BreakTestResult
@@ -112,7 +112,7 @@ def break_test(
     tests = SeriesTests(gather_samples(regression, lags, drop_missing=drop_missing), chosen, terms)
     settings = chosen.settings() | {
         "alpha": level,
-        "errors": getattr(terms.errors, "name", terms.errors),
+        "errors": terms.law_name,
         "paths": count,
         "formula": y if isinstance(y, str) and "~" in y else None,
         "lags": lags,

@@ -35,6 +35,7 @@ class _Header:
     sampler: int
     sampler_at: int = 0
     sampler_size: int = 0
+    sampler_stride: int = 0
     redraws: int = 0
     shift_at: int = _ABSENT
     scale_at: int = _ABSENT
@@ -148,6 +149,7 @@ class _Packer:
     def _add_errors(self, model: Model) -> None:
         header, table = self.header, model.law.table
         header.sampler_at, header.sampler_size = self.reals.add(table), table.shape[-1]
+        header.sampler_stride = table.shape[-1] * (table.ndim - 1)
         header.redraws = model.law.redraws
         if model.shift_and_scale is not None:
             header.shift_at, header.scale_at = map(self.reals.add, model.shift_and_scale)
@@ -160,7 +162,7 @@ class _Packer:
         if design := model.fixed:
             header.rotations_at = self.reals.add(*design.rotations)
             header.pivots_at = self.ints.add(design.pivots)
-            if needs & Needs.OLS or model.lags or model.whitens:
+            if needs & Needs.OLS or model.lags or model.splitting:
                 header.basis_at = self.reals.add(design.basis.T)
         if lags := model.lags:
             header.lag_count, header.tap_count = len(lags), len(lags.taps)

@@ -43,6 +43,7 @@ def _fitted_paths(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
     fixed = Design(np.column_stack([np.ones(24), rows, other]), "abc")
     lags = Lags(
         fixed=fixed,
+        columns=[3],
         taps=(Tap(0, 1, False, 1.0), Tap(0, 2, True, 0.1)),
         coefficients=np.array([0.3]),
         base=wave[None, :, None],

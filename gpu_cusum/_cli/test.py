@@ -5,7 +5,6 @@ from typing import Any
 
 from gpu_cusum._cli import flags
 from gpu_cusum._cli.declaring import REGRESSORS, REST, TESTS, command, those_given
-from gpu_cusum._errors import InputError
 
 
 @command(
@@ -42,10 +41,5 @@ def test(**options: Any) -> None:
         given.get("x", []),
         given.get("time"),
     )
-    if destination.plot and "formula" not in given:
-        from gpu_cusum._results.test.figure import MOST_SERIES
-
-        if arguments["y"].shape[1] > MOST_SERIES:
-            raise InputError(f"--plot draws at most {MOST_SERIES} series: name fewer with --y")
     arguments["robust"] = not given.pop("no_robust", False)
     finish(partial(break_test, **arguments), given, destination)

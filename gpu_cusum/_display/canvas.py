@@ -1,8 +1,9 @@
 """Figures, axes and time scales, made without pyplot so that no display is needed."""
 
 import io
+import textwrap
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from gpu_cusum._errors import InputError, label_text, printable
 from gpu_cusum._files import PathLike, check_writable, write_atomically
 from gpu_cusum._statistics.processes import process_named
 
+# More series than this are drawn as one overview.
+MOST_SERIES = 6
 GivenAxes = Axes | Sequence[Axes] | None
 _ENDINGS = (".png", ".svg", ".pdf")
 # From Okabe and Ito's palette for colour-blind readers.
@@ -52,6 +55,35 @@ def panels(
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def series_blocks(
+    given: GivenAxes, count: int, depth: int, height: float
+) -> tuple[Figure, list[list[Axes]]]:
+    """For each series, `depth` axes above each other. The caller's own go panel by panel."""
+    if not count:
+        raise InputError("there is nothing to draw, since that series was not tested")
+    if given is not None:
+        figure, axes = panels(given, depth, count, (0, 0))
+        return figure, [axes[place::count] for place in range(count)]
+    columns = 1 if count == 1 or count * depth <= 3 else 2 if count * depth <= 16 else 3
+    size = (5.6, height) if columns == 1 else (4.2, 0.8 * height)
+    figure, axes = panels(None, -(-count // columns) * depth, columns, size)
+    blocks = [
+        axes[first * depth + column : (first + columns) * depth : columns]
+        for first in range(0, count, columns)
+        for column in range(columns)
+    ]
+    for spare in chain.from_iterable(blocks[count:]):
+        spare.remove()
+    return figure, blocks[:count]
+
+
+def headline(ax: Axes, text: str) -> None:
+    """A title that stays within the panel's width."""
+    inches = ax.get_position().width * ax.get_figure(root=True).get_figwidth()  # type: ignore[union-attr]
+    lines = textwrap.fill(text, max(30, int(14 * inches)), break_long_words=False)
+    ax.set_title(lines, loc="left", fontsize="medium")
 
 
 def legend(axes: Sequence[Axes], given: GivenAxes, columns: int) -> None:

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,3 +33,7 @@ def to_csv(table: Tidy) -> str:
     columns = (c.tolist() if isinstance(c, np.ndarray) else c for c in table.values())
     writer.writerows(zip(*(map(_cell, column) for column in columns), strict=True))
     return out.getvalue()
+
+
+def by_column(rows: Sequence[Mapping[str, Any]]) -> Tidy:
+    return {name: [row[name] for row in rows] for name in rows[0]}

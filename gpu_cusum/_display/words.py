@@ -54,7 +54,7 @@ def experiment(settings: Mapping[str, Any]) -> str:
 
 
 def provenance(settings: Mapping[str, Any], paths: str) -> str:
-    sigma = " Sigma is centred." if settings["sigma"] == "centred" else ""
+    sigma = " Sigma is centred." if settings.get("sigma") == "centred" else ""
     return f"{paths}, seed {settings['seed']}, {settings['backend']} backend.{sigma}"
 
 
@@ -72,3 +72,15 @@ def is_floor(value: float, paths: int) -> bool:
 
 def simulated_p(value: float, paths: int) -> str:
     return p_equals(value, at_floor=is_floor(value, paths))
+
+
+def figure(value: float | None, digits: int = 5) -> str:
+    """To significant digits, for a number of any size."""
+    if value is None or not math.isfinite(value):
+        return "-"
+    return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
+
+
+def sample(name: str, names: tuple[str, ...], time: Any) -> str:
+    span = f"{label(time[0])} to {label(time[-1])}"
+    return f"{name} on {regressors(names)}: {len(time):,} observations, {span}."

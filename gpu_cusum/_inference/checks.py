@@ -14,7 +14,7 @@ from gpu_cusum._simulation.sequential import MOST_PATHS, Shares, tail_shares
 from gpu_cusum._statistics import autoregression, diagnostics
 from gpu_cusum._statistics.checks import CoefficientCheck, VarianceCheck
 from gpu_cusum._statistics.dating import variance_date
-from gpu_cusum._statistics.laws import Sampler, rearranged_law
+from gpu_cusum._statistics.laws import Law, Sampler, rearranged_law
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.residuals import Residuals
 from gpu_cusum._statistics.splits import Splits, Splitting
@@ -64,13 +64,24 @@ class CoefficientFinding:
 
 
 def check_coefficients(
-    runner: Runner, model: Model, residuals: Floats, rules: Splitting, seed: int, paths: int
+    runner: Runner,
+    model: Model,
+    residuals: Floats,
+    rules: Splitting,
+    seed: int,
+    paths: int,
+    law: Law | None = None,
 ) -> CoefficientFinding:
-    own = nulls.with_own_errors(model, residuals, rules, seed)
+    """Under the data's own errors, or under the named `law`."""
+    own = (
+        replace(model, law=law, splitting=rules)
+        if law
+        else nulls.with_own_errors(model, residuals, rules, seed)
+    )
     splits = Residuals(own, residuals).splits
     simulation = Simulation(own, (CoefficientCheck(),), seed, Purpose.CHECK)
     stage = "checking the coefficients"
-    shares = tail_shares(runner, stage, simulation, splits.statistic, min(paths, MOST_PATHS))
+    shares = tail_shares(runner, stage, simulation, splits.statistic, paths)
     return CoefficientFinding(model=own, splits=splits, shares=shares)
 
 
@@ -82,7 +93,7 @@ def check_variance(runner: Runner, innovations: Floats, seed: int, paths: int) -
     observed = process.values(Residuals(model, squares))[0]
     simulation = Simulation(model, (process,), seed, Purpose.CHECK)
     stage = "checking the variance"
-    return tail_shares(runner, stage, simulation, observed, min(paths, MOST_PATHS))
+    return tail_shares(runner, stage, simulation, observed, paths)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -162,6 +173,7 @@ def check_series(
     runner: Runner, model: Model, residuals: Floats, order: int | None, seed: int, paths: int
 ) -> list[Checked]:
     found: dict[int, Checked] = {}
+    paths = min(paths, MOST_PATHS)
     for own, series in by_order(model, residuals, order):
         checked = _check_some(runner, model, residuals[:, series], own, seed, paths)
         found.update(zip(series.tolist(), checked, strict=True))

@@ -7,6 +7,7 @@ from typing import Any
 from gpu_cusum import _options as options
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError
+from gpu_cusum._inference.checks import MOST_ORDER
 from gpu_cusum._statistics.boundaries import BOUNDARIES, DEFAULT_NU, scaled_family
 from gpu_cusum._statistics.laws import Law, named_law
 from gpu_cusum._statistics.model import Model
@@ -14,6 +15,21 @@ from gpu_cusum._statistics.process import Process, Tuning
 from gpu_cusum._statistics.processes import HOMES, process_named
 
 FROM_DATA = ("residuals", "robust")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Terms:
+    """How series are to be judged."""
+
+    errors: Law | str  # or "residuals" or "robust"
+    alpha: float
+    paths: int
+    robust: bool
+    order: int | None
+
+    @property
+    def law_name(self) -> str:
+        return self.errors if isinstance(self.errors, str) else self.errors.name
 
 
 @dataclass(frozen=True)
@@ -136,3 +152,15 @@ def errors_of_data(errors: str) -> Law | str:
     """A named law, or the name of a way to fit the errors to the data."""
     word = str(errors).strip().lower()
     return word if word in FROM_DATA else error_law(errors)
+
+
+def robust_terms(errors: str, alpha: float, paths: options.Count, order: int | None) -> Terms:
+    """Of a command whose errors are robust or of a named law."""
+    level, count = options.level_and_paths(alpha, paths)
+    law = errors_of_data(errors)
+    if law == "residuals":
+        raise InputError("errors 'residuals' is for test alone: here 'robust' resamples them")
+    if order is not None and law != "robust":
+        raise InputError("ar_order shapes robust errors, which are not in use")
+    order = None if order is None else options.count("ar_order", order, 0, MOST_ORDER)
+    return Terms(errors=law, alpha=level, paths=count, robust=law == "robust", order=order)

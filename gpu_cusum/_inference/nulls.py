@@ -77,7 +77,14 @@ def _fit_lags(sample: Sample, model: Model, seed: int) -> Lags | None:
         errors = sample.residuals + columns @ (estimate - coefficients)[:, None]
         base = columns.T - responses(taps, coefficients, errors)[..., 0]
         base = project_out(base.T, fixed).T[..., None]
-        return Lags(fixed=fixed, taps=taps, coefficients=coefficients, base=base, observed=observed)
+        return Lags(
+            fixed=fixed,
+            columns=own,
+            taps=taps,
+            coefficients=coefficients,
+            base=base,
+            observed=observed,
+        )
 
     pilot = Simulation(model, (), seed, Purpose.PILOT)
     draws, lags = draw_errors(pilot, range(2 * _pilot_paths(model))).astype(float), fitted(estimate)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import count
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference import checks, nulls
 from gpu_cusum._inference.checks import Checked
-from gpu_cusum._inference.choices import Choices
+from gpu_cusum._inference.choices import Choices, Terms
 from gpu_cusum._inference.findings import Observed, findings
 from gpu_cusum._inputs.samples import Sample, Samples, nothing_usable, one_by_one
 from gpu_cusum._results.test.records import Series
@@ -19,17 +19,6 @@ from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._simulation.sequential import MOST_PATHS
 from gpu_cusum._statistics.laws import Law
 from gpu_cusum._statistics.model import Model
-
-
-@dataclass(frozen=True, kw_only=True)
-class Terms:
-    """How series are to be judged."""
-
-    errors: Law | str  # or "residuals" or "robust"
-    alpha: float
-    paths: int
-    robust: bool
-    order: int | None
 
 
 class SeriesTests:

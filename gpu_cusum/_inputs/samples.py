@@ -1,7 +1,8 @@
 """Sorts series into groups that share a design, and sets aside those that cannot be tested."""
 
+import hashlib
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,6 +43,11 @@ class Samples:
     names: Sequence[str]  # of every series
     usable: list[Sample]
     faults: dict[int, str]  # why each series that is in no sample cannot be used
+
+
+def digest_of(samples: Iterable[Sample]) -> str:
+    designs = "".join(sample.design.digest for sample in samples)
+    return hashlib.sha256(designs.encode()).hexdigest()[:32]
 
 
 def nothing_usable(faults: Mapping[int, str]) -> InputError:

@@ -7,13 +7,14 @@ from typing import Any
 from gpu_cusum._errors import InputError, one_line
 from gpu_cusum._files import PathLike
 from gpu_cusum._results.bounds.result import BoundsResult
+from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._results.document import FORMAT_VERSION, from_plain
 from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._results.test.result import BreakTestResult
 
 
 def load(path: PathLike) -> Any:
-    """Open a result that was saved as JSON: a BoundsResult, BreakTestResult or PowerResult."""
+    """Open a result that was saved as JSON, of whatever kind."""
     try:
         document = json.loads(Path(path).read_bytes())
         version, kind = int(document["format_version"]), document["kind"]
@@ -23,7 +24,7 @@ def load(path: PathLike) -> Any:
         raise InputError(f"{path} is not a gpu-cusum result saved as JSON, or is damaged") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has the newer format {version}, so it needs a later gpu-cusum")
-    for result in (BoundsResult, BreakTestResult, PowerResult):
+    for result in (BoundsResult, BreakTestResult, PowerResult, BreaksResult):
         if result.kind == kind:
             try:
                 return from_plain(result, document)

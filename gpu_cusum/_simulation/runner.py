@@ -7,7 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._backends.choose import BUFFER_SHARE, DEFAULT_MEMORY, fastest_backend, open_backends
+from gpu_cusum._backends.choose import (
+    BUFFER_SHARE,
+    DEFAULT_MEMORY,
+    default_threads,
+    fastest_backend,
+    open_backends,
+)
 from gpu_cusum._backends.protocol import Backend, Simulation, split
 from gpu_cusum._errors import InputError
 from gpu_cusum._simulation.checkpoint import Checkpoint, State
@@ -27,7 +33,8 @@ def _megabytes(size: float) -> str:
 
 class Runner:
     def __init__(self, executor: Executor, resources: Resources, report: Reporter) -> None:
-        self._executor, self._report = executor, report
+        self._executor, self.report = executor, report
+        self.cpu_threads = resources.threads or default_threads()
         self._memory = resources.memory or DEFAULT_MEMORY
         self.checkpoint = Checkpoint(None, {})
         self._scope = ""
@@ -46,9 +53,11 @@ class Runner:
         """How many values in the tails the backend can hold at once."""
         return int(0.75 * self._buffer_bytes) // self._tail_value_bytes
 
-    def require(self, simulation: Simulation, *, tail_values: int = 0, host_bytes: int = 0) -> None:
+    def require(
+        self, simulation: Simulation | None, *, tail_values: int = 0, host_bytes: int = 0
+    ) -> None:
         """Refuse a job whose smallest pieces do not fit the budget."""
-        scratch = self._ask(lambda backend: backend.scratch_bytes(simulation))
+        scratch = self._ask(lambda backend: backend.scratch_bytes(simulation)) if simulation else 0
         buffers = scratch + tail_values * self._tail_value_bytes / 0.75
         if buffers > self._buffer_bytes or host_bytes > self._memory:
             needed = _megabytes(1.02 * max(buffers / BUFFER_SHARE, host_bytes))
@@ -78,11 +87,11 @@ class Runner:
         key = self._scope + stage
         done, state = self.checkpoint.stages.get(key, (0, state))
         results = self._executor.map(work, split(items[done:], grain))
-        self._report(key, done / len(items))
+        self.report(key, done / len(items))
         for part, result in zip(split(items[done:], grain), results, strict=True):
             state = absorb(state, part, result)
             self.checkpoint.record(key, part.stop - items.start, state)
-            self._report(key, (part.stop - items.start) / len(items))
+            self.report(key, (part.stop - items.start) / len(items))
         return state
 
     @contextmanager

@@ -3,6 +3,7 @@
 This is Besag and Clifford's (1991) rule. Where a series stops depends on its paths alone.
 """
 
+import hashlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,10 @@ class Shares:
     pvalues: Floats
     errors: Floats
     paths: Ints
+
+
+def _digest(limits: Floats) -> str:
+    return hashlib.sha256(limits.astype("<f4").tobytes()).hexdigest()[:16]
 
 
 def _round(runner: Runner, simulation: Simulation, limits: Floats, each: range) -> Array:
@@ -74,7 +79,9 @@ def tail_shares(
         return {"counts": counts, "paths": paths}
 
     runner.require(simulation)
-    found = runner.remember(f"{stage}/{simulation.model.fit_digest} {most}", compute)
+    found = runner.remember(
+        f"{stage}/{simulation.model.fit_digest} {_digest(limits)} {most}", compute
+    )
     counts, paths = found["counts"], found["paths"]
     pvalues = np.where(counts == _ENOUGH, counts / paths, (1 + counts) / (paths + 1))
     return Shares(pvalues=pvalues, errors=share_error(counts, paths), paths=paths)

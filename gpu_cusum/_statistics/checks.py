@@ -10,6 +10,8 @@ from gpu_cusum._statistics.sums import running_sum
 
 
 class _Check(Process):
+    needs = Needs.NOTHING
+
     def steps(self, model: Model) -> int:
         return 1
 
@@ -19,7 +21,6 @@ class _Check(Process):
 
 class CoefficientCheck(_Check):
     name, code = "coefficient check", 8
-    needs = Needs.OLS
 
     def values(self, residuals: Residuals) -> Floats:
         return residuals.splits.statistic[None].astype(residuals.errors.dtype)
@@ -29,7 +30,6 @@ class VarianceCheck(_Check):
     """Its errors are centred squares, which the paths shuffle."""
 
     name, code = "variance check", 9
-    needs = Needs.NOTHING
 
     def values(self, residuals: Residuals) -> Floats:
         return np.asarray(np.abs(running_sum(residuals.errors)).max(axis=0, keepdims=True))

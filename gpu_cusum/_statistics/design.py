@@ -46,6 +46,15 @@ def _unit_scaled(matrix: Floats) -> Floats:
     return np.asarray(np.ldexp(matrix, -np.frexp(np.abs(matrix).max(axis=0))[1]))
 
 
+def conditioned(matrix: Floats) -> Floats:
+    """Columns with the same span on which little cancels, such as years since 1947."""
+    constant = (matrix == matrix[0]).all(axis=0) & (matrix[0] != 0)
+    columns = _unit_scaled(matrix[:, np.argsort(~constant, kind="stable")])
+    if constant.any():
+        columns[:, 1:] -= columns[0, 1:].copy()
+    return _unit_scaled(columns)
+
+
 def spans_constant(matrix: Floats) -> bool:
     if not matrix.size:
         return False

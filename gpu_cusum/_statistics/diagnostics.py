@@ -16,7 +16,7 @@ _LEAST_KURTOSIS_RATIO = 1.2
 _LEAST_KURTOSIS = 3.6
 _FEW_VALUES = 10
 _FEWEST_EVENTS = 10
-_LONGEST_SEASON = 24
+_SEASONS = (4, 5, 7, 12, 24)
 _REFERENCE_DRAWS = 400_000
 
 
@@ -85,14 +85,14 @@ def few_values(y: Floats, law: Law) -> Floats:
 
 
 def missed_lag(innovations: Floats, order: int) -> Ints:
-    """A lag past the AR order at which the innovations are clearly correlated, or 0."""
-    lags = np.arange(order + 1, min(_LONGEST_SEASON, len(innovations) // 4) + 1)
+    """A season's lag, past the AR order, at which the innovations are clearly correlated, or 0."""
+    lags = np.array([lag for lag in _SEASONS if order < lag <= len(innovations) // 4])
     if not len(lags):
         return np.zeros(innovations.shape[1], int)
     # Signs, since a variance that changes would make the correlations of values too noisy.
     signs = np.sign(innovations - np.median(innovations, axis=0))
     found = np.array([(signs[lag:] * signs[:-lag]).mean(axis=0) for lag in lags])
-    limit = -special.ndtri(5 * _LEVEL / len(lags)) / np.sqrt(len(signs) - lags[:, None])
+    limit = -special.ndtri(_LEVEL / 20 / len(lags)) / np.sqrt(len(signs) - lags[:, None])
     excess = found - np.maximum(limit, _LEAST_CORRELATION)
     return np.where(excess.max(axis=0) > 0, lags[excess.argmax(axis=0)], 0)
 

@@ -80,6 +80,7 @@ class Lags:
     """A fitted dynamic regression, on the scale of errors with variance 1."""
 
     fixed: Design | None
+    columns: Sequence[int]  # their places in the whole design
     taps: tuple[Tap, ...]
     coefficients: Floats
     base: Floats  # [column, step, 1]: the columns with no errors at all

@@ -55,12 +55,12 @@ class Model:
         return self.lags.fixed if self.lags else self.design
 
     def of_series(self, series: Ints) -> "Model":
-        rules = self.splitting
+        law, rules = self.law, self.splitting
         if rules and len(rules.given):
             rules = replace(rules, given=rules.given[:, series])
         return replace(
             self,
-            law=replace(self.law, table=np.atleast_2d(self.law.table)[series]),
+            law=replace(law, table=law.table[series]) if law.table.ndim == 2 else law,
             colour=self.colour[:, series] if len(self.colour) else self.colour,
             splitting=rules,
         )

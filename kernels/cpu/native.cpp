@@ -4,6 +4,7 @@
 
 #include "../reductions.h"
 #include "../tanizaki.h"
+#include "partitions.h"
 #include "sort.h"
 
 #define EXPORTED extern "C" __attribute__((visibility("default"), flatten))
@@ -228,4 +229,9 @@ EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u6
                          brackets[replication * plan.search_count + i]);
         }
     }
+}
+
+EXPORTED void partitions(const Partitions* job, i64 first, i64 end, i64 lowest, i64 highest,
+                         Doubles* room) {
+    improve_partitions(*job, first, end, lowest, highest, room);
 }

@@ -42,7 +42,7 @@ def test_summaries_are_short_and_fit_80_columns(make):
 
 def test_the_answer_comes_first():
     assert str(break_test(nile())).startswith(
-        "The regression of flow changed, most likely after 1898"
+        "The coefficients of flow changed, most likely after 1898"
     )
 
 

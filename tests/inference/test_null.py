@@ -19,7 +19,9 @@ SERIES, PATHS = 4000, 39_999
 @pytest.mark.parametrize("rows", [15, 50, 200])
 def test_pvalues_are_uniform(rows, columns, errors):
     y = np.random.default_rng(0).standard_normal((rows, SERIES)) ** (1 if errors == "normal" else 2)
-    result = break_test(y, regressors(rows, columns), process="all", errors=errors, paths=PATHS)
+    result = break_test(
+        y, regressors(rows, columns), process="all", errors=errors, paths=PATHS, robust=False
+    )
     found = np.array(
         [[series.pvalue, *(test.pvalue for test in series.tests)] for series in result]
     )

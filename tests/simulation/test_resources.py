@@ -26,8 +26,10 @@ JOBS = {
         "trend:14", process="all", method="tanizaki", **SMALL | o
     ),
     "test": lambda **o: break_test(Y, regressors(20), process="all", paths=1999, **o),
-    "robust": lambda **o: break_test(WALKS, lags=1, errors="robust", paths=299, **o),
-    "checks": lambda **o: break_test(WALKS, errors="robust", process="cusum", paths=499, **o),
+    "robust": lambda **o: break_test(
+        WALKS[:, 0], lags=1, errors="robust", boundary="linear", paths=299, **o
+    ),
+    "checks": lambda **o: break_test(WALKS, process="cusum", paths=499, **o),
     "power": lambda **o: simulate_power("constant:9", shift=1, **SMALL | o),
 }
 CPU = pytest.mark.parametrize("backend", ["numpy", "native"])

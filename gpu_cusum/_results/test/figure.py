@@ -12,20 +12,21 @@ from gpu_cusum._display.canvas import (
     DASHES,
     FAINT,
     GREEN,
+    MOST_SERIES,
     VERMILION,
     GivenAxes,
     TimeScale,
     band_lines,
     draw_regimes,
+    headline,
     legend,
-    panels,
     plain,
+    series_blocks,
 )
-from gpu_cusum._errors import InputError, label_text
+from gpu_cusum._display.overview import Mark, Timeline, draw_overview
+from gpu_cusum._errors import label_text
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
-
-MOST_SERIES = 6
 
 
 def _finding(series: Series) -> str:
@@ -51,7 +52,7 @@ def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
     if series.robust and series.robust.variance_reject:
         place = scale.places[scale.row(series.robust.variance_break_estimate)]
         ax.axvline(place, color=GREEN, ls=DASHES[2], lw=1.8, label="change of variance")
-    ax.set_title(f"{plain(series.name, 30)}: {_finding(series)}", loc="left", fontsize="medium")
+    headline(ax, f"{plain(series.name, 30)}: {_finding(series)}")
 
 
 def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) -> None:
@@ -68,25 +69,30 @@ def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) ->
         style: dict[str, Any] = {"mfc": "white", "mec": VERMILION, "mew": 2, "clip_on": False}
         ax.plot(x[step], test.path[step], "o", label="first crossing", **style)
         title += f", first crossing {plain(label_text(test.first_crossing), 25)}"
-    ax.set_title(title, loc="left", fontsize="medium")
+    headline(ax, title)
+
+
+def _timeline(series: Series) -> Timeline:
+    marks = [Mark("break", date) for date in verdicts.named_dates(series)]
+    if series.robust and series.robust.variance_reject:
+        marks.append(Mark("change of variance", series.robust.variance_break_estimate))
+    return Timeline(series.name, series.time, str(series.time_type), marks)
 
 
 def draw(all_series: Sequence[Series], settings: Mapping[str, Any], given: GivenAxes) -> Figure:
     tested = [series for series in all_series if series.tests]
-    if not 0 < len(tested) <= MOST_SERIES:
-        raise InputError(
-            f"a figure holds 1 to {MOST_SERIES} tested series, not {len(tested):,}: pick one with "
-            "plot(series=name)"
-        )
-    figure, axes = panels(given, 1 + len(tested[0].tests), len(tested), (7.0, 1.9))
-    for column, series in enumerate(tested):
+    if len(tested) > MOST_SERIES:
+        return draw_overview(list(map(_timeline, tested)), "changed", given)
+    depth = 1 + max((len(series.tests) for series in tested), default=0)
+    figure, blocks = series_blocks(given, len(tested), depth, 1.7)
+    for series, own in zip(tested, blocks, strict=True):
         assert series.time is not None
-        scale, own = TimeScale(series.time, str(series.time_type)), axes[column :: len(tested)]
+        scale = TimeScale(series.time, str(series.time_type))
         kind = "simulated" if series.approximate else "exact"
         _draw_data(own[0], series, scale)
-        for ax, test in zip(own[1:], series.tests, strict=True):
+        for ax, test in zip(own[1:], series.tests, strict=False):
             _draw_path(ax, test, scale, f"{kind} {words.percent(settings['alpha'])} band")
         for ax in own:
             scale.dress(ax)
-    legend(axes, given, 3 * len(tested))
+    legend([ax for own in blocks for ax in own], given, 3)
     return figure

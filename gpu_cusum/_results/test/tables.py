@@ -6,12 +6,13 @@ from typing import Any
 
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
-from gpu_cusum._display.tidy import Tidy
+from gpu_cusum._display.tidy import Tidy, by_column
 from gpu_cusum._results.panels import MOST_ROWS, notes_on
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import RobustCheck, Series
 
 _TESTS_ABREAST = 4
+_POINTER = "For how many breaks there are, with an interval for each date, run `gpu-cusum breaks`."
 
 
 def _check_pvalues(check: RobustCheck | None) -> list[str]:
@@ -71,8 +72,8 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
         Table(["process", f"{kind}\np-value", "s.e.", reject, *dates], exact),
         Table(["process", "boundary", "statistic", "critical\nvalue", *textbook], statistics, 2),
         *(f"Warning: {warning}." for warning in series.warnings),
-        f"{series.name} on {words.regressors(series.regressors)}: {series.nobs:,} observations, "
-        f"{words.label(series.time[0])} to {words.label(series.time[-1])}.",
+        *([_POINTER] if verdicts.named_dates(series) else []),
+        words.sample(series.name, series.regressors, series.time),
     ]
 
 
@@ -131,6 +132,7 @@ def _many_series(settings: Mapping[str, Any], all_series: Sequence[Series]) -> l
         notes.append(f"The robust check cannot run on {unchecked:,}, so the tests judge those.")
     if any(series.approximate for series in tested):
         notes.append("The p-values are approximate: lagged y or resampled errors are in use.")
+    notes += [_POINTER] * any(map(verdicts.named_dates, tested))
     rows = [_row(series, processes, checked=checked) for series in shown]
     return [_headline(all_series, settings["alpha"]), Table(headings, rows, labels=2), *notes]
 
@@ -179,4 +181,4 @@ def tidy(all_series: Sequence[Series]) -> Tidy:
         for series, checks in zip(all_series, map(_tidy_checks, all_series), strict=True)
         for test in series.tests or [None]
     ]
-    return {name: [row[name] for row in rows] for name in rows[0]}
+    return by_column(rows)

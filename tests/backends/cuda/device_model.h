@@ -123,6 +123,5 @@ inline float __uint_as_float(unsigned x) { float y; std::memcpy(&y, &x, 4); retu
 #define __CUDACC__ 1
 #define __device__
 #define __forceinline__ inline
-#define __noinline__ inline
 #define __shared__ static
 #define __launch_bounds__(threads, blocks)

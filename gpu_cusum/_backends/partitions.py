@@ -1,0 +1,60 @@
+"""Fills a table of partitions: compiled and on threads, or by its NumPy definition.
+
+It is no simulation and needs double precision, so it runs on the CPU whatever the backend.
+"""
+
+import ctypes
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+from rich.progress import Progress
+
+from gpu_cusum._backends.library import chosen_instruction_set, load_library
+from gpu_cusum._backends.protocol import split
+from gpu_cusum._errors import BackendError
+from gpu_cusum._statistics.partitions import PartitionTable, fill_table
+
+# Rows times ends times columns squared, between one look at Ctrl-C and the next.
+_WORK_IN_A_BLOCK = 2 * 10**7
+_VECTOR_BYTES = 64
+
+
+def _improve(library: ctypes.CDLL, table: PartitionTable, ends: range, starts: range) -> None:
+    columns, counts = table.rows.shape[1] - 1, table.costs.shape[1]
+    room = np.empty(_VECTOR_BYTES * (columns * (columns + 7) // 2 + 2 * counts + 1), np.uint8)
+    arrays = (table.rows.ctypes.data, table.costs.ctypes.data, table.starts.ctypes.data)
+    job = (ctypes.c_uint64 * 6)(arrays[0], columns, table.shortest, counts, *arrays[1:])
+    limits = map(ctypes.c_int64, (ends.start, ends.stop, starts.start, starts.stop - 1))
+    aligned = -(-room.ctypes.data // _VECTOR_BYTES) * _VECTOR_BYTES
+    library.partitions(job, *limits, ctypes.c_void_p(aligned))
+
+
+def _fill_natively(
+    table: PartitionTable, library: ctypes.CDLL, threads: int, progress: Progress
+) -> None:
+    count, width = table.rows.shape
+    # The first block, which is often the only one, goes in order on one thread.
+    size = max(8 * threads, _WORK_IN_A_BLOCK // (count * width**2))
+    with ThreadPoolExecutor(threads, "gpu-cusum") as pool:
+        for block in split(range(table.shortest, count - table.shortest + 1), size):
+            # Segments that start before a block need nothing that it finds.
+            known = 0 if block.start == table.shortest else block.start
+            if known:
+                parts = split(block, -(-len(block) // (8 * threads)) * 8)
+                list(pool.map(partial(_improve, library, table, starts=range(known)), parts))
+            _improve(library, table, block, range(known, count))
+            progress((block.stop / count) ** 2)
+    _improve(library, table, range(count, count + 1), range(count))
+
+
+def fill_partitions(table: PartitionTable, backend: str, threads: int, progress: Progress) -> None:
+    try:
+        library = None if backend == "numpy" else load_library(chosen_instruction_set())
+    except BackendError:
+        # A GPU or a cluster may serve a machine that has no compiler.
+        library = None
+    if library is None:
+        fill_table(table, progress)
+    else:
+        _fill_natively(table, library, threads, progress)

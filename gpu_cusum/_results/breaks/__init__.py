@@ -1,0 +1,1 @@
+"""The result of `breaks`: its records, words, tables and figure."""

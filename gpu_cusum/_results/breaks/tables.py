@@ -1,0 +1,143 @@
+"""The summary and the tidy table of `breaks`. The answer comes first."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gpu_cusum._display import words
+from gpu_cusum._display.report import Report, Table
+from gpu_cusum._display.tidy import Tidy, by_column
+from gpu_cusum._results.breaks.records import BreakSeries, Regime
+from gpu_cusum._results.panels import MOST_ROWS, notes_on
+
+_REGIMES_ABREAST = 4
+
+
+def _pvalue(value: float | None, settings: Mapping[str, Any]) -> str:
+    return (
+        "-"
+        if value is None
+        else words.pvalue(value, at_floor=words.is_floor(value, settings["paths"]))
+    )
+
+
+def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
+    level = words.percent(settings["level"])
+    headings = [
+        "last before\nthe break",
+        "row",
+        f"{level}\nfrom",
+        "to",
+        "p-value",
+        "textbook\nrows",
+    ]
+    rows = [
+        [
+            words.label(found.last_before),
+            str(found.row),
+            words.label(found.lower),
+            words.label(found.upper),
+            _pvalue(found.pvalue, settings),
+            "-" if bai.lower_row is None else f"{bai.lower_row} to {bai.upper_row}",
+        ]
+        for found in series.breaks
+        for bai in [found.conventional]
+    ]
+    return Table(headings, rows)
+
+
+def _regimes(names: Sequence[str], regimes: Sequence[Regime]) -> Table:
+    rows = []
+    for j, name in enumerate(names):
+        rows.append([name, *(words.figure(own.coefficients[j]) for own in regimes)])
+        rows.append(["  s.e.", *(words.figure(own.standard_errors[j], 3) for own in regimes)])
+    rows.append(["sigma", *(words.figure(own.sigma) for own in regimes)])
+    rows.append(["observations", *(f"{own.nobs:,}" for own in regimes)])
+    spans = (f"{words.label(own.first)} to\n{words.label(own.last)}" for own in regimes)
+    return Table(["regime", *spans], rows)
+
+
+def _partitions(series: BreakSeries) -> Table:
+    assert series.time is not None
+    rows = [
+        [
+            f"{own.count}{' *' * (own.count == len(series.breaks))}",
+            ", ".join(words.label(series.time[row - 1]) for row in own.rows) or "-",
+            words.figure(own.rss, 6),
+            words.number(own.bic, 1),
+            words.number(own.lwz, 3),
+        ]
+        for own in series.partitions
+    ]
+    return Table(["breaks", "best dates", "RSS", "BIC", "LWZ"], rows, labels=2)
+
+
+def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | Table]:
+    assert series.time is not None
+    groups = range(0, len(series.regimes), _REGIMES_ABREAST)
+    sample = words.sample(series.name, series.regressors, series.time)
+    if series.breaks and series.next_pvalue is not None:
+        sample = f"One more break would have p = {words.pvalue(series.next_pvalue)}. {sample}"
+    return [
+        series.verdict,
+        *([_dates(settings, series)] if series.breaks else []),
+        *(_regimes(series.regressors, series.regimes[i : i + _REGIMES_ABREAST]) for i in groups),
+        _partitions(series),
+        *(f"Warning: {warning}." for warning in series.warnings),
+        f"{sample} Regimes have at least {series.min_segment:,} rows.",
+    ]
+
+
+def _many_series(
+    settings: Mapping[str, Any], all_series: Sequence[BreakSeries]
+) -> list[str | Table]:
+    searched, shown = [own for own in all_series if own.regimes], list(all_series)
+    if len(shown) > MOST_ROWS:
+        shown = sorted(searched, key=lambda own: (own.pvalue or 0, -len(own.breaks)))[:MOST_ROWS]
+    rows = [
+        [
+            own.name,
+            ", ".join(words.label(found.last_before) for found in own.breaks) or "-",
+            str(len(own.breaks)) if own.regimes else "untested",
+            _pvalue(own.pvalue, settings),
+        ]
+        for own in shown
+    ]
+    notes = notes_on(all_series, shown)
+    if full := sum(own.verdict.endswith("may be more.") for own in searched):
+        notes.append(f"In {full:,}, --max-breaks or --min-segment leaves no room for another.")
+    return [
+        f"{sum(bool(own.breaks) for own in searched):,} of the {len(searched):,} series searched "
+        "have breaks, each judged on its own.",
+        Table(["series", "last before each break", "breaks", "p-value"], rows, labels=2),
+        *notes,
+    ]
+
+
+def summary(settings: Mapping[str, Any], all_series: Sequence[BreakSeries]) -> Report:
+    footer = f"Errors: {settings['errors']}."
+    if settings["paths"]:
+        footer += " " + words.provenance(settings, f"Up to {settings['paths']:,} paths")
+    if len(all_series) > 1:
+        return Report([*_many_series(settings, all_series), footer])
+    *blocks, sample = _one_series(settings, all_series[0])
+    return Report([*blocks, f"{sample} {footer}"])
+
+
+_BY_BREAK = ("last_before", "row", "lower", "upper", "lower_row", "upper_row", "pvalue")
+
+
+def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
+    """A row for each break, or one empty row for a series that has none."""
+    rows = [
+        {"series": series.name, "status": series.status, "nobs": series.nobs}
+        | {"breaks": len(series.breaks) if series.regimes else None}
+        | {name: getattr(found, name, None) for name in _BY_BREAK}
+        | {
+            f"conventional_{name}": getattr(found and found.conventional, name, None)
+            for name in ("lower_row", "upper_row")
+        }
+        | {"overall_pvalue": series.pvalue, "verdict": series.verdict}
+        for series in all_series
+        for found in series.breaks or [None]
+    ]
+    return by_column(rows)
