@@ -3,7 +3,17 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# What each extra of pyproject.toml installs. Its own name would need a checkout to install from.
+_EXTRAS = {
+    "cuda13": "'cupy-cuda13x[ctk]>=14.1'",
+    "dask": "distributed",
+    "excel": "openpyxl xlrd",
+    "parquet": "pyarrow",
+}
 
 
 class InputError(ValueError):
@@ -28,8 +38,24 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"choose from {shown}{', ...' if len(names) > 12 else ''}"
 
 
+_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def notices_to(listener: Callable[[str], object]) -> Iterator[None]:
+    """Diverts this thread's notices, with no change to the process's warning filters."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's that called into this package."""
+    if listener := _listener.get():
+        listener(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("gpu_cusum._", "contextlib")):
         frame, level = frame.f_back, level + 1
@@ -46,7 +72,7 @@ def one_line(error: BaseException) -> str:
 
 
 def install_hint(extra: str) -> str:
-    return f"in the gpu-cusum folder, run `pip install '.[{extra}]'`"
+    return f"run `pip install {_EXTRAS[extra]}` in the environment that holds gpu-cusum"
 
 
 def label_text(label: object) -> str:

@@ -10,8 +10,8 @@ import pytest
 from scipy import stats
 
 from gpu_cusum import nile
-from gpu_cusum._inputs.regression import read_regression
-from gpu_cusum._inputs.samples import gather_samples
+from gpu_cusum._inputs.samples import read_samples
+from gpu_cusum._inputs.source import DataRequest
 from gpu_cusum._statistics.processes import HOMES, process_named
 
 ROOT = Path(__file__).parents[1]
@@ -61,9 +61,8 @@ def noise(*shape, seed=1):
     return np.random.default_rng(seed).standard_normal(shape)
 
 
-def sample_of(y, x=None, lags=0, data=None):
-    regression = read_regression(y, x, data, None, intercept=True, drop_missing=False)
-    return gather_samples(regression, lags, drop_missing=False).usable[0]
+def sample_of(y, x=None, **options):
+    return read_samples(DataRequest(y=y, x=x, **options)).usable[0]
 
 
 def assert_at_most(count, trials, share):

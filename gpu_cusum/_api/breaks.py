@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpu_cusum import _options as options
+from gpu_cusum._api.data import checked_samples, data_request, data_settings
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import PathLike
@@ -11,11 +12,8 @@ from gpu_cusum._inference.breaks import SELECTIONS, BreakSearch
 from gpu_cusum._inference.checks import USUAL_SEGMENT
 from gpu_cusum._inference.choices import robust_terms
 from gpu_cusum._inference.segmenting import DEFAULT_MOST, Wanted
-from gpu_cusum._inputs.regression import read_regression
-from gpu_cusum._inputs.samples import gather_samples
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._simulation.sequential import MOST_PATHS
-from gpu_cusum._statistics.design import MAX_REGRESSORS
 
 _MOST_BREAKS = 1000
 
@@ -37,6 +35,17 @@ def find_breaks(
     lags: int = 0,
     intercept: bool = True,
     drop_missing: bool = False,
+    by: Any = None,
+    start: Any = None,
+    end: Any = None,
+    missing: Any = None,
+    time_format: str | None = None,
+    date_order: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
     breaks: int | None = None,
     max_breaks: int | None = None,
     min_segment: float | None = None,
@@ -85,6 +94,7 @@ def find_breaks(
     >>> found.last_before, found.lower, found.upper
     (1898, 1896, 1900)
     """
+    request = data_request(locals())
     wanted = Wanted(
         breaks=None if breaks is None else options.count("breaks", breaks, 0, _MOST_BREAKS),
         most=None
@@ -100,12 +110,10 @@ def find_breaks(
         errors, 0.05 if alpha is None else alpha, MOST_PATHS if paths is None else paths, ar_order
     )
     level, seed = options.confidence(level), options.count("seed", seed, 0, 2**64 - 1)
-    lags = options.count("lags", lags, 0, MAX_REGRESSORS)
     resources = checked_resources(
         backend, threads, memory, devices, scheduler, checkpoint, progress
     )
-    regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)
-    samples = gather_samples(regression, lags, drop_missing=drop_missing)
+    samples = checked_samples(request, terms)
 
     search = BreakSearch(samples, wanted, select, terms, level)
     settings = {
@@ -120,6 +128,7 @@ def find_breaks(
         "ar_order": terms.order,
         "paths": terms.paths if select == "test" else None,
         "seed": seed,
+        **data_settings(request),
         "design_digest": search.digest,
     }
     with job("breaks", settings, resources) as runner:

@@ -4,12 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_cusum import _options as options
+from gpu_cusum._api.data import data_request
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
-from gpu_cusum._inputs.regression import read_regression
-from gpu_cusum._inputs.samples import gather_samples
-from gpu_cusum._statistics.design import MAX_REGRESSORS
+from gpu_cusum._inputs.samples import read_samples
 
 
 def recursive_residuals(
@@ -30,9 +28,7 @@ def recursive_residuals(
     >>> recursive_residuals([1.0, 3.0, 5.0, 1.0]).round(4).tolist()
     [1.4142, 2.4495, -1.7321]
     """
-    lags = options.count("lags", lags, 0, MAX_REGRESSORS)
-    regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)
-    samples = gather_samples(regression, lags, drop_missing=drop_missing)
+    samples = read_samples(data_request(locals()))
     if samples.faults:
         raise InputError(samples.faults[min(samples.faults)])
     if len(samples.usable) > 1:

@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpu_cusum import _options as options
+from gpu_cusum._api.data import checked_samples, data_request, data_settings
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.checks import MOST_ORDER
 from gpu_cusum._inference.choices import Terms, choose, errors_of_data
 from gpu_cusum._inference.tests import SeriesTests
-from gpu_cusum._inputs.regression import read_regression
-from gpu_cusum._inputs.samples import gather_samples
 from gpu_cusum._results.test.result import BreakTestResult
-from gpu_cusum._statistics.design import MAX_REGRESSORS
 from gpu_cusum._statistics.processes import TEST_DEFAULTS
 
 
@@ -26,6 +24,17 @@ def break_test(
     lags: int = 0,
     intercept: bool = True,
     drop_missing: bool = False,
+    by: Any = None,
+    start: Any = None,
+    end: Any = None,
+    missing: Any = None,
+    time_format: str | None = None,
+    date_order: str | None = None,
+    header: int | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
     process: options.Names | None = None,
     boundary: str | None = None,
     nu: float | None = None,
@@ -49,8 +58,11 @@ def break_test(
     Parameters
     ----------
     y, X
-        Arrays or pandas objects, with a column of `y` for each series; or, with `data`, column
-        names or a formula such as "y ~ x"; or a fitted statsmodels OLS result.
+        Arrays or data frames, with a column of `y` for each series; or, with `data`, column names
+        or a formula such as "y ~ x"; or a fitted statsmodels OLS, RecursiveLS, AutoReg, ARDL or
+        UECM result.
+    data
+        A pandas, Polars or Arrow table, or the path of a file.
     time
         Labels for the rows, or the name of their column in `data`. The rows are sorted by them.
         By default a pandas index labels the rows, and otherwise they are counted from 1.
@@ -59,6 +71,14 @@ def break_test(
         are found among the regressors.
     drop_missing
         Whether to drop rows inside the sample that lack a value. The ends are always trimmed.
+    by
+        The columns, or levels of the index, that name the groups of a long panel.
+    start, end
+        The first and last times to keep.
+    missing, time_format, date_order
+        More codes for a missing value, a `strptime` pattern, and "dmy", "mdy" or "ymd".
+    header, sheet, decimal, delimiter, encoding
+        How to read a file, where that cannot be told from it.
     process
         By default the CUSUM, the CUSUM of squares and the OLS-CUSUM.
     alpha
@@ -81,6 +101,7 @@ def break_test(
     >>> round(result["ols-cusum"].conventional.statistic, 4)
     2.9518
     """
+    request = data_request(locals())
     chosen = choose(
         process,
         boundary,
@@ -103,21 +124,16 @@ def break_test(
         raise InputError(
             "ar_order shapes the robust check and robust errors, and neither is in use"
         )
-    lags = options.count("lags", lags, 0, MAX_REGRESSORS)
     resources = checked_resources(
         backend, threads, memory, devices, scheduler, checkpoint, progress
     )
-    regression = read_regression(y, X, data, time, intercept=intercept, drop_missing=drop_missing)
 
-    tests = SeriesTests(gather_samples(regression, lags, drop_missing=drop_missing), chosen, terms)
+    tests = SeriesTests(checked_samples(request, terms), chosen, terms)
     settings = chosen.settings() | {
         "alpha": level,
         "errors": terms.law_name,
         "paths": count,
-        "formula": y if isinstance(y, str) and "~" in y else None,
-        "lags": lags,
-        "intercept": bool(intercept),
-        "drop_missing": bool(drop_missing),
+        **data_settings(request),
         "design_digest": tests.digest,
     }
     with job("test", settings, resources) as runner:

@@ -1,7 +1,6 @@
 """Reaching CuPy, the driver and NVRTC, with the cause and the remedy when one is missing."""
 
 import os
-import warnings
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -17,7 +16,7 @@ KERNELS = (
     "search",
 )  # fmt: skip
 _OLDEST_CUPY = (14, 1)
-_INSTALL = f"{install_hint('cuda13')} (or cuda12 for older GPUs)"
+_INSTALL = f"{install_hint('cuda13')} (cupy-cuda12x for older GPUs)"
 
 
 def is_cupy_error(error: Exception) -> bool:
@@ -33,8 +32,7 @@ def driver_is_loaded() -> bool:
 
 def import_cupy() -> Any:
     try:
-        with warnings.catch_warnings(action="ignore"):
-            cupy = import_module("cupy")
+        cupy = import_module("cupy")
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise BackendError(f"CuPy is not installed: {_INSTALL}") from None

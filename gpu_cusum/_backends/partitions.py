@@ -8,12 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
-from rich.progress import Progress
 
 from gpu_cusum._backends.library import chosen_instruction_set, load_library
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._errors import BackendError
-from gpu_cusum._statistics.partitions import PartitionTable, fill_table
+from gpu_cusum._statistics.partitions import PartitionTable, Progress, fill_table
 
 # Rows times ends times columns squared, between one look at Ctrl-C and the next.
 _WORK_IN_A_BLOCK = 2 * 10**7

@@ -42,6 +42,20 @@ REST = {
     "date_order": flags.DateOrder,
     "delimiter": flags.Delimiter,
     "encoding": flags.Encoding,
+    "time_format": flags.TimeFormat,
+    "header": flags.Header,
+    "missing": flags.Missing,
+}
+DATA = {
+    "file": flags.File,
+    "y": flags.Y,
+    **REGRESSORS,
+    "formula": flags.Formula,
+    "lags": flags.Lags,
+    "by": flags.By,
+    "start": flags.Start,
+    "end": flags.End,
+    "drop_missing": flags.DropMissing,
 }
 Command = Callable[..., None]
 

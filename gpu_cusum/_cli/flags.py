@@ -7,7 +7,7 @@ import typer
 from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, TEST_DEFAULTS
 
 
-def _option(*names: str, value: str, help: str) -> Any:
+def option(*names: str, value: str, help: str) -> Any:
     return typer.Option(*names, metavar=value, help=help, show_default=False)
 
 
@@ -21,80 +21,94 @@ Length = Annotated[
     ),
 ]
 Design = Annotated[
-    Text, _option(value="D", help="Instead of LENGTH: constant:T, trend:T, or a file with --x.")
+    Text, option(value="D", help="Instead of LENGTH: constant:T, trend:T, or a file with --x.")
 ]
-X = Annotated[Texts, _option("--x", value="COL,...", help="The regressors' columns.")]
-Time = Annotated[Text, _option(value="COL", help="The column of times, by which rows are sorted.")]
+X = Annotated[Texts, option("--x", value="COL,...", help="The regressors' columns.")]
+Time = Annotated[
+    Text, option(value="COL", help="The column of times, or year,month, to sort rows by.")
+]
 NoIntercept = Annotated[bool, typer.Option("--no-intercept", help="Add no intercept.")]
 
 Process = Annotated[
     Texts,
-    _option(
+    option(
         value="NAME,...",
         help=f"{', '.join(HOMES)}, or all. Default: {', '.join(BAND_DEFAULTS)}; for test, "
         f"{', '.join(TEST_DEFAULTS)}.",
     ),
 ]
 Boundary = Annotated[
-    Text, _option(value="NAME", help="pointwise, linear, sqrt or weighted. Default: by process.")
+    Text, option(value="NAME", help="pointwise, linear, sqrt or weighted. Default: by process.")
 ]
 Nu = Annotated[
-    Text, _option(value="NUMBER", help="The weighted boundary's exponent. Default: 15/128.")
+    Text, option(value="NUMBER", help="The weighted boundary's exponent. Default: 15/128.")
 ]
 Method = Annotated[
-    Texts, _option(value="NAME", help="calibrated (the default), tanizaki or conventional.")
+    Texts, option(value="NAME", help="calibrated (the default), tanizaki or conventional.")
 ]
 Alpha = Annotated[
     Texts,
-    _option(value="LEVEL,...", help="In (0, 0.5]. Default: 0.05; for bounds, 0.10,0.05,0.01."),
+    option(value="LEVEL,...", help="In (0, 0.5]. Default: 0.05; for bounds, 0.10,0.05,0.01."),
 ]
 Sigma = Annotated[
-    Text, _option(value="NAME", help="The scale of cusum: rms (the default) or centred.")
+    Text, option(value="NAME", help="The scale of cusum: rms (the default) or centred.")
 ]
 Errors = Annotated[
     Text,
-    _option(
+    option(
         value="LAW",
-        help="normal (the default), or a SciPy law such as t:5, chi2:1 or laplace; on data, also "
-        "robust, and for test residuals.",
+        help="normal (the default), or a SciPy law such as t:5, chi2:1 or laplace; for test, also "
+        "robust and residuals.",
     ),
 ]
 Paths = Annotated[
     Text,
-    _option(
+    option(
         "-m", "--paths", value="M", help="Paths, as 20000 (the default; for test, 99999) or 1e7."
     ),
 ]
 Replications = Annotated[
     Text,
-    _option(
+    option(
         "-n", "--replications", value="N", help="Of M paths each. Default: 2000; for power, 50."
     ),
 ]
-Seed = Annotated[Text, _option(value="INTEGER", help="Default: 0.")]
+OneAlpha = Annotated[Text, option(value="LEVEL", help="In (0, 0.5]. Default: 0.05.")]
+RobustErrors = Annotated[
+    Text, option(value="LAW", help="robust (the default), normal, or a SciPy law such as t:5.")
+]
+FewPaths = Annotated[Text, option("-m", "--paths", value="M", help="Default: 9999.")]
+Seed = Annotated[Text, option(value="INTEGER", help="Default: 0.")]
 
-Backend = Annotated[Text, _option(value="NAME", help="auto (the default), numpy, native or cupy.")]
-Threads = Annotated[Text, _option(value="COUNT", help="Default: every CPU that may be used.")]
-Memory = Annotated[Text, _option(value="SIZE", help="A budget such as 2GB. Default: 1GB on a CPU.")]
-Devices = Annotated[Texts, _option(value="GPU,...", help="GPU numbers, or all. Default: 0.")]
-Scheduler = Annotated[Text, _option(value="ADDRESS", help="Run on a Dask cluster.")]
-Checkpoint = Annotated[Text, _option(value="FILE", help="Keep progress here, and resume from it.")]
+Backend = Annotated[Text, option(value="NAME", help="auto (the default), numpy, native or cupy.")]
+Threads = Annotated[Text, option(value="COUNT", help="Default: every CPU that may be used.")]
+Memory = Annotated[Text, option(value="SIZE", help="A budget such as 2GB. Default: 1GB on a CPU.")]
+Devices = Annotated[Texts, option(value="GPU,...", help="GPU numbers, or all. Default: 0.")]
+Scheduler = Annotated[Text, option(value="ADDRESS", help="Run on a Dask cluster.")]
+Checkpoint = Annotated[Text, option(value="FILE", help="Keep progress here, and resume from it.")]
 
-Sheet = Annotated[Text, _option(value="NAME", help="An Excel sheet's name, or its number from 1.")]
-Decimal = Annotated[Text, _option(value="MARK", help="point or comma, if the file leaves it open.")]
+Sheet = Annotated[Text, option(value="NAME", help="An Excel sheet's name, or its number from 1.")]
+Decimal = Annotated[Text, option(value="MARK", help="point or comma, if the file leaves it open.")]
 DateOrder = Annotated[
-    Text, _option(value="ORDER", help="dmy, mdy or ymd, if the file leaves it open.")
+    Text, option(value="ORDER", help="dmy, mdy or ymd, if the file leaves it open.")
 ]
 Delimiter = Annotated[
-    Text, _option(value="CHAR", help="A character, tab or space. Default: detected.")
+    Text, option(value="CHAR", help="A character, tab or space. Default: detected.")
 ]
-Encoding = Annotated[Text, _option(value="NAME", help="Such as cp1251. Default: detected.")]
+Encoding = Annotated[Text, option(value="NAME", help="Such as cp1251. Default: detected.")]
+TimeFormat = Annotated[
+    Text, option(value="PATTERN", help="Such as %d%m%Y, if the file leaves the times open.")
+]
+Header = Annotated[
+    Text, option(value="ROW", help="The row of column names, or 0 for none. Default: detected.")
+]
+Missing = Annotated[Texts, option(value="CODE,...", help="More codes for a missing value.")]
 
 Format = Annotated[
-    Text, _option(value="NAME", help="table, csv or json. Default: table, or by the ending of -o.")
+    Text, option(value="NAME", help="table, csv or json. Default: table, or by the ending of -o.")
 ]
-Output = Annotated[Text, _option("-o", "--output", value="FILE", help="Write the result here.")]
-Plot = Annotated[Text, _option(value="FILE", help="Draw a figure: .png, .svg or .pdf.")]
+Output = Annotated[Text, option("-o", "--output", value="FILE", help="Write the result here.")]
+Plot = Annotated[Text, option(value="FILE", help="Draw a figure: .png, .svg or .pdf.")]
 
 File = Annotated[
     str,
@@ -104,12 +118,15 @@ File = Annotated[
         show_default=False,
     ),
 ]
-Y = Annotated[Texts, _option("--y", value="COL,...", help="The series to test.")]
-Formula = Annotated[Text, _option(value="TEXT", help='Instead of --y and --x: "y ~ x1 + x2".')]
-Lags = Annotated[Text, _option(value="P", help="Add P lags of y.")]
+Y = Annotated[Texts, option("--y", value="COL,...", help="The series to test.")]
+Formula = Annotated[Text, option(value="TEXT", help='Instead of --y and --x: "y ~ x1 + x2".')]
+Lags = Annotated[Text, option(value="P", help="Add P lags of y.")]
+By = Annotated[Texts, option(value="COL,...", help="Each group of a long panel is a series.")]
+Start = Annotated[Text, option(value="TIME", help="The first time to keep.")]
+End = Annotated[Text, option(value="TIME", help="The last time to keep.")]
 NoRobust = Annotated[bool, typer.Option("--no-robust", help="Leave out the robust checks.")]
 ArOrder = Annotated[
-    Text, _option(value="P", help="Of the robust model. Default: chosen for each series.")
+    Text, option(value="P", help="Of the robust model. Default: chosen for each series.")
 ]
 DropMissing = Annotated[
     bool, typer.Option("--drop-missing", help="Drop incomplete rows inside the sample.")
@@ -117,19 +134,19 @@ DropMissing = Annotated[
 
 Shift = Annotated[
     Texts,
-    _option(value="SIGMAS,...", help="Changes of the mean. Default: 0 to 2; with --scale, 0."),
+    option(value="SIGMAS,...", help="Changes of the mean. Default: 0 to 2; with --scale, 0."),
 ]
-Scale = Annotated[Texts, _option(value="FACTOR,...", help="Of the standard deviation. Default: 1.")]
+Scale = Annotated[Texts, option(value="FACTOR,...", help="Of the standard deviation. Default: 1.")]
 At = Annotated[
     Texts,
-    _option(
+    option(
         value="PLACE,...",
         help="The share of the sample (default 0.5), or the observations, before the break.",
     ),
 ]
 Direction = Annotated[
     Texts,
-    _option(
+    option(
         value="B,...", help="Each coefficient's change for a shift of 1. Default: the intercept's."
     ),
 ]

@@ -3,17 +3,24 @@
 import os
 import sys
 import warnings
+from functools import partial
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from gpu_cusum._cli.declaring import app
-from gpu_cusum._errors import BackendError, CusumWarning, InputError, one_line, printable
+from gpu_cusum._errors import (
+    BackendError,
+    InputError,
+    notices_to,
+    one_line,
+    printable,
+)
 from gpu_cusum._version import __version__
 
 # Each module registers its command, and --help lists them in this order.
-for _name in ("bounds", "test", "power", "doctor"):
+for _name in ("test", "breaks", "bounds", "power", "doctor"):
     import_module(f"gpu_cusum._cli.{_name}")
 
 
@@ -49,9 +56,7 @@ def _tell(kind: str, message: object) -> None:
 def run(arguments: list[str] | None = None) -> int:
     """Returns the exit status."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", CusumWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+        with notices_to(partial(_tell, "warning")):
             return int(app(arguments, prog_name="gpu-cusum", standalone_mode=False) or 0)
     except InputError as error:
         _tell("error", error)
@@ -76,4 +81,7 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     # The library's own threads do the work, and idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # This process is the command's own, and other libraries' warnings are not meant for its user.
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
     sys.exit(run())

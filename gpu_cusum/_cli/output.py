@@ -61,8 +61,8 @@ class Destination:
             _print(text)
             raise
 
-    def draw(self, result: Any) -> None:
+    def draw(self, result: Any, **options: Any) -> None:
         if self.plot is not None:
             from gpu_cusum._display.canvas import save_figure
 
-            save_figure(result.plot(), self.plot)
+            save_figure(result.plot(**options), self.plot)

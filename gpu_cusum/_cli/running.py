@@ -3,7 +3,8 @@
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,26 +14,46 @@ from gpu_cusum._errors import InputError
 from gpu_cusum._inputs.designs import NAMED_DESIGNS
 from gpu_cusum._results.records import Settings
 
-_READING = ("x", "time", "sheet", "decimal", "date_order", "delimiter", "encoding")
-
-
+_READING = (
+    "x", "time", "sheet", "decimal", "date_order", "delimiter", "encoding", "time_format", "header",
+    "missing",
+)  # fmt: skip
 _SOURCE = ("file", "design", "y", *_READING)
-
-
 _NOT_KEYWORDS = (*_SOURCE, "length", "formula", "no_intercept", "format", "output", "plot")
 
 
-def finish(simulate: Callable[..., Any], given: Given, destination: Destination) -> None:
+def finish(
+    simulate: Callable[..., Any], given: Given, destination: Destination, **drawing: Any
+) -> Any:
     keywords = {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
-    started, watched = time.monotonic(), sys.stderr.isatty()
-    result = simulate(**keywords, intercept="no_intercept" not in given, progress=watched)
+    started = time.monotonic()
+    result = simulate(**keywords, intercept="no_intercept" not in given, progress=True)
     source = {name: given[name] for name in _SOURCE if name in given}
     if "file" in given or "x" in given:
         result = replace(result, settings=Settings({**result.settings, **source}))
     destination.write(result._rendered(destination.format))
-    destination.draw(result)
-    if watched:
+    destination.draw(result, **drawing)
+    if sys.stderr.isatty():
         print(f"Took {time.monotonic() - started:.1f} s.", file=sys.stderr)
+    return result
+
+
+def _reading(path: str, given: Given) -> Given:
+    """The arguments by which a Python caller would name the same data."""
+    keywords = {name.replace("x", "X"): given[name] for name in _READING if name in given}
+    return keywords | {"data": path}
+
+
+def on_data(function: Callable[..., Any], given: Given, **drawing: Any) -> Any:
+    from gpu_cusum._inputs.formula_text import FormulaText
+
+    destination = Destination(given)
+    if "formula" in given and ("y" in given or "x" in given):
+        raise InputError("--formula names the columns itself: leave out --y and --x")
+    y = FormulaText(given["formula"]) if "formula" in given else given.get("y")
+    return finish(
+        partial(function, y, **_reading(given["file"], given)), given, destination, **drawing
+    )
 
 
 def length_or_design(given: Given) -> Any:
@@ -42,9 +63,10 @@ def length_or_design(given: Given) -> Any:
     kind, colon, size = text.partition(":")
     named = kind.lower() in NAMED_DESIGNS or (colon and size.isdecimal())
     if "design" in given and (not named or Path(text).is_file()):
+        from gpu_cusum._api.data import data_request
         from gpu_cusum._inputs.datafile import read_design
 
-        return read_design(data_file(text, given), given.get("x", []), given.get("time"))
+        return read_design(data_request(_reading(text, given)))
     if "length" in given and not named and text[:1].isalpha():
         raise InputError(
             f"LENGTH must be a whole number, but is {text!r}: for a file, use --design"
@@ -53,11 +75,3 @@ def length_or_design(given: Given) -> Any:
         if name in given:
             raise InputError(f"--{name.replace('_', '-')} needs a file, given as --design FILE")
     return text
-
-
-def data_file(path: str, given: Given) -> Any:
-    from gpu_cusum._inputs.datafile import DataFile
-    from gpu_cusum._inputs.files.opening import FileOptions
-
-    reading = FileOptions(**{own.name: given.get(own.name) for own in fields(FileOptions)})
-    return DataFile(path=path, reading=reading, date_order=given.get("date_order"))

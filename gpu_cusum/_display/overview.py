@@ -55,7 +55,7 @@ def draw_overview(lines: Sequence[Timeline], finding: str, given: GivenAxes) -> 
     figure, (ax,) = panels(given, 1, 1, (5.6, max(2, 0.8 + 0.16 * len(marked)) if named else 5))
 
     def places(labels: Sequence[Any]) -> Array:
-        return scale.places[np.array([scale.row(label) for label in labels], int)]
+        return scale.places.take(np.array([scale.row(label) for label in labels], int))
 
     def spans(rows: Sequence[tuple[int, Any, Any]], **style: Any) -> None:
         if rows:

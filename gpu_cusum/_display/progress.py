@@ -1,16 +1,35 @@
-"""A progress bar on standard error, for work that outlasts a glance."""
+"""Progress on standard error: a bar on a terminal, and otherwise a plain line now and then."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
 _PATIENCE_SECONDS = 0.4
+_SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 15.0, 30.0
+
+
+def _plain_lines() -> Callable[[str, float], None]:
+    started = time.monotonic()
+    due = started + _SECONDS_TO_FIRST_LINE
+
+    def report(stage: str, done: float) -> None:
+        nonlocal due
+        if (now := time.monotonic()) >= due:
+            due = now + _SECONDS_BETWEEN_LINES
+            line = f"progress: {stage.partition('/')[0]}, {done:.0%} after {now - started:.0f} s"
+            print(line, file=sys.stderr, flush=True)
+
+    return report
 
 
 @contextmanager
 def progress_bar(*, shown: bool) -> Iterator[Callable[[str, float], None]]:
     """Yields a function that takes a stage's name and the share of it that is done."""
+    if shown and not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+        yield _plain_lines()
+        return
     due = time.monotonic() + _PATIENCE_SECONDS
     bar: Any = None
     label = ""

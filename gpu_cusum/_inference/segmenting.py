@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from rich.progress import Progress
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.partitions import fill_partitions
@@ -15,7 +14,7 @@ from gpu_cusum._options import rows_of
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.design import Design, conditioned
 from gpu_cusum._statistics.partial_change import partial_partitions
-from gpu_cusum._statistics.partitions import PartitionTable
+from gpu_cusum._statistics.partitions import PartitionTable, Progress
 from gpu_cusum._statistics.regimes import RegimeFit, fit_regimes
 
 DEFAULT_MOST = 5

@@ -10,56 +10,11 @@ import numpy as np
 from gpu_cusum import _options as options
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
+from gpu_cusum._inputs.frames import as_pandas, regressors_of
 from gpu_cusum._statistics.design import MAX_LENGTH, MIN_LENGTH, Design, spans_constant
 
 INTERCEPT = "intercept"
 NAMED_DESIGNS = ("constant", "trend")
-
-
-def _floats(values: Any, name: str) -> Floats:
-    kind = getattr(values.dtype, "kind", "O")
-    if kind in "cmM":
-        raise InputError(f"{name} must hold real numbers, but holds {values.dtype}")
-    if kind in "fiub" and isinstance(values.dtype, np.dtype):
-        return np.asarray(np.ma.filled(np.ma.asarray(values).astype(float), np.nan))
-    import pandas as pd
-
-    cells = np.asarray(values, object)
-    found = np.full(len(cells), np.nan)
-    for row in np.flatnonzero(~pd.isna(cells)):
-        try:
-            found[row] = float(cells[row])
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{name} has {cells[row]!r} in row {row + 1}, which is no number"
-            ) from None
-    return found
-
-
-def columns_of(data: Any, name: str) -> tuple[Floats, list[str]]:
-    """A [row, column] array and the columns' names, from an array or a pandas object."""
-    if hasattr(data, "columns") and hasattr(data, "dtypes"):
-        names = [str(column) for column in data.columns]
-        if all(isinstance(dtype, np.dtype) and dtype.kind in "fiub" for dtype in data.dtypes):
-            return np.array(data, float), names
-        if hasattr(data, "iloc"):
-            return np.column_stack(
-                [_floats(data.iloc[:, i], repr(n)) for i, n in enumerate(names)]
-            ), names
-    try:
-        values = data if hasattr(data, "iloc") else np.asanyarray(data)
-    except ValueError:
-        raise InputError(f"the rows of {name} differ in length") from None
-    if values.ndim not in (1, 2):
-        raise InputError(f"{name} must have one or two dimensions, but has {values.ndim}")
-    if values.ndim == 1:
-        own = name.lower() if getattr(data, "name", None) is None else str(data.name)
-        return _floats(values, repr(own))[:, None], [own]
-    names = [str(n) for n in getattr(data, "columns", [])]
-    names = names or [f"{name.lower()}{i + 1}" for i in range(values.shape[1])]
-    if values.dtype.kind in "fiub":
-        return _floats(values, name), names
-    return np.column_stack([_floats(values[:, i], repr(n)) for i, n in enumerate(names)]), names
 
 
 def make_design(matrix: Floats, names: Sequence[str], *, intercept: bool) -> Design:
@@ -108,7 +63,7 @@ def subject(length_or_design: Any, *, intercept: bool) -> Subject:
         if not intercept:
             raise InputError("a length has no intercept to leave out: that needs a design")
         return Subject(options.count("the length", length_or_design, MIN_LENGTH, MAX_LENGTH), None)
-    matrix, names = columns_of(length_or_design, "X")
+    matrix, names = regressors_of(as_pandas(length_or_design), intercept=intercept)
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         fault = "missing" if np.isnan(matrix[row, column]) else "infinite"

@@ -1,24 +1,31 @@
-"""The user's regression, however it was given, as arrays in time order."""
+"""The user's regression, however it was given, as arrays in time order: one for each group."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._errors import InputError, label_text, suggestion, warn
-from gpu_cusum._inputs.designs import INTERCEPT, columns_of
+from gpu_cusum._errors import InputError, label_text, notices_to, warn
+from gpu_cusum._inputs.datafile import from_file, is_path
 from gpu_cusum._inputs.formulas import evaluate_formula
-from gpu_cusum._inputs.times import parse_times
+from gpu_cusum._inputs.frames import columns_of, regressors_of
+from gpu_cusum._inputs.objects import from_objects
+from gpu_cusum._inputs.source import DataRequest, Source
+from gpu_cusum._inputs.times.clock import Clock, skips, time_order, warn_of_gaps
+from gpu_cusum._inputs.times.parsing import as_text, parse_times
 from gpu_cusum._labels import labels_of
-from gpu_cusum._options import flag
+
+# An unnamed index of whole numbers counts rows, unless they may be years or dates.
+_YEARS = range(1000, 2300)
+_MOST_NOTICES = 4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Regression:
     y: Floats  # [row, series], with NaN where missing
     y_names: list[str]
@@ -27,172 +34,211 @@ class Regression:
     intercept: bool  # whether one is still to be added
     labels: "pd.Index[Any] | None"
     rows: Ints  # the number, from 1, that each row had before any sorting
-    # By series: the regressors that a formula makes from its variables.
+    # By series: the regressors that a formula makes from the past of its variables.
     made_from_y: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    looks_ahead: str | None = None
+    y_name: str | None = None  # of the variable, where the series are named by their groups
+
+    @cached_property
+    def index(self) -> "pd.Index[Any]":
+        return pd.Index(self.rows) if self.labels is None else self.labels
 
     @cached_property
     def labelled(self) -> tuple[Array, str]:
         """The labels as results hold them, and their `time_type`."""
-        return labels_of(pd.Index(self.rows) if self.labels is None else self.labels)
+        return labels_of(self.index)
 
     def place(self, row: int) -> str:
-        number = f"row {self.rows[row]} of the data"
-        return number if self.labels is None else f"{label_text(self.labels[row])} ({number})"
+        return _place(self.labels, self.rows, row)
 
 
-def _labels(index: Any) -> "pd.Index[Any] | None":
-    """pandas' default index says nothing, and rows are then counted from 1."""
-    if not isinstance(index, pd.Index) or (
-        index.name is None and index.equals(pd.RangeIndex(len(index)))
-    ):
-        return None
-    return index
+def _place(labels: "pd.Index[Any] | None", rows: Ints, row: int) -> str:
+    number = f"row {rows[row]} of the data"
+    return number if labels is None else f"{label_text(labels[row])} ({number})"
 
 
-def _column(data: pd.DataFrame, name: Any) -> Any:
-    if name not in data.columns:
-        if name == data.index.name:
-            return data.index.to_series()
-        raise InputError(f"no column {name!r}: {suggestion(str(name), map(str, data.columns))}")
-    return data[name]
+def _counts_rows(index: "pd.Index[Any]") -> bool:
+    if index.name is not None or index.dtype.kind != "i" or not len(index):
+        return False
+    if index.min() < _YEARS.start:
+        return True
+    return isinstance(index, pd.RangeIndex) and abs(index.step) == 1 and index.max() >= _YEARS.stop
 
 
-def _from_columns(data: pd.DataFrame, names: Any) -> Any:
-    return pd.concat(
-        [_column(data, n) for n in ([names] if isinstance(names, str) else names)], axis=1
-    )
-
-
-def _from_arrays(y: Any, x: Any, *, intercept: bool) -> Regression:
-    values, y_names = columns_of(y, "y")
-    matrix, x_names = (np.empty((len(values), 0)), []) if x is None else columns_of(x, "X")
-    if len(matrix) != len(values):
-        raise InputError(f"y has {len(values):,} rows, but X has {len(matrix):,}")
-    indexes = [own.index for own in (y, x) if isinstance(own, pd.Series | pd.DataFrame)]
-    if len(indexes) == 2 and not indexes[0].equals(indexes[1]):
-        raise InputError("y and X have different indexes: align them, or pass plain arrays")
-    labels = _labels(indexes[0]) if indexes else None
-    return Regression(
-        y=values,
-        y_names=y_names,
-        x=matrix,
-        x_names=x_names,
-        intercept=intercept,
-        labels=labels,
-        rows=np.arange(len(values)) + 1,
-    )
-
-
-def _from_fitted(fitted: Any, *, drop_missing: bool) -> Regression:
-    model = getattr(fitted, "model", fitted)
-    if type(model).__name__ != "OLS" or not hasattr(fitted, "ssr"):
-        found = type(model if type(model).__name__ != "OLS" else fitted).__name__
-        raise InputError(
-            f"a fitted model must be the result of statsmodels' OLS(...).fit(), but this is "
-            f"{found}: the tests are defined for ordinary least squares only"
+def _question_index(index: "pd.Index[Any]") -> None:
+    """The rows are tested as they stand, so say if the index disagrees."""
+    times, dated = index, True
+    if isinstance(index, pd.MultiIndex):
+        return warn(
+            "the index has several levels, and its rows were taken as one series: to test each "
+            "group of a panel, name its level with by="
         )
-    dropped = sorted(getattr(model.data, "missing_row_idx", None) or [])
-    rows = np.delete(np.arange(len(model.endog) + len(dropped)), dropped) + 1
-    inside = [row + 1 for row in dropped if rows[0] <= row < rows[-1]]
-    if inside and not drop_missing:
-        raise InputError(
-            f"the model was fitted without row {inside[0]}, a gap inside the sample: pass "
-            "drop_missing=True to test it as it is"
-        )
-    labels = model.data.row_labels
-    counted = labels is None or (labels.name is None and labels.equals(pd.Index(rows - 1)))
-    y, x = np.array(model.endog, float)[:, None], np.array(model.exog, float)
-    names = [str(name) for name in model.exog_names]
-    return Regression(
-        y=y,
-        y_names=[str(model.endog_names)],
-        x=x,
-        x_names=names,
-        intercept=False,
-        labels=None if counted else labels,
-        rows=rows,
-    )
-
-
-def time_order(times: "pd.Index[Any]", name: str) -> Ints:
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not _counts_rows(index):
+        try:
+            with notices_to(lambda _: None):
+                times = parse_times(index, "index")
+        except InputError:
+            dated = False
     if not times.is_unique:
-        label = times[int(times.duplicated().argmax())]
-        first, second = np.flatnonzero(times == label)[:2] + 1
-        raise InputError(
-            f"the time {label_text(label)} is repeated in {name!r}, at rows {first} and {second} "
-            "of the data: each row needs a time of its own"
-        )
-    if not times.is_monotonic_increasing:
-        fault = "newest first" if times.is_monotonic_decreasing else "out of order"
-        warn(f"the rows were {fault}, so they have been sorted by {name!r}")
-    return np.asarray(times.argsort())
-
-
-def _read_time(time: Any, data: pd.DataFrame | None, rows: int) -> tuple["pd.Index[Any]", Ints]:
-    if isinstance(time, str):
-        if data is None:
-            raise InputError(
-                "time names a column, which needs data=; or pass the labels themselves"
-            )
-        time = _column(data, time)
-    if np.ndim(time) != 1 or len(time) != rows:
-        raise InputError(f"time must hold one label for each of the {rows:,} rows")
-    name = str(getattr(time, "name", None) or "time")
-    times = parse_times(time, name)
-    order = time_order(times, name)
-    return times[order], order
-
-
-def _unsorted(y: Any, x: Any, data: Any, *, intercept: bool, drop_missing: bool) -> Regression:
-    if type(y).__module__.startswith("statsmodels"):
-        if x is not None or not intercept or data is not None:
-            raise InputError(
-                "a fitted model brings its own regressors: leave out X, data, intercept"
-            )
-        return _from_fitted(y, drop_missing=drop_missing)
-    if hasattr(y, "fit") or hasattr(y, "predict"):
-        raise InputError(f"a fitted model must be statsmodels' OLS, but this is {type(y).__name__}")
-    if data is not None:
-        y, x = _from_columns(data, y), None if x is None else _from_columns(data, x)
-    return _from_arrays(y, x, intercept=intercept)
-
-
-def read_regression(
-    y: Any, x: Any, data: Any, time: Any, *, intercept: bool, drop_missing: bool
-) -> Regression:
-    intercept, drop_missing = flag("intercept", intercept), flag("drop_missing", drop_missing)
-    if isinstance(y, str) and data is None:
-        raise InputError("a formula or a column's name needs the table that it refers to, as data=")
-    data = None if data is None else pd.DataFrame(data)
-    formula = isinstance(y, str) and "~" in y and y not in data.columns
-    if formula and x is not None:
-        raise InputError("a formula names its own regressors: leave out X")
-    if not formula:
-        found = _unsorted(y, x, data, intercept=intercept, drop_missing=drop_missing)
-    size = len(data) if formula else len(found.y)
-    times, order = (None, np.arange(size)) if time is None else _read_time(time, data, size)
-    if formula:
-        # Sorted first, since a formula may take lags or differences.
-        left, right = evaluate_formula(y, data.iloc[order], intercept=intercept)
-        found = _from_arrays(left, right.rename(columns={"Intercept": INTERCEPT}), intercept=False)
-        found = replace(found, labels=_labels(data.index), rows=order + 1)
-    elif times is not None:
-        found = replace(found, y=found.y[order], x=found.x[order], rows=found.rows[order])
-    if not found.y.size:
-        raise InputError("y holds no observations")
-    if repeated := [name for name, count in Counter(found.y_names).items() if count > 1]:
-        raise InputError(f"two series are named {repeated[0]!r}: give each its own name")
-    if times is not None:
-        return replace(found, labels=times)
-    labels = found.labels
-    dated = isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
-    if (
-        labels is not None
-        and not labels.is_monotonic_increasing
-        and (dated or labels.dtype.kind in "if")
-    ):
         warn(
-            "the index is not in increasing order, and the rows were tested as they stand: "
+            "the index repeats itself, and the rows were taken as one series: for a panel, pass by="
+        )
+    elif dated and not times.is_monotonic_increasing:
+        fault = ", but newest first" if times.is_monotonic_decreasing else ""
+        warn(
+            f"the index is not in increasing order{fault}, and the rows were tested as they stand: "
             "to sort them, pass it as time="
         )
-    return found
+    elif dated and not _counts_rows(index) and len(gaps := skips(times)):
+        warn_of_gaps(len(gaps), label_text(index[gaps[0]]))
+    return None
+
+
+class _Reader:
+    def __init__(self, request: DataRequest, source: Source) -> None:
+        self._request, self._source, self._times = request, source, None
+        self.clock = Clock(date_order=request.date_order)
+        if source.time is not None:
+            self._times = parse_times(
+                source.time,
+                str(source.time.name),
+                source.time_rows,
+                request.date_order,
+                request.time_format,
+            )
+            self.clock = replace(self.clock, written=source.time, read=self._times)
+        elif request.date_order or request.time_format:
+            option = "--date-order" if request.date_order else "--time-format"
+            raise InputError(f"{option} says how to read --time, which is not given")
+        self._index = source.index
+        if isinstance(self._index, pd.MultiIndex) and source.groups is not None:
+            named = [
+                n
+                for n in range(self._index.nlevels)
+                if {self._index.names[n], f"level {n}"} & set(source.groups)
+            ]
+            self._index = self._index.droplevel(named) if len(named) < self._index.nlevels else None
+
+    def _window(self, times: "pd.Index[Any]") -> Array:
+        start, end, kept = self._request.start, self._request.end, np.ones(len(times), bool)
+        if start is not None:
+            kept &= ~self.clock.sides(times, start, "start")[0]
+        if end is not None:
+            kept &= ~self.clock.sides(times, end, "end")[1]
+        if len(times) and not kept.any():
+            unlabelled = self._times is None and self._index is None
+            hint = ", which count the rows unless --time names a column" if unlabelled else ""
+            raise InputError(
+                f"no row lies between --start and --end: the times run from {label_text(times[0])} "
+                f"to {label_text(times[-1])}{hint}"
+            )
+        return kept
+
+    def _in_order(self, places: Ints) -> tuple[Ints, "pd.Index[Any] | None", Ints]:
+        """The places of the rows to use, with their labels and numbers."""
+        source, times = self._source, self._times
+        rows = (
+            source.rows[places]
+            if source.groups is None or times is not None
+            else np.arange(len(places)) + 1
+        )
+        index = None if self._index is None else self._index[places]
+        labels = (
+            times[places]
+            if times is not None
+            else None
+            if index is None or _counts_rows(index)
+            else index
+        )
+        kept = np.flatnonzero(self._window(pd.Index(rows) if labels is None else labels))
+        if times is not None:
+            kept = kept[time_order(times[places][kept], str(source.time.name), rows[kept])]  # type: ignore[union-attr]
+        labels = None if labels is None else labels[kept]
+        if times is not None and labels is not None and len(gaps := skips(labels)):
+            warn_of_gaps(len(gaps), label_text(labels[gaps[0]]))
+        elif times is None and index is not None:
+            _question_index(index[kept])
+        return places[kept], labels, rows[kept]
+
+    def regression(self, places: Ints) -> Regression:
+        source, intercept, extras = self._source, self._source.intercept, {}
+        places, labels, rows = self._in_order(places)
+        whole = np.array_equal(places, np.arange(len(source.rows)))
+        y, x = (own if own is None or whole else own.iloc[places] for own in (source.y, source.x))
+        if source.formula:
+            # Sorted first, since a formula may take lags or differences.
+            place = partial(_place, labels, rows)
+            sides = evaluate_formula(source.formula, y, source.known, place, intercept=intercept)
+            y, x, intercept = sides.left, sides.right, False
+            extras = {"made_from_y": sides.made_from_y, "looks_ahead": sides.looks_ahead}
+        values, y_names = columns_of(y, "y")
+        if not values.size:
+            raise InputError("y holds no observations")
+        if repeated := [name for name, count in Counter(y_names).items() if count > 1]:
+            raise InputError(f"two series are named {repeated[0]!r}: give each its own name")
+        matrix, x_names = (
+            (values[:, :0], []) if x is None else regressors_of(x, intercept=intercept)
+        )
+        return Regression(
+            y=values,
+            y_names=y_names,
+            x=matrix,
+            x_names=x_names,
+            intercept=intercept,
+            labels=labels,
+            rows=rows,
+            **extras,  # type: ignore[arg-type]
+        )
+
+
+def _groups(groups: pd.DataFrame, rows: Sequence[int]) -> Iterator[tuple[str, Ints]]:
+    """In the order in which they first appear."""
+    if (blank := groups.isna().to_numpy()).any():
+        row, column = np.argwhere(blank)[0]
+        raise InputError(f"the group {groups.columns[column]!r} is missing in row {rows[row]}")
+    codes, keys = pd.MultiIndex.from_frame(groups).factorize()
+    order = np.argsort(codes, kind="stable")
+    parts = np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
+    for key, places in zip(keys, parts, strict=False):
+        yield "/".join(label_text(as_text(value)) for value in key), places
+
+
+def _named_by(group: str, own: Regression) -> Regression:
+    names = [group if len(own.y_names) == 1 else f"{group}: {name}" for name in own.y_names]
+    made = {new: own.made_from_y.get(old, ()) for old, new in zip(own.y_names, names, strict=True)}
+    return replace(
+        own, y_names=names, made_from_y=made, y_name=own.y_names[0] if len(names) == 1 else None
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Regressions:
+    """In the place of a group that cannot be used stand its name and the cause."""
+
+    parts: Sequence[Regression | tuple[str, str]]
+    clock: Clock
+    cov_type: str | None
+
+
+def pass_on(notices: Sequence[str]) -> None:
+    """A panel's groups may all draw the same notice."""
+    for notice in notices[:_MOST_NOTICES]:
+        warn(notice)
+    if len(notices) > _MOST_NOTICES:
+        warn(f"{len(notices) - _MOST_NOTICES:,} more such notices are left out")
+
+
+def read_regressions(request: DataRequest) -> Regressions:
+    source = from_file(request) if is_path(request.data) else from_objects(request)
+    reader, parts, notices = _Reader(request, source), list[Regression | tuple[str, str]](), []
+    if source.groups is None or not len(source.rows):
+        parts.append(reader.regression(np.arange(len(source.rows))))
+    else:
+        for group, places in _groups(source.groups, source.time_rows or source.rows.tolist()):
+            with notices_to(lambda text: notices.append(f"{group}: {text}")):  # noqa: B023
+                try:
+                    parts.append(_named_by(group, reader.regression(places)))
+                except InputError as error:
+                    parts.append((group, str(error)))
+        pass_on(notices)
+    return Regressions(parts=parts, clock=reader.clock, cov_type=source.cov_type)

@@ -4,14 +4,18 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, notices_to, warn
 from gpu_cusum._inputs.designs import make_design
 from gpu_cusum._inputs.lagged import find_taps, may_have_lags
-from gpu_cusum._inputs.regression import Regression
+from gpu_cusum._inputs.regression import Regression, pass_on, read_regressions
+from gpu_cusum._inputs.source import DataRequest
+from gpu_cusum._inputs.times.clock import Clock
 from gpu_cusum._statistics.design import Design, spans_constant
 from gpu_cusum._statistics.lags import Tap
 
@@ -30,7 +34,8 @@ class Sample:
     y: Floats
     residuals: Floats  # of OLS, scaled to a mean square of 1
     scales: Floats  # [series]
-    labels: Array  # of the rows
+    index: "pd.Index[Any]"  # of the rows
+    labels: Array  # the same, as results hold them
     time_type: str
     # For a series on its own: how columns of the design are made from its past, and the names of
     # those that depend on it in some other way.
@@ -43,6 +48,9 @@ class Samples:
     names: Sequence[str]  # of every series
     usable: list[Sample]
     faults: dict[int, str]  # why each series that is in no sample cannot be used
+    clock: Clock
+    cov_type: str | None  # of a fitted model, if it is a robust one
+    looks_ahead: str | None  # a function by which a formula uses later rows
 
 
 def digest_of(samples: Iterable[Sample]) -> str:
@@ -104,6 +112,7 @@ def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Fl
         y=y,
         residuals=residuals,
         scales=np.ldexp(size, powers),
+        index=regression.index[rows],
         labels=labels[rows],
         time_type=time_type,
     )
@@ -151,29 +160,24 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     rows = rows[~np.isnan(own_lags[rows]).any(axis=1)]
     if lags and len(rows) and (y[rows] == y[rows[0]]).all():
         raise InputError(f"{name!r} is constant, so there is nothing to test")
-    names = regression.x_names + [f"{name}(t-{lag + 1})" for lag in range(lags)]
+    names = regression.x_names + [
+        f"{regression.y_name or name}(t-{lag + 1})" for lag in range(lags)
+    ]
     matrix = np.column_stack([regression.x, own_lags])[rows]
     design = make_design(matrix, names, intercept=regression.intercept)
     if notice:
         others = f" and {len(series) - 1:,} more" if len(series) > 1 else ""
-        warn(f"{name}{others}: {notice}" if len(regression.y_names) > 1 else notice)
+        warn(
+            f"{name}{others}: {notice}"
+            if len(regression.y_names) > 1 or regression.y_name
+            else notice
+        )
     return _fit(regression, series, rows, design, y[rows])
 
 
-def _warn_of_skipped_times(regression: Regression) -> None:
-    labels = regression.labels
-    if labels is not None and (labels.dtype.kind == "i" or hasattr(labels, "asfreq")):
-        steps = np.diff(getattr(labels, "asi8", labels))
-        if len(steps) and (steps > steps.min()).any():
-            place = regression.place(int((steps > steps.min()).argmax()))
-            warn(
-                f"the times skip after {place}, so a lag there reaches further back than it should"
-            )
-
-
-def gather_samples(regression: Regression, lags: int, *, drop_missing: bool) -> Samples:
-    if lags:
-        _warn_of_skipped_times(regression)
+def _gather(
+    regression: Regression, lags: int, *, drop_missing: bool
+) -> tuple[list[Sample], dict[int, str]]:
     groups: dict[object, list[int]] = defaultdict(list)
     alone = np.isinf(regression.y).sum(axis=0) + lags
     for series, pattern in enumerate(np.packbits(np.isnan(regression.y.T), axis=1)):
@@ -196,4 +200,43 @@ def gather_samples(regression: Regression, lags: int, *, drop_missing: bool) -> 
             )
         if sample.scales.any():
             samples += _by_lags(regression, part_of(sample, np.flatnonzero(sample.scales)), lags)
-    return Samples(names=regression.y_names, usable=samples, faults=faults)
+    return samples, faults
+
+
+def _merged(parts: Sequence[Regression]) -> Regression:
+    made = {name: own for part in parts for name, own in part.made_from_y.items()}
+    y, names = np.hstack([part.y for part in parts]), [n for part in parts for n in part.y_names]
+    return replace(parts[0], y=y, y_names=names, made_from_y=made)
+
+
+def read_samples(request: DataRequest) -> Samples:
+    """Groups with the same times and regressors are put together, so as to share their paths."""
+    found, names, faults = read_regressions(request), list[str](), {}
+    alike: dict[object, list[tuple[int, Regression]]] = defaultdict(list)
+    for part in found.parts:
+        if isinstance(part, Regression):
+            several = len(found.parts) > 1
+            key = several and (part.x.tobytes(), *part.x_names, *part.index.astype(str))
+            alike[key].append((len(names), part))
+            names += part.y_names
+        else:
+            faults[len(names)] = part[1]
+            names.append(part[0])
+    usable, notices = [], list[str]()
+    for members in alike.values():
+        numbers = np.concatenate([first + np.arange(part.y.shape[1]) for first, part in members])
+        regression = _merged([part for _, part in members]) if len(members) > 1 else members[0][1]
+        with notices_to(notices.append):
+            samples, own = _gather(regression, request.lags, drop_missing=request.drop_missing)
+        usable += [replace(sample, series=numbers[sample.series]) for sample in samples]
+        faults |= {int(numbers[series]): why for series, why in own.items()}
+    pass_on(notices)
+    ahead = next((part.looks_ahead for part in found.parts if isinstance(part, Regression)), None)
+    return Samples(
+        names=names,
+        usable=usable,
+        faults=faults,
+        clock=found.clock,
+        cov_type=found.cov_type,
+        looks_ahead=ahead,
+    )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Generic, Protocol, TypeVar
 
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, warn
 from gpu_cusum._results.records import look_up
 
 MOST_ROWS = 60
@@ -55,3 +55,7 @@ class OfSeries(Generic[S]):
     @property
     def verdict(self) -> str:
         return self._only().verdict
+
+    def __bool__(self) -> bool:
+        warn("a result is always true, so `if result:` is no verdict: look at its fields instead")
+        return True

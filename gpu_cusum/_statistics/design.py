@@ -16,7 +16,7 @@ MAX_LENGTH = 1_000_000
 MAX_REGRESSORS = 200
 # What is left of a column, relative to its size so far, counts as rounding error below this.
 _RANK_TOLERANCE = 1e-11
-_INPUT_ROUNDING = 64 * np.finfo(float).eps
+_INPUT_ROUNDING = 8 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,11 +56,18 @@ def conditioned(matrix: Floats) -> Floats:
 
 
 def spans_constant(matrix: Floats) -> bool:
+    """Judged on differences, so that a column near 1e14 that varies is not taken for one."""
     if not matrix.size:
         return False
-    scaled, ones = _unit_scaled(matrix), np.ones(len(matrix))
-    fitted = scaled @ np.linalg.lstsq(scaled, ones)[0]
-    return bool(np.abs(fitted - 1).max() < _RANK_TOLERANCE)
+    moves = matrix - matrix[0]
+    still = ~moves.any(axis=0)
+    if matrix[0, still].any() or still.all():
+        return bool(matrix[0, still].any())
+    sizes = np.abs(moves[:, ~still]).max(axis=0)
+    scaled, first = moves[:, ~still] / sizes, matrix[0, ~still] / sizes
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=len(scaled) < len(sizes))
+    steady = directions[(singular > _RANK_TOLERANCE * singular[0]).sum() :]
+    return bool((np.abs(steady @ first) > 1e-9 * (1 + np.abs(steady) @ np.abs(first))).any())
 
 
 class Design:
@@ -112,7 +119,10 @@ class Design:
             informative = np.abs(columns[:, 0]) > noise[:, 0]
             if not informative.any():
                 raise InputError(self._collinearity(int(index)))
-            pivot = int(informative.argmax())
+            # A column that varies in its last digits alone has no smaller steps to overlook.
+            faint = noise[-1, 0] > 1e-4 * np.abs(columns[:, 0]).max()
+            small = _RANK_TOLERANCE * np.abs(columns[:, 0]).max()
+            pivot = int((np.abs(columns[:, 0]) > small if faint else informative).argmax())
             regressor = np.where(np.arange(len(columns)) < pivot, 0, columns[:, 0])
             regressor /= np.linalg.norm(regressor)
             norm = np.sqrt(np.cumsum(regressor**2))

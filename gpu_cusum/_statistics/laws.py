@@ -1,6 +1,5 @@
 """Error laws, in the form in which the backends draw from them."""
 
-import warnings
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property, lru_cache
@@ -101,7 +100,7 @@ def named_law(text: str) -> Law:
 
     bits = TABLE_ORIGIN_BITS + (np.arange(TAIL_SIZE, dtype=np.uint32) << TABLE_STEP_BITS)
     tail = bits.view(np.float32).astype(float) / 2**32
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         law = family(*shapes)
         first, median, third = law.ppf([0.25, 0.5, 0.75])
         if not np.isfinite(median):

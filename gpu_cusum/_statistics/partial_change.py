@@ -25,7 +25,7 @@ class _PartialSearch:
     def __init__(self, moving: Floats, held: Floats, y: Floats, shortest: int, most: int) -> None:
         self._moving, self._held, self._y, self._shortest = moving, held, y, shortest
         basis = np.linalg.qr(np.column_stack([moving, held]))[0]
-        self._sums = SegmentSums(*np.hsplit(basis, [moving.shape[1]]), y)
+        self._sums = SegmentSums(basis[:, : moving.shape[1]], basis[:, moving.shape[1] :], y)
         self._batch = max(1, _VALUES_AT_ONCE // ((most + 1) * (basis.shape[1] + 1) ** 2))
         self.best: list[list[int]] = [[] for _ in range(most + 1)]
         self._rss = [np.inf] * (most + 1)
@@ -44,7 +44,8 @@ class _PartialSearch:
         if count > 1 and math.comb(places, count) > _MOST_TRIED:
             return None
         chosen = np.fromiter(chain.from_iterable(combinations(range(places), count)), int)
-        return chosen.reshape(-1, count) + 1 + np.arange(1, count + 1) * (self._shortest - 1)
+        room = np.arange(1, count + 1) * (self._shortest - 1)
+        return np.asarray(chosen.reshape(-1, count) + 1 + room)
 
     def without_shared(self, ends: list[int]) -> Floats:
         shared = fit_regimes(self._moving, self._held, self._y, ends).shared

@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gpu_cusum._inputs.regression import read_regression
-from gpu_cusum._inputs.samples import gather_samples
+from gpu_cusum._inputs.samples import read_samples
+from gpu_cusum._inputs.source import DataRequest
 from tests.support import noise, sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:rows with missing")
@@ -50,6 +50,5 @@ def test_other_columns_are_no_lags(seed, rows):
 
 def test_one_series_among_many():
     y = noise(41, 50)
-    regression = read_regression(y[1:], y[:-1, 7], None, None, intercept=True, drop_missing=False)
-    samples = gather_samples(regression, 0, drop_missing=False).usable
+    samples = read_samples(DataRequest(y=y[1:], x=y[:-1, 7])).usable
     assert [sample.series.tolist() for sample in samples if sample.taps] == [[7]]

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from gpu_cusum import CusumWarning, InputError, load
 from gpu_cusum._inputs.files import limits
 from gpu_cusum._inputs.files.opening import FileOptions, read_table
+from gpu_cusum._inputs.times.parsing import parse_times
 from tests.support import DATA
 
 YEARS = list(range(2001, 2013))
@@ -75,7 +76,7 @@ def read(content, names=("flow",), **options):
 def test_as_people_save_them(name):
     found = read(SAVED[name])
     assert found.numbers("flow").tolist() == FLOWS
-    assert found.times("year", None).tolist() == YEARS
+    assert parse_times(found.labels("year"), "year").tolist() == YEARS
 
 
 def test_skipped_rows_are_announced():
@@ -141,7 +142,7 @@ def test_numbers_are_read_rightly_or_refused(wholes, places, delimiter, marks):
     [
         ("t;flow\n1;1,234\n2;2,345\n3;3,456\n", "1,234 in column 'flow'.*--decimal"),
         (CLEAN.replace("813.0", "8l3.0"), "row 6, column 'flow': '8l3.0' is not a number"),
-        (CLEAN.replace("0.75\n", "0.75 (p)\n", 1), "row 5, column 'flow'"),
+        (CLEAN.replace("0.75\n", "0.75 bn\n", 1), "row 5, column 'flow'"),
         (CLEAN[:-1] + "e\n", "row 13, column 'flow'"),
         (CLEAN.replace("1120.5", "#DIV/0!"), "row 2, column 'flow'"),
         (CLEAN.replace("813.0", '"813,5"'), "row 6.*with a decimal point"),
@@ -224,10 +225,10 @@ def test_one_column_needs_no_y(command):
 
 
 @pytest.mark.parametrize(
-    ("start", "module", "extra"),
-    [(b"PK\x03\x04", "openpyxl", "excel"), (b"PAR1", "pyarrow.parquet", "parquet")],
+    ("start", "module"),
+    [(b"PK\x03\x04", "openpyxl"), (b"PAR1", "pyarrow.parquet")],
 )
-def test_a_missing_extra_is_named(monkeypatch, start, module, extra):
+def test_a_missing_extra_is_named(monkeypatch, start, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]'"):
+    with pytest.raises(InputError, match=f"pip install {module.partition('.')[0]}"):
         read(start)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from gpu_cusum import InputError
-from gpu_cusum._inputs.times import parse_times
+from gpu_cusum._inputs.times.parsing import parse_times
 
 QUARTERS = pd.period_range("1959Q2", periods=9, freq="Q")
 MONTHS = pd.period_range("1998-11", periods=30, freq="M")

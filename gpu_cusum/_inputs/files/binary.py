@@ -2,9 +2,9 @@
 
 import importlib
 import io
-import warnings
+import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,10 +12,14 @@ import pandas as pd
 
 from gpu_cusum._errors import InputError, install_hint, one_line, suggestion, warn
 from gpu_cusum._inputs.files import limits
-from gpu_cusum._inputs.files.cells import Cell, name_key
-from gpu_cusum._inputs.files.layout import Row
+from gpu_cusum._inputs.files.cells import Cell, Uncalculated, is_number, is_prose, name_key
+from gpu_cusum._inputs.files.headers import TOP_ROWS
+from gpu_cusum._inputs.files.rows import Row
 
 _STATA_PERIODS = {"%tq": "Q", "%tm": "M"}
+# A cell with a formula: its column, row, other attributes, and what follows the formula.
+_FORMULA_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"([^>]*)><f(?:[^>]*/>|[^>]*>[^<]*</f>)(.*?)</c>')
+_NO_VALUE = (b"", b"<v/>", b"<v />", b"<v></v>")
 
 
 def _library(module: str, extra: str, source: str) -> Any:
@@ -29,8 +33,7 @@ def _library(module: str, extra: str, source: str) -> Any:
 def _reading(source: str, kind: str) -> Iterator[None]:
     """These libraries raise almost anything on a damaged file."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (InputError, MemoryError):
         raise
     except Exception as error:
@@ -51,29 +54,66 @@ def _chosen_sheet(names: list[str], sheet: str, source: str) -> str:
     return alike[0]
 
 
-def read_excel(content: bytes, source: str, sheet: str | None) -> list[Row]:
+def _sheet_rows(book: pd.ExcelFile, name: str, source: str) -> list[Row]:
+    grid = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
+    limits.check_shape(*grid.shape, source)
+    columns = [cells_of(grid[column]) for column in grid]
+    return [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1)]
+
+
+def _data_sheet(book: pd.ExcelFile, wanted: Sequence[str]) -> str:
+    """Not a cover sheet: the first with the most of the names, among those that hold a table."""
+
+    def merit(name: str) -> tuple[bool, int, bool]:
+        top = pd.read_excel(book, name, header=None, dtype=object, na_filter=False, nrows=TOP_ROWS)
+        cells = top.to_numpy().ravel().tolist()
+        numbers, named = sum(map(is_number, cells)), set(map(name_key, cells))
+        mostly = numbers >= max(10, sum(map(is_prose, cells)))
+        return mostly, sum(name_key(own) in named for own in wanted), bool(numbers)
+
+    names = list(map(str, book.sheet_names))
+    if len(names) == 1:
+        return names[0]
+    chosen = max(names, key=merit)
+    warn(f"read the sheet {chosen!r} of {', '.join(names[:12])}: choose another with --sheet")
+    return chosen
+
+
+def _mark_uncalculated(rows: list[Row], archive: zipfile.ZipFile, sheet: Any) -> None:
+    """Such a formula reads as an empty cell, or from XlsxWriter as a zero."""
+    from openpyxl.utils import column_index_from_string
+
+    found = _FORMULA_CELL.findall(archive.read(sheet._worksheet_path))
+    zeros = b"fullCalcOnLoad" in archive.read("xl/workbook.xml") and all(
+        f[3] == b"<v>0</v>" for f in found
+    )
+    for letters, number, attributes, value in found:
+        if zeros or (value in _NO_VALUE and b't="str"' not in attributes):
+            rows += [Row(own, []) for own in range(len(rows) + 1, int(number) + 1)]
+            cells, column = rows[int(number) - 1].cells, column_index_from_string(letters.decode())
+            cells += [""] * (column - len(cells))
+            cells[column - 1] = Uncalculated()
+
+
+def read_excel(content: bytes, source: str, sheet: str | None, wanted: Sequence[str]) -> list[Row]:
     zipped = content.startswith(b"PK")
     _library("openpyxl" if zipped else "xlrd", "excel", source)
     with _reading(source, "Excel"):
         if zipped:
-            with zipfile.ZipFile(io.BytesIO(content)) as archive:
-                if not any(name.startswith("xl/") for name in archive.namelist()):
-                    raise InputError(
-                        f"{source} is a zip or OpenDocument file: save it as xlsx or CSV"
-                    )
-                size = sum(item.file_size for item in archive.infolist())
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            if not any(name.startswith("xl/") for name in archive.namelist()):
+                raise InputError(f"{source} is a zip or OpenDocument file: save it as xlsx or CSV")
+            size = sum(item.file_size for item in archive.infolist())
             limits.check_bytes(size, f"{source}, unpacked,")
         with pd.ExcelFile(io.BytesIO(content), engine="openpyxl" if zipped else "xlrd") as book:
             names = list(map(str, book.sheet_names))
-            for name in names if sheet is None else [_chosen_sheet(names, sheet, source)]:
-                grid = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
-                if grid.size:
-                    break
-    limits.check_shape(*grid.shape, source)
-    if sheet is None and len(names) > 1:
-        warn(f"read the sheet {name!r} of {', '.join(names[:12])}: choose another with --sheet")
-    columns = [cells_of(grid[column]) for column in grid]
-    return [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1)]
+            name = (
+                _data_sheet(book, wanted) if sheet is None else _chosen_sheet(names, sheet, source)
+            )
+            rows = _sheet_rows(book, name, source)
+            if zipped:
+                _mark_uncalculated(rows, archive, book.book[name])
+    return rows
 
 
 def read_stata(content: bytes, source: str) -> pd.DataFrame:

@@ -7,12 +7,21 @@ from typing import Any
 Cell = Any
 _MISSING = {
     "", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "none", ".", "..", "...", "\u2026",
-    "#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "-", "--", "\u2013", "\u2014", ":",
+    "#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "-", "--", "\u2013", "\u2014", ":", "---",
+    "nd", "n.d.", "n.a", "(na)", "n.v.", "x", "[x]", "[c]", "[z]", "(d)", "(x)", "missing",
+    *("*" * count for count in range(1, 13)),
+    *(f": {flag}" for flag in ("b", "c", "d", "m", "n", "u", "z", "bc", "bu", "@c", "@n")),
 }  # fmt: skip
+# Such as p for provisional. A letter that could be a multiplier, as in 2.4k or 3 bn, is no flag.
+FLAG = re.compile(
+    r"(?<=[\d.])(?: *[(\[][A-Za-z]{1,3}[)\]]| +(?!bn$)[bcdefinprsuvz]{1,3}| *[pr]| +[PRE]"
+    r"| *[*\u2020\u2021]+)$"
+)
 _NUMBER = re.compile(r"[(+\-\u2212$€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[)%$€£¥ ]*")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
 _TIME = re.compile(
-    rf"(?=.*\d\d)(\d|[-/.,:+ _]|{_MONTH}|qtr|quarter|[qmtz]|iv|i|[ap]m|st|nd|rd|th|utc){{4,40}}",
+    rf"(?=.*\d\d)(\d|[-/.,:+ _]|{_MONTH}|qtr|quarter|"
+    r"[qmtzhsw\u2013]|fy|iv|i|[ap]m|st|nd|rd|th|utc){4,45}",
     re.IGNORECASE,
 )
 _WORD = re.compile(r"[^\W\d_]{3}|[^\x00-\u2e7f]")
@@ -24,7 +33,8 @@ def is_missing(cell: Cell) -> bool:
 
 def is_number(cell: Cell) -> bool:
     if isinstance(cell, str):
-        return bool(_NUMBER.fullmatch(cell)) or cell.lstrip("+-").casefold() in ("inf", "infinity")
+        plain = _NUMBER.fullmatch(cell) or _NUMBER.fullmatch(FLAG.sub("", cell))
+        return bool(plain) or cell.lstrip("+-").casefold() in ("inf", "infinity")
     return isinstance(cell, int | float)
 
 
@@ -48,3 +58,14 @@ def is_prose(cell: Cell) -> bool:
 def name_key(name: Cell) -> str:
     """Names with one key differ only in letter case, spaces or Unicode form."""
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+class Uncalculated:
+    """A spreadsheet's formula that was saved with no value."""
+
+    def __str__(self) -> str:
+        return "=?"
+
+
+def is_text(cell: Cell) -> bool:
+    return not (is_value(cell) or is_missing(cell))

@@ -1,109 +1,21 @@
-"""Finds the header and the data among title lines, blank rows and notes."""
+"""Finds the header and the data among titles, blank rows, notes and other tables."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpu_cusum._errors import InputError, warn
-from gpu_cusum._inputs.files.cells import Cell, is_missing, is_number, is_prose, is_value, name_key
-from gpu_cusum._inputs.times import TIME_NAMES
-
-_TOP_ROWS = 200
-_NOTE = re.compile(
-    r"\W*(grand |sub)?(totals?|sum|mean|average|median|min|max|std|count|sources?|notes?)\b",
-    re.IGNORECASE,
-)
-_CELL_LIKE = re.compile(r"^#[A-Z]|\b\d")
+from gpu_cusum._inputs.files.across import turned
+from gpu_cusum._inputs.files.body import Body
+from gpu_cusum._inputs.files.cells import is_number, is_text
+from gpu_cusum._inputs.files.headers import column_names, find_header
+from gpu_cusum._inputs.files.rows import Row, announce, value_columns
 
 
-class Row(NamedTuple):
-    number: int  # as an editor or a spreadsheet counts it
-    cells: list[Cell]
-
-    def cell(self, column: int) -> Cell:
-        return self.cells[column] if column < len(self.cells) else ""
-
-    @property
-    def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
-
-
-def _value_columns(rows: Sequence[Row]) -> list[int]:
-    """Those that hold mostly numbers or times."""
-    sample = rows[:: max(1, len(rows) // 60)]
-    valued = [row for row in sample if any(map(is_value, row.cells))]
-    columns = []
-    for column in range(max((len(row.cells) for row in valued), default=0)):
-        cells = [row.cell(column) for row in valued if not is_missing(row.cell(column))]
-        if 2 * sum(map(is_value, cells)) > len(cells):
-            columns.append(column)
-    return columns
-
-
-def _is_data(row: Row, columns: Sequence[int]) -> bool:
-    cells = [row.cell(column) for column in columns]
-    return any(map(is_value, cells)) or (
-        all(map(is_missing, cells)) and cells.count("") < len(cells)
-    )
-
-
-def _is_numbered_header(row: Row) -> bool:
-    """As pandas writes unnamed columns beside its index."""
-    return len(row.cells) > 1 and list(map(str, row.cells)) == [
-        "",
-        *map(str, range(len(row.cells) - 1)),
-    ]
-
-
-def _find_header(rows: Sequence[Row], columns: Sequence[int], wanted: Sequence[str]) -> int | None:
-    if _is_numbered_header(rows[0]):
-        return 0
-    keys, top = {name_key(name) for name in wanted}, rows[:_TOP_ROWS]
-    clean = (
-        i
-        for i, row in enumerate(top)
-        if any(is_value(row.cell(c)) for c in columns)
-        and not any(is_prose(row.cell(c)) for c in columns)
-        and 2 * row.filled > len(columns)
-    )
-    above = [
-        i
-        for i, row in enumerate(top[: next(clean, 1)])
-        if not all(is_value(c) or is_missing(c) for c in row.cells)
-    ]
-    names = {i: len(keys & {name_key(c).removeprefix("# ") for c in top[i].cells}) for i in above}
-    if any(names.values()):
-        return max(above, key=lambda i: (names[i], top[i].filled, i))
-    full = [
-        i for i in above if top[i].filled >= len(columns) - 1 and top[i].filled > (len(columns) > 1)
-    ]
-    wordy = [i for i in full if not _is_data(top[i], columns)] or full
-    if len(columns) == 1:
-        # A bad first cell has no neighbours to show that it is data, and not a heading.
-        wordy = [i for i in wordy if not _CELL_LIKE.search(str(top[i].cell(columns[0])))] or wordy
-    return max(wordy, key=lambda i: (top[i].filled, i), default=None)
-
-
-def _is_note(row: Row, before: Row, columns: Sequence[int], *, timed: bool) -> bool:
-    """A bad cell in the last row must not pass for a note, nor a total for an observation."""
-    label = next(cell for cell in row.cells if cell != "")
-    if not _is_data(row, columns):
-        return is_prose(label) or not any(re.search(r"\d", str(row.cell(c))) for c in columns)
-    if not is_prose(label):
-        return False
-    if _NOTE.match(label):
-        return True
-    apart = row.number > before.number + 1
-    return row.cells.index(label) in columns and row.cell(columns[0]) == label and (timed or apart)
-
-
-def _announce(skipped: Sequence[Row], where: str) -> None:
-    if skipped:
-        text = " ".join(str(cell) for cell in skipped[0].cells if cell != "")
-        warn(
-            f"{len(skipped)} row(s) {where} the data were skipped as text, from row "
-            f"{skipped[0].number}: {text[:40]!r}"
-        )
+class Layout(NamedTuple):
+    names: list[str]  # empty where a column has none
+    body: list[Row]
+    notes: list[Row]
+    implied_time: str | None = None
 
 
 def _check_widths(names: list[str], body: Sequence[Row], columns: Sequence[int]) -> None:
@@ -119,59 +31,74 @@ def _check_widths(names: list[str], body: Sequence[Row], columns: Sequence[int])
         warn(f"row {short.number} has fewer cells than the header: the rest count as missing")
 
 
-def _names(header: Row | None, body: Sequence[Row], columns: Sequence[int]) -> list[str]:
-    if header is None:
-        return [""] * max(columns[-1] + 1, min(len(row.cells) for row in body))
-    names = [" ".join(str(cell).split()) for cell in header.cells]
-    names[0] = names[0].removeprefix("# ")
-    # R leaves the heading of its row numbers out.
-    numbered = all(
-        row.cells[0] == str(i) and len(row.cells) == len(names) + 1 for i, row in enumerate(body, 1)
-    )
-    return ["", *names] if numbered else names
+def _header_place(rows: Sequence[Row], number: int, source: str) -> int | None:
+    if number and number not in (numbers := [row.number for row in rows]):
+        raise InputError(f"--header is {number}, but that row of {source} is empty or past its end")
+    return numbers.index(number) if number else None
+
+
+def _upper_header(rows: Sequence[Row], place: int) -> list[Row]:
+    """Rows of names just above the header's."""
+    first = place
+    while first and place - first < 3 and rows[first - 1].number == rows[first].number - 1:
+        row = rows[first - 1]
+        if not any(map(is_text, row.cells[1:])) or any(map(is_number, row.cells)):
+            break
+        first -= 1
+    return list(rows[first:place])
+
+
+def _announce_blanks(all_rows: Sequence[Row], body: Sequence[Row]) -> None:
+    first, last = body[0].number, body[-1].number
+    if last - first >= len(body):
+        blanks = [row.number for row in all_rows if first < row.number < last and not row.filled]
+        if blanks:
+            warn(f"{len(blanks):,} blank row(s) inside the data were skipped, from row {blanks[0]}")
 
 
 def find_table(
-    all_rows: Sequence[Row], source: str, wanted: Sequence[str]
-) -> tuple[list[str], list[Row]]:
-    """The columns' names, which are empty where there are none, and the rows of data."""
+    all_rows: Sequence[Row],
+    source: str,
+    wanted: Sequence[str],
+    time: str | None,
+    header_row: int | None,
+    delimiter: str | None,
+) -> Layout:
+    """`wanted` are the names that the user gave. A `header_row` of 0 says that there is none."""
     rows = [row for row in all_rows if row.filled]
-    columns = _value_columns(rows)
-    if not columns:
+    if across := turned(rows, wanted, time, header_row):
+        return Layout(*across, implied_time=across[0][0])
+    if not (columns := value_columns(rows)):
         raise InputError(f"{source} holds no {'numbers' if rows else 'data'}")
-    place = _find_header(rows, columns, wanted)
-    header = None if place is None else rows[place]
-    start, end = 0 if place is None else place + 1, len(rows)
-    # Below the header, a row of units is text in every column; a bad cell has digits or company.
-    while start < end and not any(is_value(rows[start].cell(column)) for column in columns):
-        if _is_data(rows[start], columns) and rows[start].cells[0] != "":
-            break
-        if header and (
-            len(columns) == 1 or any(re.match(r"-?\d", str(c)) for c in rows[start].cells[:1])
-        ):
-            break
-        start += 1
-    first = rows[(start + end) // 2 - (start == end)].cell(columns[0])
-    heading = str(header.cell(columns[0])) if header else ""
-    timed = len(columns) > 1 and (
-        not is_number(first) or not heading or bool(TIME_NAMES.fullmatch(heading))
+    place = (
+        find_header(rows, columns, wanted)
+        if header_row is None
+        else _header_place(rows, header_row, source)
     )
-    while end > start and _is_note(rows[end - 1], rows[end - 2], columns, timed=timed):
-        end -= 1
-    comments = [row for row in rows[start:end] if str(row.cells[0]).startswith("# ")]
-    body = [row for row in rows[start:end] if not str(row.cells[0]).startswith("# ")]
+    header, first = (None, 0) if place is None else (rows[place], place + 1)
+    # Titles and other tables may have misled the first look.
+    columns = value_columns(rows[first:]) or columns
+    rules = Body.under(header, rows[first : first + 40], columns)
+    start = first + rules.start(rows[first:])
+    body, headings, later = rules.interruptions(rows[start:])
+    end = rules.end(body)
+    body, below = body[:end], body[end:]
+    asides = [row for row in body if str(row.cells[0]).startswith("# ") or rules.is_subtotal(row)]
+    if asides:
+        numbers = {row.number for row in asides}
+        body = [row for row in body if row.number not in numbers]
     if not body:
         raise InputError(f"{source} has no rows of data")
-    names = _names(header, body, columns)
+    if header is None:
+        names = [""] * max(columns[-1] + 1, min(len(row.cells) for row in body))
+    else:
+        beside = [*_upper_header(rows, first - 1), *rows[first:start]]
+        names = column_names(header, beside, body, wanted, delimiter)
     _check_widths(names, body, columns)
-    _announce([row for row in rows[:start] if row is not header], "above")
-    _announce(comments, "among")
-    _announce(rows[end:], "below")
-    blanks = [
-        row.number
-        for row in all_rows
-        if not row.filled and body[0].number < row.number < body[-1].number
-    ]
-    if blanks:
-        warn(f"{len(blanks):,} blank row(s) inside the data were skipped, from row {blanks[0]}")
-    return names, body
+    above = [row for row in rows[:start] if row is not header]
+    announce(above, "row(s) above the data were skipped as text")
+    announce(sorted(asides + headings), "row(s) among the data were skipped as text or subtotals")
+    announce(below, "row(s) below the data were skipped as text")
+    announce(later, "row(s) were skipped as another table", ". To read that, name its --header row")
+    _announce_blanks(all_rows, body)
+    return Layout(names, body, above + asides + below)

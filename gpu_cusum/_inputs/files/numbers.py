@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, warn
-from gpu_cusum._inputs.files.cells import Cell, is_missing
+from gpu_cusum._inputs.files.cells import FLAG, Cell, Uncalculated, is_missing
 
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
@@ -89,6 +90,14 @@ def _decide(
     )
 
 
+def _plain_numbers(cells: Sequence[Cell], mark: str | None, delimiter: str | None) -> Floats | None:
+    """At once, where no cell can be in doubt."""
+    with suppress(TypeError, ValueError):
+        if mark != "," and delimiter == "," and not re.search(r"[^-+.0-9eE]", "".join(cells)):
+            return np.array(list(map(float, cells)))
+    return None
+
+
 def parse_numbers(
     cells: Sequence[Cell],
     rows: Sequence[int],
@@ -98,13 +107,24 @@ def parse_numbers(
     elsewhere: Callable[[], set[str]],
 ) -> Floats:
     """`elsewhere` gives the decimal marks that the rest of the file shows."""
-    values, texts = np.full(len(cells), np.nan), {}
+    if (plain := _plain_numbers(cells, mark, delimiter)) is not None:
+        return plain
+    values, texts, flagged = np.full(len(cells), np.nan), {}, []
     units: dict[str, int] = {}
     for place, cell in enumerate(cells):
         if isinstance(cell, int | float):
             values[place] = cell
+        elif isinstance(cell, Uncalculated):
+            raise InputError(
+                f"row {rows[place]}, column {name!r}: the formula there was never calculated, so "
+                "open the workbook in a spreadsheet program and save it again"
+            )
         elif not is_missing(cell):
-            texts[place], unit = _undressed(str(cell))
+            text = str(cell)
+            if not text[-1].isdigit() and FLAG.search(text):
+                text = FLAG.sub("", text)
+                flagged.append(place)
+            texts[place], unit = _undressed(text)
             units.setdefault(unit, place)
     mark = mark or _decide(list(texts.values()), name, delimiter, elsewhere)
     for place, text in texts.items():
@@ -113,7 +133,7 @@ def parse_numbers(
             mixed = f" with a decimal {style}" if _value(text, _OTHER[mark]) is not None else ""
             raise InputError(
                 f"row {rows[place]}, column {name!r}: {str(cells[place])[:40]!r} is not a "
-                f"number{mixed}"
+                f"number{mixed}: if it stands for a missing value, name it with --missing"
             )
         values[place] = value
     typed = np.isfinite(values).sum() > len(texts)
@@ -121,5 +141,10 @@ def parse_numbers(
         place = max(units.values())
         raise InputError(
             f"row {rows[place]}, column {name!r}: {cells[place]!r} is not in the unit of the others"
+        )
+    if flagged:
+        warn(
+            f"{len(flagged):,} value(s) of {name!r} were read without their flags, as "
+            f"{cells[flagged[0]]!r} in row {rows[flagged[0]]}"
         )
     return values

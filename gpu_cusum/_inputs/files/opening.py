@@ -3,7 +3,9 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from gpu_cusum._errors import InputError
 from gpu_cusum._inputs.files import binary, limits
@@ -11,6 +13,7 @@ from gpu_cusum._inputs.files.layout import find_table
 from gpu_cusum._inputs.files.numbers import MARKS
 from gpu_cusum._inputs.files.table import Table
 from gpu_cusum._inputs.files.text import read_rows
+from gpu_cusum._inputs.missing import declared_codes
 
 _SIGNATURES = {
     b"PK\x03\x04": "Excel",
@@ -22,12 +25,14 @@ _SIGNATURES = {
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class FileOptions:
     sheet: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    header: int | None = None
+    missing: tuple[str, ...] = ()
 
 
 def _content(path: str, source: str) -> bytes:
@@ -46,7 +51,9 @@ def _content(path: str, source: str) -> bytes:
     return content
 
 
-def read_table(path: str, wanted: Sequence[str], options: FileOptions) -> Table:
+def read_table(
+    path: str, wanted: Sequence[str], options: FileOptions, time: str | None = None
+) -> Table:
     """`wanted` are the names that the user gave, which help to find the header."""
     source = "standard input" if path == "-" else path
     mark = MARKS.get(str(options.decimal).lower(), options.decimal)
@@ -58,19 +65,41 @@ def read_table(path: str, wanted: Sequence[str], options: FileOptions) -> Table:
         if getattr(options, option) is not None and kind != needs:
             raise InputError(f"--{option} is for {needs} files, but {source} is {kind}")
 
+    common: dict[str, Any] = {
+        "source": source,
+        "decimal_mark": mark,
+        "given_codes": options.missing,
+    }
     if kind in ("Stata", "Parquet"):
+        if options.header is not None:
+            raise InputError(f"--header is for text and Excel files, but {source} is {kind}")
         frame = (binary.read_stata if kind == "Stata" else binary.read_parquet)(content, source)
         if not frame.size:
             raise InputError(f"{source} holds no data")
         typed = [binary.cells_of(column) for _, column in frame.items()]
         headings = [str(name).strip() for name in frame.columns]
-        return Table(source, headings, typed, range(1, len(frame) + 1), mark)
+        categorical = [place for place, own in enumerate(frame.dtypes) if own == "category"]
+        numbers = range(1, len(frame) + 1)
+        return Table(
+            headings=headings, columns=typed, rows=numbers, categorical=categorical, **common
+        )
     if kind == "Excel":
-        rows, delimiter = binary.read_excel(content, source, options.sheet), None
+        rows, delimiter = binary.read_excel(content, source, options.sheet, wanted), None
     else:
         rows, delimiter = read_rows(
             content, source, wanted, options.encoding, options.delimiter, mark
         )
-    names, body = find_table(rows, source, wanted)
-    columns = [[row.cell(column) for row in body] for column in range(len(names))]
-    return Table(source, names, columns, [row.number for row in body], mark, delimiter)
+    found = find_table(rows, source, wanted, time, options.header, delimiter)
+    width = len(found.names)
+    cells = (
+        row.cells if len(row.cells) >= width else row.cells + [""] * width for row in found.body
+    )
+    return Table(
+        headings=found.names,
+        columns=list(islice(zip(*cells, strict=False), width)),
+        rows=[row.number for row in found.body],
+        delimiter=delimiter,
+        declared_codes=declared_codes(row.text for row in found.notes),
+        implied_time=found.implied_time,
+        **common,
+    )

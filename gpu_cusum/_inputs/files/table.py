@@ -1,23 +1,24 @@
 """A file's columns, found by name and read as numbers or times when they are asked for."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._errors import InputError, suggestion, warn
-from gpu_cusum._inputs.files.cells import Cell, is_missing, is_number, is_value, name_key
+from gpu_cusum._inputs import missing
+from gpu_cusum._inputs.files.cells import Cell, is_missing, is_number, is_text, name_key
 from gpu_cusum._inputs.files.numbers import marks_shown, parse_numbers
-from gpu_cusum._inputs.times import TIME_NAMES, parse_times
+from gpu_cusum._inputs.times.spellings import TIME_NAMES
 
 _EVIDENCE_ROWS = 500
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Table:
     source: str
     headings: Sequence[str]  # empty where a column has none
@@ -25,6 +26,12 @@ class Table:
     rows: Sequence[int]
     decimal_mark: str | None = None
     delimiter: str | None = None
+    given_codes: Sequence[str] = ()
+    declared_codes: Sequence[str] = ()
+    # Columns that a binary file has typed as categories.
+    categorical: Collection[int] = ()
+    # The column of times, where the layout itself says which that is.
+    implied_time: str | None = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -71,53 +78,54 @@ class Table:
         numeric = (top for top in tops if all(is_number(c) or is_missing(c) for c in top))
         return {mark for top in numeric for mark in marks_shown(top)}
 
+    def _without_codes(self, values: Floats, name: str) -> Floats:
+        values[np.isin(values, missing.numeric_codes(self.given_codes))] = np.nan
+        if "none" in self.given_codes:
+            return values
+        for codes, why in (
+            (lambda: missing.numeric_codes(self.declared_codes), "as the file's notes say"),
+            (lambda: missing.evident_codes(values), "being a usual code and far from the rest"),
+        ):
+            if (found := np.isin(values, codes())).any():  # type: ignore[no-untyped-call]
+                warn(
+                    f"{values[found][0]:g} in {name!r} was read as missing, {why}: if it is a "
+                    "value, give --missing none"
+                )
+                values[found] = np.nan
+        return values
+
+    def _cells(self, name: str) -> Sequence[Cell]:
+        cells, codes = self.columns[self.place(name)], {*self.given_codes, *self.declared_codes}
+        words = {code for code in codes if not missing.numeric_codes([code])}
+        return ["" if cell in words else cell for cell in cells] if words else cells
+
     def numbers(self, name: str) -> Floats:
-        cells = self.columns[self.place(name)]
-        return parse_numbers(
-            cells, self.rows, name, self.decimal_mark, self.delimiter, lambda: set(self._marks)
+        marks = (self.decimal_mark, self.delimiter, lambda: set(self._marks))
+        return self._without_codes(parse_numbers(self._cells(name), self.rows, name, *marks), name)
+
+    def is_categorical(self, name: str) -> bool:
+        return self.place(name) in self.categorical
+
+    def labels(self, name: str) -> Array:
+        """The cells as they stand. NA may be Namibia, so only an empty cell is missing."""
+        return np.array(
+            [None if cell == "" else cell for cell in self.columns[self.place(name)]], object
         )
+
+    def only(self, kept: Ints) -> "Table":
+        columns = [[column[i] for i in kept] for column in self.columns]
+        return replace(self, columns=columns, rows=[self.rows[i] for i in kept])
 
     def numbers_or_categories(self, name: str) -> Any:
         """Categories only if nothing is a number, so that one bad cell cannot make them."""
-        cells = self.columns[self.place(name)]
-        if any(map(is_number, cells)):
+        cells = self._cells(name)
+        if self.is_categorical(name):
+            return pd.Categorical(self.labels(name))
+        truths = all(
+            str(cell).casefold() in ("true", "false") or is_missing(cell) for cell in cells
+        )
+        if any(map(is_number, cells)) or truths or not any(map(is_text, cells)):
             return self.numbers(name)
-        if all(is_value(cell) or is_missing(cell) for cell in cells):
-            return self.numbers(name)
-        return np.array([None if is_missing(cell) else str(cell) for cell in cells], object)
-
-    def _times(self, place: int, name: str, date_order: str | None) -> "pd.Index[Any]":
-        cells = [None if is_missing(cell) else cell for cell in self.columns[place]]
-        return parse_times(cells, name, self.rows, date_order).rename(name)
-
-    def times(self, name: str, date_order: str | None) -> "pd.Index[Any]":
-        return self._times(self.place(name), name, date_order)
-
-    def warn_of_disorder(self) -> None:
-        """For rows that are tested as they stand: does an obvious time column disagree?"""
-        for place, name in enumerate(self.names):
-            cells = self.columns[place]
-            dated = is_value(cells[0]) and not is_number(cells[0])
-            if not (dated or TIME_NAMES.fullmatch(name)):
-                continue
-            readings = []
-            for order in ("dmy", "mdy", "ymd"):
-                try:
-                    readings.append(self._times(place, name, order))
-                except InputError:
-                    continue
-                if readings[-1].is_monotonic_increasing:
-                    return None
-            if any(map(is_missing, cells)) and not all(map(is_missing, cells)):
-                row = self.rows[list(map(is_missing, cells)).index(True)]
-                return warn(f"row {row} has no {name!r}: check that it is an observation")
-            # A month or a quarter that cycles within years is in order.
-            if readings and readings[0].is_unique:
-                backwards = any(times.is_monotonic_decreasing for times in readings)
-                return warn(
-                    f"the column {name!r} {'runs backwards' if backwards else 'is out of order'}, "
-                    f"and the rows were taken as they stand: to sort them, add --time {name}"
-                )
-            if readings and readings[0].is_monotonic_decreasing:
-                return warn(f"the column {name!r} runs backwards: the rows may be newest first")
-        return None
+        return np.array(
+            [None if is_missing(c) and c not in ("x", "X") else str(c) for c in cells], object
+        )

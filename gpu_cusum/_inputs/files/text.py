@@ -11,8 +11,9 @@ from itertools import pairwise
 
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._inputs.files import limits
+from gpu_cusum._inputs.files.aligned import realign
 from gpu_cusum._inputs.files.cells import is_missing, is_number, is_value, name_key
-from gpu_cusum._inputs.files.layout import Row
+from gpu_cusum._inputs.files.rows import Row
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -120,9 +121,10 @@ def _guess_delimiter(text: str, decimal: str | None) -> str:
             width = Counter(valued).most_common(1)[0][0] if valued else 0
             headed = any(len(row) == width and not any(map(is_value, row)) for row in rows)
             grouped = all(re.fullmatch(r"-?\d{1,3}( \d{3})+([.,]\d+)?", x) for x in lines[-5:])
-            if plain or (grouped and not headed):
+            if 4 * plain > len(valued) or (grouped and not headed):
                 break
-        if len(valued) > max(plain, wordless / 5):
+        # A few long rows may be all the data there is, under many lines of titles.
+        if len(valued) > max(plain, wordless / 5) or max(valued, default=0) > max(20, 2 * wordless):
             return delimiter
     return _ONE_COLUMN
 
@@ -145,7 +147,7 @@ def read_rows(
     lines = text.count("\n") + 1
     limits.check_shape(lines, 1 + text.count(delimiter) // lines if delimiter != " " else 1, source)
     if delimiter == " ":
-        text = re.sub(r"(?m)^ +| +$", "", text)
+        spaced, text = text, re.sub(r"(?m)^ +| +$", "", text)
     # A line of two quotes is how a missing value is written in a file of one column.
     text = re.sub(r'(?m)^""$', "NA", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
@@ -158,4 +160,13 @@ def read_rows(
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source} cannot be read from row {number}: {error}") from None
+    if delimiter == " ":
+        rows = realign(list(map(_with_its_hash, rows)), spaced.split("\n"), source)
     return rows, delimiter
+
+
+def _with_its_hash(row: Row) -> Row:
+    """The # of a comment, or of a header that is one, is no cell of its own."""
+    if row.cells[:1] != ["#"]:
+        return row
+    return Row(row.number, [f"# {row.cell(1)}", *row.cells[2:]])

@@ -1,0 +1,37 @@
+"""`gpu-cusum breaks`."""
+
+from typing import Annotated, Any
+
+from gpu_cusum._cli import flags
+from gpu_cusum._cli.declaring import DATA, REST, command, those_given
+from gpu_cusum._cli.flags import Text, Texts, option
+
+
+@command(
+    **DATA,
+    breaks=Annotated[Text, option(value="N", help="The count of breaks, if it is known.")],
+    max_breaks=Annotated[Text, option(value="N", help="The most to look for. Default: 5.")],
+    min_segment=Annotated[
+        Text, option(value="SIZE", help="The shortest regime: a share (default 0.15) or rows.")
+    ],
+    select=Annotated[Text, option(value="NAME", help="Count by test (the default), bic or lwz.")],
+    fixed=Annotated[Texts, option(value="COL,...", help="Regressors whose coefficients hold.")],
+    alpha=flags.OneAlpha,
+    level=Annotated[Text, option(value="SHARE", help="Of the dates' intervals. Default: 0.95.")],
+    errors=flags.RobustErrors,
+    ar_order=flags.ArOrder,
+    paths=flags.FewPaths,
+    **REST,
+)
+def breaks(**options: Any) -> None:
+    """Find how many breaks there are, when, and how sure.
+
+    \b
+    Examples:
+      gpu-cusum breaks example:nile --y flow --time year --plot breaks.png
+      gpu-cusum breaks example:nile --formula "flow ~ year" --fixed year --select bic
+    """
+    from gpu_cusum._api.breaks import find_breaks
+    from gpu_cusum._cli.running import on_data
+
+    on_data(find_breaks, those_given(options))

@@ -1,0 +1,1 @@
+"""Time labels: reading them, and placing them on a calendar."""

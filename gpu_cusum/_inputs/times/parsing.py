@@ -1,0 +1,145 @@
+"""From a column of times, however they are written, to labels that sort in time order."""
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_cusum._errors import InputError, warn
+from gpu_cusum._inputs.times import digits, spellings
+from gpu_cusum._inputs.times.spellings import Unreadable
+
+_FINER_THAN_MONTHS = re.compile(r"%[-#]?[aAcdDefFHIjMSTuwx]")
+_FREQUENCIES = (
+    ("years", r"\d{4}(\.0)?"),
+    ("quarters", r".*(q(tr|uarter)?\W*\d|\dq).*"),
+    ("dates", r"\w+\W+\w+\W+\d+.*"),
+    (
+        "months",
+        r"\d{4}(0[1-9]|1[0-2])|\d{4}\W*m?\d\d?|\d\d?\W\d{4}|\d{4}\W*[a-z]{3,9}|[a-z]{3,9}\W*\d{4}",
+    ),
+)
+
+
+def frequency_of(text: str) -> str | None:
+    return next((name for name, form in _FREQUENCIES if re.fullmatch(form, text, re.I)), None)
+
+
+def _by_pattern(texts: Sequence[str], pattern: str) -> "pd.Index[Any]":
+    """strptime's, with %q for a quarter. The finest field decides what kind the labels are."""
+    directives = re.findall("%.", pattern)
+    if not {"%Y", "%y", "%G", "%c", "%x"} & set(directives):
+        raise InputError(f"time_format must hold a year, as %Y or %y, but is {pattern!r}")
+    # A spreadsheet drops the first zero of 02032020.
+    width = sum(4 if own == "%Y" else 2 for own in directives) * bool(
+        re.fullmatch("(%[dm])+%[yY]|%y(%[dm])*", pattern)
+    )
+    moments = []
+    for row, text in enumerate(texts):
+        try:
+            moments.append(dt.datetime.strptime(text.zfill(width), pattern.replace("%q", "%m")))
+        except (ValueError, re.error):
+            raise Unreadable(row) from None
+    years = [moment.year for moment in moments]
+    if "%y" in directives:
+        years = spellings.full_years([f"{year % 100:02}" for year in years])
+        moments = [
+            m if m.year == y else m + pd.DateOffset(years=y - m.year)
+            for m, y in zip(moments, years, strict=True)
+        ]
+    if _FINER_THAN_MONTHS.search(pattern):
+        return spellings.dated(moments)
+    if "%q" in directives:
+        return spellings.periods(years, [m.month * (m.month <= 4) for m in moments], 4)
+    if {"%m", "%b", "%B"} & set(directives):
+        return spellings.periods(years, [moment.month for moment in moments], 12)
+    return pd.Index(years)
+
+
+def _readers(
+    name: str, date_order: str | None, time_format: str | None
+) -> list[Callable[[Sequence[str]], "pd.Index[Any]"]]:
+    if time_format:
+        return [lambda texts: _by_pattern(texts, time_format)]
+    return [
+        lambda texts: digits.read_digits(texts, digits.read_numbers(texts), name, date_order),
+        spellings.quarters,
+        lambda texts: spellings.in_given_order(texts, spellings.fiscal_years(texts)),
+        spellings.months,
+        lambda texts: spellings.dates(texts, name, date_order),
+        lambda texts: spellings.in_given_order(texts, spellings.halves_or_weeks(texts)),
+    ]
+
+
+def refuse_two_frequencies(texts: Sequence[str], name: str) -> None:
+    found = Counter(filter(None, map(frequency_of, texts)))
+    if len(common := [kind for kind, count in found.most_common(2) if count > 1]) == 2:
+        firsts = (next(text for text in texts if frequency_of(text) == kind) for kind in common)
+        raise InputError(
+            f"the time {name!r} mixes two frequencies, {' and '.join(common)}: keep one with "
+            f"--time {name} and {' or '.join(f'--start {text!r}' for text in firsts)}"
+        )
+
+
+def as_text(value: object) -> str:
+    whole = isinstance(value, float) and value.is_integer()
+    return " ".join(str(int(value) if whole else value).split())  # type: ignore[call-overload]
+
+
+def parse_times(
+    values: Any,
+    name: str,
+    rows: Sequence[int] | None = None,
+    date_order: str | None = None,
+    time_format: str | None = None,
+) -> "pd.Index[Any]":
+    """`rows` are the numbers by which errors name them."""
+    index: pd.Index[Any] = pd.Index(values)
+    rows = range(1, len(index) + 1) if rows is None else rows
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(f"{name!r} must hold one time for each row")
+    codes, distinct = index.factorize()
+    if (
+        blank := (codes < 0) | (index.astype(object) == "" if index.dtype.kind == "O" else False)
+    ).any():
+        raise InputError(f"the time {name!r} is missing in row {rows[int(blank.argmax())]}")
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex | pd.TimedeltaIndex) or not len(index):
+        if time_format:
+            warn(f"time_format has no effect, since {name!r} already holds dates")
+        return index
+    texts, furthest = list(map(as_text, distinct.tolist())), 0
+    if index.dtype.kind in "iuf" and not time_format:
+        numbers = digits.whole_if_possible(pd.Index(np.asarray(distinct)))
+        found = digits.read_digits(texts, numbers, name, date_order)
+        return _of_one_frequency(found, texts, name).take(codes)
+    for reader in _readers(name, date_order, time_format):
+        try:
+            return _of_one_frequency(reader(texts), texts, name).take(codes)
+        except Unreadable as failure:
+            furthest = max(furthest, failure.row)
+    row = rows[int((codes == furthest).argmax())]
+    where = f"the time {name!r} has {texts[furthest][:40]!r} in row {row}"
+    if time_format:
+        raise InputError(f"{where}, which does not fit the --time-format {time_format}")
+    refuse_two_frequencies(texts, name)
+    fault = (
+        "does not go with the rows above it" if furthest else "is no year, quarter, month or date"
+    )
+    raise InputError(
+        f"{where}, which {fault}: write times as 1959, 1959Q2, 1959-04 or 1959-04-01, or give "
+        "their pattern with --time-format"
+    )
+
+
+def _of_one_frequency(found: "pd.Index[Any]", texts: Sequence[str], name: str) -> "pd.Index[Any]":
+    """199012 and 1990 are both numbers."""
+    mixed = (
+        found.dtype.kind == "i" and 1500 < found.min() < 2200 and 150_000 < found.max() < 220_000
+    )
+    if mixed and not ((found > 2200) & (found < 150_000)).any():
+        refuse_two_frequencies(texts, name)
+    return found
