@@ -15,6 +15,7 @@ Numbers = float | str | Iterable[float | str]
 MAX_PATHS = 2_000_000_000
 MAX_REPLICATIONS = 1_000_000_000
 MAX_LEVELS = 32
+MOST_ORDER = 24
 MIN_ALPHA = 1e-8
 
 

@@ -1,6 +1,6 @@
 // Colouring, fitting and whitening, as in gpu_cusum/_statistics/autoregression.py.
 #pragma once
-#include "sums.h"
+#include "paths.h"
 
 // Row m of the table is a scale for the draw, and the weights of the m values before it.
 SHARED void colour(const float* table, int order, int count, Column values) {
@@ -24,11 +24,15 @@ SHARED void lattice_stage(int stage, int count, Real reflection, Column forward,
     }
 }
 
-// Burg's method. It returns the count times the innovations' variance, and spends both columns.
-SHARED Real fit_autoregression(int order, int count, Column forward, Column backward,
-                               Column reflections) {
-    Real squares = total(count, [&](i64 t) { return squared(backward[t] = forward[t]); }) + TINY;
+// Burg's method, on `paths.recursive`. It returns the count times the innovations' variance, and
+// spends that column and `spare`.
+SHARED Real fit_autoregression(const Paths& paths, int order, int count, Column reflections) {
+    const Column forward = paths.recursive, backward = paths.spare;
+    Real& squares = paths.carried(6);
+    if (paths.due())
+        squares = total(count, [&](i64 t) { return squared(backward[t] = forward[t]); }) + TINY;
     ROLLED for (int stage = 1; stage <= order; ++stage) {
+        if (!paths.due()) continue;
         const Column f = forward.from(stage), b = backward;
         // From these two, 1 - reflection^2 keeps its digits near a unit root.
         const Real together = total(count - stage, [&](i64 t) { return squared(f[t] + b[t]); });
@@ -41,9 +45,12 @@ SHARED Real fit_autoregression(int order, int count, Column forward, Column back
     return squares;
 }
 
-SHARED void whiten(int order, int count, Column reflections, Column values, Column spare) {
-    ROLLED for (int t = 0; t < count; ++t) spare[t] = values[t];
+SHARED void whiten(const Paths& paths, int order, int count, Column reflections) {
+    const Column values = paths.ols, spare = paths.spare;
+    if (paths.due())
+        ROLLED for (int t = 0; t < count; ++t) spare[t] = values[t];
     ROLLED for (int stage = 1; stage <= order; ++stage) {
+        if (!paths.due()) continue;
         const Real reflection = reflections[stage - 1];
         lattice_stage(stage, count, reflection, values, spare);
         const Real scale = root(larger(1.0f - reflection * reflection, splat(0.0f)));

@@ -7,9 +7,9 @@ SHARED Bits in_order(Bits bits) { return bits ^ ((0u - (bits >> 31)) | 0x8000000
 
 SHARED u64 make_key(float depth, u32 path) { return (u64)in_order(bits_of(depth)) << 32 | path; }
 
-SHARED float depth_of(u64 key) {
-    const u32 bits = (u32)(key >> 32);
-    return from_bits(bits ^ (((bits >> 31) - 1u) | 0x80000000u));
-}
+template <class Bits>
+SHARED auto from_order(Bits bits) { return from_bits(bits ^ (((bits >> 31) - 1u) | 0x80000000u)); }
+
+SHARED float depth_of(u64 key) { return from_order((u32)(key >> 32)); }
 
 SHARED u32 path_of(u64 key) { return (u32)key; }

@@ -3,17 +3,22 @@
 #include "plan.h"
 #include "sums.h"
 
+constexpr int CARRIED = 8;
+
 // The columns of one set of paths. Scratch holds each column, rounded up to four steps.
 // `column_height` in gpu_cusum/_backends/plan.py allows for them.
 struct Paths {
     Column recursive, spare, ols;
     Outliers outliers;
+    Pacer pacer;
     int height, lag_count;
     int length;  // recursive residuals: T - k
     int series = 0;
-    Real sum_of_squares, split_statistic;
+    Real sum_of_squares;
 
-    SHARED Paths(const Job& job, Column scratch, Outliers finder) : outliers(finder) {
+    SHARED Paths(const Job& job, Column scratch, Outliers finder, Pacer pacer = {})
+        : outliers(finder), pacer(pacer) {
+        scratch = scratch.from(CARRIED);
         height = (job.plan().observations + 3) & ~3;
         lag_count = job.plan().lag_count;
         recursive = scratch;
@@ -21,6 +26,15 @@ struct Paths {
         ols = job.plan().regressors ? spare.from(height) : scratch;
         length = job.plan().observations - job.plan().regressors;
     }
+
+    // Recursive residuals alone.
+    SHARED Paths(Column residuals, int length) : recursive(residuals), length(length) {}
+
+    // Whether the next pass along the path is for this launch. What one pass hands to another
+    // must lie in a column, or be carried.
+    SHARED bool due() const { return pacer.due(); }
+    SHARED Real& carried(int i) const { return recursive[i - CARRIED]; }
+    SHARED Real& split_statistic() const { return carried(1); }
 
     // A path's own lags of y, made orthonormal to the fixed regressors and to each other.
     SHARED Column lag(int j) const { return recursive.from((3 + j) * height); }

@@ -27,7 +27,7 @@ struct Plan {
 struct Track {
     int process, steps, settings_at, table_at;
     int bands_at, band_count;
-    int family_at, knots, guess_at;
+    int family_at, knots, guess_at, screen_at;
     int edges_at, edge_count;
     int rows_at, rule;
     int output_at;
@@ -51,6 +51,7 @@ struct Point {
 };
 
 // One band to find: over which points, from which count, and for how many crossings.
+// With an ABSENT target, only the first count is tried.
 struct Search {
     int first_point, end_point, level, start, target, tolerance;
 };

@@ -7,7 +7,7 @@ struct Process {
     static constexpr bool WALKS = false, FILLS = false;
 };
 
-// Its `fill(job, track, paths)` leaves the path in `paths.spare`.
+// Its `fill(job, track, paths)` leaves the path in `paths.spare`, in passes that are `due`.
 struct Filled {
     static constexpr bool WALKS = false, FILLS = true;
 };
@@ -22,6 +22,7 @@ struct Walked {
 template <>
 struct Process<7> : Filled {
     SHARED static void fill(const Job&, const Track& track, const Paths& paths) {
+        if (!paths.due()) return;
         ROLLED for (int t = 0; t < track.steps; ++t) paths.spare[t] = paths.recursive[t];
     }
 };

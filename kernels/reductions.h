@@ -8,19 +8,22 @@
 // those must be larger.
 SHARED u32 count_at_most(const float* items, u32 count, float x) {
     u32 first = 0;
-    ROLLED for (; count > 2 * LANES; count -= count / 2)
-        first += count / 2 & (0u - (items[first + count / 2 - 1] <= x));
+    KEEP_ROLLED for (; count > 2 * LANES; count -= count / 2)
+        first += count / 2 & (0u - ((items - 1)[first + count / 2] <= x));
     const u32 near = lanes_at_most(from_lanes(items + first), splat(x));
     const u32 far = lanes_at_most(from_lanes(items + first + LANES), splat(x));
     return first + lane_count(near) + lane_count(far);
+}
+
+SHARED float score_between(const float* pair, u32 from_middle, float x) {
+    return magnitude(signed_to_real(from_middle) + (x - pair[0]) / (pair[1] - pair[0] + TINY));
 }
 
 // How many knots from the middle one x lies, given the last knot that is at most x. `size`
 // counts an entry of padding after the knots. Past the end knots the end segments continue.
 SHARED float knot_score(const float* knots, u32 size, u32 index, float x) {
     index = index > size - 3 ? size - 3 : index;
-    const float left = knots[index], width = knots[index + 1] - left;
-    return magnitude(signed_to_real(index - (size / 2 - 1)) + (x - left) / (width + TINY));
+    return score_between(knots + index, index - (size / 2 - 1), x);
 }
 
 // Raises the scores found so far by those of some lanes at one step.
@@ -33,6 +36,8 @@ SHARED void score_lanes(const float* knots, u32 size, const Real& values, u32 la
     }
 }
 
+constexpr int SCREEN_BLOCK = 64;
+
 // Searching the knots at every step is slow. A straight-line guess picks the step that looks the
 // furthest out, and then only steps that come within a knot of its score need a search.
 SHARED void score_whole_path(const Job& job, const Track& track, const Paths& paths, float* found) {
@@ -40,9 +45,12 @@ SHARED void score_whole_path(const Job& job, const Track& track, const Paths& pa
     const u32 size = track.knots, middle = size / 2 - 1;
     const Column values = paths.spare;
     Real furthest = splat(-1.0f), its_value = splat(0.0f), its_step = splat(0.0f);
+    auto reach_of = [&](i64 t, Real x) {
+        const Real away = x - guess[3 * t];
+        return larger(away * guess[3 * t + 1], away * guess[3 * t + 2]);
+    };
     walk(job, track, paths, [&](i64 t, Real x) {
-        const Real away = (values[t] = x) - guess[3 * t];
-        const Real reach = larger(away * guess[3 * t + 1], away * guess[3 * t + 2]);
+        const Real reach = reach_of(t, values[t] = x);
         its_value = reach > furthest ? x : its_value;
         its_step = reach > furthest ? splat((float)(int)t) : its_step;
         furthest = larger(reach, furthest);
@@ -52,12 +60,22 @@ SHARED void score_whole_path(const Job& job, const Track& track, const Paths& pa
                     found);
     const Word whole = truncated(-larger(-from_lanes(found), splat(-(float)middle)));
     const Word below = middle - whole, above = middle + whole;
-    ROLLED for (int t = 0; t < track.steps; ++t) {
-        const float* knots = family + t * size;
-        const Real x = values[t], centre = splat(guess[3 * t]);
-        const Real edge = gather(knots, x > centre ? above : below);
-        const u32 near = lanes_at_most(magnitude(edge - centre), magnitude(x - centre));
-        score_lanes(knots, size, values[t], near, found);
+    ROLLED for (int first = 0; first < track.steps; first += SCREEN_BLOCK) {
+        const int end = track.steps < first + SCREEN_BLOCK ? track.steps : first + SCREEN_BLOCK;
+        if (track.screen_at) {
+            // The knots of a long path are too many for the cache, so most blocks never see them.
+            Real most = splat(0.0f);
+            STEP_LOOP for (i64 t = first; t < end; ++t) most = larger(reach_of(t, values[t]), most);
+            const float* least = job.reals + track.screen_at + first / SCREEN_BLOCK * (middle + 1);
+            if (!lanes_at_most(gather(least, whole), most)) continue;
+        }
+        ROLLED for (int t = first; t < end; ++t) {
+            const float* knots = family + t * size;
+            const Real x = values[t], centre = splat(guess[3 * t]);
+            const Real edge = gather(knots, x > centre ? above : below);
+            const u32 near = lanes_at_most(magnitude(edge - centre), magnitude(x - centre));
+            score_lanes(knots, size, values[t], near, found);
+        }
     }
 }
 
@@ -88,33 +106,29 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
     return from_lanes(found);
 }
 
+// A bin is closed on the right, and a score is positive.
+SHARED float just_below(float score) { return from_bits(bits_of(score) - 1u); }
+
 // Calls tally(bin) for each live lane whose score is past the first of the track's edges.
 template <class Tally>
-SHARED void bin_scores(const Job& job, const Track& track, const Paths& paths, u32 live,
-                       Tally tally) {
+SHARED void bin_scores(const Job& job, const Track& track, Real scores, u32 live, Tally tally) {
     const float* edges = job.reals + track.edges_at;
-    const Real scores = score(job, track, paths);
     for (u32 past = live & ~lanes_at_most(scores, splat(edges[0])); past; past &= past - 1) {
-        // A bin is closed on the right, and the score is positive.
-        const float just_below = from_bits(bits_of(in_lane(scores, first_lane(past))) - 1u);
-        tally(track.output_at + count_at_most(edges, track.edge_count, just_below) - 1);
+        const float x = just_below(in_lane(scores, first_lane(past)));
+        tally(track.output_at + count_at_most(edges, track.edge_count, x) - 1);
     }
 }
 
 // Calls tally(band, lanes) with the lanes that leave each of the track's bands.
 template <class Tally>
-SHARED void find_crossings(const Job& job, const Track& track, const Paths& paths, Tally tally) {
-    const Column values = paths.spare;
-    const int steps = track.steps;
-    walk(job, track, paths, [&](i64 t, Real x) { values[t] = x; });
-    for (int band = 0; band < track.band_count; ++band) {
+SHARED void find_crossings(const Job& job, const Track& track, int steps, Column values,
+                           Tally tally) {
+    KEEP_ROLLED for (int band = 0; band < track.band_count; ++band) {
         const float *lower = job.reals + track.bands_at + 2 * band * steps, *upper = lower + steps;
-        u32 inside = ~0u;
-        for (int t = 0; t < steps; ++t) {
-            const Real x = values[t];
-            inside &= lanes_at_most(splat(lower[t]), x) & lanes_at_most(x, splat(upper[t]));
-        }
-        tally(track.output_at + band, ~inside);
+        auto left = splat(1.0f) < splat(0.0f);
+        STEP_LOOP for (i64 t = 0; t < steps; ++t)
+            left |= (values[t] < splat(lower[t])) | (values[t] > splat(upper[t]));
+        tally(track.output_at + band, lanes_at_most(left ? splat(0.0f) : splat(1.0f), splat(0.0f)));
     }
 }
 

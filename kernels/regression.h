@@ -5,15 +5,17 @@
 SHARED int fixed_regressors(const Plan& plan) { return plan.regressors - plan.lag_count; }
 
 // One sweep of Givens rotations to a fixed regressor. The row that raises the rank is dropped.
-SHARED void rotate(const Job& job, const float* table, const int* pivots, Column errors,
-                   Column recursive) {
+SHARED void rotate(const Job& job, const Paths& paths, const float* table, const int* pivots,
+                   Column errors, Column recursive) {
     const Plan& plan = job.plan();
-    if (!fixed_regressors(plan))
+    if (!fixed_regressors(plan) && paths.due())
         ROLLED for (int t = 0; t < plan.observations; ++t) recursive[t] = errors[t];
     ROLLED for (int j = 0; j < fixed_regressors(plan); ++j) {
         const int count = plan.observations - j, pivot = pivots[j];
         const float *regressor = table, *keep = table + count, *lean = keep + count;
         const Column source = j ? recursive : errors;
+        table += 3 * count;
+        if (!paths.due()) continue;
         // Before the pivot the regressor is zero, and rows pass unchanged.
         ROLLED for (int t = 0; t < pivot; ++t) recursive[t] = source[t];
         Real product = source[pivot] * regressor[pivot];
@@ -22,13 +24,13 @@ SHARED void rotate(const Job& job, const float* table, const int* pivots, Column
             recursive[t - 1] = multiply_add(-product, splat(lean[t]), value * keep[t]);
             product = multiply_add(value, splat(regressor[t]), product);
         }
-        table += 3 * count;
     }
 }
 
 // The same for the lags in the work columns, whose rotations each path must work out for itself.
 SHARED void rotate_to_lags(const Paths& paths, Column recursive) {
     ROLLED for (int j = 0; j < paths.lag_count; ++j) {
+        if (!paths.due()) continue;
         const int count = paths.length + paths.lag_count - j;
         const Column regressor = paths.work(j), keep = paths.work(paths.lag_count);
         const Column lean = paths.work(paths.lag_count + 1);
@@ -63,11 +65,11 @@ SHARED void project_out(const Job& job, const Paths& paths, Column values, int l
     const int count = job.plan().observations;
     ROLLED for (int j = 0; j < fixed_regressors(job.plan()); ++j) {
         const float* basis = job.reals + job.plan().basis_at + j * count;
-        remove_direction(count, values, [&](i64 t) { return splat(basis[t]); });
+        if (paths.due()) remove_direction(count, values, [&](i64 t) { return splat(basis[t]); });
     }
     ROLLED for (int j = 0; j < lags; ++j) {
         const Column lag = paths.lag(j);
-        remove_direction(count, values, [&](i64 t) { return lag[t]; });
+        if (paths.due()) remove_direction(count, values, [&](i64 t) { return lag[t]; });
     }
 }
 
@@ -78,7 +80,7 @@ SHARED void rebuild_lags(const Job& job, const Paths& paths) {
     const float *weights = job.reals + plan.tap_weights_at, *base = job.reals + plan.lag_base_at;
     const Column response = paths.recursive, sums = paths.spare;
     Real sum = splat(0.0f);
-    ROLLED for (int t = 0; t < count; ++t) {
+    ROLLED for (int t = paths.due() ? 0 : count; t < count; ++t) {
         Real y = paths.ols[t];
         ROLLED for (int j = 0; j < plan.lag_count; ++j) paths.lag(j)[t] = splat(base[j * count + t]);
         ROLLED for (int i = 0; i < plan.tap_count; ++i) {
@@ -95,6 +97,7 @@ SHARED void rebuild_lags(const Job& job, const Paths& paths) {
     ROLLED for (int j = 0; j < plan.lag_count; ++j) {
         const Column lag = paths.lag(j);
         project_out(job, paths, lag, j);
+        if (!paths.due()) continue;
         const Real scale = 1.0f / root(total(count, [&](i64 t) { return squared(lag[t]); }) + TINY);
         ROLLED for (int t = 0; t < count; ++t) lag[t] *= scale;
     }

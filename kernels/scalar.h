@@ -7,14 +7,21 @@
 // Calls would spill registers.
 #define OUTLINED SHARED
 #define UNROLLED _Pragma("unroll")
+#define KEEP_ROLLED _Pragma("unroll 1")
+#ifdef FIXED_LENGTH
+// Only with every step spelt out can a path stay in registers.
+#define ROLLED UNROLLED
+#else
 // For loops that are inlined many times over: unrolled, they would triple the time to compile.
-#define ROLLED _Pragma("unroll 1")
+#define ROLLED KEEP_ROLLED
+#endif
 #define STEP_LOOP ROLLED
 #else
 #define SHARED inline __attribute__((always_inline))
 // For long routines, which are compiled once and keep the registers to themselves.
 #define OUTLINED inline __attribute__((noinline, flatten))
 #define UNROLLED _Pragma("GCC unroll 16")
+#define KEEP_ROLLED
 #define ROLLED
 // A step takes so few instructions that counting them off is a third of the work.
 #define STEP_LOOP _Pragma("GCC unroll 4")

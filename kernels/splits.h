@@ -7,10 +7,13 @@
 struct SplitRoom {
     // `starts` is 1 at the first row of a segment, and 0 elsewhere.
     Column starts, places, reflections, kept, fit;
+    Real &squares, &unbroken, &best, &fewest;
 
     SHARED SplitRoom(const Job& job, const Paths& paths)
         : starts(paths.work()), places(paths.work(1)), reflections(places.from(job.splitting().most)),
-          kept(reflections.from(job.splitting().order)), fit(kept.from(job.splitting().order)) {}
+          kept(reflections.from(job.splitting().order)), fit(kept.from(job.splitting().order)),
+          squares(paths.carried(2)), unbroken(paths.carried(3)), best(paths.carried(4)),
+          fewest(paths.carried(5)) {}
 
     SHARED void mark(const Real& place, float value) const {
         for (int lane = 0; lane < LANES; ++lane)
@@ -18,20 +21,25 @@ struct SplitRoom {
     }
 };
 
-// The first row after the split that lowers the RSS most, or 0 if there is no room for one.
+// Moves `place` to the first row after the split that lowers the RSS most, or to 0 if there is no
+// room for one.
 template <int K>
-OUTLINED Real best_split(const Job job, const Paths paths, Real squares) {
+OUTLINED void best_split(const Job job, const Paths paths, Real& place, bool marked) {
     const SplitRoom room(job, paths);
     SegmentFit<K> fit(job, paths, room.fit);
     const Column explained = paths.spare, rows_before = paths.recursive;
     const int count = job.plan().observations;
+    const bool forwards = paths.due(), backwards = paths.due();
+    if (forwards && marked) room.mark(place, 0.0f);
     const float shortest = job.splitting().shortest, usual = job.splitting().usual;
     Real rows = splat(0.0f);
-    ROLLED for (int t = 0; t < count; ++t) {
+    ROLLED for (int t = forwards ? 0 : count; t < count; ++t) {
         if (any_positive(room.starts[t])) fit.restart(room.starts[t]);
         rows_before[t] = rows = room.starts[t] > 0.0f ? splat(1.0f) : rows + 1.0f;
         explained[t] = fit.add(t, paths.ols[t]);
     }
+    if (!backwards) return;
+    Real squares = room.squares;
     Real ends = splat(1.0f), whole = splat(0.0f), usual_gain = splat(-1.0f), any_gain = usual_gain;
     Real usual_place = splat(0.0f), any_place = usual_place;
     ROLLED for (int t = count - 1; t > 0; --t) {
@@ -53,7 +61,9 @@ OUTLINED Real best_split(const Job job, const Paths paths, Real squares) {
     }
     const float discount = job.reals[job.splitting().discount_at];
     const auto worth_it = (squares - usual_gain) * discount > squares - any_gain;
-    return (worth_it | (usual_place == 0.0f)) ? any_place : usual_place;
+    place = (worth_it | (usual_place == 0.0f)) ? any_place : usual_place;
+    room.mark(place, 1.0f);
+    room.starts[0] = splat(0.0f);
 }
 
 // Leaves each segment's own residuals in `paths.recursive`, and returns the shortest one's length.
@@ -88,44 +98,45 @@ OUTLINED Real refit_segments(const Job job, const Paths paths) {
     return fewest;
 }
 
-// Returns the check's statistic, and leaves the best fit's reflection coefficients in `kept`.
-OUTLINED Real search_splits(const Job job, const Paths paths) {
+// Leaves the check's statistic with the paths, and the best fit's reflection coefficients in `kept`.
+OUTLINED void search_splits(const Job job, const Paths paths) {
     const SplitRoom room(job, paths);
     const Splitting& rules = job.splitting();
     const int count = job.plan().observations, k = rules.columns + rules.lags;
     const float discount = job.reals[rules.discount_at];
-    const Real squares = total(count, [&](i64 t) { return squared(paths.ols[t]); });
-    ROLLED for (int t = 0; t < count; ++t) room.starts[t] = splat(0.0f);
-    ROLLED for (int i = 0; i < rules.given; ++i)
-        room.starts[job.ints[rules.given_at + paths.series * rules.given + i]] = splat(1.0f);
-    Real unbroken = splat(0.0f), best = unbroken, worth = splat(1.0f);
-    ROLLED for (int added = 0; added <= rules.most; ++added) {
+    if (paths.due()) {
+        room.squares = total(count, [&](i64 t) { return squared(paths.ols[t]); });
+        room.best = splat(0.0f);
+        ROLLED for (int t = 0; t < count; ++t) room.starts[t] = splat(0.0f);
+        ROLLED for (int i = 0; i < rules.given; ++i)
+            room.starts[job.ints[rules.given_at + paths.series * rules.given + i]] = splat(1.0f);
+    }
+    float worth = 1.0f;
+    ROLLED for (int added = 0; added <= rules.most; worth *= added++ ? discount : 1.0f) {
         // The new break is placed, and then each earlier one again.
         ROLLED for (int turn = 0; turn < added; ++turn) {
             Real& place = room.places[turn ? turn - 1 : added - 1];
-            if (turn) room.mark(place, 0.0f);
-            place = k == 1   ? best_split<1>(job, paths, squares)
-                    : k == 2 ? best_split<2>(job, paths, squares)
-                    : k == 3 ? best_split<3>(job, paths, squares)
-                             : best_split<0>(job, paths, squares);
-            room.mark(place, 1.0f);
-            room.starts[0] = splat(0.0f);
+            if (k == 1) best_split<1>(job, paths, place, turn);
+            else if (k == 2) best_split<2>(job, paths, place, turn);
+            else if (k == 3) best_split<3>(job, paths, place, turn);
+            else best_split<0>(job, paths, place, turn);
         }
-        const Real fewest = k == 1   ? refit_segments<1>(job, paths)
-                            : k == 2 ? refit_segments<2>(job, paths)
-                            : k == 3 ? refit_segments<3>(job, paths)
-                                     : refit_segments<0>(job, paths);
-        const Real left =
-            fit_autoregression(rules.order, count, paths.recursive, paths.spare, room.reflections);
+        if (paths.due())
+            room.fewest = k == 1   ? refit_segments<1>(job, paths)
+                          : k == 2 ? refit_segments<2>(job, paths)
+                          : k == 3 ? refit_segments<3>(job, paths)
+                                   : refit_segments<0>(job, paths);
+        const Real left = fit_autoregression(paths, rules.order, count, room.reflections);
+        if (!paths.due()) continue;
         if (!added) {
-            unbroken = left;
+            room.unbroken = left;
             continue;
         }
-        const Real ratio = unbroken / left * (fewest < (float)rules.usual ? worth * discount : worth);
+        const Real own = room.fewest < (float)rules.usual ? splat(worth * discount) : splat(worth);
+        const Real ratio = room.unbroken / left * own;
         ROLLED for (int i = 0; i < rules.order; ++i)
-            room.kept[i] = ratio > best ? room.reflections[i] : room.kept[i];
-        best = larger(ratio, best);
-        worth *= discount;
+            room.kept[i] = ratio > room.best ? room.reflections[i] : room.kept[i];
+        room.best = larger(ratio, room.best);
+        paths.split_statistic() = (room.best - 1.0f) * (float)count;
     }
-    return (best - 1.0f) * (float)count;
 }

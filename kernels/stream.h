@@ -67,7 +67,7 @@ SHARED void to_normals(Real radius_squared, Word turn, Real& first, Real& second
                           1.57079637f};
     const float cosine[] = {0.000858134474f, -0.0208105147f, 0.253650665f, -1.23369825f,
                             0.99999994f};
-    Real radius = root(radius_squared);
+    Real radius = moderate_root(radius_squared);
     Real angle = signed_to_real(turn << 1) * (1.0f / 2147483648.0f), square = angle * angle;
     first = from_bits(bits_of(radius * polynomial(square, cosine)) ^ (turn & 0x80000000u));
     second = radius * angle * polynomial(square, sine);
@@ -107,7 +107,7 @@ SHARED void draw_in_stages(const Stream& stream, int count, Column errors, Stage
     u32 block = 0;
     if (LANES > 1)
         for (; block + 2 <= blocks; block += 2) philox<2>(stream, block, keep);
-    for (; block < blocks; ++block) philox<1>(stream, block, keep);
+    ROLLED for (; block < blocks; ++block) philox<1>(stream, block, keep);
     auto pass = [&](auto stage) {
         for (int t = 0; t < count; t += 4) stage(&errors[t]);
     };
@@ -134,15 +134,21 @@ SHARED void draw_normals(const Stream& stream, int count, Column errors) {
         });
 }
 
+SHARED void draw_by_quantiles(const Stream& stream, int count, const float* table, u32 size,
+                              Column errors) {
+    draw_in_stages(stream, count, errors, [&](Real* x) {
+        UNROLLED for (int i = 0; i < 4; ++i)
+            x[i] = from_quantile_table(table, size / 2, bits_of(x[i]));
+    });
+}
+
 SHARED void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
                             Column errors) {
     const int count = plan.observations;
     const u32 size = plan.sampler_size;
     draw_in_stages(stream, count, errors, [&](Real* x) {
         if (plan.sampler > POOL) return;
-        UNROLLED for (int i = 0; i < 4; ++i)
-            x[i] = plan.sampler == POOL ? from_pool(table, size, bits_of(x[i]))
-                                        : from_quantile_table(table, size / 2, bits_of(x[i]));
+        UNROLLED for (int i = 0; i < 4; ++i) x[i] = from_pool(table, size, bits_of(x[i]));
     });
     // The other two samplers find their words in the column.
     if (plan.sampler == SIGNS)
@@ -175,14 +181,20 @@ SHARED void draw_until_varied(const Plan& plan, u64 path, const float* table, Co
     }
 }
 
+SHARED void add_break(const Job& job, int count, Column errors) {
+    if (job.plan().shift_at == ABSENT) return;
+    const float *shift = job.reals + job.plan().shift_at, *scale = job.reals + job.plan().scale_at;
+    ROLLED for (int t = 0; t < count; ++t)
+        errors[t] = multiply_add(errors[t], splat(scale[t]), splat(shift[t]));
+}
+
 // Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
 SHARED void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare) {
     const Plan plan = job.plan();
     const float* table = job.reals + plan.sampler_at + series * plan.sampler_stride;
-    if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), plan.observations, errors);
-    else draw_until_varied(plan, path, table, errors, spare);
-    if (plan.shift_at == ABSENT) return;
-    const float *shift = job.reals + plan.shift_at, *scale = job.reals + plan.scale_at;
-    for (int t = 0; t < plan.observations; ++t)
-        errors[t] = multiply_add(errors[t], splat(scale[t]), splat(shift[t]));
+    const int count = plan.observations;
+    if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), count, errors);
+    else if (plan.sampler > QUANTILE_TABLE) draw_until_varied(plan, path, table, errors, spare);
+    else draw_by_quantiles(stream_of(plan, path), count, table, plan.sampler_size, errors);
+    add_break(job, count, errors);
 }

@@ -54,3 +54,7 @@ SHARED Number magnitude(Number x) { return from_bits(bits_of(x) & 0x7fffffffu); 
 SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
 SHARED float& in_lane(Real& x, int lane) { return ((float*)&x)[lane]; }
 SHARED bool any_positive(Real x) { return lanes_at_most(splat(TINY), x); }
+
+SHARED Real sum_of_squares(int count, Column values) {
+    return total(count, [&](i64 t) { return squared(values[t]); }) + TINY;
+}

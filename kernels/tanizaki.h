@@ -3,6 +3,7 @@
 #pragma once
 #include "keys.h"
 #include "plan.h"
+#include "sums.h"
 
 // The sorted rows of one replication. A row that met more than `capacity` values is unusable.
 struct SortedTails {
@@ -19,6 +20,27 @@ struct SortedTails {
 // Halfway between the last value outside and the first inside.
 SHARED float cut_after(const u64* row, int count) {
     return (depth_of(row[count ? count - 1 : 0]) + depth_of(row[count])) * 0.5f;
+}
+
+// How many of `count` values the shortest interval leaves below it; of equal ones, the first.
+SHARED int shortest_split(const u64* low, const u64* high, int count) {
+    Word shortest = Word{} + ~0u, places{};
+    int j = 0;
+    ROLLED for (; j + LANES <= count + 1; j += LANES) {
+        const Real above = from_order(upper_words<true>(high + count - j - (LANES - 1)));
+        const Word width = bits_of(magnitude(-above - from_order(upper_words<false>(low + j))));
+        places = width < shortest ? lane_numbers() + j : places;
+        shortest = width < shortest ? width : shortest;
+    }
+    u64 best = ~0ull;
+    auto offer = [&](u32 width, u32 place) {
+        best = ((u64)width << 32 | place) < best ? (u64)width << 32 | place : best;
+    };
+    for (int lane = 0; lane < LANES; ++lane)
+        offer(((const u32*)&shortest)[lane], ((const u32*)&places)[lane]);
+    ROLLED for (; j <= count; ++j)
+        offer(bits_of(magnitude(-depth_of(high[count - j]) - depth_of(low[j]))), j);
+    return (int)(u32)best;
 }
 
 // The interval that leaves `count` values outside. False if the tails do not go that deep.
@@ -39,14 +61,7 @@ SHARED bool find_interval(const SortedTails& tails, const Point& point, int coun
         upper = -cut_after(high, depth);
         return true;
     }
-    // The first of the shortest, as a minimum of integers, which compilers vectorise.
-    u64 shortest = ~0ull;
-    for (i64 j = 0; j <= count; ++j) {
-        const float width = -depth_of(high[count - j]) - depth_of(low[j]);
-        const u64 candidate = (u64)(bits_of(width) & 0x7fffffffu) << 32 | (u64)j;
-        shortest = candidate < shortest ? candidate : shortest;
-    }
-    const int below = (int)(u32)shortest;
+    const int below = shortest_split(low, high, count);
     lower = depth_of(low[below]);
     upper = -depth_of(high[count - below]);
     return true;
@@ -60,9 +75,7 @@ SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth)
     // Both zeros are the same bound, but -0 has the smaller key.
     const u64 bound = make_key(depth == 0.0f ? -0.0f : depth, 0);
     if (keys[held - 1] < bound) return false;
-    for (const u64* end = keys + held; keys + 4 <= end && keys[3] < bound; keys += 4)
-        UNROLLED for (int i = 0; i < 4; ++i) team.mark(path_of(keys[i]));
-    for (; *keys < bound; ++keys) team.mark(path_of(*keys));
+    team.mark_below(row, keys, bound);
     return true;
 }
 
@@ -123,6 +136,7 @@ SHARED void find_bracket(Team& team, const Job& job, const Search& search,
             kept[p] = band[p];
             kept[points + p] = band[points + p];
         }
+        if (search.target == ABSENT) break;
         if (high - low <= (low < 0 || high == paths ? 1 : search.tolerance)) break;
         i64 next = crossings ? ((i64)count * search.target + crossings / 2) / crossings
                              : 2 * (i64)count + 1;

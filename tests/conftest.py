@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from gpu_cusum import BackendError
 from gpu_cusum._backends import choose, cuda_runtime, library
-from gpu_cusum._backends.cuda import CudaBackend
+from gpu_cusum._backends.cuda import CudaBackend, check_variant
 from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._cli.main import run
 from tests.backends.cuda.emulator import Emulator, build
@@ -48,6 +48,7 @@ def real_cupy():
 
 def _forget_devices():
     choose.check_device.cache_clear()
+    check_variant.cache_clear()
     cuda_runtime.compiled_module.cache_clear()
 
 
@@ -67,6 +68,7 @@ def emulate(monkeypatch, builds):
 
             machine = Machine(start, **options)
             monkeypatch.setattr(cuda_runtime, "import_module", {"cupy": machine.cupy}.__getitem__)
+            monkeypatch.setattr(cuda_runtime, "is_worth_importing", lambda: True)
             _forget_devices()
             return machine
 

@@ -8,7 +8,6 @@ from gpu_cusum._api.data import checked_samples, data_request, data_settings
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.checks import MOST_ORDER
 from gpu_cusum._inference.choices import Terms, choose, errors_of_data
 from gpu_cusum._inference.tests import SeriesTests
 from gpu_cusum._results.test.result import BreakTestResult
@@ -118,7 +117,9 @@ def break_test(
         alpha=level,
         paths=count,
         robust=options.flag("robust", robust),
-        order=None if ar_order is None else options.count("ar_order", ar_order, 0, MOST_ORDER),
+        order=None
+        if ar_order is None
+        else options.count("ar_order", ar_order, 0, options.MOST_ORDER),
     )
     if terms.order is not None and not terms.robust and terms.errors != "robust":
         raise InputError(

@@ -6,12 +6,9 @@ from contextlib import closing
 from functools import cache
 
 from gpu_cusum._backends import cuda_runtime
-from gpu_cusum._backends.array import ArrayBackend
-from gpu_cusum._backends.cuda import CudaBackend
 from gpu_cusum._backends.library import instruction_sets
 from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Backend
-from gpu_cusum._backends.selfcheck import check_against_numpy
 from gpu_cusum._errors import BackendError, InputError, one_line, warn
 
 BACKENDS = ("auto", "numpy", "native", "cupy")
@@ -29,19 +26,21 @@ def default_threads() -> int:
 @cache
 def check_device(device: int) -> float:
     """Run the self-check, once in a process for each device."""
+    from gpu_cusum._backends.cuda import CudaBackend
+    from gpu_cusum._backends.selfcheck import check_against_numpy
+
     try:
         with closing(CudaBackend(device, None)) as backend:
             return check_against_numpy(backend)
     except Exception as error:
-        if not cuda_runtime.is_cupy_error(error):
+        if not cuda_runtime.is_device_error(error):
             raise
         raise BackendError(
             f"GPU {device} cannot be used ({one_line(error)}): check `nvidia-smi`"
         ) from error
 
 
-def fastest_backend() -> str:
-    """What `auto` means here. It warns if a GPU is present but cannot be used."""
+def _has_working_gpu() -> bool:
     present = cuda_runtime.driver_is_loaded()
     try:
         present = cuda_runtime.device_count() > 0
@@ -49,7 +48,13 @@ def fastest_backend() -> str:
     except BackendError as error:
         if present:
             warn(f"running on the CPU, because {error}")
-    else:
+        return False
+    return True
+
+
+def fastest_backend() -> str:
+    """What `auto` means here. It warns if a GPU is present but cannot be used."""
+    if cuda_runtime.is_worth_importing() and _has_working_gpu():
         return "cupy"
     try:
         instruction_sets()
@@ -63,9 +68,15 @@ def open_backends(
 ) -> list[Backend]:
     """One backend for the CPU, or one for each GPU. `devices` may be "all"."""
     buffers = int(BUFFER_SHARE * (memory or DEFAULT_MEMORY))
-    if name != "cupy":
-        kind = NativeBackend if name == "native" else ArrayBackend
-        return [kind(threads or default_threads(), buffers)]
+    # A short job should not wait for the import of backends that it does not use.
+    if name == "native":
+        return [NativeBackend(threads or default_threads(), buffers)]
+    if name == "numpy":
+        from gpu_cusum._backends.array import ArrayBackend
+
+        return [ArrayBackend(threads or default_threads(), buffers)]
+    from gpu_cusum._backends.cuda import CudaBackend
+
     count = cuda_runtime.device_count()
     chosen = range(count) if isinstance(devices, str) else devices or [0]
     for device in chosen:

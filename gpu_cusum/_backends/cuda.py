@@ -1,32 +1,60 @@
 """The cupy backend: draws, sums, quantiles and counts stay on the device."""
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends import plan as plans
-from gpu_cusum._backends.cuda_runtime import compiled_module, import_cupy, is_cupy_error
+from gpu_cusum._backends.cuda_runtime import (
+    compiled_module,
+    import_cupy,
+    is_device_error,
+    is_out_of_memory,
+)
+from gpu_cusum._backends.cuda_variants import variant_for
 from gpu_cusum._backends.kernel_reductions import KernelReductions
 from gpu_cusum._backends.plan import Plan
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count, split
+from gpu_cusum._backends.selfcheck import check_length
+from gpu_cusum._backends.sources import Variant
 from gpu_cusum._errors import BackendError
 from gpu_cusum._statistics.bracket import Search
+from gpu_cusum._statistics.laws import Sampler
 
 T = TypeVar("T")
 DeviceArray = Any
 
-# As in kernels/cuda/device.cu.
-BLOCK = 128
+# As in kernels/cuda.
+BLOCK, WARP = 128, 32
 SORT_SIZE = 4096
 TALLY_SIZE = 4096
 _BLOCKS_PER_PROCESSOR = 8
 # A search walks each row on one thread, so longer rows are left to `intervals` and `crossings`.
 _LONGEST_SEARCHED_ROW = 2**16
 _LAUNCHES_BETWEEN_WAITS = 16
+Job = tuple[DeviceArray, DeviceArray]
+
+
+@cache
+def check_variant(device: int, variant: Variant) -> float:
+    """Run its self-check, once in a process for each device."""
+    backend = CudaBackend(device, None)
+    backend.trusted.add(variant)
+    return check_length(backend, variant.length, Sampler(variant.sampler))
+
+
+def _unpacked(found: Floats, searches: Sequence[Search], first: int) -> Brackets:
+    count = len(found)
+    bands, records = np.split(found.ravel(), [-count * len(searches) * plans.BRACKET_INTS])
+    return plans.unpack_brackets(
+        records.view(np.int32).reshape(count, len(searches), -1)[first:],
+        bands.reshape(count, level_count(searches), 2, 2, -1)[first:],
+    )
 
 
 class CudaBackend(KernelReductions):
@@ -35,6 +63,8 @@ class CudaBackend(KernelReductions):
     threads = 1
     # Short enough for a display watchdog on a small GPU, long enough to fill a large one.
     launch_draws = 2**28
+    # Past this cost, one thread would spend too long on a path, so each launch does one pass.
+    most_path_draws = 2**17
     # A key is 8 bytes, and CuPy's sort of long rows takes over twice that again.
     tail_value_bytes = 32
 
@@ -42,10 +72,10 @@ class CudaBackend(KernelReductions):
         self._cupy = cupy = import_cupy()
         self._device, self._stop = device, threading.Event()
         with cupy.cuda.Device(device):
-            self._module = compiled_module(device)
+            compiled_module(device)
             free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
-        processors = cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"]
-        self._most_blocks = _BLOCKS_PER_PROCESSOR * processors
+        self._processors: int = cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"]
+        self.trusted: set[Variant] = set()
         self.buffer_bytes: int = min(int(0.8 * free), buffer_bytes or free)
         # What batches are sized from. It shrinks when the device runs out of memory.
         self._room = self.buffer_bytes
@@ -56,7 +86,7 @@ class CudaBackend(KernelReductions):
             self._cupy.get_default_memory_pool().free_all_blocks()
 
     def scratch_bytes(self, simulation: Simulation) -> int:
-        return 4 * BLOCK * plans.column_height(simulation)
+        return 4 * WARP * plans.column_height(simulation)
 
     def _run(self, work: Callable[[], T]) -> T:
         """Run on this device, starting again with smaller batches while memory runs out."""
@@ -64,54 +94,88 @@ class CudaBackend(KernelReductions):
             while True:
                 try:
                     return work()
-                except MemoryError:
+                except Exception as error:
+                    if not is_out_of_memory(error):
+                        if is_device_error(error):
+                            raise BackendError(f"GPU {self._device} failed: {error}") from error
+                        raise
                     if self._room < 2**10:
                         raise BackendError(
                             f"GPU {self._device} is out of memory even for the smallest batch: "
                             "close other programs that use it, or use --backend native"
                         ) from None
-                except Exception as error:
-                    if is_cupy_error(error):
-                        raise BackendError(f"GPU {self._device} failed: {error}") from error
-                    raise
                 # Only here are the failed attempt's arrays released.
                 self._room //= 2
                 self._cupy.get_default_memory_pool().free_all_blocks()
 
-    def _launch(self, kernel: str, blocks: int, *arguments: object) -> None:
-        if self._stop.is_set():
-            raise CancelledError
-        self._module.get_function(kernel)((blocks,), (BLOCK,), arguments)
-
-    def _upload(self, plan: Plan) -> tuple[DeviceArray, DeviceArray]:
-        return self._cupy.asarray(plan.ints), self._cupy.asarray(plan.reals)
-
-    def _simulate(
+    def _launch(
         self,
         kernel: str,
-        simulation: Simulation,
-        job: tuple[DeviceArray, DeviceArray],
-        paths: range,
+        blocks: int,
         *arguments: object,
+        block: int = BLOCK,
+        variant: Variant | None = None,
+    ) -> None:
+        if self._stop.is_set():
+            raise CancelledError
+        module = (
+            compiled_module(self._device, variant) if variant else compiled_module(self._device)
+        )
+        module.get_function(kernel)((blocks,), (block,), arguments)
+
+    def _upload(self, plan: Plan) -> Job:
+        return self._cupy.asarray(plan.ints), self._cupy.asarray(plan.reals)
+
+    def _spans(
+        self, simulation: Simulation, paths: range, threads: int
+    ) -> Iterator[tuple[Any, ...]]:
+        """Each launch's first path and offsets. It waits now and then, for Ctrl-C."""
+        fits = simulation.cost <= self.most_path_draws
+        rounds = max(1, self.launch_draws // (threads * simulation.cost)) if fits else 1
+        for number, part in enumerate(split(range(len(paths)), rounds * threads), start=1):
+            yield np.uint64(paths.start), np.int64(part.start), np.int64(part.stop)
+            if number % _LAUNCHES_BETWEEN_WAITS == 0 or not fits:
+                self._cupy.cuda.Device(self._device).synchronize()
+
+    def _simulate(
+        self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: object
     ) -> None:
         """Queue a path kernel over the range, in launches of bounded length."""
-        affordable = self._room // (4 * self.scratch_bytes(simulation))
-        blocks = max(1, min(self._most_blocks, affordable, -(-len(paths) // BLOCK)))
-        threads = blocks * BLOCK
-        scratch = self._cupy.empty(threads * plans.column_height(simulation), np.float32)
-        rounds = max(1, self.launch_draws // (threads * simulation.cost))
-        for number, part in enumerate(split(range(len(paths)), rounds * threads), start=1):
-            span = np.uint64(paths.start), np.int64(part.start), np.int64(part.stop)
-            self._launch(kernel, blocks, *job, scratch, *span, *arguments)
-            if number % _LAUNCHES_BETWEEN_WAITS == 0:
-                self._cupy.cuda.Device(self._device).synchronize()
+        job, most = self._upload(plan), _BLOCKS_PER_PROCESSOR * self._processors
+        if variant := variant_for(kernel, simulation, plan):
+            if variant not in self.trusted:
+                check_variant(self._device, variant)
+            blocks = min(most, -(-len(paths) // BLOCK))
+            for span in self._spans(simulation, paths, blocks * BLOCK):
+                self._launch(kernel, blocks, *job, *span, *arguments, variant=variant)
+            return
+        height = plans.column_height(simulation)
+        affordable = int((0.25 if kernel == "collect" else 0.7) * self._room) // (4 * height)
+        # Small blocks reach every multiprocessor where there are few threads to share out.
+        block = BLOCK if min(affordable, len(paths)) >= BLOCK * self._processors else WARP
+        blocks = max(1, min(most, affordable // block, -(-len(paths) // block)))
+        scratch = self._cupy.empty(blocks * block * height, np.float32)
+        counted, passes = self._cupy.zeros(1, np.int32), 0
+        for span in self._spans(simulation, paths, blocks * block):
+
+            def launch(own: int, span: tuple[Any, ...] = span) -> None:
+                rest = (scratch, np.int32(own), counted, *span, *arguments)
+                self._launch(kernel, blocks, *job, *rest, block=block)
+
+            if simulation.cost <= self.most_path_draws:
+                launch(-1)
+                continue
+            launch(0)
+            passes = passes or int(counted.get()[0])
+            for own in range(1, passes):
+                launch(own)
 
     def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:
         def work() -> Floats:
-            job, parts = self._upload(plan), []
-            for part in split(paths, max(BLOCK, self._room // (8 * plan.outputs))):
+            parts = []
+            for part in split(paths, max(BLOCK, self._room // (16 * plan.outputs))):
                 out = self._cupy.empty((plan.outputs, len(part)), np.float32)
-                self._simulate(kernel, simulation, job, part, out, np.int64(len(part)))
+                self._simulate(kernel, simulation, plan, part, out, np.int64(len(part)))
                 parts.append(out.get())
             return np.concatenate(parts, axis=1)
 
@@ -122,8 +186,7 @@ class CudaBackend(KernelReductions):
 
         def work() -> Ints:
             counts = self._cupy.zeros(plan.outputs, np.uint64)
-            job = self._upload(plan)
-            self._simulate(kernel, simulation, job, paths, counts, np.int32(plan.outputs))
+            self._simulate(kernel, simulation, plan, paths, counts, np.int32(plan.outputs))
             return np.asarray(counts.get(), np.int64)
 
         return self._run(work)
@@ -135,7 +198,7 @@ class CudaBackend(KernelReductions):
     def _sorted_tails(
         self,
         simulation: Simulation,
-        job: tuple[DeviceArray, DeviceArray],
+        plan: Plan,
         tails: Tails,
         paths: range,
         m: int,
@@ -146,7 +209,7 @@ class CudaBackend(KernelReductions):
         held = self._cupy.zeros(rows, np.uint32)
         if tails.capacity > SORT_SIZE:
             keys.fill(np.uint64(2**64 - 1))
-        self._simulate("collect", simulation, job, paths, np.int64(m), keys, held, capacity)
+        self._simulate("collect", simulation, plan, paths, np.int64(m), keys, held, capacity)
         if tails.capacity > SORT_SIZE:
             keys.sort(axis=-1)
         else:
@@ -155,13 +218,14 @@ class CudaBackend(KernelReductions):
 
     def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
         def some(part: Tails) -> Floats:
-            job = self._upload(plans.tails_plan(simulation, part))
-            rows = self._sorted_tails(simulation, job, part, paths, len(paths))
+            plan = plans.tails_plan(simulation, part)
+            rows = self._sorted_tails(simulation, plan, part, paths, len(paths))
             wanted = self._cupy.asarray(np.ascontiguousarray(counts[:, part.tracks], np.int32))
             size = len(counts) * len(part)
             bounds = self._cupy.empty((len(counts), 2, len(part)), np.float32)
+            ints = self._cupy.asarray(plan.ints)
             self._launch(
-                "intervals", -(-size // BLOCK), job[0], *rows, wanted, np.int64(size), bounds
+                "intervals", -(-size // BLOCK), ints, *rows, wanted, np.int64(size), bounds
             )
             return np.asarray(bounds.get())
 
@@ -174,31 +238,64 @@ class CudaBackend(KernelReductions):
 
         return self._run(work)
 
-    def replicate(
+    def _searched(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int
-    ) -> Brackets:
-        plan = plans.tails_plan(simulation, tails, searches)
+    ) -> Job | None:
+        """The plan, and the bands followed by the brackets, unless a replication does not fit."""
+        cupy, plan = self._cupy, plans.tails_plan(simulation, tails, searches)
         band_shape = (level_count(searches), 2, 2, len(tails))
         words = len(searches) * (m // 32 + 1)
         each = self._tails_bytes(tails) + 4 * words + 8 * int(np.prod(band_shape))
+        # The second limit keeps the sort's and the search's launches short.
+        size = min(7 * self._room // (10 * each), max(1, self.launch_draws * 2 // each))
+        if not size or tails.capacity > _LONGEST_SEARCHED_ROW:
+            return None
+        floats = int(np.prod(band_shape)) + len(searches) * plans.BRACKET_INTS
+        ints, found = cupy.asarray(plan.ints), cupy.zeros((len(paths) // m, floats), np.float32)
 
-        def batch(job: tuple[DeviceArray, DeviceArray], part: range) -> Brackets:
-            cupy, count = self._cupy, len(part) // m
-            rows = self._sorted_tails(simulation, job, tails, part, m)
+        def batch(part: range) -> None:
+            count, earlier = len(part) // m, np.int64((part.start - paths.start) // m)
+            rows = self._sorted_tails(simulation, plan, tails, part, m)
             marks = cupy.empty(count * words, np.uint32)
             trial = cupy.empty((count, *band_shape), np.float32)
-            bands = cupy.zeros((count, *band_shape), np.float32)
-            records = cupy.zeros((count, len(searches), plans.BRACKET_INTS), np.int32)
-            buffers = (*rows, np.int32(m), marks, trial, bands, records)
-            self._launch("search", count * len(searches), job[0], *buffers)
-            return plans.unpack_brackets(records.get(), bands.get())
+            buffers = (*rows, np.int32(m), marks, trial, earlier, np.int64(len(paths) // m), found)
+            self._launch("search", count * len(searches), ints, *buffers)
 
+        for part in split(paths, size * m):
+            batch(part)
+        return ints, found
+
+    def replicate(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int
+    ) -> Brackets:
         def work() -> Brackets:
-            # The second limit keeps the sort's and the search's launches short.
-            size = min(3 * self._room // (4 * each), max(1, self.launch_draws * 2 // each))
-            if not size or tails.capacity > _LONGEST_SEARCHED_ROW:
+            if (found := self._searched(simulation, tails, searches, paths, m)) is None:
                 return Brackets.blank(len(paths) // m, searches, len(tails))
-            job = self._upload(plan)
-            return Brackets.joined([batch(job, part) for part in split(paths, size * m)])
+            return _unpacked(found[1].get(), searches, 0)
+
+        return self._run(work)
+
+    def accumulate(
+        self,
+        simulation: Simulation,
+        tails: Tails,
+        searches: Sequence[Search],
+        paths: range,
+        m: int,
+        targets: Floats,
+        sums: Floats,
+    ) -> tuple[Floats, Brackets]:
+        count = len(paths) // m
+
+        def work() -> tuple[Floats, Brackets]:
+            if (found := self._searched(simulation, tails, searches, paths, m)) is None:
+                return sums, Brackets.blank(count, searches, len(tails))
+            totals, sizes = self._cupy.asarray(np.append(sums, 0)), (np.int64(count), np.int32(m))
+            wanted = self._cupy.asarray(targets)
+            self._launch("accumulate", -(-len(sums) // BLOCK), *found, *sizes, wanted, totals)
+            new = totals.get()
+            if (added := int(new[-1])) == count:
+                return new[:-1], Brackets.blank(0, searches, len(tails))
+            return new[:-1], _unpacked(found[1].get(), searches, added)
 
         return self._run(work)

@@ -1,26 +1,32 @@
 """Reaching CuPy, the driver and NVRTC, with the cause and the remedy when one is missing."""
 
+import ctypes
 import os
+import re
+import sys
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from gpu_cusum._backends.sources import cuda_source
+from gpu_cusum._backends.sources import Variant, cuda_source
 from gpu_cusum._errors import BackendError, install_hint, one_line
 
 # With contraction off, the device rounds exactly as the native backend does.
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
-KERNELS = (
-    "trajectories", "scores", "histogram", "crossings", "collect", "sort_rows", "intervals",
-    "search",
-)  # fmt: skip
 _OLDEST_CUPY = (14, 1)
 _INSTALL = f"{install_hint('cuda13')} (cupy-cuda12x for older GPUs)"
 
 
-def is_cupy_error(error: Exception) -> bool:
-    return type(error).__module__.startswith("cupy")
+def is_out_of_memory(error: Exception) -> bool:
+    """Thrust, which sorts for CuPy, reports that as a RuntimeError."""
+    signs = r"bad_alloc|out of memory|MemoryAllocation"
+    return isinstance(error, MemoryError) or bool(re.search(signs, str(error)))
+
+
+def is_device_error(error: Exception) -> bool:
+    return type(error).__module__.startswith("cupy") or type(error) is RuntimeError
 
 
 def driver_is_loaded() -> bool:
@@ -28,6 +34,17 @@ def driver_is_loaded() -> bool:
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return False
     return any(Path(p).exists() for p in ("/dev/nvidia0", "/usr/lib/wsl/lib/libcuda.so"))
+
+
+def is_worth_importing() -> bool:
+    """CuPy takes longer to import than a small job takes, and is of no use without the driver."""
+    if "cupy" in sys.modules or driver_is_loaded() or not find_spec("cupy_backends"):
+        return True
+    try:
+        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
+    except OSError:
+        return False
+    return True
 
 
 def import_cupy() -> Any:
@@ -58,14 +75,13 @@ def device_count() -> int:
 
 
 @cache
-def compiled_module(device: int) -> Any:
+def compiled_module(device: int, variant: Variant | None = None) -> Any:
     cupy = import_cupy()
     try:
         with cupy.cuda.Device(device):
-            module = cupy.RawModule(code=cuda_source(), options=COMPILE_OPTIONS)
-            # A RawModule is lazy: nothing is proved until its functions are asked for.
-            for kernel in KERNELS:
-                module.get_function(kernel)
+            module = cupy.RawModule(code=cuda_source(variant), options=COMPILE_OPTIONS)
+            # A RawModule is lazy: nothing is proved until a function is asked for.
+            module.get_function("scores")
     except Exception as error:
         raise BackendError(
             f"the kernels do not compile for GPU {device} ({one_line(error)}): NVRTC may be "

@@ -15,11 +15,18 @@ from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bracket import Search
 
 _ALIGNMENT = 64
+# Up to this length, kernels/cpu/pair_reductions.h draws ahead into a second set of columns.
+_SHORT = 256
 
 
 def _record(*fields: int) -> ctypes.Array[ctypes.c_uint64]:
     """A C struct whose fields are all 64 bits wide."""
     return (ctypes.c_uint64 * len(fields))(*fields)
+
+
+def _column_bytes(simulation: Simulation) -> int:
+    sets = 2 if simulation.model.length <= _SHORT else 1
+    return sets * 4 * PATH_MULTIPLE * plans.column_height(simulation)
 
 
 class NativeBackend(KernelReductions, ThreadedBackend):
@@ -32,18 +39,17 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         super().__init__(threads, buffer_bytes)
 
     def scratch_bytes(self, simulation: Simulation) -> int:
-        columns = 4 * PATH_MULTIPLE * plans.column_height(simulation)
-        return columns + 2 * (simulation.model.observations + 64) + _ALIGNMENT
+        return _column_bytes(simulation) + 2 * (simulation.model.observations + 64) + _ALIGNMENT
 
     def _call(
         self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: Array | int
     ) -> None:
         scratch = np.empty(self.scratch_bytes(simulation), np.uint8)
         columns = -(-scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
-        notes = columns + 4 * PATH_MULTIPLE * plans.column_height(simulation)
+        notes, height = columns + _column_bytes(simulation), plans.column_height(simulation)
         getattr(self._library, kernel)(
             _record(plan.ints.ctypes.data, plan.reals.ctypes.data),
-            _record(paths.start, len(paths), columns, notes, self._stop.ctypes.data),
+            _record(paths.start, len(paths), columns, notes, self._stop.ctypes.data, height),
             *(
                 ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
                 for a in arguments
@@ -74,7 +80,9 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         return lambda paths: self._call("gather_tails", simulation, plan, paths, *shared)
 
     def _replication_bytes(self, tails: Tails, m: int) -> int:
-        return 8 * (tails.row_count + 2) * tails.capacity + m
+        # The kernel counts the points at which a path is outside in 16 bits.
+        keys = (tails.row_count + 2) * tails.capacity
+        return 8 * keys + 2 * m if len(tails) < 2**16 else self.buffer_bytes
 
     def _replicator(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
@@ -85,7 +93,7 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         def work(paths: range) -> Brackets:
             count = len(paths) // m
             keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
-            held, marks = np.empty(tails.row_count, np.uint32), np.empty(m + 64, np.uint8)
+            held, marks = np.empty(2 * tails.row_count, np.uint32), np.empty(m, np.uint16)
             trial, bands = np.empty(band_shape, np.float32), np.zeros((count, *band_shape), "f4")
             records = np.zeros((count, len(searches), plans.BRACKET_INTS), np.int32)
             buffers = (keys, held, tails.capacity, marks, trial, bands, records)

@@ -16,8 +16,9 @@ from gpu_cusum._statistics.process import Needs
 from gpu_cusum._statistics.splits import Splitting
 
 _ABSENT = -1
+_CARRIED = 8
 BRACKET_INTS = 5
-_TYPICAL_DEVIATE = 2.2
+_FEWEST_SCREENED = 512
 # A search ends by reading two vectors, which may reach past the last edge.
 _SEARCH_PADDING = np.full(32, np.inf)
 
@@ -71,6 +72,7 @@ class _Track:
     family_at: int = 0
     knots: int = 0
     guess_at: int = 0
+    screen_at: int = 0
     edges_at: int = 0
     edge_count: int = 0
     rows_at: int = 0
@@ -107,14 +109,8 @@ def column_height(simulation: Simulation) -> int:
     if rules := model.splitting:
         fit = rules.columns * (rules.columns + 5) // 2
         work = max(work, height + rules.most + 2 * rules.order + fit)
-    return (3 + lags if model.design else 2) * height + work
-
-
-def _straight_lines(family: TabledFamily) -> Floats:
-    """By step: the middle knot, and a slope on each side that roughly turns values into scores."""
-    centre, typical = family.band(0)[0], family.band(_TYPICAL_DEVIATE / family.spacing)
-    widths = (typical - centre).T
-    return np.column_stack([centre, np.sign(widths) / np.maximum(np.abs(widths), 1e-20)])
+    work = max(work, *(process.work_floats(model) for process in simulation.processes), 0)
+    return _CARRIED + (3 + lags if model.design else 2) * height + work
 
 
 class _Packer:
@@ -185,7 +181,9 @@ class _Packer:
     def add_family(self, track: _Track, family: Family) -> None:
         if isinstance(family, TabledFamily):
             track.family_at, track.knots = self.reals.add(family.knots), family.knots.shape[1]
-            track.guess_at = self.reals.add(_straight_lines(family))
+            track.guess_at = self.reals.add(family.straight_lines)
+            if track.steps > _FEWEST_SCREENED:
+                track.screen_at = self.reals.add(family.least_reach)
         else:
             track.family_at = self.reals.add(family.centre, family.per_shape)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, reduce
 from operator import or_
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -190,3 +190,23 @@ class Backend(Protocol):
 
     def close(self) -> None:
         """Abandon any work in progress, and release threads and memory."""
+
+
+@runtime_checkable
+class Accumulating(Protocol):
+    """A backend that had rather add replications up than hand each of them back."""
+
+    def accumulate(
+        self,
+        simulation: Simulation,
+        tails: Tails,
+        searches: Sequence[Search],
+        paths: range,
+        m: int,
+        targets: Floats,
+        sums: Floats,
+    ) -> tuple[Floats, Brackets]:
+        """`sums` with the replications up to the first incomplete one added, and the rest.
+
+        `sums` holds the bands, their squares, and the levels. `targets` are alpha m, by search.
+        """

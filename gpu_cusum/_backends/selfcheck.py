@@ -1,12 +1,15 @@
 """A quick comparison of every kernel with the numpy backend."""
 
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
+from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends.array import ArrayBackend
-from gpu_cusum._backends.protocol import Backend, Simulation, Tails
+from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, Tails
+from gpu_cusum._backends.summing import added_up
 from gpu_cusum._errors import BackendError
 from gpu_cusum._statistics.boundaries import Family, open_band, scaled_family
 from gpu_cusum._statistics.bracket import Search
@@ -22,9 +25,9 @@ from gpu_cusum._statistics.laws import (
     resampled_law,
 )
 from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import NO_MIRROR
+from gpu_cusum._statistics.order_statistics import NO_MIRROR, Rule
 from gpu_cusum._statistics.pointwise import known_family
-from gpu_cusum._statistics.process import RecursiveResiduals
+from gpu_cusum._statistics.process import RecursiveResiduals, Tuning
 from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, TEST_DEFAULTS, process_named
 from gpu_cusum._statistics.splits import Splitting
 
@@ -34,9 +37,10 @@ TOLERANCE = 1e-4
 _COUNT_TOLERANCE = 2
 _FITTED = "fitted paths"
 _PATHS = range(2**32 - 100, 2**32 + 200)
+Found = dict[str, Array]
 
 
-def _fitted_paths(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
+def _fitted_paths(backend: Backend) -> Found:
     """The models that are fitted to data: colour, lags, the search for breaks, and whitening."""
     rows = np.arange(24.0)
     wave, other = np.sin(rows**2), np.cos(rows**3)
@@ -80,66 +84,81 @@ def _fitted_paths(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
     }
 
 
-def _reductions(backend: Backend) -> dict[str, np.typing.NDArray[np.number]]:
-    design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
+def _tabled_law() -> Law:
     slope = np.linspace(2, 0, TAIL_SIZE, dtype=np.float32)
-    tabled = Law(
-        name="tabled",
-        sampler=Sampler.QUANTILE_TABLE,
-        symmetric=False,
-        table=np.concatenate([-slope, 2 * slope]),
-    )
-    everything = (*map(process_named, HOMES), RecursiveResiduals())
-    found: dict[str, np.typing.NDArray[np.number]] = {
+    table = np.concatenate([-slope, 2 * slope])
+    return Law(name="tabled", sampler=Sampler.QUANTILE_TABLE, symmetric=False, table=table)
+
+
+def _paths(backend: Backend) -> Found:
+    design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
+    everything = (*(process_named(name, Tuning(at=9)) for name in HOMES), RecursiveResiduals())
+    return {
         f"paths ({law.name})": backend.trajectories(
             Simulation(Model(22, design, law), everything, seed=2**63 + 1), _PATHS
         )
-        for law in (NORMAL, tabled, resampled_law(np.arange(40.0) ** 2))
+        for law in (NORMAL, _tabled_law(), resampled_law(np.arange(40.0) ** 2))
     }
-    model = Model(9, None, NORMAL)
-    sums, squares = map(process_named, BAND_DEFAULTS)
-    simulation, tabled_bands = (
-        Simulation(model, (sums, squares), seed=1),
-        known_family(squares, model),
-    )
+
+
+def _reductions(backend: Backend, model: Model) -> Found:
+    pair, length = tuple(map(process_named, BAND_DEFAULTS)), model.length
+    simulation, normal = Simulation(model, pair, seed=1), Model(length, None, NORMAL)
+    tabled_bands = known_family(pair[1], normal)
     assert tabled_bands is not None
-    families: list[Family] = [scaled_family(sums, model, "sqrt", 0), tabled_bands]
+    families: list[Family] = [scaled_family(pair[0], normal, "sqrt", 0), tabled_bands]
     edges = np.array([[1.5, 2, 2.5], [15, 20, 25]], np.float32)
     bands = [open_band(f.band(e), f.live)[None] for f, e in zip(families, edges[:, 1], strict=True)]
-    steps = np.concatenate([np.arange(9), np.arange(8)])
-    mirrors = np.concatenate([np.full(9, NO_MIRROR), 16 - np.arange(8)])
-    keep_all = np.tile(np.array([[np.inf], [-np.inf]], np.float32), 17)
-    rules = (sums.rule(model), squares.rule(model))
     tails = Tails(
-        rules=rules,
-        tracks=np.repeat([0, 1], [9, 8]),
-        steps=steps,
-        mirrors=mirrors,
-        cutoffs=keep_all,
+        rules=tuple(process.rule(model) for process in pair),
+        tracks=np.repeat([0, 1], [length, length - 1]),
+        steps=np.concatenate([np.arange(length), np.arange(length - 1)]),
+        mirrors=np.full(2 * length - 1, NO_MIRROR),
+        cutoffs=np.tile(np.array([[np.inf], [-np.inf]], np.float32), 2 * length - 1),
         capacity=len(_PATHS),
     )
-    searches = [Search(track, level=0, start=5, target=30) for track in (0, 1)]
-    brackets = backend.replicate(simulation, tails, searches, _PATHS, len(_PATHS))
-    return (
-        found
-        | _fitted_paths(backend)
-        | {
-            "scores": backend.scores(simulation, families, _PATHS),
-            "histogram": backend.histogram(simulation, families, edges, _PATHS),
-            "crossings": backend.crossings(simulation, bands, _PATHS),
-            "quantiles": backend.intervals(simulation, tails, np.array([[7, 7]]), _PATHS),
-            "replication's crossings": brackets.crossings,
-            "replication's bands": brackets.bands,
-        }
+    # Two intervals can be equally short to within rounding, and yet far apart.
+    even = replace(tails, rules=(tails.rules[0], Rule.EQUAL_TAILS))
+    broken = replace(
+        model, shift_and_scale=(np.full(model.observations, 0.3), np.full(model.observations, 1.2))
     )
+    found = {
+        "scores": backend.scores(simulation, families, _PATHS),
+        "scores after a break": backend.scores(replace(simulation, model=broken), families, _PATHS),
+        "histogram": backend.histogram(simulation, families, edges, _PATHS),
+        "crossings": backend.crossings(simulation, bands, _PATHS),
+        "quantiles": backend.intervals(simulation, even, np.array([[7, 7]]), _PATHS),
+    }
+    return found | _searches(backend, simulation, tails) if model.design else found
 
 
-def check_against_numpy(backend: Backend) -> float:
-    """The largest difference of values, as a share of 1 + |value|. Raises if it is too large."""
+def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:
+    count, length = len(_PATHS), simulation.model.length
+    mirrors = np.concatenate([np.full(length, NO_MIRROR), 2 * length - 2 - np.arange(length - 1)])
+    job = (simulation, replace(tails, mirrors=mirrors))
+    searches = [Search(track, level=0, start=5, target=30) for track in (0, 1)]
+    brackets = backend.replicate(*job, searches, _PATHS, count)
+    sums: Floats = np.zeros(4 * len(tails) + 2)
+    targets = np.full(2, 30.0)
+    if isinstance(backend, Accumulating):
+        sums = backend.accumulate(*job, searches, _PATHS, count, targets, sums)[0]
+    else:
+        sums = added_up(sums, brackets, tails, targets, count)
+    # A device leaves rows this long to CuPy's own fill and sort.
+    long_rows = replace(tails, capacity=5000)
+    return {
+        "replication's crossings": brackets.crossings,
+        "replication's bands": brackets.bands,
+        "sums of replications": sums,
+        "sorted long rows": backend.intervals(simulation, long_rows, np.array([[7, 7]]), _PATHS),
+    }
+
+
+def _compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
     with closing(ArrayBackend(1, 2**26)) as reference:
-        expected = _reductions(reference)
+        expected = make(reference)
     largest = 0.0
-    for name, found in _reductions(backend).items():
+    for name, found in make(backend).items():
         difference = np.abs(found - expected[name])
         counted = found.dtype.kind == "i"
         gaps = difference if counted else difference / (1 + np.abs(expected[name]))
@@ -155,3 +174,15 @@ def check_against_numpy(backend: Backend) -> float:
             )
         largest = max(largest, 0 if counted else gap)
     return largest
+
+
+def check_against_numpy(backend: Backend) -> float:
+    """The largest difference of values, as a share of 1 + |value|. Raises if it is too large."""
+    model = Model(10, Design(np.ones((10, 1)), ["constant"]), NORMAL)
+    return _compared(backend, lambda b: _paths(b) | _fitted_paths(b) | _reductions(b, model))
+
+
+def check_length(backend: Backend, length: int, sampler: Sampler) -> float:
+    """The same for the kernels that are compiled for one length."""
+    model = Model(length, None, _tabled_law() if sampler else NORMAL)
+    return _compared(backend, lambda own: _reductions(own, model))

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 
@@ -23,7 +24,14 @@ def native_digest() -> str:
     return hashlib.sha256(digests.encode()).hexdigest()
 
 
-def cuda_source() -> str:
+class Variant(NamedTuple):
+    """What kernels/cuda/short.cu is compiled for."""
+
+    length: int
+    sampler: int
+
+
+def cuda_source(variant: Variant | None = None) -> str:
     """With its headers inlined, since CuPy's cache would not notice a change in one."""
     seen: set[Path] = set()
 
@@ -39,4 +47,7 @@ def cuda_source() -> str:
             flags=re.MULTILINE,
         )
 
-    return inline(kernel_folder() / "cuda" / "device.cu")
+    if variant is None:
+        return inline(kernel_folder() / "cuda" / "device.cu")
+    fixed = f"#define FIXED_LENGTH {variant.length}\n#define FIXED_SAMPLER {variant.sampler:d}\n"
+    return fixed + inline(kernel_folder() / "cuda" / "short.cu")

@@ -1,5 +1,6 @@
 """The program, and its exit statuses. Nothing heavy is imported until a job runs."""
 
+import gc
 import os
 import sys
 import warnings
@@ -10,6 +11,7 @@ from typing import Annotated
 import typer
 
 from gpu_cusum._cli.declaring import app
+from gpu_cusum._cli.shortcut import plain_call
 from gpu_cusum._errors import (
     BackendError,
     InputError,
@@ -57,10 +59,15 @@ def run(arguments: list[str] | None = None) -> int:
     """Returns the exit status."""
     try:
         with notices_to(partial(_tell, "warning")):
+            if call := plain_call(sys.argv[1:] if arguments is None else arguments):
+                call()
+                return 0
             return int(app(arguments, prog_name="gpu-cusum", standalone_mode=False) or 0)
     except InputError as error:
         _tell("error", error)
         return 2
+    except typer.Exit as stop:
+        return stop.exit_code
     except (KeyboardInterrupt, typer.Abort):
         return 130
     except MemoryError:
@@ -84,4 +91,8 @@ def main() -> None:
     # This process is the command's own, and other libraries' warnings are not meant for its user.
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
-    sys.exit(run())
+    # Imports make many objects and no garbage. Looking for some takes a tenth of a short job.
+    gc.set_threshold(200_000)
+    status = run()
+    gc.freeze()
+    sys.exit(status)

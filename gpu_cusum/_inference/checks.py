@@ -21,7 +21,6 @@ from gpu_cusum._statistics.splits import Splits, Splitting
 from gpu_cusum._statistics.sums import TINY
 
 USUAL_SEGMENT = 0.15
-MOST_ORDER = 24
 _MOST_BREAKS = 4
 _FEWEST_ROWS = 20
 _SEASONS = (4, 12)

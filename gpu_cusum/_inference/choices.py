@@ -7,7 +7,6 @@ from typing import Any
 from gpu_cusum import _options as options
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError
-from gpu_cusum._inference.checks import MOST_ORDER
 from gpu_cusum._statistics.boundaries import BOUNDARIES, DEFAULT_NU, scaled_family
 from gpu_cusum._statistics.laws import Law, named_law
 from gpu_cusum._statistics.model import Model
@@ -162,5 +161,5 @@ def robust_terms(errors: str, alpha: float, paths: options.Count, order: int | N
         raise InputError("errors 'residuals' is for test alone: here 'robust' resamples them")
     if order is not None and law != "robust":
         raise InputError("ar_order shapes robust errors, which are not in use")
-    order = None if order is None else options.count("ar_order", order, 0, MOST_ORDER)
+    order = None if order is None else options.count("ar_order", order, 0, options.MOST_ORDER)
     return Terms(errors=law, alpha=level, paths=count, robust=law == "robust", order=order)

@@ -10,7 +10,6 @@ import numpy as np
 from gpu_cusum import _options as options
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
-from gpu_cusum._inputs.frames import as_pandas, regressors_of
 from gpu_cusum._statistics.design import MAX_LENGTH, MIN_LENGTH, Design, spans_constant
 
 INTERCEPT = "intercept"
@@ -63,6 +62,8 @@ def subject(length_or_design: Any, *, intercept: bool) -> Subject:
         if not intercept:
             raise InputError("a length has no intercept to leave out: that needs a design")
         return Subject(options.count("the length", length_or_design, MIN_LENGTH, MAX_LENGTH), None)
+    from gpu_cusum._inputs.frames import as_pandas, regressors_of  # pandas is slow to import
+
     matrix, names = regressors_of(as_pandas(length_or_design), intercept=intercept)
     if not np.isfinite(matrix).all():
         row, column = np.argwhere(~np.isfinite(matrix))[0]

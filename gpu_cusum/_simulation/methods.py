@@ -48,9 +48,12 @@ def fit_bands(runner: Runner, method: str, request: Request) -> list[list[Fitted
 def measure_size(runner: Runner, request: Request, fitted: list[list[Fitted]]) -> Floats:
     """[track, band, the share of fresh paths that leave it or its standard error]"""
     total = request.paths * request.replications
-    paths = max(total // 32, min(total, max(100_000, int(100 / min(request.alphas)))))
+    fewest = min(total, max(100_000, int(100 / min(request.alphas))))
+    paths = max(total // 128, fewest)
+    # Under the name without the paths, a checkpoint may hold the counts of total // 32 paths.
+    stage = f"measuring the size/{request.replications}" + f" {paths}" * (total // 32 > fewest)
     crossings = runner.crossings(
-        f"measuring the size/{request.replications}",
+        stage,
         request.simulation.drawn_for(Purpose.SIZE),
         [np.array([band.counted() for band in own]) for own in fitted],
         range(paths),

@@ -17,7 +17,7 @@ from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.order_statistics import NO_MIRROR, Rule
 
 PILOT_RATIO = 8
-_FEW_PATHS = 256
+_FEW_PATHS, _FEW_VALUES = 256, 400_000
 _MISS_CHANCE = 1e-3
 
 
@@ -68,29 +68,31 @@ def place_cutoffs(
     pilot: range,
     slack: float = 1,
     drift: float = 0,
-) -> Tails:
-    """Tails that will almost surely hold the intervals of each track's count, among `paths`."""
-    expected, capacity = _margins(points, counts, paths, max(1, len(pilot)), slack, drift)
-    if capacity == paths:
-        return replace(points, capacity=paths)
+) -> list[Tails]:
+    """For each row of the tracks' counts, tails that almost surely hold them among `paths`."""
+    margins = [_margins(points, own, paths, max(1, len(pilot)), slack, drift) for own in counts]
+    found = [replace(points, capacity=paths)] * len(margins)
+    if not (cut := [i for i, (_, capacity) in enumerate(margins) if capacity < paths]):
+        return found
     rules = tuple(rule if rule is Rule.SYMMETRIC else Rule.EQUAL_TAILS for rule in points.rules)
+    expected = np.array([margins[i][0] for i in cut])
     ranks = np.ceil(expected * len(pilot) / paths).astype(int) * [rule.rows for rule in rules]
     cutoffs = exact_intervals(
-        runner,
-        f"cut-offs {len(pilot)}",
-        simulation,
-        replace(points, rules=rules),
-        ranks[None],
-        pilot,
+        runner, f"cut-offs {len(pilot)}", simulation, replace(points, rules=rules), ranks, pilot
     )
-    return replace(points, cutoffs=cutoffs[0], capacity=capacity)
+    for i, own in zip(cut, cutoffs, strict=True):
+        found[i] = replace(points, cutoffs=own, capacity=margins[i][1])
+    return found
 
 
 def _attempt(
     runner: Runner, simulation: Simulation, points: Tails, counts: Ints, paths: range, slack: int
 ) -> Floats:
     pilot = paths[: len(paths) // PILOT_RATIO]
-    tails = place_cutoffs(runner, simulation, points, counts.max(axis=0), len(paths), pilot, slack)
+    tails, deepest = replace(points, capacity=len(paths)), counts.max(axis=0, keepdims=True)
+    # A pilot would cost more than keeping so few values whole.
+    if len(paths) * points.row_count > min(_FEW_VALUES, runner.tail_room // 4):
+        (tails,) = place_cutoffs(runner, simulation, points, deepest, len(paths), pilot, slack)
     runner.require(simulation, tail_values=2 * tails.capacity)
     passes = -(-len(tails) // max(1, runner.tail_room // (2 * tails.capacity)))
 

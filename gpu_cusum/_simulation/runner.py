@@ -14,10 +14,9 @@ from gpu_cusum._backends.choose import (
     fastest_backend,
     open_backends,
 )
-from gpu_cusum._backends.protocol import Backend, Simulation, split
+from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, split
 from gpu_cusum._errors import InputError
 from gpu_cusum._simulation.checkpoint import Checkpoint, State
-from gpu_cusum._simulation.cluster import ClusterExecutor
 from gpu_cusum._simulation.executors import Executor, LocalExecutor, Work
 from gpu_cusum._simulation.resources import Reporter, Resources
 from gpu_cusum._statistics.boundaries import Family
@@ -38,14 +37,16 @@ class Runner:
         self._memory = resources.memory or DEFAULT_MEMORY
         self.checkpoint = Checkpoint(None, {})
         self._scope = ""
-        self.backend, self.arithmetic, self._unit_draws, self._threads = self._ask(
+        self.backend, self.arithmetic, self._unit_draws, self._threads = self.ask(
             lambda b: (b.name, b.arithmetic, b.unit_draws, b.threads)
         )
-        self._buffer_bytes, self._tail_value_bytes = self._ask(
-            lambda b: (b.buffer_bytes, b.tail_value_bytes)
+        self._buffer_bytes, self._tail_value_bytes, able = self.ask(
+            lambda b: (b.buffer_bytes, b.tail_value_bytes, isinstance(b, Accumulating))
         )
+        # Sums go in a fixed order, so several devices cannot each keep their own.
+        self.accumulates = able and executor.workers == 1 and resources.scheduler is None
 
-    def _ask(self, question: Callable[[Backend], T]) -> T:
+    def ask(self, question: Callable[[Backend], T]) -> T:
         return next(self._executor.map(lambda backend, _: question(backend), [range(0)]))
 
     @property
@@ -57,7 +58,7 @@ class Runner:
         self, simulation: Simulation | None, *, tail_values: int = 0, host_bytes: int = 0
     ) -> None:
         """Refuse a job whose smallest pieces do not fit the budget."""
-        scratch = self._ask(lambda backend: backend.scratch_bytes(simulation)) if simulation else 0
+        scratch = self.ask(lambda backend: backend.scratch_bytes(simulation)) if simulation else 0
         buffers = scratch + tail_values * self._tail_value_bytes / 0.75
         if buffers > self._buffer_bytes or host_bytes > self._memory:
             needed = _megabytes(1.02 * max(buffers / BUFFER_SHARE, host_bytes))
@@ -93,6 +94,19 @@ class Runner:
             self.checkpoint.record(key, part.stop - items.start, state)
             self.report(key, (part.stop - items.start) / len(items))
         return state
+
+    def fold_in_turn(
+        self,
+        stage: str,
+        items: range,
+        grain: int,
+        step: Callable[[State, range], State],
+        state: State,
+    ) -> State:
+        """For units that each need the state after the one before."""
+        return self.fold(
+            stage, items, grain, lambda *_: None, lambda s, part, _: step(s, part), state
+        )
 
     @contextmanager
     def within(self, stage: str) -> Iterator[None]:
@@ -154,6 +168,8 @@ class Runner:
 
 def _executor(resources: Resources) -> Executor:
     if resources.scheduler is not None:
+        from gpu_cusum._simulation.cluster import ClusterExecutor
+
         return ClusterExecutor(resources)
     name = fastest_backend() if resources.backend == "auto" else resources.backend
     return LocalExecutor(

@@ -12,6 +12,9 @@ from gpu_cusum._statistics.sums import TINY
 
 BOUNDARIES = ("pointwise", "linear", "sqrt", "weighted")
 DEFAULT_NU = 15 / 128
+_TYPICAL_DEVIATE = 2.2
+# As in kernels/reductions.h.
+_SCREEN_BLOCK = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,23 @@ class TabledFamily:
         inner = self.knots[:, [middle - whole, middle + whole]].astype(float)
         outer = self.knots[:, [middle - whole - 1, middle + whole + 1]].astype(float)
         return np.asarray((inner + (score - whole) * (outer - inner)).T)
+
+    @cached_property
+    def straight_lines(self) -> Floats:
+        """By step: the middle knot, and a slope on each side that turns values into a reach."""
+        centre, typical = self.band(0)[0], self.band(_TYPICAL_DEVIATE / self.spacing)
+        widths = (typical - centre).T
+        slopes = np.sign(widths) / np.maximum(np.abs(widths), 1e-20)
+        return np.column_stack([centre, slopes]).astype(np.float32)
+
+    @cached_property
+    def least_reach(self) -> Floats:
+        """[block of steps, score]: no value with a smaller reach has that score."""
+        middle, (centre, down, up) = self.knots.shape[1] // 2 - 1, self.straight_lines.T[..., None]
+        lower, upper = self.knots[:, middle::-1], self.knots[:, middle:-1]
+        reach = np.minimum((lower - centre) * down, (upper - centre) * up)
+        reach = np.pad(reach, ((0, -len(reach) % _SCREEN_BLOCK), (0, 0)), "edge")
+        return np.asarray(0.9999 * reach.reshape(-1, _SCREEN_BLOCK, middle + 1).min(axis=1))
 
 
 Family = ScaledFamily | TabledFamily

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+# A search with this target tries its first count, which lands on side 1, and no other.
+NO_TARGET = -1
+
 
 @dataclass(frozen=True)
 class Search:
@@ -36,7 +39,8 @@ class Bracket:
         side = int(crossings > target)
         self.counts[side], self.crossings[side] = count, crossings
         low, high = self.counts
-        self.done = high - low <= (1 if low < 0 or high == self._paths else tolerance)
+        close = high - low <= (1 if low < 0 or high == self._paths else tolerance)
+        self.done = close or target == NO_TARGET
         if not self.done:
             move = (count * target + crossings // 2) // crossings if crossings else 2 * count + 1
             move = min(move, count - tolerance) if side else max(move, count + tolerance)

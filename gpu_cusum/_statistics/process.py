@@ -21,6 +21,10 @@ class Tuning:
     """The options that shape single processes. `Process.options` names those that one reads."""
 
     sigma: str = "rms"
+    # Each is a share of the rows below 1, and a number of rows from 1 up.
+    trim: float = 0.15
+    window: float = 0.15
+    at: float | None = None
 
 
 class Needs(IntFlag):
@@ -104,6 +108,10 @@ class Process(ABC):
     def kernel_tables(self, model: Model) -> tuple[Sequence[int], Sequence[ArrayLike]]:
         """What the kernel finds at the track's `settings` and `table`."""
         return (), ()
+
+    def work_floats(self, model: Model) -> int:
+        """How much of `paths.work` the kernel uses."""
+        return 0
 
     # Its bands.
 

@@ -1,5 +1,6 @@
 """The limit laws that several processes share, by which they are usually judged."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 
@@ -65,6 +66,23 @@ def bridge_tail(boundary: str, nu: float, *, bridges: int) -> Tail:
 
 
 def critical_value(tail: Tail, alpha: float) -> float:
-    from scipy.optimize import brentq
+    """By the Illinois method on the log tail. SciPy's root finders take 0.2 s to import."""
 
-    return float(brentq(lambda c: tail(np.array([c]))[0] - alpha, 1e-6, 12, xtol=1e-10))
+    def excess(c: float) -> float:
+        return math.log(max(float(tail(np.array([c]))[0]), 1e-300) / alpha)
+
+    kept, latest = 1e-6, 1.0
+    at_kept, at_latest = excess(kept), excess(latest)
+    while at_latest > 0 and latest < 1e12:
+        kept, at_kept, latest = latest, at_latest, 2 * latest
+        at_latest = excess(latest)
+    for _ in range(200):
+        if abs(latest - kept) < 1e-12 * latest or abs(at_latest) < 1e-13:
+            break
+        # Where the tail is zero its logarithm says nothing of the distance.
+        share = 0.5 if min(at_kept, at_latest) < -600 else at_latest / (at_latest - at_kept)
+        at_new = excess(new := latest + share * (kept - latest))
+        crossed = at_new * at_latest < 0
+        kept, at_kept = (latest, at_latest) if crossed else (kept, at_kept / (1 + (at_kept > -600)))
+        latest, at_latest = new, at_new
+    return latest

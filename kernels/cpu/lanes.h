@@ -40,6 +40,7 @@ SHARED Real from_lanes(const float* lanes) {
     __builtin_memcpy(&x, lanes, sizeof x);
     return x;
 }
+SHARED void store_lanes(float* lanes, Real x) { __builtin_memcpy(lanes, &x, sizeof x); }
 SHARED Word lane_numbers() { return by_lane<Word>([](int lane) { return (u32)lane; }); }
 SHARED int first_lane(u32 lanes) { return __builtin_ctz(lanes); }
 SHARED int lane_count(u32 lanes) { return __builtin_popcount(lanes); }
@@ -47,6 +48,18 @@ SHARED Word bits_of(Real x) { return (Word)x; }
 SHARED Real from_bits(Word x) { return (Real)x; }
 SHARED Real signed_to_real(Word x) { return __builtin_convertvector((SignedWord)x, Real); }
 SHARED Word truncated(Real x) { return (Word)__builtin_convertvector(x, SignedWord); }
+
+// The upper halves of a key for each lane.
+template <bool REVERSED>
+SHARED Word upper_words(const u64* keys) {
+#if defined(__clang__)
+    return by_lane<Word>([&](int lane) { return keys[REVERSED ? LANES - 1 - lane : lane] >> 32; });
+#else
+    const float* halves = (const float*)keys;
+    const Word places = 2 * (REVERSED ? LANES - 1 - lane_numbers() : lane_numbers()) + 1;
+    return (Word)__builtin_shuffle(from_lanes(halves), from_lanes(halves + LANES), places);
+#endif
+}
 
 SHARED Real multiply_add(Real a, Real b, Real c) {
 #if defined(X86_LANES) && defined(HAS_FMA)
@@ -165,10 +178,17 @@ SHARED Wide multiply_low(Wide x, u32 factor) {
 SHARED Wide mix(Wide a, Wide b, u32 key) { return widen(a.low ^ b.low ^ key); }
 #endif
 
+SHARED Real moderate_root(Real x) { return root(x); }
+
 struct Column {
     Real* first;
     SHARED Real& operator[](i64 t) const { return first[t]; }
     SHARED Column from(int t) const { return {first + t}; }
+};
+
+// A CPU takes a path's passes in one go.
+struct Pacer {
+    SHARED bool due() const { return true; }
 };
 
 // Outliers are rare and unpredictable, so the walk notes them without a branch, and the steps

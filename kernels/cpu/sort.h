@@ -1,9 +1,11 @@
 // Sorts a row of tail keys. Comparison sorts mispredict a branch for most keys, so this orders
-// them by two digits of their scaled value first, which leaves very little to compare.
+// them by their leading digits first, which leaves very little to compare.
 #pragma once
 #include <algorithm>
 
 #include "../keys.h"
+#include "lane_list.h"
+#include "network.h"
 
 inline void insertion_sort(u64* keys, i64 count) {
     for (i64 i = 1; i < count; ++i) {
@@ -66,10 +68,41 @@ void radix_sort(u64* keys, i64 count, u64* spare) {
     insertion_sort(keys, count);
 }
 
+constexpr int PLACE_BITS = 10, NETWORK_SIZE = 1 << PLACE_BITS;
+
+// The network sorts words that hold a key's leading digits and its place.
+inline void network_sort(u64* __restrict keys, int count, u64* __restrict spare) {
+    SignedWord items[NETWORK_SIZE / LANES];
+    int *const words = (int*)items, vectors = 8;
+    while (vectors * LANES < count) vectors *= 2;
+    u32 least = ~0u, most = 0;
+    for (int i = 0; i < count; ++i) {
+        const u32 order = words[i] = (spare[i] = keys[i]) >> 32;
+        least = std::min(least, order), most = std::max(most, order);
+    }
+    const int shift = std::max(0, PLACE_BITS + 1 - __builtin_clz((most - least) | 1));
+    for (int v = 0; v < vectors; ++v) {
+        const Word places = lane_numbers() + v * LANES;
+        const Word packed = ((Word)items[v] - least) >> shift << PLACE_BITS | places;
+        items[v] = (SignedWord)places < count ? (SignedWord)packed : SignedWord{} + 0x7fffffff;
+    }
+    sort_network(items, vectors);
+    for (int lane = 0; lane * vectors < count; ++lane) {
+        u64* const out = keys + lane * vectors;
+        const i64 end = std::min(vectors, count - lane * vectors);
+        STEP_LOOP for (i64 v = 0; v < end; ++v) out[v] = spare[words[v * LANES + lane] & (NETWORK_SIZE - 1)];
+    }
+    // Only keys with the same leading digits can still be out of order.
+    SignedWord tied{};
+    auto ties = [&](SignedWord a, SignedWord b) { tied |= ((a ^ b) < NETWORK_SIZE) & (a != b); };
+    for (int v = 1; v < vectors; ++v) ties(items[v - 1], items[v]);
+    ties(items[vectors - 1], (SignedWord)from_lanes((const float*)words + 1));
+    if (nonzero_lanes((Word)tied)) insertion_sort(keys, count);
+}
+
 __attribute__((noinline)) inline void sort_row(u64* keys, i64 count, u64* spare) {
     if (count <= 8) insertion_sort(keys, count);
-    else if (count <= 64) radix_sort<5>(keys, count, spare);
-    else if (count <= 512) radix_sort<7>(keys, count, spare);
+    else if (count <= NETWORK_SIZE) network_sort(keys, count, spare);
     else if (count <= 8192) radix_sort<9>(keys, count, spare);
     else radix_sort<11>(keys, count, spare);
 }

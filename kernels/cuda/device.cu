@@ -1,105 +1,74 @@
 // The kernels of the cupy backend. Each thread simulates whole paths in a grid-stride loop, on
 // columns of `scratch` that are interleaved across the grid. No warp-level operation is used.
-#include "lanes.h"
+#include "grid.h"
 
-#include "../reductions.h"
 #include "../tanizaki.h"
 
-// These three are repeated in gpu_cusum/_backends/cuda.py.
-constexpr int BLOCK = 128;
-constexpr int TALLY_SIZE = 4096;
+// Repeated in gpu_cusum/_backends/cuda.py.
 constexpr int SORT_SIZE = 4096;
 
-// Asking for just four resident blocks allows 128 registers. Left to itself, ptxas spills.
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 4)
-
-SHARED i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
-SHARED i64 grid_size() { return (i64)gridDim.x * blockDim.x; }
+// The launch does only the given pass, unless that is negative, and says how many there are.
+#define PATHS                                                                                  \
+    const int *ints, const float *reals, float *scratch, int pass, int *passes, u64 first, \
+        i64 start, i64 end
+#define FOR_EACH_TRACK(...) \
+    for_each_track(Job{ints, reals}, scratch, pass, passes, first, start, end, __VA_ARGS__)
 
 template <class Reduce>
-SHARED void for_each_track(const Job& job, float* scratch, u64 first, i64 start, i64 end,
-                           Reduce reduce) {
-    Paths paths(job, Column{scratch + grid_rank(), grid_size()}, Outliers{});
+SHARED void for_each_track(const Job& job, float* scratch, int pass, int* passes, u64 first,
+                           i64 start, i64 end, Reduce reduce) {
+    int passed;
+    Paths paths(job, Column{scratch + grid_rank(), grid_size()}, Outliers{}, Pacer{&passed, pass});
     for (i64 offset = start + grid_rank(); offset < end; offset += grid_size()) {
+        passed = 0;
         simulate(job, first + offset, paths);
         for (int i = 0; i < job.plan().track_count; ++i) {
             prepare(job, job.track(i), paths);
-            reduce(paths, job.track(i), offset);
+            if (paths.due()) reduce(job, paths, job.track(i), offset);
         }
+        if (offset == start) *passes = passed;
     }
 }
 
-// Counts go to the block's shared memory first, and to global memory once for each launch.
-template <class Count>
-SHARED void with_tally(u64* totals, int size, Count count) {
-    __shared__ u32 tally[TALLY_SIZE];
-    for (int i = threadIdx.x; i < size; i += blockDim.x) tally[i] = 0;
-    __syncthreads();
-    count([&](int i) { atomicAdd(tally + i, 1u); });
-    __syncthreads();
-    for (int i = threadIdx.x; i < size; i += blockDim.x)
-        if (tally[i]) atomicAdd(totals + i, (u64)tally[i]);
+KERNEL trajectories(PATHS, float* out, i64 width) {
+    FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
+        walk(job, track, paths,
+             [&](int t, Real x) { out[(track.output_at + t) * width + offset] = x; });
+    });
 }
 
-KERNEL trajectories(const int* ints, const float* reals, float* scratch, u64 first, i64 start,
-                    i64 end, float* out, i64 width) {
-    const Job job{ints, reals};
-    for_each_track(
-        job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
-            walk(job, track, paths,
-                 [&](int t, Real x) { out[(track.output_at + t) * width + offset] = x; });
-        });
+KERNEL scores(PATHS, float* out, i64 width) {
+    FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
+        out[track.output_at * width + offset] = score(job, track, paths);
+    });
 }
 
-KERNEL scores(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
-              float* out, i64 width) {
-    const Job job{ints, reals};
-    for_each_track(job, scratch, first, start, end,
-                   [&](const Paths& paths, const Track& track, i64 offset) {
-                       out[track.output_at * width + offset] = score(job, track, paths);
-                   });
-}
-
-KERNEL histogram(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
-                 u64* bins, int size) {
-    const Job job{ints, reals};
+KERNEL histogram(PATHS, u64* bins, int size) {
     with_tally(bins, size, [&](auto tally) {
-        for_each_track(job, scratch, first, start, end,
-                       [&](const Paths& paths, const Track& track, i64) {
-                           bin_scores(job, track, paths, 1u, tally);
-                       });
+        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64) {
+            bin_scores(job, track, score(job, track, paths), 1u, tally);
+        });
     });
 }
 
-KERNEL crossings(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
-                 u64* counts, int size) {
-    const Job job{ints, reals};
+KERNEL crossings(PATHS, u64* counts, int size) {
     with_tally(counts, size, [&](auto tally) {
-        for_each_track(job, scratch, first, start, end,
-                       [&](const Paths& paths, const Track& track, i64) {
-                           find_crossings(job, track, paths, [&](int band, u32 lanes) {
-                               if (lanes & 1u) tally(band);
-                           });
-                       });
-    });
-}
-
-// Keeps the tails of consecutive replications of `length` paths each. Only values in the tails
-// take an atomic, and those are spread over every row of every replication in the launch.
-KERNEL collect(const int* ints, const float* reals, float* scratch, u64 first, i64 start, i64 end,
-               i64 length, u64* keys, u32* held, i64 capacity) {
-    const Job job{ints, reals};
-    for_each_track(
-        job, scratch, first, start, end, [&](const Paths& paths, const Track& track, i64 offset) {
-            const i64 replication = offset / length, first_row = replication * job.plan().row_count;
-            const u32 path = (u32)(offset - replication * length);
-            find_tails(job, track, paths, [&](int row, u32 lanes, float depth) {
-                if (!lanes) return;
-                const u32 place = atomicAdd(held + first_row + row, 1u);
-                if (place < capacity)
-                    keys[(first_row + row) * capacity + place] = make_key(depth, path);
+        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64) {
+            walk(job, track, paths, [&](i64 t, Real x) { paths.spare[t] = x; });
+            find_crossings(job, track, track.steps, paths.spare, [&](int band, u32 lanes) {
+                if (lanes & 1u) tally(band);
             });
         });
+    });
+}
+
+KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
+    FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
+        const OwnRows rows(job, offset, length, keys, held, capacity);
+        find_tails(job, track, paths, [&](int row, u32 lanes, float depth) {
+            if (lanes) rows.keep(row, depth);
+        });
+    });
 }
 
 // A bitonic sort in shared memory, one block to a row of at most SORT_SIZE keys.
@@ -161,15 +130,23 @@ struct ThreadBlock {
         for (int i = rank(); i < words; i += size()) marks[i] = 0;
         newly_marked = 0;
     }
-    SHARED void mark(u32 path) {
-        newly_marked += ~atomicOr(marks + path / 32, 1u << path % 32) >> path % 32 & 1;
+    SHARED void mark_below(int, const u64* keys, u64 bound) {
+        for (; *keys < bound; ++keys) {
+            const u32 path = path_of(*keys);
+            newly_marked += ~atomicOr(marks + path / 32, 1u << path % 32) >> path % 32 & 1;
+        }
     }
     SHARED int count_marks() const { return sum(newly_marked); }
 };
 
-// One block to each search of each replication.
+// They share an array, so that one transfer brings both back.
+SHARED Bracket* brackets_after(const Plan& plan, float* bands, i64 replications) {
+    return (Bracket*)(bands + replications * plan.levels * 4 * plan.point_count);
+}
+
+// One block to each search of each replication. The results go after those of `earlier` ones.
 KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, int paths,
-              u32* marks, float* work, float* bands, int* brackets) {
+              u32* marks, float* work, i64 earlier, i64 replications, float* bands) {
     __shared__ int total;
     const Job job{ints, nullptr};
     const Plan& plan = job.plan();
@@ -180,6 +157,45 @@ KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, i
     ThreadBlock team{&total, marks + block * words, words, 0};
     find_bracket(team, job, job.search((int)(block % plan.search_count)),
                  SortedTails{keys + first_row * capacity, held + first_row, capacity}, paths,
-                 work + first_bound, bands + first_bound,
-                 ((Bracket*)brackets)[block]);
+                 work + first_bound, bands + first_bound + earlier * plan.levels * 4 * plan.point_count,
+                 brackets_after(plan, bands, replications)[block + earlier * plan.search_count]);
+}
+
+// Adds each replication's band and level to the sums, as gpu_cusum/_backends/summing.py
+// does, up to the first that is incomplete. `sums` holds the bands, their squares, the levels,
+// and last how many were added. `targets` is alpha times the paths, by search.
+KERNEL accumulate(const int* ints, float* bands, i64 replications,
+                  int paths, const double* targets, double* sums) {
+    const Job job{ints, nullptr};
+    const Plan& plan = job.plan();
+    const i64 points = plan.point_count, bounds = plan.levels * 2 * points, i = grid_rank();
+    if (i >= bounds + plan.search_count) return;
+    const i64 level = i / (2 * points), point = i % points;
+    int own = (int)(i - bounds);
+    for (int s = 0; s < plan.search_count && i < bounds; ++s) {
+        const Search& search = job.search(s);
+        if (search.level == level && search.first_point <= point && point < search.end_point) own = s;
+    }
+    double sum = sums[i < bounds ? i : i + bounds], squares = i < bounds ? sums[i + bounds] : 0;
+    i64 added = 0;
+    for (; added < replications; ++added) {
+        const Bracket* found = brackets_after(plan, bands, replications) + added * plan.search_count;
+        bool complete = true;
+        for (int s = 0; s < plan.search_count; ++s) complete &= found[s].complete != 0;
+        if (!complete) break;
+        const int low = found[own].count[0], high = found[own].count[1];
+        const int few = found[own].crossings[0], gap = found[own].crossings[1] - few;
+        const double weight =
+            low < 0 ? 1.0 : high == paths ? 0.0 : (targets[own] - few) / (gap > 1 ? gap : 1);
+        if (i < bounds) {
+            const float* sides = bands + 2 * added * bounds + level * 2 * points + i;
+            const double bound = (1 - weight) * sides[0] + weight * sides[2 * points];
+            sum += bound, squares += bound * bound;
+        } else {
+            sum += (low + weight * (high - low)) / paths;
+        }
+    }
+    sums[i < bounds ? i : i + bounds] = sum;
+    if (i < bounds) sums[i + bounds] = squares;
+    if (i == 0) sums[2 * bounds + plan.search_count] = (double)added;
 }

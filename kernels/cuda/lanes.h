@@ -5,19 +5,34 @@
 constexpr int LANES = 1;
 typedef float Real;
 typedef u32 Word;
-typedef u64 Wide;
+struct Wide {
+    u32 low, high;
+};
 
 SHARED Real splat(float x) { return x; }
 SHARED Real from_lanes(const float* lanes) { return lanes[0]; }
 SHARED Word lane_numbers() { return 0; }
 SHARED int first_lane(u32) { return 0; }
 SHARED int lane_count(u32 lanes) { return lanes; }
-SHARED Wide widen(Word x) { return x; }
-SHARED Word low_half(Wide x) { return (u32)x; }
-SHARED Wide high_half(Wide x) { return x >> 32; }
-SHARED Wide multiply_low(Wide x, u32 factor) { return (u64)(u32)x * factor; }
-SHARED Wide mix(Wide a, Wide b, u32 key) { return a ^ b ^ key; }
+SHARED Wide widen(Word x) { return {x, 0}; }
+SHARED Word low_half(Wide x) { return x.low; }
+SHARED Wide high_half(Wide x) { return {x.high, 0}; }
+SHARED Wide multiply_low(Wide x, u32 factor) { return {x.low * factor, __umulhi(x.low, factor)}; }
+SHARED Wide mix(Wide a, Wide b, u32 key) { return {a.low ^ b.low ^ key, 0}; }
+template <bool REVERSED>
+SHARED Word upper_words(const u64* keys) { return (u32)(*keys >> 32); }
 SHARED u32 lanes_at_most(Real a, Real b) { return a <= b; }
+
+// `root` for zero and for numbers far from the ends of the range: the steps that sqrtf takes for
+// those, without its test for the others.
+SHARED Real moderate_root(Real x) {
+#ifdef __CUDA_ARCH__
+    const float inverse = rsqrtf(fmaxf(x, TINY)), rough = x * inverse;
+    return fmaf(fmaf(-rough, rough, x), 0.5f * inverse, rough);
+#else
+    return root(x);
+#endif
+}
 
 // The threads' columns are interleaved, so a warp touches consecutive addresses at each step.
 struct Column {
@@ -25,6 +40,15 @@ struct Column {
     i64 stride;
     SHARED Real& operator[](i64 t) const { return first[t * stride]; }
     SHARED Column from(int t) const { return {first + t * stride, stride}; }
+};
+
+// A display's watchdog would end a launch that took a very long path through all of its passes.
+// So each pass asks whether it is due, and a launch may do just one of them.
+struct Pacer {
+    int* passed;
+    int wanted;  // or negative, for all
+
+    SHARED bool due() const { return (*passed)++ == wanted || wanted < 0; }
 };
 
 // A thread acts on an outlier as it meets it.

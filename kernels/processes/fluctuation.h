@@ -9,8 +9,10 @@ struct Process<3> : Filled {
         const Column w = paths.recursive, largest = paths.spare;
         const int steps = track.steps, later = steps - 1;
         const int last = paths.length - 1, count = job.plan().observations;
-        ROLLED for (int t = 0; t < steps; ++t) largest[t] = splat(0.0f);
+        if (paths.due())
+            ROLLED for (int t = 0; t < steps; ++t) largest[t] = splat(0.0f);
         for (int j = 0; j < job.plan().regressors; ++j) {
+            if (!paths.due()) continue;
             const float* gain = job.table(track) + j * later;
             running_sum(later, splat(1.0f),
                         [&](i64 i) { return Product{w[last - i], splat(gain[later - 1 - i])}; },
@@ -19,6 +21,7 @@ struct Process<3> : Filled {
                             own = larger(own, magnitude(sum));
                         });
         }
+        if (!paths.due()) return;
         const Real scale = paths.inverse_sigma() / (float)count;
         ROLLED for (int t = 0; t < steps; ++t) largest[t] *= scale * (float)(count - later + t);
     }

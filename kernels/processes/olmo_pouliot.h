@@ -36,6 +36,7 @@ SHARED Summand u_summand(int process, const Paths& paths, int count) {
 
 struct OlmoPouliot : Filled {
     SHARED static void fill(const Job&, const Track& track, const Paths& paths) {
+        if (!paths.due()) return;
         const Column u = paths.ols;
         const Summand by = u_summand(track.process, paths, track.steps);
         running_sum(

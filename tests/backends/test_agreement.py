@@ -59,13 +59,20 @@ def test_path_by_path(kernels, reference, name):
 
 
 def check_reductions(backend):
-    for length, paths in [(4, range(1)), (9, range(7, 136)), (70, range(3001))]:
+    for length, paths in [
+        (5, range(1)),
+        (9, range(7, 136)),
+        (64, range(999)),
+        (257, range(999)),
+        (600, range(99)),
+    ]:
         reductions.check_scores_and_counts(backend, length, paths)
     for law in ("normal", "chi2:3"):
-        reductions.check_intervals(backend, reductions.two_cusums(11, law), range(3, 1004))
-        reductions.check_replications(backend, reductions.two_cusums(10, law), 777, 3)
+        reductions.check_intervals(backend, reductions.two_cusums(9, law), range(3, 1004))
+        reductions.check_replications(backend, reductions.two_cusums(8, law), 777, 3)
+    reductions.check_replications(backend, reductions.two_cusums(101), 1500, 1, kept=0.3)
     # Rows this long are past the device's shared-memory sort, and the CPU's smaller radixes.
-    reductions.check_intervals(backend, reductions.two_cusums(4), range(30_001))
+    reductions.check_intervals(backend, reductions.two_cusums(5), range(30_001))
     reductions.check_replications(backend, reductions.two_cusums(5), 45_001, 2)
 
 

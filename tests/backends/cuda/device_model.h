@@ -117,6 +117,8 @@ inline unsigned long long atomicAdd(unsigned long long* to, unsigned long long x
 inline unsigned atomicOr(unsigned* to, unsigned x) {
     return __atomic_fetch_or(to, x, __ATOMIC_RELAXED);
 }
+inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a * b >> 32; }
+inline int __clz(int x) { return x ? __builtin_clz(x) : 32; }
 inline unsigned __float_as_uint(float x) { unsigned y; std::memcpy(&y, &x, 4); return y; }
 inline float __uint_as_float(unsigned x) { float y; std::memcpy(&y, &x, 4); return y; }
 

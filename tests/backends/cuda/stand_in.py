@@ -27,8 +27,9 @@ class CUDARuntimeError(RuntimeError):
 class Machine:
     """The GPUs, and a record of what was asked of them. `cupy` is the module that reaches them."""
 
-    def __init__(self, start_emulator, devices=1, memory=2**28):
+    def __init__(self, start_emulator, devices=1, memory=2**28, processors=1):
         self.start_emulator, self.devices, self.memory = start_emulator, devices, memory
+        self.processors = processors
         self.used, self.peak, self.launches = Counter(), 0, []
         self.transfers, self.waits, self.refusals = [], 0, 0
         # Called with the size of each allocation. If it returns true, that one fails.
@@ -149,7 +150,7 @@ def _module(machine):
     def properties(device):
         return {
             "name": b"emulated GPU",
-            "multiProcessorCount": 1,
+            "multiProcessorCount": machine.processors,
             "major": 0,
             "minor": 0,
             "totalGlobalMem": machine.memory,

@@ -2,14 +2,24 @@
 
 import itertools
 import json
+from contextlib import closing
 
+import numpy as np
 import pytest
 
-from gpu_cusum import BackendError, CusumWarning, InputError, simulate_bounds
+from gpu_cusum import BackendError, CusumWarning, InputError, break_test, simulate_bounds
 from gpu_cusum._backends import choose, cuda_runtime
-from gpu_cusum._backends.cuda import CudaBackend
-from tests.backends.cuda.stand_in import CUDARuntimeError
-from tests.support import not_installed, text_of
+from gpu_cusum._backends.cuda import CudaBackend, check_variant
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._backends.sources import Variant
+from gpu_cusum._errors import notices_to
+from gpu_cusum._simulation import quantiles
+from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.laws import NORMAL
+from gpu_cusum._statistics.model import Model
+from tests.backends.cuda.stand_in import CUDARuntimeError, ndarray
+from tests.support import CUSUM, CUSUMSQ, noise, not_installed, regressors, text_of
 
 METHODS = pytest.mark.parametrize("method", ["calibrated", "tanizaki"])
 
@@ -23,6 +33,7 @@ def checked(machine):
     """Past the self-check, and with a clean record."""
     for device in range(machine.devices):
         choose.check_device(device)
+        check_variant(device, Variant(8, 1))
     machine.launches.clear()
     machine.transfers.clear()
     machine.peak = 0
@@ -155,3 +166,81 @@ def test_a_fault_in_mid_run_is_no_silent_change_of_backend(emulate):
     checked(emulate()).refuses = failing(CUDARuntimeError("cudaErrorLaunchTimeout"))
     with pytest.raises(BackendError, match="GPU 0 failed: cudaErrorLaunchTimeout"):
         bands(backend="auto")
+
+
+def test_short_paths_need_no_scratch_and_their_kernels_are_checked_once(emulate):
+    machine = checked(emulate())
+    machine.peak = 0
+    for seed in (0, 1):
+        bands(seed=seed)
+    assert (check_variant.cache_info().misses, check_variant.cache_info().currsize) == (1, 1)
+    assert machine.peak < 4 * 8 * 24_000 / 5
+
+
+def test_tanizaki_seldom_waits_and_copies_little(emulate):
+    machine = checked(emulate())
+    check_variant(0, Variant(50, 0))
+    machine.transfers.clear()
+    found = simulate_bounds(50, method="tanizaki", replications=64, backend="cupy")
+    assert len(machine.transfers) + machine.waits <= 12
+    assert sum(machine.transfers) < 64 * 4000
+    with closing(NativeBackend(1, 2**26)) as native:
+        if native.arithmetic == "native":
+            expected = simulate_bounds(50, method="tanizaki", replications=64, backend="native")
+            assert found.to_frame().equals(expected.to_frame())
+
+
+def test_a_replication_whose_tails_fall_short_is_made_again(emulate, monkeypatch):
+    machine = checked(emulate())
+    expected, transfers = text_of(bands("tanizaki")), len(machine.transfers)
+    monkeypatch.setattr(quantiles, "_MISS_CHANCE", 3)
+    assert text_of(bands("tanizaki")) == expected
+    assert len(machine.transfers) > 2 * transfers
+
+
+def test_a_path_in_several_launches_changes_no_bit(emulate, monkeypatch):
+    machine = checked(emulate())
+    job = {"process": "all", "lags": 1, "errors": "robust", "paths": 39, "backend": "cupy"}
+    job |= {"boundary": "linear", "at": 15}
+    with notices_to(lambda _: None):
+        expected, launches = text_of(break_test(noise(30), **job)), len(machine.launches)
+        monkeypatch.setattr(CudaBackend, "most_path_draws", 1)
+        assert text_of(break_test(noise(30), **job)) == expected
+    assert len(machine.launches) > 20 * launches
+
+
+def test_long_series_reach_every_multiprocessor(emulate, monkeypatch):
+    """At 100,000 rows and in 8 GB, with the arrays only counted."""
+    machine, launches, sizes = emulate(memory=8 * 10**9, processors=68), [], []
+    model = Model(100_000, Design(regressors(100_000), "abc"), NORMAL)
+    simulation = Simulation(model, (CUSUM, CUSUMSQ), seed=0)
+    machine.cupy.empty = lambda size, dtype: sizes.append(4 * size)
+    monkeypatch.setattr(CudaBackend, "_launch", lambda *given, **_: launches.append(given[2]))
+    with closing(CudaBackend(0, None)) as backend:
+        backend.crossings(simulation, [np.zeros((1, 2, model.length))] * 2, range(9999))
+    assert min(launches) >= 68
+    assert max(sizes) < 8e9
+
+
+@pytest.mark.parametrize(
+    ("message", "outcome"),
+    [
+        ("std::bad_alloc: cudaErrorMemoryAllocation", "out of memory"),
+        ("radix_sort: failed", "failed"),
+    ],
+)
+def test_a_fault_in_thrust_is_no_traceback(emulate, monkeypatch, message, outcome):
+    emulate()
+    monkeypatch.setattr(ndarray, "sort", lambda *_, **__: failing(RuntimeError(message))())
+    with pytest.raises(BackendError, match=f"GPU 0 (is )?{outcome}"):
+        bands()
+
+
+@pytest.mark.parametrize("operation", ["fill", "sort"])
+def test_the_self_check_covers_cupys_own_operations(emulate, monkeypatch, operation):
+    emulate()
+    monkeypatch.setattr(
+        ndarray, operation, lambda self, *_, **__: operation == "fill" and self._values.fill(0)
+    )
+    with pytest.raises(BackendError, match="sorted long rows"):
+        bands()

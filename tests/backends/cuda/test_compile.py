@@ -1,53 +1,49 @@
 """The kernels through CuPy's own NVRTC path, which needs no GPU."""
 
-import io
 import re
 
+import gpu_cost
 import pytest
+from machine_code import compile_for, listings, registers
 
-from gpu_cusum._backends import cuda
-from gpu_cusum._backends.cuda_runtime import COMPILE_OPTIONS, KERNELS
-from gpu_cusum._backends.sources import cuda_source
+from gpu_cusum._backends import cuda, cuda_variants
+from gpu_cusum._backends.sources import Variant, cuda_source
+from gpu_cusum._statistics.pointwise import knot_count
 
-
-@pytest.fixture
-def nvrtc(real_cupy, monkeypatch):
-    from cupy._core.core import assemble_cupy_compiler_options
-    from cupy.cuda import compiler
-
-    def compile_for(architecture, source):
-        target = (f"-arch=sm_{architecture}", "cubin")
-        monkeypatch.setattr(compiler, "_get_arch_for_options_for_nvrtc", lambda *_: target)
-        # RawModule adds the include folders and -ftz.
-        options = (*assemble_cupy_compiler_options(COMPILE_OPTIONS), "-ftz=true")
-        log = io.StringIO()
-        compiler.compile_using_nvrtc(
-            source, (*options, "--ptxas-options=-v"), arch=architecture, log_stream=log
-        )
-        return log.getvalue()
-
-    return compile_for
+pytestmark = pytest.mark.usefixtures("real_cupy")
+# Each takes many seconds, so the shapes are spread over the architectures. `--all` of
+# scripts/gpu_cost.py compiles them all for every one.
+BUILDS = [("75", None), ("120", None), ("90", Variant(64, 1)), ("75", Variant(64, 0))]
 
 
 def spills(log):
     return re.findall(r"(\d+) bytes spill", log)
 
 
-@pytest.mark.parametrize("architecture", ["75", "86", "90", "120"])
-def test_every_kernel_compiles_without_spills(nvrtc, architecture):
-    log = nvrtc(architecture, cuda_source())
-    assert set(re.findall(rf"function '(\w+)' for 'sm_{architecture}'", log)) == set(KERNELS)
-    assert spills(log) == ["0"] * 2 * len(KERNELS)
+@pytest.mark.parametrize(("architecture", "variant"), BUILDS, ids=str)
+def test_every_kernel_compiles_without_spills(architecture, variant):
+    source = cuda_source(variant)
+    log = compile_for(architecture, source)[1]
+    assert set(registers(log)) == set(re.findall(r"(?m)^KERNEL (\w+)", source))
+    assert set(spills(log)) == set(re.findall(r"(\d+) bytes stack frame", log)) == {"0"}
     assert "warning" not in log
     assert max(map(int, re.findall(r"(\d+) bytes smem", log))) <= 48 * 1024
 
 
-def test_spills_are_noticed(nvrtc):
-    starved = cuda_source().replace("(BLOCK, 4)", "(1024, 2)").partition("KERNEL scores")[0]
-    assert set(spills(nvrtc("90", starved))) != {"0"}
+def test_spills_are_noticed():
+    starved = cuda_source(Variant(50, 0)).replace("(BLOCK, 3)", "(1024, 2)")
+    assert set(spills(compile_for("90", starved.partition("KERNEL histogram")[0])[1])) != {"0"}
+
+
+def test_the_machine_code_gives_the_cpus_results_in_few_instructions():
+    code = listings(compile_for("86", cuda_source(Variant(50, 0)))[0])
+    for method, most in (("calibrated", 70), ("tanizaki", 90)):
+        kernel, simulation, plan, _ = max(gpu_cost.passes(method, 100), key=lambda own: own[-1])
+        assert gpu_cost.instructions_a_draw(code[kernel], kernel, simulation, plan, 8)[0] < most
 
 
 def test_python_and_the_kernels_share_their_sizes():
-    sizes = dict(re.findall(r"constexpr int (\w+) = (\d+);", cuda_source()))
-    ours = {"BLOCK": cuda.BLOCK, "SORT_SIZE": cuda.SORT_SIZE, "TALLY_SIZE": cuda.TALLY_SIZE}
+    sizes = dict(re.findall(r"(\w+) = (\d+)[,;]", cuda_source() + cuda_source(Variant(9, 0))))
+    ours = {name: getattr(cuda, name) for name in ("BLOCK", "SORT_SIZE", "TALLY_SIZE")}
+    ours |= {"SHORT_TALLY": cuda_variants.SHORT_TALLY, "KNOTS": knot_count(cuda_variants.LONGEST)}
     assert {name: int(sizes[name]) for name in ours} == ours

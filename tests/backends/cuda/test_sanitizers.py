@@ -8,6 +8,7 @@ import pytest
 from gpu_cusum import BackendError, simulate_bounds
 from gpu_cusum._backends.cuda import CudaBackend
 from gpu_cusum._backends.selfcheck import check_against_numpy
+from gpu_cusum._inference.choices import choose
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse
@@ -17,7 +18,7 @@ def exercise():
     """Sizes that are no multiple of the block, several blocks, and rows that overflow."""
     with closing(CudaBackend(0, None)) as backend:
         reductions.check_intervals(backend, reductions.two_cusums(3, "chi2:3"), range(421))
-        reductions.check_replications(backend, reductions.two_cusums(4), 401, 2, kept=0.3)
+        reductions.check_replications(backend, reductions.two_cusums(5), 401, 2, kept=0.3)
         reductions.check_scores_and_counts(backend, 5, range(1100))
         return check_against_numpy(backend)
 
@@ -52,9 +53,13 @@ def test_a_wrong_scalar_type_is_caught(emulate, monkeypatch):
     emulate()
     launch = CudaBackend._launch
 
-    def narrowed(self, kernel, blocks, *arguments):
+    def narrowed(self, kernel, blocks, *arguments, **options):
         launch(
-            self, kernel, blocks, *(np.int32(a) if type(a) is np.int64 else a for a in arguments)
+            self,
+            kernel,
+            blocks,
+            *(np.int32(a) if type(a) is np.int64 else a for a in arguments),
+            **options,
         )
 
     monkeypatch.setattr(CudaBackend, "_launch", narrowed)
@@ -68,3 +73,14 @@ def test_wrong_arithmetic_fails_the_self_check(emulate):
         simulate_bounds(10, backend="cupy")
     with pytest.warns(match="running on the CPU, because .* self-check"):
         assert simulate_bounds(10, replications=1).settings["backend"] == "native"
+
+
+def test_wrong_arithmetic_for_one_length_fails_its_own_self_check(emulate):
+    emulate(
+        edit=lambda source: source.replace(
+            "first + offset);\n        if", "first + 1);\n        if"
+        )
+    )
+    assert choose.check_device(0) > 0
+    with pytest.raises(BackendError, match="failed its self-check"):
+        simulate_bounds(5, backend="cupy")

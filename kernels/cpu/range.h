@@ -1,0 +1,21 @@
+// The paths that one call simulates, and its working memory.
+#pragma once
+#include "lanes.h"
+
+#include "../model.h"
+
+#define APART __attribute__((noinline, flatten))
+
+struct Range {
+    u64 first;
+    i64 count;
+    float* scratch;
+    unsigned short* notes;
+    const int* stop;
+    i64 height;  // of one set of columns; short paths have room for two
+
+    bool stopped() const { return __atomic_load_n(stop, __ATOMIC_RELAXED); }
+};
+
+// Out of line, so that it is compiled once and keeps the registers to itself.
+APART inline void simulate_apart(const Job& job, u64 path, Paths& paths) { simulate(job, path, paths); }

@@ -1,0 +1,46 @@
+// What the general kernels and those for one length share.
+#pragma once
+#include "lanes.h"
+
+#include "../reductions.h"
+
+// These are repeated in gpu_cusum/_backends/cuda.py.
+constexpr int BLOCK = 128;
+constexpr int TALLY_SIZE = 4096;
+
+// Asking for just three resident blocks allows 168 registers. Left to itself, ptxas spills.
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 3)
+
+SHARED i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+SHARED i64 grid_size() { return (i64)gridDim.x * blockDim.x; }
+
+// Counts go to the block's shared memory first, and to global memory once for each launch.
+template <int SIZE = TALLY_SIZE, class Count>
+SHARED void with_tally(u64* totals, int size, Count count) {
+    __shared__ u32 tally[SIZE];
+    for (int i = threadIdx.x; i < size; i += blockDim.x) tally[i] = 0;
+    __syncthreads();
+    count([&](int i) { atomicAdd(tally + i, 1u); });
+    __syncthreads();
+    for (int i = threadIdx.x; i < size; i += blockDim.x)
+        if (tally[i]) atomicAdd(totals + i, (u64)tally[i]);
+}
+
+// The rows of consecutive replications of `length` paths each, as one path sees them. Only values
+// in the tails take an atomic, and those are spread over every row of every replication.
+struct OwnRows {
+    u64* keys;
+    u32 *held, capacity, path;
+
+    SHARED OwnRows(const Job& job, i64 offset, i64 length, u64* all_keys, u32* all_held, i64 room)
+        : capacity(room) {
+        const i64 replication = offset / length, first = replication * job.plan().row_count;
+        keys = all_keys + first * room, held = all_held + first;
+        path = (u32)(offset - replication * length);
+    }
+
+    SHARED void keep(u32 row, float depth) const {
+        const u32 place = atomicAdd(held + row, 1u);
+        if (place < capacity) keys[(u64)row * capacity + place] = make_key(depth, path);
+    }
+};

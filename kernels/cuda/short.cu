@@ -1,0 +1,150 @@
+// Kernels that are compiled for one FIXED_LENGTH and FIXED_SAMPLER, for the default processes
+// with no design. The shared headers then unroll, and a path never leaves the registers.
+#include "grid.h"
+
+constexpr int LENGTH = FIXED_LENGTH, HEIGHT = (LENGTH + 3) & ~3, TRACKS = 2;
+// These are repeated in gpu_cusum/_backends/cuda_variants.py.
+constexpr int KNOTS = 128, SHORT_TALLY = 1056;
+
+// What a track compares its values with. In shared memory one load serves four steps.
+struct alignas(16) Limits {
+    float lower[HEIGHT], upper[HEIGHT];
+    // A little less than lies between those, for one comparison in the place of two.
+    float middle[HEIGHT], reach[HEIGHT];
+};
+
+// For a scaled family these are its centre and the inverse of its shape.
+SHARED const Limits* staged_limits(const Job& job) {
+    __shared__ Limits limits[TRACKS];
+    KEEP_ROLLED for (int i = 0; i < job.plan().track_count; ++i) {
+        const Track& track = job.track(i);
+        const float* from = job.reals + (track.band_count ? track.bands_at : track.family_at);
+        for (int t = threadIdx.x; t < LENGTH; t += blockDim.x) {
+            const float lower = limits[i].lower[t] = from[t], upper = limits[i].upper[t] = from[LENGTH + t];
+            limits[i].middle[t] = upper < 1e30f ? 0.5f * (lower + upper) : 0.0f;
+            limits[i].reach[t] = 0.5f * (upper - lower) - 1e-6f * fminf(fabsf(upper), 1e30f);
+        }
+    }
+    __syncthreads();
+    return limits;
+}
+
+template <int CODE>
+struct Code {
+    static constexpr int VALUE = CODE;
+    static constexpr bool CENTRED = CODE == 0;  // on zero
+};
+
+// Calls reduce(code, index of the track, offset, walk) for each path and track.
+template <class Reduce>
+SHARED void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce reduce) {
+    const Plan& plan = job.plan();
+    KEEP_ROLLED for (i64 offset = start + grid_rank(); offset < end; offset += grid_size()) {
+        float w[HEIGHT];
+        Paths paths(Column{w, 1}, LENGTH);
+        const Stream stream = stream_of(plan, first + offset);
+        if (FIXED_SAMPLER == NORMAL) draw_normals(stream, LENGTH, paths.recursive);
+        else draw_by_quantiles(stream, LENGTH, job.reals + plan.sampler_at, plan.sampler_size, paths.recursive);
+        add_break(job, LENGTH, paths.recursive);
+        paths.sum_of_squares = sum_of_squares(LENGTH, paths.recursive);
+        auto reduce_if = [&](auto process, auto code) {
+            const int i = job.track(0).process != decltype(code)::VALUE;
+            if (i == plan.track_count || job.track(i).process != decltype(code)::VALUE) return;
+            Track track = job.track(i);
+            track.steps = LENGTH;
+            reduce(code, i, offset, [&](auto visit) { process.walk(job, track, paths, visit); });
+        };
+        reduce_if(Process<0>{}, Code<0>{});
+        reduce_if(Process<1>{}, Code<1>{});
+    }
+}
+
+#define PATHS const int *__restrict__ ints, const float *__restrict__ reals, u64 first, i64 start, i64 end
+
+// Steps inside the track's band, if it has one, do not count. A warp would search the knots at
+// most steps for one lane or another, so the steps are noted first, and searched afterwards.
+template <bool CENTRED, class Walk>
+SHARED float short_score(const Job& job, const Track& track, const Limits& own, float* values,
+                         Walk walk) {
+    float best = 0.0f;
+    if (!track.knots) {
+        walk([&](i64 t, float x) {
+            best = fmaxf(fabsf(CENTRED ? x : x - own.lower[t]) * own.upper[t], best);
+        });
+        return best;
+    }
+    u32 inside[2] = {};
+    walk([&](i64 t, float x) {
+        values[t * BLOCK] = x;
+        if (fabsf(x - own.middle[t]) < own.reach[t]) inside[t / 32] |= 1u << t % 32;
+    });
+    constexpr u64 ALL = ~0ull >> (64 - LENGTH);
+    u32 early = (u32)ALL ^ (track.band_count ? inside[0] : 0);
+    u32 late = (u32)(ALL >> 32) ^ (track.band_count ? inside[1] : 0);
+    KEEP_ROLLED while (early | late) {
+        const u32 bit = 31 - __clz(late ? late : early), t = late ? bit + 32 : bit;
+        if (late) late ^= 1u << bit;
+        else early ^= 1u << bit;
+        const float x = values[t * BLOCK];
+        const u32 first = track.family_at + t * KNOTS;
+        u32 last = first;
+        UNROLLED for (int gap = KNOTS / 2; gap; gap /= 2)
+            if ((job.reals + last)[gap] <= x) last += gap;
+        last = last < first + KNOTS - 3 ? last : first + KNOTS - 3;
+        best = fmaxf(score_between(job.reals + last, last - first - (KNOTS / 2 - 1), x), best);
+    }
+    return best;
+}
+
+KERNEL scores(PATHS, float* out, i64 width) {
+    const Job job{ints, reals};
+    const Limits* limits = staged_limits(job);
+    __shared__ float values[LENGTH * BLOCK];
+    for_each_track(job, first, start, end, [&](auto code, int i, i64 offset, auto walk) {
+        out[i * width + offset] = short_score<decltype(code)::CENTRED>(job, job.track(i), limits[i], values + threadIdx.x, walk);
+    });
+}
+
+KERNEL histogram(PATHS, u64* bins, int size) {
+    const Job job{ints, reals};
+    const Limits* limits = staged_limits(job);
+    __shared__ float values[LENGTH * BLOCK];
+    with_tally<SHORT_TALLY>(bins, size, [&](auto tally) {
+        for_each_track(job, first, start, end, [&](auto code, int i, i64, auto walk) {
+            const Track& track = job.track(i);
+            bin_scores(job, track, short_score<decltype(code)::CENTRED>(job, track, limits[i], values + threadIdx.x, walk), 1u, tally);
+        });
+    });
+}
+
+KERNEL crossings(PATHS, u64* counts, int size) {
+    const Job job{ints, reals};
+    with_tally<SHORT_TALLY>(counts, size, [&](auto tally) {
+        for_each_track(job, first, start, end, [&](auto, int i, i64, auto walk) {
+            float values[HEIGHT];
+            walk([&](i64 t, float x) { values[t] = x; });
+            find_crossings(job, job.track(i), LENGTH, Column{values, 1}, [&](int band, u32 lanes) {
+                if (lanes & 1u) tally(band);
+            });
+        });
+    });
+}
+
+KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
+    const Job job{ints, reals};
+    const Limits* limits = staged_limits(job);
+    for_each_track(job, first, start, end, [&](auto, int i, i64 offset, auto walk) {
+        const Track& track = job.track(i);
+        if (!track.band_count) return;
+        const OwnRows rows(job, offset, length, keys, held, capacity);
+        const int* first_rows = job.ints + track.rows_at;
+        const bool symmetric = track.rule == SYMMETRIC;
+        walk([&](i64 t, float x) {
+            const bool low = x <= limits[i].lower[t], high = x >= limits[i].upper[t];
+            if (!(low | high)) return;
+            const u32 row = first_rows[t];
+            rows.keep(row + !(low | symmetric), symmetric ? -fabsf(x) : low ? x : -x);
+            if (low & high & !symmetric) rows.keep(row + 1, -x);
+        });
+    });
+}
