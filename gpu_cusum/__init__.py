@@ -11,7 +11,7 @@ if _TYPE_CHECKING:
     from gpu_cusum._api.breaks import find_breaks
     from gpu_cusum._api.examples import nile
     from gpu_cusum._api.power import simulate_power
-    from gpu_cusum._api.residuals import recursive_residuals
+    from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
     from gpu_cusum._api.test import break_test
     from gpu_cusum._results.bounds.result import BoundsResult
     from gpu_cusum._results.breaks.result import BreaksResult
@@ -32,6 +32,7 @@ __all__ = [
     "find_breaks",
     "load",
     "nile",
+    "recursive_coefficients",
     "recursive_residuals",
     "simulate_bounds",
     "simulate_power",
@@ -42,6 +43,7 @@ _HOMES = {
     "simulate_bounds": "_api.bounds",
     "break_test": "_api.test",
     "recursive_residuals": "_api.residuals",
+    "recursive_coefficients": "_api.residuals",
     "simulate_power": "_api.power",
     "find_breaks": "_api.breaks",
     "BreaksResult": "_results.breaks.result",

@@ -10,6 +10,12 @@ struct Process {
 // Its `fill(job, track, paths)` leaves the path in `paths.spare`, in passes that are `due`.
 struct Filled {
     static constexpr bool WALKS = false, FILLS = true;
+    SHARED static bool serves(int own, int process) { return process == own; }
+};
+
+// Another of its family `serves` it, so that what they share is compiled once.
+struct FilledByAnother {
+    static constexpr bool WALKS = false, FILLS = false;
 };
 
 // Its `walk(job, track, paths, visit)` calls visit(step, value) once for every step, in any order.

@@ -47,19 +47,22 @@ SHARED Real polynomial(Real x, const float (&highest_first)[TERMS]) {
     return sum;
 }
 
-// -2 log u, for u = (the word's top 31 bits + 1/2) / 2^31.
-SHARED Real squared_radius(Word word) {
+// -2 log(x / 2^power), for a positive x.
+SHARED Real minus_twice_log(Real x, u32 power) {
     constexpr u32 ROOT_HALF = 0x3f3504f3u;
     const float minus_two_log[] = {-0.170666263f, 0.285385162f, -0.29954803f, 0.331559867f,
                                    -0.399118662f, 0.500027061f, -0.666683853f, 0.99999994f, -2.0f};
-    Word bits = bits_of(signed_to_real(word >> 1) + 0.5f);
+    Word bits = bits_of(x);
     // The power of two that leaves a factor within root two of 1, still in the exponent's place.
     Word octaves = (bits - ROOT_HALF) & 0xff800000u;
     Real excess = from_bits(bits - octaves) - 1.0f;
-    Real halvings = signed_to_real((31u << 23) - octaves);
+    Real halvings = signed_to_real((power << 23) - octaves);
     return multiply_add(halvings, splat(1.38629436f / (1 << 23)),
                         excess * polynomial(excess, minus_two_log));
 }
+
+// -2 log u, for u = (the word's top 31 bits + 1/2) / 2^31.
+SHARED Real squared_radius(Word word) { return minus_twice_log(signed_to_real(word >> 1) + 0.5f, 31); }
 
 // Box and Muller's pair. The angle covers a half circle, and one more bit picks the half.
 SHARED void to_normals(Real radius_squared, Word turn, Real& first, Real& second) {

@@ -57,6 +57,69 @@ def _bridge(terms):
     return (terms.cumsum(0) - share * terms.sum(0)) / np.sqrt(len(terms)) / terms.std(0)
 
 
+def _rss(y, x):
+    return ((y - x @ np.linalg.lstsq(x, y)[0]) ** 2).sum(0)
+
+
+def _split_f(y, x, t):
+    apart = _rss(y[:t], x[:t]) + _rss(y[t:], x[t:])
+    return (_rss(y, x) - apart) * (len(x) - 2 * x.shape[1]) / apart
+
+
+def _root(matrix):
+    sizes, axes = np.linalg.eigh(matrix)
+    return axes * np.sqrt(np.where(sizes > 1e-12 * sizes[-1], sizes, 0)) @ axes.T
+
+
+def _windows(count, share):
+    return [slice(t, t + int(share * count)) for t in range(count - int(share * count) + 1)]
+
+
+def _nyblom_hansen(u, x):
+    scores = np.column_stack([x * u[:, None], u**2 - np.mean(u**2)])
+    return np.mean([s @ np.linalg.solve(scores.T @ scores, s) for s in scores.cumsum(0)])
+
+
+def _weighted_sums(y, x):
+    """Otto and Breitung's Q, from Q_0, and the rows that have a residual."""
+    rank, w = np.linalg.matrix_rank, np.zeros(y.shape)
+    rows = [t for t in range(1, len(x)) if rank(x[: t + 1]) == rank(x[:t])]
+    w[rows] = recursive_residuals(y, x)
+    terms = (x @ np.linalg.inv(_root(x.T @ x)))[:, :, None] * w[:, None] / w.std(0, ddof=1)
+    return np.insert(terms.cumsum(0), 0, 0, axis=0), rows
+
+
+def later_process(name, y, x, window):
+    """As R's strucchange, lmtest and backCUSUM define them. Chow splits at the middle."""
+    (n, k), u = x.shape, y - x @ np.linalg.lstsq(x, y)[0]
+    w, s = recursive_residuals(y, x), np.sqrt(u.var(0) * n / (n - k))
+    if name.endswith("-f"):
+        edge = max(int(0.15 * n), k + 1)
+        f = np.array([_split_f(y, x, t) for t in range(edge, n - edge + 1)])
+        return {"sup-f": f, "ave-f": [f.mean(0)], "exp-f": [np.log(np.exp(f / 2).mean(0))]}[name]
+    if name == "chow":
+        return [_split_f(y, x, n // 2) / k]
+    if name == "mosum":
+        return [
+            w[own].sum(0) / w.std(0, ddof=k) / len(w) ** 0.5 for own in _windows(len(w), window)
+        ]
+    if name == "ols-mosum":
+        return [u[own].sum(0) / s / n**0.5 for own in _windows(n, window)]
+    if name == "moving-estimates":
+        moves = [_root(x[o].T @ x[o]) @ np.linalg.lstsq(x[o], u[o])[0] for o in _windows(n, window)]
+        return np.abs(moves).max(1) * np.sqrt(int(window * n) / n) / s
+    if name == "nyblom-hansen":
+        return [[_nyblom_hansen(own, x) for own in u.T]]
+    if name == "harvey-collier":
+        return [w.mean(0) * len(w) ** 0.5 / w.std(0, ddof=1)]
+    q, rows = _weighted_sums(y, x)
+    if name == "backward-cusum":
+        return abs(q[-1] - q[rows]).max(1)
+    assert name == "stacked-cusum"
+    pairs = [(a, b) for b in range(n + 1) for a in range(b)]
+    return [np.max([abs(q[b] - q[a]).max(0) / (1 + 2 * (b - a) / n) for a, b in pairs], axis=0)]
+
+
 def process(name, y, x, centred=False):
     if name in ("cusum", "cusumsq"):
         w = y if x is None else recursive_residuals(y, x)
@@ -76,6 +139,8 @@ def process(name, y, x, centred=False):
                 if np.linalg.matrix_rank(x[:t]) == k
             ]
         )
+    if not name.startswith("u-"):
+        return later_process(name, y, x, window=0.3)
     level, square = _bridge(u), _bridge(u**2)
     rho = ((u**3).mean(0) - u.mean(0) * (u**2).mean(0)) / (u.std(0) * (u**2).std(0))
     both = (level - rho * square) / np.sqrt(1 - rho**2)

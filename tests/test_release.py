@@ -113,3 +113,14 @@ def test_a_saved_checkpoint_is_resumed(tmp_path, monkeypatch, method, stage):
     for ours, theirs in zip(found, expected, strict=True):
         # NumPy's logarithms and sines differ in the last bit from one processor to another.
         np.testing.assert_allclose(ours.upper, theirs.upper, atol=1e-4)
+
+
+def test_a_checkpoint_from_when_all_meant_seven_is_resumed(tmp_path):
+    job = {"alpha": 0.1, "paths": 500, "replications": 3, "backend": "numpy"}
+    path = shutil.copy(RELEASED / "checkpoint-all.npz", tmp_path)
+    with pytest.warns(gpu_cusum.CusumWarning, match="from when `all` meant"):
+        found = simulate_bounds("constant:8", process="all", checkpoint=path, **job)
+    expected = simulate_bounds("constant:8", process=found.settings["process"], **job)
+    assert len(found.bands) == 7
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.upper, theirs.upper, atol=1e-4)

@@ -7,7 +7,8 @@ from gpu_cusum import _options as options
 from gpu_cusum._api.jobs import checked_resources, job, recorded
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.bands import find_bands
-from gpu_cusum._inference.choices import choose, error_law
+from gpu_cusum._inference.choices import choose
+from gpu_cusum._inference.terms import error_law
 from gpu_cusum._inputs.designs import subject
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._simulation import methods
@@ -25,6 +26,9 @@ def simulate_bounds(
     method: str = "calibrated",
     alpha: options.Numbers = (0.10, 0.05, 0.01),
     sigma: str = "rms",
+    trim: float | None = None,
+    window: float | None = None,
+    at: float | None = None,
     errors: str = "normal",
     intercept: bool = True,
     paths: options.Count = 20_000,
@@ -56,6 +60,9 @@ def simulate_bounds(
         One or more levels in (0, 0.5].
     sigma
         The scale of cusum: "rms" or "centred".
+    trim, window, at
+        What the F tests leave off each end (0.15), the moving window (0.15), and where Chow's
+        test splits the sample (0.5). Each is a share of the rows, or a number of them.
     errors
         "normal", or a SciPy continuous law with its shapes, as "t:5" or "chi2:1".
     intercept
@@ -79,17 +86,18 @@ def simulate_bounds(
     about = subject(length_or_design, intercept=intercept)
     method = options.choice("method", method, methods.METHODS)
     chosen = choose(
-        process,
-        boundary,
-        nu,
-        sigma,
-        seed,
+        locals(),
+        at=at,
         methods=[method],
         defaults=BAND_DEFAULTS,
         has_design=about.design is not None,
     )
+    model = Model(about.observations, about.design, error_law(errors))
+    chosen = chosen.dated(0.5 if at is None else options.share_or_rows("at", at)).announced_for(
+        model
+    )
     request = Request(
-        simulation=chosen.simulation(Model(about.observations, about.design, error_law(errors))),
+        simulation=chosen.simulation(model),
         boundaries=chosen.boundaries(method),
         nu=chosen.nu,
         alphas=options.alphas(alpha),

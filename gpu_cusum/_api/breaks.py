@@ -10,8 +10,8 @@ from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.breaks import SELECTIONS, BreakSearch
 from gpu_cusum._inference.checks import USUAL_SEGMENT
-from gpu_cusum._inference.choices import robust_terms
 from gpu_cusum._inference.segmenting import DEFAULT_MOST, Wanted
+from gpu_cusum._inference.terms import robust_terms
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._simulation.sequential import MOST_PATHS
 

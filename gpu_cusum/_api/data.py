@@ -5,7 +5,7 @@ from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._errors import label_text, warn
-from gpu_cusum._inference.choices import Terms
+from gpu_cusum._inference.terms import Terms
 from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.samples import Samples, read_samples
 from gpu_cusum._inputs.source import DataRequest, names_in

@@ -11,8 +11,9 @@ from gpu_cusum import _options as options
 from gpu_cusum._api.jobs import checked_resources, job, recorded
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.choices import choose, error_law
+from gpu_cusum._inference.choices import choose
 from gpu_cusum._inference.power import break_direction, find_power
+from gpu_cusum._inference.terms import error_law
 from gpu_cusum._inputs.designs import subject
 from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._simulation import methods
@@ -51,6 +52,8 @@ def simulate_power(
     method: options.Names = "calibrated",
     alpha: options.Numbers = 0.05,
     sigma: str = "rms",
+    trim: float | None = None,
+    window: float | None = None,
     errors: str = "normal",
     intercept: bool = True,
     paths: options.Count = 20_000,
@@ -103,11 +106,7 @@ def simulate_power(
     about = subject(length_or_design, intercept=intercept)
     used = options.choices("method", method, methods.METHODS)
     chosen = choose(
-        process,
-        boundary,
-        nu,
-        sigma,
-        seed,
+        locals(),
         methods=used,
         defaults=BAND_DEFAULTS,
         has_design=about.design is not None,
@@ -130,9 +129,13 @@ def simulate_power(
         for place, own_scale, own_shift in product(places, scales, shifts)
     ]
 
-    simulation = chosen.simulation(Model(about.observations, about.design, error_law(errors)))
+    model = Model(about.observations, about.design, error_law(errors))
+    # A test of a known date is given that of each break in turn.
+    for before in list(places.values())[1:]:
+        chosen = chosen.dated(before).suited_to(model)[0]
+    chosen = chosen.dated(grid[0].last_before).announced_for(model)
     request = Request(
-        simulation=simulation,
+        simulation=chosen.simulation(model),
         boundaries=(),
         nu=chosen.nu,
         alphas=options.alphas(alpha),
@@ -155,5 +158,5 @@ def simulate_power(
     }
 
     with job("power", settings, resources) as runner:
-        rows = find_power(runner, requests, grid, signal)
+        rows = find_power(runner, chosen, requests, grid, signal)
     return PowerResult(settings=recorded(settings, runner), rows=rows)

@@ -6,9 +6,10 @@ from typing import Any
 from gpu_cusum import _options as options
 from gpu_cusum._api.data import checked_samples, data_request, data_settings
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, label_text
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.choices import Terms, choose, errors_of_data
+from gpu_cusum._inference.choices import choose
+from gpu_cusum._inference.terms import Terms, errors_of_data
 from gpu_cusum._inference.tests import SeriesTests
 from gpu_cusum._results.test.result import BreakTestResult
 from gpu_cusum._statistics.processes import TEST_DEFAULTS
@@ -39,6 +40,10 @@ def break_test(
     nu: float | None = None,
     alpha: float = 0.05,
     sigma: str = "rms",
+    trim: float | None = None,
+    window: float | None = None,
+    at: Any = None,
+    coefficients: bool = False,
     errors: str = "normal",
     robust: bool = True,
     ar_order: int | None = None,
@@ -80,6 +85,10 @@ def break_test(
         How to read a file, where that cannot be told from it.
     process
         By default the CUSUM, the CUSUM of squares and the OLS-CUSUM.
+    at
+        The known date of Chow's test, which it adds: the last observation before the break.
+    coefficients
+        Whether to keep the recursive coefficients, which the figure then shows.
     alpha
         The level of the bands and of the verdict.
     errors
@@ -102,11 +111,9 @@ def break_test(
     """
     request = data_request(locals())
     chosen = choose(
-        process,
-        boundary,
-        nu,
-        sigma,
-        seed,
+        locals(),
+        has_date=at is not None,
+        at=at,
         methods=["calibrated"],
         defaults=TEST_DEFAULTS,
         has_design=True,
@@ -125,12 +132,14 @@ def break_test(
         raise InputError(
             "ar_order shapes the robust check and robust errors, and neither is in use"
         )
+    coefficients = options.flag("coefficients", coefficients)
     resources = checked_resources(
         backend, threads, memory, devices, scheduler, checkpoint, progress
     )
 
-    tests = SeriesTests(checked_samples(request, terms), chosen, terms)
-    settings = chosen.settings() | {
+    tests = SeriesTests(checked_samples(request, terms), chosen, terms, at)
+    settings = tests.chosen.settings() | {
+        "at": None if at is None else label_text(at),
         "alpha": level,
         "errors": terms.law_name,
         "paths": count,
@@ -138,7 +147,7 @@ def break_test(
         "design_digest": tests.digest,
     }
     with job("test", settings, resources) as runner:
-        series = tests.run(runner)
+        series = tests.run(runner, coefficients=coefficients)
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.
     settings |= {"robust": terms.robust, "ar_order": terms.order}

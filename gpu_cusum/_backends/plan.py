@@ -103,7 +103,7 @@ class Plan:
 
 def column_height(simulation: Simulation) -> int:
     """The floats of scratch that one path needs. kernels/paths.h lays them out."""
-    model, height = simulation.model, -(-simulation.model.observations // 4) * 4
+    model, height = simulation.model, simulation.model.height
     lags = len(model.lags or ())
     work = (lags + 2) * height if lags else 0
     if rules := model.splitting:
@@ -140,7 +140,7 @@ class _Packer:
             header.whitens = model.whitens
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
-            track.settings_at, track.table_at = self.ints.add(settings), self.reals.add(*tables)
+            track.settings_at, track.table_at = self.ints.add(*settings), self.reals.add(*tables)
 
     def _add_errors(self, model: Model) -> None:
         header, table = self.header, model.law.table

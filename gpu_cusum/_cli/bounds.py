@@ -1,13 +1,25 @@
 """`gpu-cusum bounds`."""
 
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 from gpu_cusum._cli.declaring import BANDS, REGRESSORS, REST, SUBJECT, command, those_given
+from gpu_cusum._cli.flags import Text, option
 from gpu_cusum._errors import InputError
 
 
-@command(**SUBJECT, **REGRESSORS, **BANDS, **REST)
+@command(
+    **SUBJECT,
+    **REGRESSORS,
+    **BANDS,
+    at=Annotated[
+        Text,
+        option(
+            value="PLACE", help="For chow: the share (default 0.5), or the rows, before the break."
+        ),
+    ],
+    **REST,
+)
 def bounds(**options: Any) -> None:
     """Simulate exact bands for a length or a design.
 

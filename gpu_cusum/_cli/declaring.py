@@ -20,6 +20,8 @@ TESTS = {
     "nu": flags.Nu,
     "alpha": flags.Alpha,
     "sigma": flags.Sigma,
+    "trim": flags.Trim,
+    "window": flags.Window,
     "errors": flags.Errors,
     "paths": flags.Paths,
 }

@@ -53,6 +53,15 @@ Alpha = Annotated[
 Sigma = Annotated[
     Text, option(value="NAME", help="The scale of cusum: rms (the default) or centred.")
 ]
+Trim = Annotated[
+    Text,
+    option(
+        value="SIZE", help="What the F tests leave off each end: a share (default 0.15) or rows."
+    ),
+]
+Window = Annotated[
+    Text, option(value="SIZE", help="The moving window: a share (default 0.15) or rows.")
+]
 Errors = Annotated[
     Text,
     option(

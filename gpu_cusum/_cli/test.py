@@ -1,12 +1,26 @@
 """`gpu-cusum test`."""
 
-from typing import Any
+from typing import Annotated, Any
+
+import typer
 
 from gpu_cusum._cli import flags
 from gpu_cusum._cli.declaring import DATA, REST, TESTS, command, those_given
+from gpu_cusum._cli.flags import Text, option
+from gpu_cusum._errors import warn
 
 
-@command(**DATA, **TESTS, no_robust=flags.NoRobust, ar_order=flags.ArOrder, **REST)
+@command(
+    **DATA,
+    **TESTS,
+    at=Annotated[Text, option(value="TIME", help="Adds chow: the last time before the break.")],
+    coefficients=Annotated[
+        bool, typer.Option("--coefficients", help="Add the recursive coefficients to the figure.")
+    ],
+    no_robust=flags.NoRobust,
+    ar_order=flags.ArOrder,
+    **REST,
+)
 def test(**options: Any) -> None:
     """Test whether your regression changed, and when.
 
@@ -19,5 +33,8 @@ def test(**options: Any) -> None:
     from gpu_cusum._cli.running import on_data
 
     given = those_given(options)
+    as_json = given.get("format", str(given.get("output"))).lower().endswith("json")
+    if "coefficients" in given and "plot" not in given and not as_json:
+        warn("--coefficients shows only in the figure and in JSON: add --plot")
     robust = not given.pop("no_robust", False)
     on_data(break_test, given | {"robust": robust})

@@ -20,6 +20,7 @@ from gpu_cusum._statistics.processes import process_named
 
 # More series than this are drawn as one overview.
 MOST_SERIES = 6
+_DEEPEST_COLUMN = 5
 GivenAxes = Axes | Sequence[Axes] | None
 _ENDINGS = (".png", ".svg", ".pdf")
 # From Okabe and Ito's palette for colour-blind readers.
@@ -66,6 +67,9 @@ def series_blocks(
     if given is not None:
         figure, axes = panels(given, depth, count, (0, 0))
         return figure, [axes[place::count] for place in range(count)]
+    if count == 1 and depth > _DEEPEST_COLUMN:
+        figure, axes = panels(None, -(-depth // 2), 2, (4.2, 0.9 * height), depth)
+        return figure, [axes]
     columns = 1 if count == 1 or count * depth <= 3 else 2 if count * depth <= 16 else 3
     size = (5.6, height) if columns == 1 else (4.2, 0.8 * height)
     figure, axes = panels(None, -(-count // columns) * depth, columns, size)

@@ -9,7 +9,6 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference import checks
-from gpu_cusum._inference.choices import Terms
 from gpu_cusum._inference.counting import Count, count_by_test, pvalues_by_date
 from gpu_cusum._inference.segmenting import (
     DEFAULT_MOST,
@@ -18,6 +17,7 @@ from gpu_cusum._inference.segmenting import (
     Wanted,
     segmenting,
 )
+from gpu_cusum._inference.terms import Terms
 from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable
 from gpu_cusum._results.breaks import verdicts
 from gpu_cusum._results.breaks.records import (

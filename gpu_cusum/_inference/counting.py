@@ -8,8 +8,8 @@ import numpy as np
 
 from gpu_cusum._arrays import Array
 from gpu_cusum._inference import checks, nulls
-from gpu_cusum._inference.choices import Terms
 from gpu_cusum._inference.segmenting import Partitioned, Segmenting
+from gpu_cusum._inference.terms import Terms
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.design import conditioned

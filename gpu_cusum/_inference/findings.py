@@ -39,6 +39,7 @@ class Observed:
     sample: Sample
     simulation: Simulation
     boundaries: Sequence[str]
+    notices: tuple[str, ...]
     nu: float
     alpha: float
     paths: int
@@ -102,7 +103,7 @@ def _tests(
             pvalue_se=judged.pvalue_se,
             pvalue_at_floor=judged.at_floor,
             reject=judged.reject,
-            first_crossing=crossing if judged.reject else None,
+            first_crossing=crossing if judged.reject and process.has_path else None,
             break_estimate=date,
             conventional=ConventionalTest(
                 boundary=shape,
@@ -203,7 +204,9 @@ def findings(
     doubts, fits = _doubts(observed, chosen), _fits(sample, chosen, broken, checks)
     inexact = verdicts.inexactness(bool(sample.taps or sample.entangled), model.law.is_discrete)
     unmoved = [p.name for p in simulation.processes if not p.follows_lags]
-    shared = cautions.of_lags(held_fixed(sample, model), unmoved if model.lags else ())
+    shared = observed.notices + cautions.of_lags(
+        held_fixed(sample, model), unmoved if model.lags else ()
+    )
     last_before, values, found = labels[chosen].tolist(), np.ascontiguousarray(sample.y.T), []
     for i, tests in enumerate(zip(*by_track, strict=True)):
         judged, checked, own = overall[i], checks[i], robust[i]

@@ -9,11 +9,13 @@ import numpy as np
 
 from gpu_cusum import _options as options
 from gpu_cusum._arrays import Floats
+from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError
+from gpu_cusum._inference.choices import Choices
 from gpu_cusum._inputs.designs import Subject
 from gpu_cusum._results.power.records import PowerRow
 from gpu_cusum._simulation import methods
-from gpu_cusum._simulation.fitted import Request
+from gpu_cusum._simulation.fitted import Fitted, Request
 from gpu_cusum._simulation.power import Break, measure_power
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.design import spans_constant
@@ -40,15 +42,35 @@ def break_direction(about: Subject, direction: options.Numbers | None) -> tuple[
     return design.matrix @ given, given
 
 
+def _fitted(
+    runner: Runner, requests: Mapping[str, Request], simulation: Simulation
+) -> list[list[Fitted]]:
+    """[track][method, and then level]"""
+    by_method = [
+        methods.fit_bands(runner, name, replace(own, simulation=simulation))
+        for name, own in requests.items()
+    ]
+    return [[band for own in track for band in own] for track in zip(*by_method, strict=True)]
+
+
 def find_power(
-    runner: Runner, requests: Mapping[str, Request], grid: Sequence[Break], signal: Floats
+    runner: Runner,
+    chosen: Choices,
+    requests: Mapping[str, Request],
+    grid: Sequence[Break],
+    signal: Floats,
 ) -> tuple[PowerRow, ...]:
     """The `requests` go by method, and differ only in their boundaries."""
     request = next(iter(requests.values()))
     simulation, found = request.simulation, []
-    by_method = [methods.fit_bands(runner, name, own) for name, own in requests.items()]
-    fitted = [[band for own in track for band in own] for track in zip(*by_method, strict=True)]
+    fitted = _fitted(runner, requests, simulation)
+    date = grid[0].last_before
     for number, change in enumerate(grid, start=1):
+        if chosen.reads("at") and date != change.last_before:
+            date = change.last_before
+            simulation = chosen.dated(date).simulation(simulation.model)
+            with runner.within(f"bands for a break after {date}"):
+                fitted = _fitted(runner, requests, simulation)
         stage = f"break {number} of {len(grid)}/{request.replications}"
         broken = replace(simulation, model=change.applied_to(simulation.model, signal))
         found.append(measure_power(runner, stage, broken, fitted, request.paths))

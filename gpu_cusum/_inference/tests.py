@@ -10,8 +10,10 @@ import numpy as np
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference import checks, nulls
 from gpu_cusum._inference.checks import Checked
-from gpu_cusum._inference.choices import Choices, Terms
+from gpu_cusum._inference.choices import Choices
+from gpu_cusum._inference.coefficients import recursive_record
 from gpu_cusum._inference.findings import Observed, findings
+from gpu_cusum._inference.terms import Terms
 from gpu_cusum._inputs.samples import Sample, Samples, nothing_usable, one_by_one
 from gpu_cusum._results.test.records import Series
 from gpu_cusum._simulation.ranking import rank
@@ -22,7 +24,8 @@ from gpu_cusum._statistics.model import Model
 
 
 class SeriesTests:
-    def __init__(self, samples: Samples, chosen: Choices, terms: Terms) -> None:
+    def __init__(self, samples: Samples, chosen: Choices, terms: Terms, at: object) -> None:
+        self._at = at
         self._samples, self._chosen, self._terms = samples, chosen, terms
         self._faults = dict(samples.faults)
         self._groups: list[tuple[Sample, Model, list[Observed]]] = []
@@ -38,6 +41,10 @@ class SeriesTests:
         self._observed = [own for _, _, observed in self._groups for own in observed]
         if not self._observed:
             raise nothing_usable(self._faults)
+        used = {process.name for own in self._observed for process in own.simulation.processes}
+        self.chosen = replace(
+            chosen, processes=tuple(p for p in chosen.processes if p.name in used)
+        )
 
     def _model(self, sample: Sample, model: Model) -> Model:
         terms = self._terms
@@ -53,10 +60,15 @@ class SeriesTests:
         return replace(own, whitens=True)
 
     def _observe(self, sample: Sample, model: Model) -> Observed:
+        chosen, model = self._chosen, self._model(sample, model)
+        if self._at is not None:
+            chosen = chosen.dated(self._samples.clock.rows_until(sample.index, self._at, "at"))
+        chosen, notices = chosen.suited_to(model)
         return Observed(
             sample=sample,
-            simulation=self._chosen.simulation(self._model(sample, model)),
-            boundaries=self._chosen.boundaries("calibrated"),
+            simulation=chosen.simulation(model),
+            boundaries=chosen.boundaries("calibrated"),
+            notices=notices,
             nu=self._chosen.nu,
             alpha=self._terms.alpha,
             paths=self._terms.paths,
@@ -97,7 +109,7 @@ class SeriesTests:
         seed = self._chosen.seed
         return checks.check_series(runner, model, sample.residuals, terms.order, seed, terms.paths)
 
-    def run(self, runner: Runner) -> tuple[Series, ...]:
+    def run(self, runner: Runner, *, coefficients: bool) -> tuple[Series, ...]:
         names, numbers = self._samples.names, count(1)
         found = {
             series: Series(name=names[series], status="untested", verdict=why)
@@ -124,5 +136,10 @@ class SeriesTests:
                         on_squares,
                     )
                 tested = findings(own, ranking, [checked[s] for s in series], names)
+                if coefficients:
+                    tested = [
+                        replace(one, coefficients=recursive_record(own.sample, place))
+                        for place, one in enumerate(tested)
+                    ]
                 found.update(zip(series, tested, strict=True))
         return tuple(found[series] for series in range(len(names)))

@@ -103,3 +103,13 @@ class Checkpoint:
         self._unsaved = False
         now = time.monotonic()
         self._due = now + max(_SECONDS_BETWEEN_WRITES, 10 * (now - started))
+
+
+def job_in(path: Path) -> dict[str, Any] | None:
+    """What a file's job was, if that can be told. `Checkpoint` says what is wrong with it."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            intact = archive.zip is not None and not archive.zip.testzip()
+            return dict(json.loads(archive["header"].tobytes())["job"]) if intact else None
+    except _DAMAGE:
+        return None

@@ -3,20 +3,13 @@
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import Needs, Process
+from gpu_cusum._statistics.process import Needs, OneStep
 from gpu_cusum._statistics.residuals import Residuals
 from gpu_cusum._statistics.sums import running_sum
 
 
-class _Check(Process):
+class _Check(OneStep):
     needs = Needs.NOTHING
-
-    def steps(self, model: Model) -> int:
-        return 1
-
-    def spread(self, model: Model) -> Floats:
-        return np.ones(1)
 
 
 class CoefficientCheck(_Check):

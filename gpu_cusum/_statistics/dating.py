@@ -17,9 +17,8 @@ def _running_rss(design: Design, recursive: Floats) -> Floats:
 def least_squares_date(residuals: Residuals) -> Ints:
     """Where splitting the sample, and fitting each part on its own, leaves the least RSS."""
     design = residuals.model.regression
-    backwards = Design(design.matrix[::-1], design.names)
     before = _running_rss(design, residuals.recursive)
-    after = _running_rss(backwards, backwards.recursive_residuals(residuals.ols[::-1]))[::-1]
+    after = _running_rss(design.backwards, residuals.backward)[::-1]
     # A part with no more rows than coefficients fits perfectly, whether or not anything broke.
     edge = min(design.regressors, (design.observations - 2) // 2)
     split = (before[:-1] + after[1:])[edge : design.observations - 1 - edge]

@@ -55,6 +55,12 @@ def conditioned(matrix: Floats) -> Floats:
     return _unit_scaled(columns)
 
 
+def polar_factor(matrices: Floats) -> Floats:
+    """M (M'M)^(-1/2), for each square M."""
+    left, _, right = np.linalg.svd(matrices)
+    return np.asarray(left @ right)
+
+
 def spans_constant(matrix: Floats) -> bool:
     """Judged on differences, so that a column near 1e14 that varies is not taken for one."""
     if not matrix.size:
@@ -173,6 +179,28 @@ class Design:
         return np.where(variance > 1e-9 * count, variance, 0)
 
     @cached_property
+    def backwards(self) -> "Design":
+        return Design(self.matrix[::-1], self.names)
+
+    def recursive_estimates(self, y: Floats) -> tuple[Floats, Floats]:
+        """[row from `first_estimable`, coefficient]: OLS up to each row, with its errors."""
+        count, k, values = self.observations - self.first_estimable, self.regressors, y[:, None]
+        triangles = np.zeros((count, k, k + 1))
+        for j, (sweep, columns) in enumerate(self._sweep_columns()):
+            products = np.cumsum(sweep.regressor[:, None] * np.hstack([columns, values]), axis=0)
+            norms = np.sqrt(np.cumsum(sweep.regressor**2))[-count:, None]
+            triangles[:, j, j:], values = products[-count:] / norms, sweep.apply(values)
+        # From the coefficients of the conditioned columns to those of the given ones.
+        given = self.matrix[:, self._order]
+        back = np.diag(np.ldexp(1.0, -np.frexp(np.abs(given).max(axis=0))[1]))
+        back[0, 1:] = (self._columns[0] - given[0] @ back)[1:] / (given[0, 0] or 1)
+        inverses = back[np.argsort(self._order)] @ np.linalg.inv(triangles[..., :k])
+        spare = np.arange(self.first_estimable + 1.0, self.observations + 1) - k
+        variances = np.append(0, np.cumsum(values**2))[-count:] / np.where(spare > 0, spare, np.nan)
+        errors = np.sqrt((inverses**2).sum(axis=2) * variances[:, None])
+        return (inverses @ triangles[..., k:])[..., 0], errors
+
+    @cached_property
     def gains(self) -> Floats:
         """[coefficient, row]: how a recursive residual moves (X'X)^(1/2) b, once b exists."""
         later = self.observations - 1 - self.first_estimable
@@ -186,8 +214,8 @@ class Design:
         for j in reversed(range(self.regressors - 1)):
             gains[j] -= (slopes[j].T * gains[j + 1 :]).sum(axis=0)
         # (X'X)^(1/2) b is P'X b for the polar factor P of X, whatever columns express X b.
-        left, _, right = np.linalg.svd(self.basis.T @ self.matrix)
-        weighted: Floats = (left @ right).T @ (self.basis.T @ self._columns) @ gains
+        polar = polar_factor(self.basis.T @ self.matrix)
+        weighted: Floats = polar.T @ (self.basis.T @ self._columns) @ gains
         return weighted
 
     @cached_property

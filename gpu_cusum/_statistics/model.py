@@ -40,6 +40,11 @@ class Model:
         return self.observations - self.regressors
 
     @property
+    def height(self) -> int:
+        """Of a column of a kernel's scratch, which is drawn four steps at a time."""
+        return -(-self.observations // 4) * 4
+
+    @property
     def is_spherical(self) -> bool:
         """Whether the residuals point in a uniformly random direction."""
         return self.law.is_normal and not self.lags

@@ -51,6 +51,7 @@ class Process(ABC):
     # False if its kernel has tables made from the data's own lags of y.
     follows_lags = True
     support = (-np.inf, np.inf)
+    has_path = True
 
     def __init__(self, tuning: Tuning | None = None) -> None:
         self.tuning = tuning or Tuning()
@@ -103,9 +104,13 @@ class Process(ABC):
         """Why it cannot be made on this model."""
         return None
 
+    def notice(self, model: Model, *, by_default: bool) -> str | None:
+        """What a user should know of it on this model, with the default boundary or another."""
+        return None
+
     # Its kernel.
 
-    def kernel_tables(self, model: Model) -> tuple[Sequence[int], Sequence[ArrayLike]]:
+    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
         """What the kernel finds at the track's `settings` and `table`."""
         return (), ()
 
@@ -140,6 +145,10 @@ class Process(ABC):
         """A printed band as a figure shows it."""
         return band
 
+    def drawn_from(self, steps: int) -> tuple[Floats, str]:
+        """What a figure takes off the path and its bands, and the words that say so."""
+        return np.zeros(steps), ""
+
     # Its textbook test.
 
     @property
@@ -162,6 +171,38 @@ class Process(ABC):
     def joint_verdict(self, rejects: Mapping[str, bool]) -> tuple[str, str] | None:
         """What moved, and a clause that says so, if its family can tell from several tests."""
         return None
+
+
+class StraightLined(Process):
+    """One that is judged by the shape of its textbook's line, unless asked otherwise."""
+
+    boundaries: tuple[str, ...] = ("pointwise", "linear")
+    textbook_boundaries: tuple[str, ...] = ("linear",)
+    default_boundary = "linear"
+
+
+class OneSided(StraightLined):
+    """One that is never negative."""
+
+    support = (0.0, np.inf)
+
+    def rule(self, model: Model) -> Rule:
+        return Rule.SYMMETRIC
+
+
+class OneStep(StraightLined):
+    """A single statistic, which stands at the last row."""
+
+    has_path = False
+
+    def rows(self, model: Model) -> Ints:
+        return np.array([model.observations - 1])
+
+    def steps(self, model: Model) -> int:
+        return 1
+
+    def spread(self, model: Model) -> Floats:
+        return np.ones(1)
 
 
 class RecursiveProcess(Process):

@@ -62,6 +62,18 @@ class Residuals:
         return lags.recursive_residuals(self.errors, self._fixed, self.own_lags)
 
     @cached_property
+    def backward(self) -> Floats:
+        """The recursive residuals of the sample in reverse."""
+        fixed, own = self._fixed and self._fixed.backwards, [x[::-1] for x in self.own_lags]
+        return lags.recursive_residuals(self.ols[::-1], fixed, own)
+
+    @property
+    def directions(self) -> list[Floats]:
+        """Orthonormal columns that span each path's regressors."""
+        shared = self._fixed.basis.T[:, :, None].astype(self._raw.dtype) if self._fixed else ()
+        return [*shared, *self.own_lags]
+
+    @cached_property
     def ols(self) -> Floats:
         return lags.project_out(self.errors, self._fixed, self.own_lags)
 

@@ -35,6 +35,10 @@ SHARED Summand u_summand(int process, const Paths& paths, int count) {
 }
 
 struct OlmoPouliot : Filled {
+    SHARED static bool serves(int, int process) {
+        return U_INTERCEPT <= process && process <= U_SIMULTANEOUS;
+    }
+
     SHARED static void fill(const Job&, const Track& track, const Paths& paths) {
         if (!paths.due()) return;
         const Column u = paths.ols;
@@ -48,5 +52,5 @@ struct OlmoPouliot : Filled {
     }
 };
 template <> struct Process<4> : OlmoPouliot {};
-template <> struct Process<5> : OlmoPouliot {};
-template <> struct Process<6> : OlmoPouliot {};
+template <> struct Process<5> : FilledByAnother {};
+template <> struct Process<6> : FilledByAnother {};

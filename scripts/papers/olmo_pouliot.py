@@ -1,7 +1,8 @@
-"""Olmo and Pouliot (2008): the appendix, and Tables I to VI with X drawn from N(0, 1).
+"""Olmo and Pouliot (2008): the appendix, and Tables I to VI.
 
 The paper gives neither the law of X nor its numbers of runs. Its figures in Tables I to VI are
-multiples of 1/500, so they are taken to come from 500.
+multiples of 1/500, so they are taken to come from 500. X is normal with a mean of 1 and a standard
+deviation of 5, which was inferred from Table VI.
 """
 
 from functools import partial
@@ -36,7 +37,7 @@ def power_table(number, errors, direction, query=None):
     for count, own in cells.groupby("observations"):
         runs = [
             simulate_power(
-                np.random.default_rng(seed).standard_normal(count),
+                np.random.default_rng(seed).normal(1, 5, count),
                 shift=own["shift"].unique(),
                 at=own["at"].unique(),
                 direction=per_sigma,

@@ -24,14 +24,17 @@ def has_meaning(process, boundary, method, sigma):
 @pytest.mark.parametrize("errors", ["normal", "t:5", "chi2:1"])
 def test_every_combination(backend, errors, method):
     boundaries = ("pointwise", "linear", "sqrt", "weighted")
-    for process, boundary, sigma in product(PROCESSES, boundaries, ("rms", "centred")):
+    cases = list(product(PROCESSES, boundaries, ("rms", "centred")))
+    # Backends agree path by path, so the slow ones take a share of the cases each time.
+    turn = len(errors) + len(method)
+    for process, boundary, sigma in cases if backend == "native" else cases[turn % 5 :: 5]:
         job = {"process": process, "boundary": boundary, "method": method, "sigma": sigma}
         size = {"alpha": ALPHA, "paths": PATHS, "replications": 1}
         if not has_meaning(**job):
             with pytest.raises(InputError, match=f"{boundary}|sigma"):
-                simulate_bounds("trend:11", errors=errors, backend=backend, **job, **size)
+                simulate_bounds("trend:15", errors=errors, backend=backend, **job, **size)
             continue
-        band = simulate_bounds("trend:11", errors=errors, backend=backend, **job, **size)[process]
+        band = simulate_bounds("trend:15", errors=errors, backend=backend, **job, **size)[process]
         bounds = np.array([band.lower, band.upper, band.lower_se, band.upper_se])[:, :-1]
         assert np.isfinite(bounds).all(), job
         assert (bounds[0] <= bounds[1]).all(), job

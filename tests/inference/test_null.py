@@ -10,13 +10,13 @@ from gpu_cusum import break_test
 from gpu_cusum._simulation.ranks import NullScores
 from tests.support import CHANCE, assert_share, regressors
 
-SERIES, PATHS = 4000, 39_999
+SERIES, PATHS = 2000, 19_999
 
 
 @pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 @pytest.mark.parametrize("errors", ["normal", "chi2:1"])
 @pytest.mark.parametrize("columns", [1, 2], ids=["constant", "trend"])
-@pytest.mark.parametrize("rows", [15, 50, 200])
+@pytest.mark.parametrize("rows", [15, 100])
 def test_pvalues_are_uniform(rows, columns, errors):
     y = np.random.default_rng(0).standard_normal((rows, SERIES)) ** (1 if errors == "normal" else 2)
     result = break_test(

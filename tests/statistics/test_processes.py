@@ -13,7 +13,7 @@ from gpu_cusum._statistics.design import Design
 from gpu_cusum._statistics.laws import NORMAL
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import Tuning
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._statistics.processes import HOMES, process_named
 from gpu_cusum._statistics.residuals import Residuals
 from tests import naive
 from tests.support import PROCESSES, regressors
@@ -31,10 +31,12 @@ def naive_normals(paths, length, seed=0):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
-@pytest.mark.parametrize("name", PROCESSES)
-@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize(("name", "centred"), [("cusum", True), *((name, False) for name in HOMES)])
 def test_definitions(name, design, centred):
-    x, process = DESIGNS[design], process_named(name, Tuning(sigma="centred" if centred else "rms"))
+    x, process = (
+        DESIGNS[design],
+        process_named(name, Tuning(sigma="centred")) if centred else PROCESSES[name],
+    )
     y = np.random.default_rng(0).chisquare(2, (len(x), 5))
     model = Model(len(x), Design(x, "abc"), NORMAL)
     found = process.unfold(process.values(Residuals(model, y)))

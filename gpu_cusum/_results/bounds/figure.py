@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -18,6 +19,7 @@ from gpu_cusum._display.canvas import (
     one_per_process,
 )
 from gpu_cusum._results.bounds.records import Band
+from gpu_cusum._statistics.processes import process_named
 
 
 def draw(bands: Sequence[Band], given: GivenAxes) -> Figure:
@@ -25,15 +27,18 @@ def draw(bands: Sequence[Band], given: GivenAxes) -> Figure:
     dashes = dict(zip(dict.fromkeys(band.alpha for band in bands), cycle(DASHES)))
     for band in bands:
         ax, level, dash = axes[band.process], words.percent(band.alpha), dashes[band.alpha]
+        origin, aside = process_named(band.process).drawn_from(len(band.t))
+        # A single statistic has no path, so its limits are drawn as levels.
+        t = band.t if len(band.t) > 1 else band.t + np.array([-0.5, 0.5])
         exact = "textbook" if band.method == "conventional" else "exact"
         drawn = ((band, exact, BLUE, 1.7, 3), (band.conventional, "textbook", FAINT, 0.9, 2))
         for own, name, colour, width, order in drawn:
             if own is not None:
                 style: dict[str, Any] = {"color": colour, "lw": width, "ls": dash, "zorder": order}
-                lower, upper = band_lines(band.process, own)
-                ax.plot(band.t, lower, **style)
-                ax.plot(band.t, upper, label=f"{name}, {level}", **style)
-        ax.set(title=f"{band.process}, {band.boundary} boundary", xlabel="t")
+                lower, upper = np.broadcast_to(band_lines(band.process, own) - origin, (2, len(t)))
+                ax.plot(t, lower, **style)
+                ax.plot(t, upper, label=f"{name}, {level}", **style)
+        ax.set(title=f"{band.process}{aside}, {band.boundary} boundary", xlabel="t")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     legend(list(axes.values()), given, min(len(dashes), 4))
     return figure

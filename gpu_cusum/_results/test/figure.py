@@ -1,8 +1,11 @@
 """The figure of `test`. Lines differ in dashes or markers too, so they read in grey."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,6 +16,7 @@ from gpu_cusum._display.canvas import (
     FAINT,
     GREEN,
     MOST_SERIES,
+    PURPLE,
     VERMILION,
     GivenAxes,
     TimeScale,
@@ -27,6 +31,9 @@ from gpu_cusum._display.overview import Mark, Timeline, draw_overview
 from gpu_cusum._errors import label_text
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
+from gpu_cusum._statistics.processes import process_named
+
+_MOST_COEFFICIENTS = 12
 
 
 def _finding(series: Series) -> str:
@@ -56,20 +63,49 @@ def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
 
 
 def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) -> None:
-    x = scale.of(test.time)
-    band = band_lines(test.process, test)
+    x, process = scale.of(test.time), process_named(test.process)
+    origin, aside = process.drawn_from(len(x))
+    band, path = band_lines(test.process, test) - origin, test.path - origin
     ax.fill_between(x, band[0], band[1], color=BLUE, alpha=0.1, lw=0)
-    for exact, textbook in zip(band, band_lines(test.process, test.conventional), strict=True):
+    lines = band_lines(test.process, test.conventional) - origin
+    for exact, textbook in zip(band, lines, strict=True):
         ax.plot(x, exact, color=BLUE, lw=1.1, label=band_name)
         ax.plot(x, textbook, color=FAINT, lw=0.9, ls=DASHES[1], label="textbook lines")
-    ax.plot(x, test.path, color="black", lw=1.7)
-    title = f"{test.process}: {words.p_equals(test.pvalue, at_floor=test.pvalue_at_floor)}"
+    ax.plot(x, path, color="black", lw=1.7 if len(x) < 500 else 1)
+    title = f"{test.process}{aside}: {words.p_equals(test.pvalue, at_floor=test.pvalue_at_floor)}"
     if test.first_crossing is not None:
         step = test.time.tolist().index(test.first_crossing)
         style: dict[str, Any] = {"mfc": "white", "mec": VERMILION, "mew": 2, "clip_on": False}
-        ax.plot(x[step], test.path[step], "o", label="first crossing", **style)
+        ax.plot(x[step], path[step], "o", label="first crossing", **style)
         title += f", first crossing {plain(label_text(test.first_crossing), 25)}"
     headline(ax, title)
+
+
+def _draw_coefficient(ax: Axes, series: Series, column: int, scale: TimeScale) -> None:
+    found = series.coefficients
+    assert found is not None
+    x, estimates = scale.of(found.time), found.estimates[:, column]
+    band = estimates + 2 * found.standard_errors[:, column] * [[-1], [1]]
+    ax.fill_between(x, *band, color=PURPLE, alpha=0.3, lw=0, label="two standard errors")
+    ax.axhline(estimates[-1], color=FAINT, lw=0.7, zorder=1)
+    ax.plot(x, estimates, color="black", lw=1.3)
+    # The first few estimates are wild, and would flatten the rest.
+    later = band[:, max(1, len(x) // 8) :]
+    if np.isfinite(later).any() and (reach := np.nanmax(later) - np.nanmin(later)):
+        ax.set_ylim(np.nanmin(later) - reach / 10, np.nanmax(later) + reach / 10)
+    headline(ax, f"{plain(series.regressors[column], 40)}: the estimate up to each date")
+
+
+def _panels(series: Series, alpha: float) -> list[Callable[..., None]]:
+    """Each takes its axes and `scale`."""
+    band_name = f"{'simulated' if series.approximate else 'exact'} {words.percent(alpha)} band"
+    paths = [test for test in series.tests if process_named(test.process).has_path]
+    columns = range(min(len(series.regressors), _MOST_COEFFICIENTS) if series.coefficients else 0)
+    return [
+        partial(_draw_data, series=series),
+        *(partial(_draw_path, test=test, band_name=band_name) for test in paths),
+        *(partial(_draw_coefficient, series=series, column=column) for column in columns),
+    ]
 
 
 def _timeline(series: Series) -> Timeline:
@@ -83,16 +119,16 @@ def draw(all_series: Sequence[Series], settings: Mapping[str, Any], given: Given
     tested = [series for series in all_series if series.tests]
     if len(tested) > MOST_SERIES:
         return draw_overview(list(map(_timeline, tested)), "changed", given)
-    depth = 1 + max((len(series.tests) for series in tested), default=0)
-    figure, blocks = series_blocks(given, len(tested), depth, 1.7)
-    for series, own in zip(tested, blocks, strict=True):
+    drawings = [_panels(series, settings["alpha"]) for series in tested]
+    figure, blocks = series_blocks(given, len(tested), max(map(len, drawings), default=1), 1.7)
+    for series, panels, own in zip(tested, drawings, blocks, strict=True):
         assert series.time is not None
         scale = TimeScale(series.time, str(series.time_type))
-        kind = "simulated" if series.approximate else "exact"
-        _draw_data(own[0], series, scale)
-        for ax, test in zip(own[1:], series.tests, strict=False):
-            _draw_path(ax, test, scale, f"{kind} {words.percent(settings['alpha'])} band")
-        for ax in own:
-            scale.dress(ax)
+        for ax, panel in zip_longest(own, panels):
+            if panel:
+                panel(ax, scale=scale)
+                scale.dress(ax)
+            else:
+                ax.set_visible(False)
     legend([ax for own in blocks for ax in own], given, 3)
     return figure

@@ -56,11 +56,20 @@ class RobustCheck:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class RecursiveCoefficients(ReadOnlyArrays):
+    """[time, regressor]: OLS on the rows up to each time, with its classical standard errors."""
+
+    time: Labels
+    estimates: Floats
+    standard_errors: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Series(ReadOnlyArrays):
     """The tests of one series. Its `status` is "ok", or "untested" with the cause as `verdict`."""
 
     # Fields that files from earlier releases lack.
-    _ADDED: ClassVar[tuple[str, ...]] = ("changed", "robust")
+    _ADDED: ClassVar[tuple[str, ...]] = ("changed", "robust", "coefficients")
 
     name: str
     status: str
@@ -84,6 +93,7 @@ class Series(ReadOnlyArrays):
     y: Floats | None = field(default=None, repr=False)
     # The regression's fit, on each side of the break if one was found.
     fitted: Floats | None = field(default=None, repr=False)
+    coefficients: RecursiveCoefficients | None = field(default=None, repr=False)
     tests: tuple[ProcessTest, ...] = field(default=(), repr=False)
 
     def __getitem__(self, process: str) -> ProcessTest:

@@ -15,6 +15,17 @@ HOMES = {
     "u-intercept": "olmo_pouliot.UIntercept",
     "u-slope": "olmo_pouliot.USlope",
     "u-simultaneous": "olmo_pouliot.USimultaneous",
+    "sup-f": "f_tests.SupF",
+    "ave-f": "f_tests.AveF",
+    "exp-f": "f_tests.ExpF",
+    "chow": "f_tests.Chow",
+    "mosum": "moving.Mosum",
+    "ols-mosum": "moving.OlsMosum",
+    "moving-estimates": "moving.MovingEstimates",
+    "nyblom-hansen": "nyblom_hansen.NyblomHansen",
+    "harvey-collier": "harvey_collier.HarveyCollier",
+    "backward-cusum": "backward.BackwardCusum",
+    "stacked-cusum": "backward.StackedCusum",
 }
 BAND_DEFAULTS = ("cusum", "cusumsq")
 TEST_DEFAULTS = (*BAND_DEFAULTS, "ols-cusum")

@@ -14,6 +14,8 @@ from gpu_cusum._statistics.residuals import Residuals
 from gpu_cusum._statistics.sums import running_sum
 from gpu_cusum._statistics.textbook import Tail, critical_value
 
+_MOST_STEPS_ON_THE_DIAGONAL = 300
+
 
 def _equal_density(a: Floats, b: Floats, drop: Floats) -> Floats:
     """The two points at which Beta(a + 1, b + 1) has `drop` less log density than its mode."""
@@ -160,6 +162,12 @@ class CusumOfSquares(RecursiveProcess):
     def drawn_band(self, band: Floats, boundary: str) -> Floats:
         """S_t ends at 1 whatever happens, and a straight line drawn to there has a kink."""
         return np.column_stack([band[:, :-1], [np.nan] * 2]) if boundary == "linear" else band
+
+    def drawn_from(self, steps: int) -> tuple[Floats, str]:
+        """A long series' band is too narrow to be seen along the diagonal."""
+        if steps <= _MOST_STEPS_ON_THE_DIAGONAL:
+            return super().drawn_from(steps)
+        return np.arange(1, steps + 1) / steps, ", less its diagonal"
 
     def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return partial(_durbin, length=model.length)

@@ -6,23 +6,22 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import Rule
-from gpu_cusum._statistics.process import Needs, Process
+from gpu_cusum._statistics.process import Needs, OneSided
 from gpu_cusum._statistics.residuals import Residuals
 from gpu_cusum._statistics.sums import running_sum
 from gpu_cusum._statistics.textbook import Tail, bridge_tail
 
 _MAX_GAIN_PRODUCTS = 10**8
+_BLINDING_SPREAD = 3
 
 
-class Fluctuation(Process):
+class Fluctuation(OneSided):
     """b_T - b_t is the sum of each later recursive residual times a gain that X alone fixes."""
 
     name, code = "fluctuation", 3
-    default_boundary = "linear"
+    boundaries, textbook_boundaries = ("pointwise", "linear", "weighted"), ("linear", "weighted")
     needs = Needs.RECURSIVE
     follows_lags = False
-    support = (0.0, np.inf)
 
     def rows(self, model: Model) -> Ints:
         return np.arange(model.regression.first_estimable, model.observations)
@@ -43,8 +42,14 @@ class Fluctuation(Process):
         variances = np.cumsum(model.regression.gains[:, ::-1] ** 2, axis=1)[:, ::-1]
         return np.asarray(np.sqrt(np.append(variances.max(axis=0), 0)) * self.fractions(model))
 
-    def rule(self, model: Model) -> Rule:
-        return Rule.SYMMETRIC
+    def notice(self, model: Model, *, by_default: bool) -> str | None:
+        spread = self.spread(model)
+        if not by_default or spread.max() < _BLINDING_SPREAD * spread[len(spread) // 2]:
+            return None
+        return (
+            "fluctuation is all but blind on this design with its default boundary, which the "
+            "noise of the first few estimates sets: use --boundary pointwise, or --process sup-f"
+        )
 
     def objection(self, model: Model) -> str | None:
         if model.observations * model.regressors**2 > _MAX_GAIN_PRODUCTS:

@@ -1,0 +1,108 @@
+"""Otto and Breitung's backward and stacked backward CUSUMs, of regressors times residuals."""
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics import limits
+from gpu_cusum._statistics.design import polar_factor
+from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.process import Needs, OneSided, OneStep
+from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.sums import TINY, running_sum, total
+from gpu_cusum._statistics.textbook import Tail, sloping_lines_tail
+
+
+def _weights(model: Model) -> Floats:
+    """[coefficient, residual]: the rows of X (X'X)^(-1/2)."""
+    design = model.regression
+    turned = design.basis @ polar_factor(design.basis.T @ design.matrix)
+    return np.asarray(turned[design.residual_rows].T)
+
+
+class _Weighted(OneSided):
+    needs = Needs.RECURSIVE
+    follows_lags = False
+
+    def terms(self, residuals: Residuals) -> Iterator[Floats]:
+        """Sigma counts a zero for each row that has no residual, as the authors' package does."""
+        w, count = residuals.recursive, residuals.model.observations
+        spread = np.maximum(residuals.sum_of_squares - total(w) ** 2 / count, TINY)
+        scaled = w * np.sqrt((count - 1) / spread)
+        return (own[:, None] * scaled for own in _weights(residuals.model).astype(w.dtype))
+
+    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
+        return (), [model.regression.residual_rows, _weights(model)]
+
+
+class BackwardCusum(_Weighted):
+    """A step holds the sum from its row to the last."""
+
+    name, code = "backward-cusum", 19
+
+    def rows(self, model: Model) -> Ints:
+        return model.regression.residual_rows
+
+    def steps(self, model: Model) -> int:
+        return model.length
+
+    def values(self, residuals: Residuals) -> Floats:
+        largest = np.zeros_like(residuals.recursive)
+        for terms in self.terms(residuals):
+            largest = np.maximum(largest, np.abs(running_sum(terms[::-1])[::-1]))
+        return largest
+
+    def spread(self, model: Model) -> Floats:
+        variances = np.cumsum(_weights(model)[:, ::-1] ** 2, axis=1)[:, ::-1].max(axis=0)
+        return np.sqrt(np.where(variances > 1e-20, variances, 0))
+
+    def linear_shape(self, model: Model) -> Floats:
+        return np.asarray(3 - 2 * self.rows(model) / model.observations)
+
+    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+        return limits.any_of(sloping_lines_tail, model.regressors)
+
+
+@cache
+def _rise_tail() -> Tail:
+    """A rise past x (1 + 2 (b - a)) is a Brownian motion, pulled down by 2x, reaching x from 0."""
+    levels = np.arange(0.3, 2.6, 0.05)
+    tail = [limits.escape_chances(lambda y, x=x: -4 * x * y, 0, x, 1)[1][0] for x in levels]  # type: ignore[misc]
+    return limits.interpolated(levels, np.array(tail), power=2)
+
+
+def _steepest_rise(terms: Floats, rows: Floats, count: int, best: Floats) -> Floats:
+    """Dinkelbach's iteration: at the best ratio so far, a running minimum finds a better one."""
+    after, paths = running_sum(terms), np.arange(terms.shape[1])
+    before = np.concatenate([np.zeros_like(after[:1]), after[:-1]])
+    while True:
+        slope = best * (2 / count)
+        starts = before - slope * rows[:, None]
+        last = (after - slope * rows[:, None] - np.minimum.accumulate(starts, axis=0)).argmax(
+            axis=0
+        )
+        first = np.where(np.arange(len(rows))[:, None] <= last, starts, np.inf).argmin(axis=0)
+        shape = 1 + (rows[last] + 1 - rows[first]) * (2 / count)
+        ratio = (after[last, paths] - before[first, paths]) / shape
+        if not (ratio > best).any():
+            return best
+        best = np.maximum(best, ratio)
+
+
+class StackedCusum(OneStep, _Weighted):
+    name, code = "stacked-cusum", 20
+
+    def values(self, residuals: Residuals) -> Floats:
+        model, best = residuals.model, np.zeros_like(residuals.sum_of_squares)
+        rows = model.regression.residual_rows.astype(best.dtype)
+        for terms in self.terms(residuals):
+            for signed in (terms, -terms):
+                best = _steepest_rise(signed, rows, model.observations, best)
+        return best[None]
+
+    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+        """Rises and falls are taken as independent, which they nearly are in the tail."""
+        return limits.any_of(_rise_tail(), 2 * model.regressors)
