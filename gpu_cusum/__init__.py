@@ -10,12 +10,14 @@ if _TYPE_CHECKING:
     from gpu_cusum._api.bounds import simulate_bounds
     from gpu_cusum._api.breaks import find_breaks
     from gpu_cusum._api.examples import nile
+    from gpu_cusum._api.monitor import monitor
     from gpu_cusum._api.power import simulate_power
     from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
     from gpu_cusum._api.test import break_test
     from gpu_cusum._results.bounds.result import BoundsResult
     from gpu_cusum._results.breaks.result import BreaksResult
     from gpu_cusum._results.loading import load
+    from gpu_cusum._results.monitor.result import MonitorResult
     from gpu_cusum._results.power.result import PowerResult
     from gpu_cusum._results.test.result import BreakTestResult
 
@@ -26,11 +28,13 @@ __all__ = [
     "BreaksResult",
     "CusumWarning",
     "InputError",
+    "MonitorResult",
     "PowerResult",
     "__version__",
     "break_test",
     "find_breaks",
     "load",
+    "monitor",
     "nile",
     "recursive_coefficients",
     "recursive_residuals",
@@ -47,6 +51,8 @@ _HOMES = {
     "simulate_power": "_api.power",
     "find_breaks": "_api.breaks",
     "BreaksResult": "_results.breaks.result",
+    "monitor": "_api.monitor",
+    "MonitorResult": "_results.monitor.result",
     "nile": "_api.examples",
     "BoundsResult": "_results.bounds.result",
     "BreakTestResult": "_results.test.result",

@@ -1,6 +1,7 @@
 // From a track to the code of its process.
 #pragma once
 #include "checks.h"
+#include "detectors.h"
 #include "processes/registry.h"
 
 constexpr int CODES = 64;

@@ -4,6 +4,20 @@
 #include "splits.h"
 #include "stream.h"
 
+// By an autoregression of the history's residuals, as in gpu_cusum/_statistics/watch.py.
+SHARED void whiten_by_history(const Job& job, const Paths& paths) {
+    const Plan& plan = job.plan();
+    if (paths.due())
+        ROLLED for (int t = 0; t < plan.history; ++t) paths.recursive[t] = paths.ols[t];
+    ROLLED for (int j = 0; j < plan.history_columns; ++j) {
+        const float* basis = job.reals + plan.history_basis_at + j * plan.history;
+        if (paths.due())
+            remove_direction(plan.history, paths.recursive, [&](i64 t) { return splat(basis[t]); });
+    }
+    fit_autoregression(paths, plan.history_order, plan.history, paths.work());
+    whiten(paths, plan.history_order, plan.observations, paths.work());
+}
+
 // The steps that only a model fitted to data has.
 OUTLINED void imitate_data(const Job job, const Paths paths) {
     const Plan& plan = job.plan();
@@ -11,6 +25,7 @@ OUTLINED void imitate_data(const Job job, const Paths paths) {
     if (order && paths.due())
         colour(job.reals + plan.colour_at + paths.series * (order + 1) * (order + 1), order, count,
                paths.ols);
+    if (plan.history_order) whiten_by_history(job, paths);
     if (plan.lag_count) rebuild_lags(job, paths);
     if (!plan.splitting_at) return;
     project_out(job, paths, paths.ols, plan.lag_count);
@@ -26,7 +41,8 @@ SHARED void simulate(const Job& job, u64 path, Paths& paths) {
     }
     if (paths.due()) draw_errors(job, path, paths.series, paths.ols, paths.spare);
     if (!plan.track_count) return;
-    if (plan.colour_order | plan.lag_count | plan.splitting_at) imitate_data(job, paths);
+    if (plan.colour_order | plan.lag_count | plan.splitting_at | plan.history_order)
+        imitate_data(job, paths);
     const Column w = paths.recursive;
     if (plan.regressors && plan.needs & NEEDS_RECURSIVE) {
         ROLLED for (int j = 0; j <= plan.lag_count; ++j) {

@@ -17,6 +17,7 @@ struct Plan {
     int colour_at, colour_order;
     int lag_count, taps_at, tap_count, tap_weights_at, lag_base_at;
     int splitting_at, whitens;
+    int history, history_order, history_columns, history_basis_at;
     int rotations_at, pivots_at, basis_at;
     int points_at, point_count, row_count;
     int searches_at, search_count, levels;

@@ -58,7 +58,7 @@ def _bridge(terms):
 
 
 def _rss(y, x):
-    return ((y - x @ np.linalg.lstsq(x, y)[0]) ** 2).sum(0)
+    return ((y - x @ np.linalg.pinv(x) @ y) ** 2).sum(0)
 
 
 def _split_f(y, x, t):
@@ -76,8 +76,9 @@ def _windows(count, share):
 
 
 def _nyblom_hansen(u, x):
-    scores = np.column_stack([x * u[:, None], u**2 - np.mean(u**2)])
-    return np.mean([s @ np.linalg.solve(scores.T @ scores, s) for s in scores.cumsum(0)])
+    scores = np.concatenate([x * u, u**2 - np.mean(u**2, axis=1, keepdims=True)], axis=2)
+    sums = scores.cumsum(1)
+    return (sums @ np.linalg.inv(scores.transpose(0, 2, 1) @ scores) * sums).sum(2).mean(1)
 
 
 def _weighted_sums(y, x):
@@ -89,29 +90,28 @@ def _weighted_sums(y, x):
     return np.insert(terms.cumsum(0), 0, 0, axis=0), rows
 
 
-def later_process(name, y, x, window):
-    """As R's strucchange, lmtest and backCUSUM define them. Chow splits at the middle."""
-    (n, k), u = x.shape, y - x @ np.linalg.lstsq(x, y)[0]
-    w, s = recursive_residuals(y, x), np.sqrt(u.var(0) * n / (n - k))
+def later_process(name, y, x, window, at):
+    """As R's strucchange, lmtest and backCUSUM define them."""
+    (n, k), u = x.shape, y - x @ np.linalg.pinv(x) @ y
+    s = np.sqrt(u.var(0) * n / (n - k))
     if name.endswith("-f"):
         edge = max(int(0.15 * n), k + 1)
         f = np.array([_split_f(y, x, t) for t in range(edge, n - edge + 1)])
         return {"sup-f": f, "ave-f": [f.mean(0)], "exp-f": [np.log(np.exp(f / 2).mean(0))]}[name]
     if name == "chow":
-        return [_split_f(y, x, n // 2) / k]
+        return [_split_f(y, x, at) / k]
     if name == "mosum":
+        w = recursive_residuals(y, x)
         return [
             w[own].sum(0) / w.std(0, ddof=k) / len(w) ** 0.5 for own in _windows(len(w), window)
         ]
     if name == "ols-mosum":
         return [u[own].sum(0) / s / n**0.5 for own in _windows(n, window)]
     if name == "moving-estimates":
-        moves = [_root(x[o].T @ x[o]) @ np.linalg.lstsq(x[o], u[o])[0] for o in _windows(n, window)]
+        moves = [_root(x[o].T @ x[o]) @ np.linalg.pinv(x[o]) @ u[o] for o in _windows(n, window)]
         return np.abs(moves).max(1) * np.sqrt(int(window * n) / n) / s
     if name == "nyblom-hansen":
-        return [[_nyblom_hansen(own, x) for own in u.T]]
-    if name == "harvey-collier":
-        return [w.mean(0) * len(w) ** 0.5 / w.std(0, ddof=1)]
+        return [_nyblom_hansen(u.T[..., None], x)]
     q, rows = _weighted_sums(y, x)
     if name == "backward-cusum":
         return abs(q[-1] - q[rows]).max(1)
@@ -120,9 +120,11 @@ def later_process(name, y, x, window):
     return [np.max([abs(q[b] - q[a]).max(0) / (1 + 2 * (b - a) / n) for a, b in pairs], axis=0)]
 
 
-def process(name, y, x, centred=False):
-    if name in ("cusum", "cusumsq"):
+def process(name, y, x, centred=False, at=None):
+    if name in ("cusum", "cusumsq", "harvey-collier"):
         w = y if x is None else recursive_residuals(y, x)
+        if name == "harvey-collier":
+            return w.mean(0, keepdims=True) * len(w) ** 0.5 / w.std(0, ddof=1)
         return cusum(w, centred) if name == "cusum" else cusumsq(w)
     rows, k = x.shape
     beta = np.linalg.pinv(x) @ y
@@ -140,7 +142,7 @@ def process(name, y, x, centred=False):
             ]
         )
     if not name.startswith("u-"):
-        return later_process(name, y, x, window=0.3)
+        return np.array(later_process(name, y, x, 0.3, at or len(x) // 2))
     level, square = _bridge(u), _bridge(u**2)
     rho = ((u**3).mean(0) - u.mean(0) * (u**2).mean(0)) / (u.std(0) * (u**2).std(0))
     both = (level - rho * square) / np.sqrt(1 - rho**2)

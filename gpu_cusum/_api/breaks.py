@@ -92,7 +92,7 @@ def find_breaks(
     >>> from gpu_cusum import nile
     >>> (found,) = find_breaks(nile()).breaks
     >>> found.last_before, found.lower, found.upper
-    (1898, 1896, 1900)
+    (1898, 1896, 1901)
     """
     request = data_request(locals())
     wanted = Wanted(

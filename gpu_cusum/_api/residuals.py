@@ -61,8 +61,8 @@ def recursive_coefficients(
     those of `break_test`.
 
     >>> from gpu_cusum import nile
-    >>> recursive_coefficients(nile()).loc[1898].round(1).to_dict()
-    {'intercept': 1097.8, 'intercept_se': 25.5}
+    >>> recursive_coefficients(nile()).loc[1898].round(2).to_dict()
+    {'intercept': 1097.75, 'intercept_se': 25.51}
     """
     sample = _only_sample(locals())
     if len(sample.series) > 1:

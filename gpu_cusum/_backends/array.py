@@ -5,7 +5,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, split
 from gpu_cusum._backends.stream import draw_residuals
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
@@ -69,14 +69,14 @@ class _Replication:
 
     def __init__(self, tails: Tails, m: int, depths: Floats, paths: Ints, held: Ints) -> None:
         order = depths.argsort(axis=1) + tails.capacity * np.arange(len(held))[:, None]
-        self._depths, self._paths = depths.take(order), paths.take(order)
-        self._tails, self._m, self._held = tails, m, held
+        self.depths, self.paths = depths.take(order), paths.take(order)
+        self._tails, self._m, self.held = tails, m, held
 
     def evaluate(self, track: int, count: int) -> tuple[Floats, int] | None:
         """The band of `count` and its crossings, unless the tails are too short to tell."""
         points, rule = self._tails.points(track), self._tails.rules[track]
         rows, mirrors = self._tails.rows(points), self._tails.mirrors[points]
-        depths, held = self._depths[rows], self._held[rows]
+        depths, held = self.depths[rows], self.held[rows]
         band = find_intervals(depths, held, rule, count)
         if np.isnan(band).any():
             return None
@@ -85,7 +85,7 @@ class _Replication:
         if (depths[np.arange(len(held)), held - 1] < bounds).any():
             return None
         outside = np.zeros(self._m, bool)
-        outside[self._paths[rows][depths < bounds[:, None]]] = True
+        outside[self.paths[rows][depths < bounds[:, None]]] = True
         return band, int(np.count_nonzero(outside))
 
 
@@ -198,6 +198,12 @@ class ArrayBackend(ThreadedBackend):
                 depths.put(places, depth)
                 sources.put(places, path + offset)
         return _Replication(tails, len(paths), depths, sources, held)
+
+    def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
+        found = self._sorted_tails(simulation, tails, paths)
+        bits = found.depths.view(np.uint32)
+        order = np.where(bits >> 31, ~bits, bits | np.uint32(2**31))
+        return order.astype(np.uint64) << 32 | found.paths.astype(np.uint64), found.held
 
     def _replicator(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int

@@ -6,7 +6,7 @@ from contextlib import closing
 from functools import cache
 
 from gpu_cusum._backends import cuda_runtime
-from gpu_cusum._backends.library import instruction_sets
+from gpu_cusum._backends.library import is_built
 from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Backend
 from gpu_cusum._errors import BackendError, InputError, one_line, warn
@@ -56,17 +56,21 @@ def fastest_backend() -> str:
     """What `auto` means here. It warns if a GPU is present but cannot be used."""
     if cuda_runtime.is_worth_importing() and _has_working_gpu():
         return "cupy"
-    try:
-        instruction_sets()
-    except BackendError:
-        return "numpy"
-    return "native"
+    return "native" if is_built() else "numpy"
 
 
 def open_backends(
-    name: str, threads: int | None, memory: int | None, devices: Sequence[int] | str | None
+    name: str,
+    threads: int | None,
+    memory: int | None,
+    devices: Sequence[int] | str | None,
+    *,
+    sharers: int = 1,
 ) -> list[Backend]:
-    """One backend for the CPU, or one for each GPU. `devices` may be "all"."""
+    """One backend for the CPU, or one for each GPU. `devices` may be "all".
+
+    `sharers` is how many such backends may use a GPU at once.
+    """
     buffers = int(BUFFER_SHARE * (memory or DEFAULT_MEMORY))
     # A short job should not wait for the import of backends that it does not use.
     if name == "native":
@@ -83,4 +87,4 @@ def open_backends(
         if device >= count:
             raise InputError(f"there is no GPU {device}: this machine has 0 to {count - 1}")
         check_device(device)
-    return [CudaBackend(device, buffers if memory else None) for device in chosen]
+    return [CudaBackend(device, buffers if memory else None, sharers) for device in chosen]

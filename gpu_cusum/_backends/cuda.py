@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends import plan as plans
 from gpu_cusum._backends.cuda_runtime import (
     compiled_module,
@@ -68,12 +68,13 @@ class CudaBackend(KernelReductions):
     # A key is 8 bytes, and CuPy's sort of long rows takes over twice that again.
     tail_value_bytes = 32
 
-    def __init__(self, device: int, buffer_bytes: int | None) -> None:
+    def __init__(self, device: int, buffer_bytes: int | None, sharers: int = 1) -> None:
         self._cupy = cupy = import_cupy()
         self._device, self._stop = device, threading.Event()
         with cupy.cuda.Device(device):
             compiled_module(device)
-            free = cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()
+            free, whole = cupy.cuda.runtime.memGetInfo()
+            free = min(free + cupy.get_default_memory_pool().free_bytes(), whole // sharers)
         self._processors: int = cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"]
         self.trusted: set[Variant] = set()
         self.buffer_bytes: int = min(int(0.8 * free), buffer_bytes or free)
@@ -235,6 +236,14 @@ class CudaBackend(KernelReductions):
             return np.concatenate(
                 [some(tails.part(slice(g.start, g.stop))) for g in groups], axis=2
             )
+
+        return self._run(work)
+
+    def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
+        def work() -> tuple[Array, Ints]:
+            plan = plans.tails_plan(simulation, tails)
+            keys, held, _ = self._sorted_tails(simulation, plan, tails, paths, len(paths))
+            return keys.get(), held.get()
 
         return self._run(work)
 

@@ -43,6 +43,13 @@ def instruction_sets() -> list[str]:
     return [name for name, bit in (("avx512", 2), ("avx2", 1)) if features & bit] + ["portable"]
 
 
+def is_built() -> bool:
+    try:
+        return bool(instruction_sets())
+    except BackendError:
+        return False
+
+
 def chosen_instruction_set() -> str:
     usable = instruction_sets()
     wanted = os.environ.get(_VARIABLE) or usable[0]

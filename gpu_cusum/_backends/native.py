@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -27,6 +28,12 @@ def _record(*fields: int) -> ctypes.Array[ctypes.c_uint64]:
 def _column_bytes(simulation: Simulation) -> int:
     sets = 2 if simulation.model.length <= _SHORT else 1
     return sets * 4 * PATH_MULTIPLE * plans.column_height(simulation)
+
+
+def blank_rows(tails: Tails) -> tuple[Array, Ints]:
+    """Keys and their counts, with the room to spare that the kernel's sort and search need."""
+    keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
+    return keys, np.zeros(2 * tails.row_count, np.uint32)
 
 
 class NativeBackend(KernelReductions, ThreadedBackend):
@@ -84,20 +91,46 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         keys = (tails.row_count + 2) * tails.capacity
         return 8 * keys + 2 * m if len(tails) < 2**16 else self.buffer_bytes
 
+    def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
+        (keys, held), plan = blank_rows(tails), plans.tails_plan(simulation, tails)
+        self._call("tail_keys", simulation, plan, paths, keys, held, tails.capacity)
+        return keys[: tails.row_count], held[: tails.row_count]
+
+    def _searched(
+        self,
+        call: Callable[..., None],
+        rows: tuple[Array, Ints],
+        tails: Tails,
+        searches: Sequence[Search],
+        m: int,
+        count: int,
+    ) -> Brackets:
+        band_shape = (level_count(searches), 2, 2, len(tails))
+        trial, bands = np.empty(band_shape, np.float32), np.zeros((count, *band_shape), np.float32)
+        records = np.zeros((count, len(searches), plans.BRACKET_INTS), np.int32)
+        call(*rows, tails.capacity, np.empty(m, np.uint16), trial, bands, records)
+        return plans.unpack_brackets(records, bands)
+
+    def search_rows(
+        self,
+        simulation: Simulation,
+        tails: Tails,
+        searches: Sequence[Search],
+        m: int,
+        rows: tuple[Array, Ints],
+    ) -> Brackets:
+        """Of one replication, whose `blank_rows` were filled elsewhere."""
+        plan = plans.tails_plan(simulation, tails, searches)
+        call = partial(self._call, "search_tails", simulation, plan, range(m))
+        return self._searched(call, rows, tails, searches, m, 1)
+
     def _replicator(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
     ) -> Callable[[range], Brackets]:
         plan = plans.tails_plan(simulation, tails, searches)
-        band_shape = (level_count(searches), 2, 2, len(tails))
 
         def work(paths: range) -> Brackets:
-            count = len(paths) // m
-            keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
-            held, marks = np.empty(2 * tails.row_count, np.uint32), np.empty(m, np.uint16)
-            trial, bands = np.empty(band_shape, np.float32), np.zeros((count, *band_shape), "f4")
-            records = np.zeros((count, len(searches), plans.BRACKET_INTS), np.int32)
-            buffers = (keys, held, tails.capacity, marks, trial, bands, records)
-            self._call("replicate", simulation, plan, paths[:m], count, *buffers)
-            return plans.unpack_brackets(records, bands)
+            call = partial(self._call, "replicate", simulation, plan, paths[:m], len(paths) // m)
+            return self._searched(call, blank_rows(tails), tails, searches, m, len(paths) // m)
 
         return work

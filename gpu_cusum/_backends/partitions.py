@@ -9,9 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from gpu_cusum._backends.library import chosen_instruction_set, load_library
+from gpu_cusum._backends.library import chosen_instruction_set, is_built, load_library
 from gpu_cusum._backends.protocol import split
-from gpu_cusum._errors import BackendError
 from gpu_cusum._statistics.partitions import PartitionTable, Progress, fill_table
 
 # Rows times ends times columns squared, between one look at Ctrl-C and the next.
@@ -48,12 +47,8 @@ def _fill_natively(
 
 
 def fill_partitions(table: PartitionTable, backend: str, threads: int, progress: Progress) -> None:
-    try:
-        library = None if backend == "numpy" else load_library(chosen_instruction_set())
-    except BackendError:
-        # A GPU or a cluster may serve a machine that has no compiler.
-        library = None
-    if library is None:
-        fill_table(table, progress)
+    # A GPU or a cluster may serve a machine that has no compiler.
+    if backend != "numpy" and is_built():
+        _fill_natively(table, load_library(chosen_instruction_set()), threads, progress)
     else:
-        _fill_natively(table, library, threads, progress)
+        fill_table(table, progress)

@@ -49,6 +49,10 @@ class _Header:
     lag_base_at: int = 0
     splitting_at: int = 0
     whitens: int = 0
+    history: int = 0
+    history_order: int = 0
+    history_columns: int = 0
+    history_basis_at: int = 0
     rotations_at: int = 0
     pivots_at: int = 0
     basis_at: int = _ABSENT
@@ -110,7 +114,7 @@ def column_height(simulation: Simulation) -> int:
         fit = rules.columns * (rules.columns + 5) // 2
         work = max(work, height + rules.most + 2 * rules.order + fit)
     work = max(work, *(process.work_floats(model) for process in simulation.processes), 0)
-    return _CARRIED + (3 + lags if model.design else 2) * height + work
+    return _CARRIED + (3 + lags if model.design or work else 2) * height + work
 
 
 class _Packer:
@@ -138,6 +142,12 @@ class _Packer:
         if model.splitting:
             self._add_splitting(model.splitting)
             header.whitens = model.whitens
+        if (watch := model.watch) and watch.basis is not None:
+            (header.history, header.history_columns), header.history_order = (
+                watch.basis.shape,
+                watch.order,
+            )
+            header.history_basis_at = self.reals.add(watch.basis.T)
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
             track.settings_at, track.table_at = self.ints.add(*settings), self.reals.add(*tables)

@@ -9,7 +9,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._statistics.boundaries import Family
 from gpu_cusum._statistics.bracket import Search
 from gpu_cusum._statistics.model import Model
@@ -182,6 +182,9 @@ class Backend(Protocol):
 
     def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
         """[level, 2, point]: `find_intervals` at each of the [level, track] counts."""
+
+    def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
+        """[row, capacity] keys as in kernels/keys.h, and how many each row met, to be merged."""
 
     def replicate(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int

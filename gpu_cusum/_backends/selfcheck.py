@@ -15,6 +15,7 @@ from gpu_cusum._statistics.boundaries import Family, open_band, scaled_family
 from gpu_cusum._statistics.bracket import Search
 from gpu_cusum._statistics.checks import CoefficientCheck, VarianceCheck
 from gpu_cusum._statistics.design import Design
+from gpu_cusum._statistics.detectors import DETECTORS
 from gpu_cusum._statistics.lags import Lags, Tap
 from gpu_cusum._statistics.laws import (
     NORMAL,
@@ -30,6 +31,7 @@ from gpu_cusum._statistics.pointwise import known_family
 from gpu_cusum._statistics.process import RecursiveResiduals, Tuning
 from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, TEST_DEFAULTS, process_named
 from gpu_cusum._statistics.splits import Splitting
+from gpu_cusum._statistics.watch import Watch
 
 # Backends agree path by path to this share of 1 + |value|.
 TOLERANCE = 1e-4
@@ -72,10 +74,13 @@ def _fitted_paths(backend: Backend) -> Found:
     )
     shuffled = Model(24, None, rearranged_law(two - two.mean(axis=0), Sampler.SHUFFLE))
     rare = Model(24, None, resampled_law(1.0 * (rows == 0)))
+    watch = Watch(horizon=9, freedom=12, limit=2, basis=np.linalg.qr(fixed.matrix[:15])[0], order=2)
+    watched = Model(24, fixed, NORMAL, colour=np.array([[0.5]]), watch=watch)
     simulations = {
         "coefficient check": Simulation(signs, (CoefficientCheck(),), 1, each=range(16, 48)),
         "variance check": Simulation(shuffled, (VarianceCheck(),), 1, each=range(32)),
         "lags and whitening": Simulation(dynamic, tuple(map(process_named, TEST_DEFAULTS)), 1),
+        "monitoring": Simulation(watched, tuple(DETECTORS.values()), 1),
         "rare events": Simulation(rare, (RecursiveResiduals(),), 1),
     }
     return {

@@ -27,6 +27,17 @@ class SharedRows:
         self.spin_lock = np.zeros(1, np.uint8)
 
 
+def intervals_of_rows(depths: Floats, held: Ints, tails: Tails, counts: Ints) -> Floats:
+    """[level, 2, point], from sorted rows."""
+    bounds = np.empty((len(counts), 2, len(tails)), np.float32)
+    for track, rule in enumerate(tails.rules):
+        points = tails.points(track)
+        own = tails.rows(points)
+        for level, count in enumerate(counts[:, track].tolist()):
+            bounds[level, :, points] = find_intervals(depths[own], held[own], rule, count)
+    return bounds
+
+
 class ThreadedBackend(ABC):
     tail_value_bytes = 4
     # The draws in one piece of work for one thread, and the pieces that it does in a unit.
@@ -97,15 +108,7 @@ class ThreadedBackend(ABC):
         deque(self._map_paths(self._gatherer(simulation, tails, rows), simulation, paths), 0)
         batches = split(range(tails.row_count), max(1, 2**17 // tails.capacity))
         deque(self._map(lambda r: rows.depths[r.start : r.stop].sort(), batches, self.threads), 0)
-        bounds = np.empty((len(counts), 2, len(tails)), np.float32)
-        for track, rule in enumerate(tails.rules):
-            points = tails.points(track)
-            own = tails.rows(points)
-            for level, count in enumerate(counts[:, track].tolist()):
-                bounds[level, :, points] = find_intervals(
-                    rows.depths[own], rows.held[own], rule, count
-                )
-        return bounds
+        return intervals_of_rows(rows.depths, rows.held, tails, counts)
 
     def replicate(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int

@@ -144,12 +144,12 @@ class TimeScale:
 
 
 def draw_regimes(
-    ax: Axes, scale: TimeScale, y: Floats, fitted: Floats, ends: Sequence[int]
+    ax: Axes, scale: TimeScale, y: Floats, fitted: Floats, ends: Sequence[int], name: str = "fit"
 ) -> None:
     """The data, and the fit between the breaks that come after these counts of rows."""
     ax.plot(scale.places, y, color="0.15", lw=0.9 if len(y) < 500 else 0.4)
     for first, end in pairwise([0, *ends, len(y)]):
-        ax.plot(scale.places[first:end], fitted[first:end], color=ORANGE, lw=1.6, label="fit")
+        ax.plot(scale.places[first:end], fitted[first:end], color=ORANGE, lw=1.6, label=name)
     for end in ends:
         ax.axvline(scale.places[end - 1], color=VERMILION, ls=DASHES[3], label="estimated break")
 

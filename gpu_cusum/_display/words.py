@@ -22,6 +22,10 @@ def percent(alpha: float) -> str:
     return f"{100 * alpha:.6g}%"
 
 
+def method(name: str) -> str:
+    return {"calibrated": "exact", "conventional": "textbook"}.get(name, name.capitalize())
+
+
 def number(value: float | None, digits: int = 4) -> str:
     if value is None or not math.isfinite(value):
         return "-"

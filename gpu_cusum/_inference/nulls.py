@@ -103,7 +103,9 @@ def with_lags(sample: Sample, seed: int) -> Model:
     return replace(model, lags=_fit_lags(sample, model, seed)) if sample.taps else model
 
 
-def with_own_errors(model: Model, residuals: Floats, rules: Splitting, seed: int) -> Model:
+def with_own_errors(
+    model: Model, residuals: Floats, rules: Splitting, seed: int, bias_share: float = _BIAS_SHARE
+) -> Model:
     """For each column of `residuals`: its innovations with random signs, coloured by its AR fit.
 
     The fit allows for no new break, since one that does would understate the persistence.
@@ -131,7 +133,7 @@ def with_own_errors(model: Model, residuals: Floats, rules: Splitting, seed: int
         means.append(found.reshape(rules.order, len(part), each).mean(axis=2))
     return replace(
         model,
-        colour=np.clip(estimate + _BIAS_SHARE * (model.colour - np.hstack(means)), -limit, limit),
+        colour=np.clip(estimate + bias_share * (model.colour - np.hstack(means)), -limit, limit),
     )
 
 

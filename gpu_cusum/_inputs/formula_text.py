@@ -74,6 +74,10 @@ class Rewritten:
             self.columns.append(name)
         return f"_v{self.columns.index(name)}_"
 
+    @property
+    def both(self) -> str:
+        return f"{self.left} ~ {self.right}"
+
     def shown(self, text: str) -> str:
         return _STAND_IN.sub(lambda match: self.columns[int(match[1])], text)
 

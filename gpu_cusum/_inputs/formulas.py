@@ -138,11 +138,7 @@ def _refuse_undefined(
             kind = "zero" if value == 0 else f"a negative number, {value:g},"
             raise InputError(f"the formula takes the {name} of {kind} at {place(row)}")
     invalid = np.isnan(values).any(axis=1) & data.notna().all(axis=1).to_numpy()
-    if (
-        invalid.any()
-        and not _LOOKS_BACK.search(text.left + text.right)
-        and "nan" not in text.right + text.left
-    ):
+    if invalid.any() and not _LOOKS_BACK.search(text.both) and "nan" not in text.both:
         raise InputError(
             f"the formula has no value at {place(int(invalid.argmax()))}, though none of its "
             "columns is missing there: look for 0/0, or the root of a negative number"

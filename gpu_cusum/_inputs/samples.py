@@ -95,8 +95,7 @@ def _refuse_infinities(regression: Regression, columns: Floats, names: list[str]
         raise InputError(f"{names[column]!r} is infinite at {regression.place(row)}")
 
 
-def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Floats) -> Sample:
-    labels, time_type = regression.labelled
+def _scaled_residuals(design: Design, y: Floats) -> tuple[Floats, Floats]:
     powers = np.frexp(np.abs(y).max(axis=0))[1]
     scaled = np.ldexp(y, -powers)
     # Neither changes the residuals, and both keep digits that a large level would cost.
@@ -104,14 +103,18 @@ def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Fl
     residuals = design.ols_residuals(design.ols_residuals(centred))
     size = np.sqrt((residuals**2).mean(axis=0))
     size[size < _PERFECT_FIT] = 0
-    residuals = residuals / np.where(size, size, 1)
+    return residuals / np.where(size, size, 1), np.ldexp(size, powers)
+
+
+def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Floats) -> Sample:
+    (labels, time_type), (residuals, scales) = regression.labelled, _scaled_residuals(design, y)
     return Sample(
         series=series,
         rows=rows,
         design=design,
         y=y,
         residuals=residuals,
-        scales=np.ldexp(size, powers),
+        scales=scales,
         index=regression.index[rows],
         labels=labels[rows],
         time_type=time_type,
@@ -125,6 +128,22 @@ def part_of(sample: Sample, kept: Ints) -> Sample:
         y=sample.y[:, kept],
         residuals=sample.residuals[:, kept],
         scales=sample.scales[kept],
+    )
+
+
+def first_rows(sample: Sample, count: int) -> Sample:
+    """Fitted afresh, as if there were no others."""
+    design, y = Design(sample.design.matrix[:count], sample.design.names), sample.y[:count].copy()
+    residuals, scales = _scaled_residuals(design, y)
+    return replace(
+        sample,
+        rows=sample.rows[:count],
+        design=design,
+        y=y,
+        residuals=residuals,
+        scales=scales,
+        index=sample.index[:count],
+        labels=sample.labels[:count],
     )
 
 

@@ -9,6 +9,7 @@ from gpu_cusum._files import PathLike
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._results.document import FORMAT_VERSION, from_plain
+from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._results.test.result import BreakTestResult
 
@@ -24,7 +25,7 @@ def load(path: PathLike) -> Any:
         raise InputError(f"{path} is not a gpu-cusum result saved as JSON, or is damaged") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has the newer format {version}, so it needs a later gpu-cusum")
-    for result in (BoundsResult, BreakTestResult, PowerResult, BreaksResult):
+    for result in (BoundsResult, BreakTestResult, PowerResult, BreaksResult, MonitorResult):
         if result.kind == kind:
             try:
                 return from_plain(result, document)

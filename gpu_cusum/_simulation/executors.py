@@ -13,7 +13,8 @@ Work = Callable[[Backend, range], T]
 
 
 class Executor(Protocol):
-    workers: int
+    @property
+    def workers(self) -> int: ...
 
     def map(self, work: Work[T], parts: Iterable[range]) -> Iterator[T]:
         """The result of each part, in order."""

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._backends.protocol import Simulation, Tails
+from gpu_cusum._backends.protocol import Backend, Simulation, Tails
 from gpu_cusum._simulation.checkpoint import State
 from gpu_cusum._simulation.runner import Runner
+from gpu_cusum._simulation.spreading import spread_intervals
 from gpu_cusum._statistics.order_statistics import NO_MIRROR, Rule
 
 PILOT_RATIO = 8
@@ -100,16 +101,22 @@ def _attempt(
         state["bounds"][..., part.start : part.stop] = bounds
         return state
 
-    return runner.fold(
-        "quantiles",
-        range(len(tails)),
-        -(-len(tails) // passes),
-        lambda backend, part: backend.intervals(
+    def step(state: State, part: range) -> State:
+        own = tails.part(slice(part.start, part.stop))
+        return absorb(state, part, spread_intervals(runner, simulation, own, counts, paths))
+
+    def work(backend: Backend, part: range) -> Floats:
+        return backend.intervals(
             simulation, tails.part(slice(part.start, part.stop)), counts, paths
-        ),
-        absorb,
-        {"bounds": np.zeros((len(counts), 2, len(tails)), np.float32)},
-    )["bounds"]
+        )
+
+    items, blank = range(len(tails)), {"bounds": np.zeros((len(counts), 2, len(tails)), np.float32)}
+    # A point has up to two rows, of 12 bytes a value once they are merged.
+    if runner.spreads(len(paths) * simulation.cost) and (
+        size := runner.host_room // (24 * tails.capacity)
+    ):
+        return runner.fold_in_turn("quantiles", items, size, step, blank)["bounds"]
+    return runner.fold("quantiles", items, -(-len(tails) // passes), work, absorb, blank)["bounds"]
 
 
 def exact_intervals(

@@ -34,7 +34,7 @@ def _store(held: Floats, part: range, found: Floats) -> Floats:
     return held
 
 
-def _simulated(
+def simulated_scores(
     runner: Runner, simulation: Simulation, boundaries: Sequence[str], nu: float, paths: int
 ) -> tuple[list[Family], Floats]:
     families = make_families(runner, simulation, boundaries, nu, paths)
@@ -75,7 +75,9 @@ def rank(
         part = replace(simulation, processes=tuple(processes[track] for track in tracks))
         with runner.within("squares") if second else nullcontext():
             part = replace(part, model=on_squares) if on_squares and second else part
-            made = _simulated(runner, part, [boundaries[track] for track in tracks], nu, paths)
+            made = simulated_scores(
+                runner, part, [boundaries[track] for track in tracks], nu, paths
+            )
         found.update(zip(tracks, zip(*made, strict=True), strict=True))
     families, simulated = zip(*(found[track] for track in range(len(processes))), strict=True)
     null = NullScores(np.array(simulated), tied=model.law.is_discrete)

@@ -32,6 +32,13 @@ class NullScores:
         """A score is past this exactly when its p-value is at most alpha."""
         return float(self._sorted[track, -1 - self.most_allowed(alpha)])
 
+    def shared_critical_scores(self, alpha: float) -> Floats:
+        """[track]: of the same rank, and the lowest that leave the tracks together at the level."""
+        best = np.full(self.paths, self.paths)
+        for order in self._order:
+            best[order] = np.minimum(best[order], np.arange(self.paths)[::-1])
+        return np.asarray(self._sorted[:, -1 - np.sort(best)[self.most_allowed(alpha)]])
+
     def overall(self, counts: Ints) -> Ints:
         """For [track, series] counts, how many paths have a smallest p-value at least as small.
 

@@ -13,6 +13,7 @@ from gpu_cusum._backends.summing import added_up
 from gpu_cusum._simulation.checkpoint import State
 from gpu_cusum._simulation.quantiles import exact_intervals, place_cutoffs
 from gpu_cusum._simulation.runner import Runner
+from gpu_cusum._simulation.spreading import spread_replication
 from gpu_cusum._statistics.bracket import NO_TARGET, Bracket, Search
 from gpu_cusum._statistics.order_statistics import reflect
 
@@ -126,28 +127,39 @@ class Replications:
         grain = min(most, self.runner.grain(n, m * simulation.cost))
         return self.runner.fold_in_turn("replications", range(n), grain, step, start)
 
+    def _tails(self, n: int) -> Tails | None:
+        """Cut-offs that serve every replication, unless one's tails are too large to hold."""
+        m, searches = self.m, self.searches
+        starts = np.reshape([search.start for search in searches], (len(self.alphas), -1))
+        if starts.max() * self.points.row_count >= self.runner.tail_room / 2:
+            return None
+        pilot = range(int(np.clip(n * m // 16, m // 8, 4 * m)))
+        # The start is off by the trace's own noise, and each replication by its own.
+        drift = starts.max() / self.alphas.max() * (1 / m + 1 / min(m, TRACE_PATHS))
+        deepest = starts.max(axis=0, keepdims=True) + max(search.tolerance for search in searches)
+        job = (self.runner, self.simulation, self.points)
+        return place_cutoffs(*job, deepest, m, pilot, drift=drift)[0]
+
+    def _one_by_one(self, tails: Tails | None, state: State, part: range) -> State:
+        found = Brackets.blank(1, self.searches, len(self.points))
+        if tails:
+            paths = range(part.start * self.m, part.stop * self.m)
+            found = spread_replication(self.runner, self.simulation, tails, self.searches, paths)
+        return self.absorb(state, part, found)
+
     def sums(self, n: int) -> State:
         runner, simulation, searches, m = self.runner, self.simulation, self.searches, self.m
-        starts = np.reshape([search.start for search in searches], (len(self.alphas), -1))
-        tails = None
-        if starts.max() * self.points.row_count < runner.tail_room / 2:
-            pilot = range(int(np.clip(n * m // 16, m // 8, 4 * m)))
-            # The start is off by the trace's own noise, and each replication by its own.
-            drift = starts.max() / self.alphas.max() * (1 / m + 1 / min(m, TRACE_PATHS))
-            deepest = starts.max(axis=0) + np.array([s.tolerance for s in searches]).max()
-            (tails,) = place_cutoffs(
-                runner, simulation, self.points, deepest[None], m, pilot, drift=drift
-            )
-        point_count, shape = len(self.points), (len(self.alphas), 2, len(self.points))
+        size = 2 * len(self.alphas) * len(self.points)
+        tails, start = self._tails(n), self._state(np.zeros(2 * size + len(searches)))
+        if tails is None or runner.spreads(m * simulation.cost, n):
+            step = partial(self._one_by_one, tails)
+            return runner.fold_in_turn("replications", range(n), 1, step, start)
+        if runner.accumulates:
+            return self._summed_on_device(n, tails, start)
 
         def work(backend: Backend, part: range) -> Brackets:
-            if tails is None:
-                return Brackets.blank(len(part), searches, point_count)
             paths = range(part.start * m, part.stop * m)
             return backend.replicate(simulation, tails, searches, paths, m)
 
-        grain = runner.grain(n, m * simulation.cost, 8 * int(np.prod(shape))) if tails else 1
-        start = {"bands": np.zeros(shape), "squares": np.zeros(shape), "levels": 0.0 * starts}
-        if tails and runner.accumulates:
-            return self._summed_on_device(n, tails, start)
+        grain = runner.grain(n, m * simulation.cost, 8 * size)
         return runner.fold("replications", range(n), grain, work, self.absorb, start)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
+from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ from gpu_cusum._backends.choose import (
     fastest_backend,
     open_backends,
 )
+from gpu_cusum._backends.plan import column_height
 from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, split
 from gpu_cusum._errors import InputError
 from gpu_cusum._simulation.checkpoint import Checkpoint, State
@@ -24,6 +26,9 @@ from gpu_cusum._statistics.boundaries import Family
 T = TypeVar("T")
 # The most bytes that one unit of work should hand back.
 _RESULT_BYTES = 2**22
+# A task costs a cluster some milliseconds, so a unit is not cut into more pieces than this.
+_SMALLEST_TASKS = 16
+_FACTS = ("name", "arithmetic", "unit_draws", "threads", "buffer_bytes", "tail_value_bytes")
 
 
 def _megabytes(size: float) -> str:
@@ -37,14 +42,14 @@ class Runner:
         self._memory = resources.memory or DEFAULT_MEMORY
         self.checkpoint = Checkpoint(None, {})
         self._scope = ""
-        self.backend, self.arithmetic, self._unit_draws, self._threads = self.ask(
-            lambda b: (b.name, b.arithmetic, b.unit_draws, b.threads)
+        self._on_cluster, self._scratch = resources.scheduler is not None, dict[object, int]()
+        facts = self.ask(
+            lambda b: ([getattr(b, name) for name in _FACTS], isinstance(b, Accumulating))
         )
-        self._buffer_bytes, self._tail_value_bytes, able = self.ask(
-            lambda b: (b.buffer_bytes, b.tail_value_bytes, isinstance(b, Accumulating))
-        )
+        self.backend, self.arithmetic, self._unit_draws, self._threads = facts[0][:4]
+        self._buffer_bytes, self._tail_value_bytes = facts[0][4:]
         # Sums go in a fixed order, so several devices cannot each keep their own.
-        self.accumulates = able and executor.workers == 1 and resources.scheduler is None
+        self.accumulates = facts[1] and not self._on_cluster and executor.workers == 1
 
     def ask(self, question: Callable[[Backend], T]) -> T:
         return next(self._executor.map(lambda backend, _: question(backend), [range(0)]))
@@ -54,11 +59,26 @@ class Runner:
         """How many values in the tails the backend can hold at once."""
         return int(0.75 * self._buffer_bytes) // self._tail_value_bytes
 
+    @property
+    def host_room(self) -> int:
+        return int(BUFFER_SHARE * self._memory)
+
+    def spreads(self, draws: int, jobs: int = 1) -> bool:
+        """Whether each of some jobs of this size had better be shared out over a cluster."""
+        large = draws > 2 * self._unit_draws // _SMALLEST_TASKS
+        return self._on_cluster and large and 2 * jobs <= max(2, self._executor.workers)
+
+    def _scratch_bytes(self, simulation: Simulation) -> int:
+        key = (simulation.model.observations, simulation.cost, column_height(simulation))
+        if key not in self._scratch:
+            self._scratch[key] = self.ask(lambda backend: backend.scratch_bytes(simulation))
+        return self._scratch[key]
+
     def require(
         self, simulation: Simulation | None, *, tail_values: int = 0, host_bytes: int = 0
     ) -> None:
         """Refuse a job whose smallest pieces do not fit the budget."""
-        scratch = self.ask(lambda backend: backend.scratch_bytes(simulation)) if simulation else 0
+        scratch = self._scratch_bytes(simulation) if simulation else 0
         buffers = scratch + tail_values * self._tail_value_bytes / 0.75
         if buffers > self._buffer_bytes or host_bytes > self._memory:
             needed = _megabytes(1.02 * max(buffers / BUFFER_SHARE, host_bytes))
@@ -72,7 +92,8 @@ class Runner:
         size = self._unit_draws // cost
         if result_bytes:
             size = min(size, min(_RESULT_BYTES, self._memory // 100) // result_bytes)
-        size = max(1, min(size, -(-total // self._executor.workers)))
+        smallest = self._unit_draws // (_SMALLEST_TASKS * cost) if self._on_cluster else 0
+        size = max(1, min(size, max(smallest, -(-total // self._executor.workers))))
         return -(-size // self._threads) * self._threads
 
     def fold(
@@ -80,19 +101,16 @@ class Runner:
         stage: str,
         items: range,
         grain: int,
-        work: Work[T],
+        work: Work[T] | None,
         absorb: Callable[[State, range, T], State],
         state: State,
     ) -> State:
         """`absorb` returns a new state, or changes it only in ways that are safe to repeat."""
         key = self._scope + stage
         done, state = self.checkpoint.stages.get(key, (0, state))
-        results = self._executor.map(work, split(items[done:], grain))
-        self.report(key, done / len(items))
-        for part, result in zip(split(items[done:], grain), results, strict=True):
+        for part, result in self.each(stage, items, grain, work, done):
             state = absorb(state, part, result)
             self.checkpoint.record(key, part.stop - items.start, state)
-            self.report(key, (part.stop - items.start) / len(items))
         return state
 
     def fold_in_turn(
@@ -103,10 +121,18 @@ class Runner:
         step: Callable[[State, range], State],
         state: State,
     ) -> State:
-        """For units that each need the state after the one before."""
-        return self.fold(
-            stage, items, grain, lambda *_: None, lambda s, part, _: step(s, part), state
-        )
+        """For units that each need the state after the one before, or that run other stages."""
+        return self.fold(stage, items, grain, None, lambda s, part, _: step(s, part), state)
+
+    def each(
+        self, stage: str, items: range, grain: int, work: Work[T] | None, done: int = 0
+    ) -> Iterator[tuple[range, Any]]:
+        """The units that are not yet done, in order, with their results."""
+        results = self._executor.map(work, split(items[done:], grain)) if work else repeat(None)
+        self.report(self._scope + stage, done / len(items))
+        for part, result in zip(split(items[done:], grain), results, strict=bool(work)):
+            yield part, result
+            self.report(self._scope + stage, (part.stop - items.start) / len(items))
 
     @contextmanager
     def within(self, stage: str) -> Iterator[None]:

@@ -10,6 +10,7 @@ from gpu_cusum._statistics.design import Design
 from gpu_cusum._statistics.lags import Lags
 from gpu_cusum._statistics.laws import Law
 from gpu_cusum._statistics.splits import Splitting
+from gpu_cusum._statistics.watch import Watch
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Model:
     splitting: Splitting | None = None
     # Whether processes see residuals that the search's autoregression has whitened.
     whitens: bool = False
+    watch: Watch | None = None
 
     @property
     def regressors(self) -> int:

@@ -55,7 +55,7 @@ class Residuals:
     def errors(self) -> Floats:
         if self.model.whitens:
             return whitened(self._unwhitened, self.splits.reflections)
-        return self._raw
+        return self.model.watch.whitened(self._raw) if self.model.watch else self._raw
 
     @cached_property
     def recursive(self) -> Floats:

@@ -125,8 +125,37 @@ EXPORTED void gather_tails(const Job* job, const Range* range, float* depths, u3
     staging.flush();
 }
 
-// Whole replications of range->count paths each. `keys` has two rows to spare, for sorting, and
-// `held` has room for two counts a row.
+EXPORTED void tail_keys(const Job* job, const Range* range, u64* keys, u32* held, i64 capacity) {
+    collect(*job, *range, keys, held, capacity);
+}
+
+// Sorts the rows of one replication, and runs its searches. `keys` has two rows to spare, for
+// sorting, and `held` has room for two counts a row.
+EXPORTED __attribute__((noinline)) void search_tails(const Job* job, const Range* range, u64* keys,
+                                                     u32* held, i64 capacity, unsigned short* marks,
+                                                     float* work, float* bands, Bracket* brackets) {
+    const Plan plan = job->plan();
+    for (int row = 0; row < plan.row_count && !range->stopped(); ++row)
+        if (held[row] <= capacity)
+            sort_row(keys + row * capacity, held[row], keys + plan.row_count * capacity);
+    for (int first = 0; first < plan.point_count;) {
+        OneThread team{marks, held + plan.row_count};
+        std::fill_n(team.outside, range->count, 0);
+        std::fill_n(team.marked, plan.row_count, 0);
+        int end = plan.point_count;
+        // A track's searches share their marks. Levels usually fall, and the last is widest.
+        for (int i = plan.search_count - 1; i >= 0 && !range->stopped(); --i) {
+            const Search& search = job->search(i);
+            if (search.first_point > first) end = std::min(end, search.first_point);
+            if (search.first_point != first) continue;
+            find_bracket_apart(team, *job, search, SortedTails{keys, held, capacity},
+                               (int)range->count, work, bands, brackets[i]);
+        }
+        first = end;
+    }
+}
+
+// Whole replications of range->count paths each.
 EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u64* keys, u32* held,
                         i64 capacity, unsigned short* marks, float* work, float* bands,
                         Bracket* brackets) {
@@ -134,26 +163,9 @@ EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u6
     Range own = *range;
     for (i64 replication = 0; replication < replications; ++replication, own.first += own.count) {
         collect(*job, own, keys, held, capacity);
-        for (int row = 0; row < plan.row_count && !own.stopped(); ++row)
-            if (held[row] <= capacity)
-                sort_row(keys + row * capacity, held[row], keys + plan.row_count * capacity);
-        for (int first = 0; first < plan.point_count;) {
-            OneThread team{marks, held + plan.row_count};
-            std::fill_n(team.outside, own.count, 0);
-            std::fill_n(team.marked, plan.row_count, 0);
-            int end = plan.point_count;
-            // A track's searches share their marks. Levels usually fall, and the last is widest.
-            for (int i = plan.search_count - 1; i >= 0 && !own.stopped(); --i) {
-                const Search& search = job->search(i);
-                if (search.first_point > first) end = std::min(end, search.first_point);
-                if (search.first_point != first) continue;
-                find_bracket_apart(team, *job, search, SortedTails{keys, held, capacity},
-                                   (int)own.count, work,
-                                   bands + replication * plan.levels * 4 * plan.point_count,
-                                   brackets[replication * plan.search_count + i]);
-            }
-            first = end;
-        }
+        search_tails(job, &own, keys, held, capacity, marks, work,
+                     bands + replication * plan.levels * 4 * plan.point_count,
+                     brackets + replication * plan.search_count);
     }
 }
 

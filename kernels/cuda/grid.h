@@ -9,7 +9,12 @@ constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
 
 // Asking for just three resident blocks allows 168 registers. Left to itself, ptxas spills.
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, 3)
+#if defined(FIXED_LENGTH) && (FIXED_LENGTH > 52 || FIXED_SAMPLER)
+#define RESIDENT 2
+#else
+#define RESIDENT 3
+#endif
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT)
 
 SHARED i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
 SHARED i64 grid_size() { return (i64)gridDim.x * blockDim.x; }

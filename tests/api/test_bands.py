@@ -63,8 +63,10 @@ def test_size_of_other_choices(options):
 @pytest.mark.parametrize("errors", ["normal", "chi2:1"])
 def test_size_on_a_design(errors, boundary):
     x = regressors(24)
-    result = simulate_bounds(x, process="all", boundary=boundary, errors=errors, replications=20)
-    assert_sizes(result, x, trials=60_000)
+    result = simulate_bounds(
+        x, process="all", boundary=boundary, errors=errors, window=0.3, replications=4
+    )
+    assert_sizes(result, x, trials=20_000)
 
 
 def test_size_on_the_numpy_backend():

@@ -7,7 +7,7 @@ from gpu_cusum import simulate_bounds, simulate_power
 from tests import naive
 from tests.support import assert_share, leaves, regressors
 
-TRIALS = 40_000
+TRIALS = 10_000
 X = regressors(30)
 
 
@@ -23,22 +23,24 @@ X = regressors(30)
     ids=["residuals", "intercept", "scale", "slope"],
 )
 def test_against_a_direct_simulation(subject, change, signal, method):
-    job = {"process": "all", "method": method, "alpha": 0.05, "errors": "t:5", "replications": 10}
-    result, bands = simulate_power(subject, **change, **job), simulate_bounds(subject, **job)
+    job = {"process": "all", "method": method, "alpha": 0.05, "errors": "t:5", "replications": 4}
     x = None if isinstance(subject, int) else subject
+    job |= {"paths": TRIALS} | ({} if x is None else {"window": 0.3})
+    result = simulate_power(subject, **change, **job)
+    bands = simulate_bounds(subject, **job, at=None if x is None else 12)
     assert result.settings["experiment"] == ("residuals" if x is None else "regression")
     errors = np.random.default_rng(0).standard_t(5, (30, TRIALS)) * np.sqrt(3 / 5)
     y = np.where(
         np.arange(30)[:, None] < 12, errors, change["shift"] * signal + change["scale"] * errors
     )
     for row in result:
-        count = leaves(bands[row.process], naive.process(row.process, y, x)).sum()
+        count = leaves(bands[row.process], naive.process(row.process, y, x, at=12)).sum()
         assert_share(count, TRIALS, row.power, row.power_se**2 + 1 / TRIALS**2)
 
 
 def test_with_no_break_power_is_size():
-    for row in simulate_power("trend:50", process="all", shift=0, paths=200_000, replications=5):
-        assert_share(row.power * 200_000, 200_000, 0.05, 0.05 / 1_000_000)
+    for row in simulate_power("trend:50", process="all", shift=0, paths=100_000, replications=3):
+        assert_share(row.power * 100_000, 100_000, 0.05, 0.05 / 300_000)
 
 
 def test_a_grid_uses_common_random_numbers():

@@ -61,14 +61,19 @@ def test_the_path_leaves_the_band_exactly_when_p_is_at_most_alpha(boundary, alph
         outside = (test.path < test.lower - 1e-12) | (test.path > test.upper + 1e-12)
         assert outside.any() == (test.pvalue <= alpha) == test.reject
         assert test.reject == (test.statistic > test.critical_value)
-        assert test.first_crossing == (test.time[outside.argmax()] if test.reject else None)
+        crosses = test.reject and len(test.path) > 1
+        assert test.first_crossing == (test.time[outside.argmax()] if crosses else None)
         outcomes.add(test.reject)
     assert outcomes == {True, False}
 
 
-def summary(y, x, skipped=None):
-    frame = break_test(y, x, process="all", paths=499).to_frame()
-    return frame[frame.process != skipped][["statistic", "pvalue", "conventional_statistic"]]
+# These take a symmetric root of X'X, which depends on the regressors' units.
+IN_UNITS = ("fluctuation", "moving-estimates", "backward-cusum", "stacked-cusum")
+
+
+def summary(y, x, skipped=()):
+    frame = break_test(y, x, process="all", paths=99, robust=False).to_frame()
+    return frame[~frame.process.isin(skipped)][["statistic", "pvalue", "conventional_statistic"]]
 
 
 @given(st.integers(0, 999), st.floats(-100, 100), st.floats(-1e3, 1e3))
@@ -83,8 +88,8 @@ def test_order_and_scale_of_regressors_change_nothing(order, column, factor):
     y, x = noise(25), regressors(25)
     np.testing.assert_allclose(summary(y, x[:, order]), summary(y, x), rtol=1e-5)
     scaled = x * np.where(np.arange(3) == column, factor, 1)
-    expected = summary(y, x, "fluctuation")
-    np.testing.assert_allclose(summary(y, scaled, "fluctuation"), expected, rtol=1e-5)
+    expected = summary(y, x, IN_UNITS)
+    np.testing.assert_allclose(summary(y, scaled, IN_UNITS), expected, rtol=1e-5)
 
 
 @given(st.integers(0, 999), st.integers(1, 8), st.integers(9, 29))

@@ -48,7 +48,7 @@ def check_scores_and_counts(backend, length, paths):
     assert backend.crossings(simulation, bands, paths).tolist() == expected
 
 
-def _tails(backend, simulation, paths, kept, capacity):
+def values_and_tails(backend, simulation, paths, kept, capacity):
     """The values at each point, and tails that keep a share of them on each side."""
     points, tracks = live_points(simulation), _tracks(backend, simulation, paths)
     values = np.array([tracks[t][s] for t, s in zip(points.tracks, points.steps, strict=True)])
@@ -68,7 +68,7 @@ def _from_full_sort(values, rule, count):
 def check_intervals(backend, simulation, paths, kept=0.2):
     """Tails that overflow, or stop short, must give NaN and never a wrong bound."""
     size = int(kept * len(paths))
-    values, tails = _tails(backend, simulation, paths, kept, size + 3)
+    values, tails = values_and_tails(backend, simulation, paths, kept, size + 3)
     counts = np.array([[0, 1], [size // 2, size // 3], [3 * size, 3 * size]])
     found = backend.intervals(simulation, tails, counts, paths)
     for (level, track), count in np.ndenumerate(counts[:2]):
@@ -82,7 +82,7 @@ def check_intervals(backend, simulation, paths, kept=0.2):
 
 def check_replications(backend, simulation, m, n, kept=0.2):
     paths, capacity = range(5, 5 + m * n), int(1.6 * kept * m)
-    values, tails = _tails(backend, simulation, paths, kept, capacity)
+    values, tails = values_and_tails(backend, simulation, paths, kept, capacity)
     searches = [Search(t, i, m // 50, m // (6 + 6 * i)) for i in range(2) for t in range(2)]
     found = backend.replicate(simulation, tails, searches, paths, m)
     assert found.complete.all()

@@ -49,7 +49,7 @@ NILE = "test example:nile --y flow"
         ("bounds 50 --method tanizaki --boundary linear", "pointwise bands only"),
         ("bounds 50 --method tanizaki,calibrated", "one --method"),
         ("bounds 50 --nu 0.2", "not in use"),
-        ("bounds 50 --process cusumsq --sigma centered", "scale of the cusum process"),
+        ("bounds 50 --process cusumsq --sigma centered", "sigma shapes cusum"),
         ("bounds 50 -m 1e10", "past the limit"),
         ("bounds 50 -m 100 -n 1", "at least 1,000"),
         ("bounds 50 -m 100 --method tanizaki", "each replication needs at least"),

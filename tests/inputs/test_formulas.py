@@ -46,6 +46,8 @@ def data(request, tmp_path_factory):
         ("y/z ~ x", Y / Z, [X]),
         ("100 * log(y) ~ sqrt(x) + np.log(z)", 100 * np.log(Y), [X**0.5, np.log(Z)]),
         ("y ~ (x + z)^2", Y, [X, Z, X * Z]),
+        ("y ~ lag(x)", Y[1:], [X[:-1]]),
+        ("y ~ diff(x)", Y[1:], [np.diff(X)]),
         ("diff(y) ~ lag(x)", np.diff(Y), [X[:-1]]),
         ("D.y ~ L1.y + LD.x", np.diff(Y)[1:], [Y[1:-1], np.diff(X)[:-1]]),
         ("y ~ L(1/2).x", Y[2:], [X[1:-1], X[:-2]]),

@@ -10,26 +10,45 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from gpu_cusum import InputError, break_test, simulate_bounds, simulate_power
+from gpu_cusum import InputError, break_test, find_breaks, monitor, simulate_bounds, simulate_power
 from gpu_cusum._backends.array import ArrayBackend
 from gpu_cusum._backends.native import NativeBackend
-from gpu_cusum._simulation import quantiles, tanizaki
+from gpu_cusum._errors import notices_to
+from gpu_cusum._simulation import quantiles
+from gpu_cusum._simulation.replications import Replications
 from tests.support import regressors, text_of
 
 SMALL = {"paths": 3001, "replications": 7, "alpha": [0.2, 0.1]}
 Y = np.random.default_rng(0).uniform(size=20)
 WALKS = np.random.default_rng(0).standard_normal((30, 2)).cumsum(axis=0)
+
+
+def quietly(job):
+    def call(**options):
+        with notices_to(lambda _: None):
+            return job(**options)
+
+    return call
+
+
 JOBS = {
     "calibrated": lambda **o: simulate_bounds(11, errors="chi2:2", **SMALL | o),
     "tanizaki": lambda **o: simulate_bounds(11, method="tanizaki", **SMALL | o),
     "design": lambda **o: simulate_bounds(
-        "trend:14", process="all", method="tanizaki", **SMALL | o
+        "trend:14",
+        process="ols-cusum,u-slope,sup-f,exp-f,stacked-cusum",
+        method="tanizaki",
+        **SMALL | o,
     ),
     "test": lambda **o: break_test(Y, regressors(20), process="all", paths=1999, **o),
     "robust": lambda **o: break_test(
         WALKS[:, 0], lags=1, errors="robust", boundary="linear", paths=299, **o
     ),
-    "checks": lambda **o: break_test(WALKS, process="cusum", paths=499, **o),
+    "checks": quietly(lambda **o: break_test(WALKS, process="cusum", paths=499, **o)),
+    "breaks": quietly(
+        lambda **o: find_breaks(WALKS + 9 * (np.arange(30) > 9)[:, None], paths=99, **o)
+    ),
+    "monitor": quietly(lambda **o: monitor(WALKS, history=22, process="all", paths=199, **o)),
     "power": lambda **o: simulate_power("constant:9", shift=1, **SMALL | o),
 }
 CPU = pytest.mark.parametrize("backend", ["numpy", "native"])
@@ -50,9 +69,9 @@ def test_threads_and_chunks(job, backend, monkeypatch):
 @pytest.fixture
 def streamed(monkeypatch):
     """The replications that were too large to hold, or whose tails fell short."""
-    seen, original = [], tanizaki._Replications.streamed
+    seen, original = [], Replications.streamed
     monkeypatch.setattr(
-        tanizaki._Replications, "streamed", lambda self, i: seen.append(i) or original(self, i)
+        Replications, "streamed", lambda self, i: seen.append(i) or original(self, i)
     )
     return seen
 

@@ -6,6 +6,7 @@ from itertools import cycle
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from gpu_cusum._display import words
@@ -39,15 +40,19 @@ def draw(rows: Sequence[PowerRow], settings: Mapping[str, Any], given: GivenAxes
     for row in rows:
         case = "".join(f", {n.replace('last_before', 'after')} {getattr(row, n):g}" for n in others)
         curves.setdefault((row.process, row.method, case), []).append(row)
-    styles = zip(cycle([BLUE, VERMILION, GREEN, PURPLE, ORANGE]), cycle("os^Dv<>"))
-    looks = dict(zip(dict.fromkeys(key[2] for key in curves), styles, strict=False))
+    cases = list(dict.fromkeys(key[2] for key in curves))
+    colours: list[Any] = [BLUE, VERMILION, GREEN, PURPLE, ORANGE]
+    if len(cases) > len(colours):
+        colours = list(colormaps["viridis"](np.linspace(0, 0.9, len(cases))))
+    looks = dict(zip(cases, zip(colours, cycle("os^Dv<>PXp*h")), strict=False))
     for (process, method, case), own in curves.items():
         x, power, error = np.array(sorted((getattr(r, along), r.power, r.power_se) for r in own)).T
         (colour, marker), ax = looks[case], axes[process]
         dash = DASHES[("calibrated", "conventional", "tanizaki").index(method)]
-        face = "white" if method == "conventional" else colour
-        ax.plot(x, power, color=colour, ls=dash, marker=marker, ms=5, mfc=face, label=method + case)
-        ax.fill_between(x, power - 2 * error, power + 2 * error, color=colour, alpha=0.15, lw=0)
+        face, name = "white" if method == "conventional" else colour, words.method(method)
+        ax.plot(x, power, color=colour, ls=dash, marker=marker, ms=5, mfc=face, label=name + case)
+        band = power + 2 * error * [[-1], [1]]
+        ax.fill_between(x, *band, color="0.5", alpha=0.3, lw=0, label="two standard errors")
         ax.set(title=process, xlabel=names[along], ylabel="power", ylim=(-0.02, 1.02))
     for ax in axes.values():
         for alpha in values["alpha"]:

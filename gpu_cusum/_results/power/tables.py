@@ -15,7 +15,9 @@ _TESTS_ABREAST = 4
 def summary(settings: Mapping[str, Any], rows: Sequence[PowerRow]) -> Report:
     columns: dict[str, list[PowerRow]] = {}
     for row in rows:
-        heading = f"{row.process}\n{row.boundary}\n{row.method}\n{words.percent(row.alpha)}"
+        heading = (
+            f"{row.process}\n{row.boundary}\n{words.method(row.method)}\n{words.percent(row.alpha)}"
+        )
         columns.setdefault(heading, []).append(row)
     blocks: list[str | Table] = [
         f"Power against {words.experiment(settings)}, for {words.model(settings)}."

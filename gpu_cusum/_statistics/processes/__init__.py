@@ -29,6 +29,8 @@ HOMES = {
 }
 BAND_DEFAULTS = ("cusum", "cusumsq")
 TEST_DEFAULTS = (*BAND_DEFAULTS, "ols-cusum")
+# By which `monitor` looks for a break in its history, under a named law.
+HISTORY_TEST = "sup-f"
 
 
 def process_named(name: str, tuning: "Tuning | None" = None) -> "Process":

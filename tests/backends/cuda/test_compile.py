@@ -13,7 +13,7 @@ from gpu_cusum._statistics.pointwise import knot_count
 pytestmark = pytest.mark.usefixtures("real_cupy")
 # Each takes many seconds, so the shapes are spread over the architectures. `--all` of
 # scripts/gpu_cost.py compiles them all for every one.
-BUILDS = [("75", None), ("120", None), ("90", Variant(64, 1)), ("75", Variant(64, 0))]
+BUILDS = [("86", None), ("90", Variant(64, 1)), ("120", Variant(52, 0))]
 
 
 def spills(log):
@@ -31,7 +31,7 @@ def test_every_kernel_compiles_without_spills(architecture, variant):
 
 
 def test_spills_are_noticed():
-    starved = cuda_source(Variant(50, 0)).replace("(BLOCK, 3)", "(1024, 2)")
+    starved = cuda_source(Variant(50, 0)).replace("(BLOCK, RESIDENT)", "(1024, 2)")
     assert set(spills(compile_for("90", starved.partition("KERNEL histogram")[0])[1])) != {"0"}
 
 

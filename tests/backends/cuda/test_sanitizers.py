@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from gpu_cusum import BackendError, simulate_bounds
+from gpu_cusum._backends import choose
 from gpu_cusum._backends.cuda import CudaBackend
 from gpu_cusum._backends.selfcheck import check_against_numpy
-from gpu_cusum._inference.choices import choose
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse

@@ -1,0 +1,1 @@
+"""The result of `monitor`: its records, words, tables and figure."""

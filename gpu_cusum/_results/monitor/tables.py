@@ -1,0 +1,86 @@
+"""The summary and the tidy table of `monitor`. The answer comes first."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_cusum._display import words
+from gpu_cusum._display.report import Report, Table
+from gpu_cusum._display.tidy import Tidy, by_column
+from gpu_cusum._results.monitor.records import MonitorSeries
+from gpu_cusum._results.panels import MOST_ROWS, notes_on
+
+
+def _one_series(series: MonitorSeries) -> list[str | Table]:
+    assert series.time is not None
+    headings = ["process", "alarm", "row", "last before\nthe break", "latest\nvalue", "its\nlimit"]
+    rows = [
+        [
+            test.process,
+            *map(words.label, (test.alarm, test.alarm_row, test.break_estimate)),
+            *(words.number(own[-1] if len(own) else None) for own in (test.path, test.upper)),
+        ]
+        for test in series.tests
+    ]
+    sample = words.sample(series.name, series.regressors, series.time)
+    return [
+        series.verdict,
+        Table(headings, rows),
+        *(f"Warning: {warning}." for warning in series.warnings),
+        f"{sample} The first {series.history:,} are the history.",
+    ]
+
+
+def _many_series(all_series: Sequence[MonitorSeries]) -> list[str | Table]:
+    watched, shown = [own for own in all_series if own.tests], list(all_series)
+    if len(shown) > MOST_ROWS:
+        shown = sorted(watched, key=lambda own: own.alarm_row or np.inf)[:MOST_ROWS]
+    rows = [
+        [
+            own.name,
+            words.label(own.alarm) if own.tests else "untested",
+            *map(words.label, (own.break_estimate, own.remaining)),
+        ]
+        for own in shown
+    ]
+    notes = notes_on(all_series, shown)
+    if ended := sum(own.remaining == 0 for own in watched):
+        notes.append(
+            f"For {ended:,} the guarantee has ended, and later rows are not looked at: to start "
+            "again, move --history or --history-end up."
+        )
+    return [
+        f"{sum(own.alarm_row is not None for own in watched):,} of the {len(watched):,} series "
+        "watched have an alarm, each judged on its own.",
+        Table(["series", "alarm", "last before\nthe break", "rows of the\nhorizon left"], rows),
+        *notes,
+    ]
+
+
+def summary(settings: Mapping[str, Any], all_series: Sequence[MonitorSeries]) -> Report:
+    footer = "The boundary is asymptotic, and allows for no autocorrelation."
+    if settings["paths"]:
+        footer = words.provenance(
+            settings, f"Errors: {settings['errors']}. {settings['paths']:,} paths"
+        )
+    if len(all_series) > 1:
+        return Report([*_many_series(all_series), footer])
+    *blocks, sample = _one_series(all_series[0])
+    return Report([*blocks, f"{sample} {footer}"])
+
+
+def tidy(all_series: Sequence[MonitorSeries]) -> Tidy:
+    """A row for each series and detector."""
+    rows = [
+        {"series": series.name}
+        | {name: getattr(series, name) for name in ("status", "nobs", "history", "remaining")}
+        | {
+            name: getattr(test, name, None)
+            for name in ("process", "alarm", "alarm_row", "break_estimate")
+        }
+        | {"verdict": series.verdict}
+        for series in all_series
+        for test in series.tests or [None]
+    ]
+    return by_column(rows)
