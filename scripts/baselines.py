@@ -84,3 +84,24 @@ def three_pvalues(y, regressors, paths, chunk=2000):
     sizes = np.diff([*range(0, paths, chunk), paths])
     beyond = sum((scores(generator.standard_normal((count, n))) >= observed).sum(1) for n in sizes)
     return (1 + beyond) / (paths + 1)
+
+
+def sup_f_pvalue(y, regressors, paths, chunk=2000):
+    """Every split's RSS from running sums, with the designs' part worked out once."""
+    count, k = regressors.shape
+    basis, edge = np.linalg.qr(regressors)[0], int(0.15 * count)
+    grams = np.cumsum(basis[:, :, None] * basis[:, None], axis=0)[edge - 1 : count - edge]
+    roots = np.linalg.cholesky(np.linalg.inv(grams) + np.linalg.inv(np.eye(k) - grams))
+    roots = np.ascontiguousarray(roots.transpose(0, 2, 1))
+
+    def scores(errors):
+        residuals = errors - basis @ (basis.T @ errors)
+        sums = np.cumsum(basis[: count - edge, :, None] * residuals[: count - edge, None], axis=0)
+        turned = roots @ sums[edge - 1 :]
+        saved = np.einsum("tkp,tkp->tp", turned, turned).max(axis=0)
+        return saved * (count - 2 * k) / (np.einsum("tp,tp->p", residuals, residuals) - saved)
+
+    observed, generator = scores(y[:, None]), np.random.default_rng(0)
+    sizes = np.diff([*range(0, paths, chunk), paths])
+    beyond = sum((scores(generator.standard_normal((count, n))) >= observed).sum() for n in sizes)
+    return (1 + beyond) / (paths + 1)

@@ -6,6 +6,8 @@ is too slow to repeat in full runs on a stated share of the work, and its time i
 
 import argparse
 import platform
+import subprocess
+import sys
 import time
 import warnings
 from contextlib import closing
@@ -13,9 +15,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from baselines import tanizaki_bands, three_pvalues
+from baselines import sup_f_pvalue, tanizaki_bands, three_pvalues
 
-from gpu_cusum import break_test, simulate_bounds
+from gpu_cusum import break_test, find_breaks, monitor, simulate_bounds
 from gpu_cusum._api.doctor import diagnose
 from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
@@ -28,6 +30,14 @@ LENGTH, PATHS, REPLICATIONS, THREADS = 50, 20_000, 2_000, 2
 def bands(length=LENGTH, **options):
     options = {"backend": "native", "threads": THREADS} | options
     return partial(simulate_bounds, length, **options)
+
+
+def python(*arguments):
+    return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+
+
+def command(line):
+    return python("-m", "gpu_cusum", *line.split())
 
 
 def only_draws():
@@ -49,6 +59,7 @@ def band_jobs():
         "standard_normal": (partial(numpy_draws, 50), 40),
         "plain NumPy": (partial(tanizaki_bands, LENGTH, PATHS, 20), 100),
         "generator": (only_draws, 1),
+        "tanizaki, the command": (command("bounds 50 --method tanizaki --threads 2"), 1),
         "tanizaki": (bands(method="tanizaki"), 1),
         "tanizaki, one thread": (bands(method="tanizaki", threads=1), 1),
         "tanizaki, t:5": (bands(method="tanizaki", errors="t:5"), 1),
@@ -65,6 +76,7 @@ def band_jobs():
     ratios = [
         ("plain NumPy", "standard_normal"),
         ("plain NumPy", "tanizaki"),
+        ("plain NumPy", "tanizaki, the command"),
         ("plain NumPy", "tanizaki, numpy backend"),
     ]
     for method in ("tanizaki", "calibrated"):
@@ -73,31 +85,102 @@ def band_jobs():
     return jobs, ratios
 
 
-def regression(observations, series=1):
+def start_jobs():
+    imports = "import numpy, scipy.special, typer"
+    pairs = {
+        "bounds 50 -n 1": imports,
+        "test example:nile --y flow --time year": f"{imports}, pandas",
+    }
+    jobs = {line: (command(line), 1) for line in pairs}
+    return jobs | {line: (python("-c", line), 1) for line in pairs.values()}, list(pairs.items())
+
+
+def regression(observations, series=1, columns=3, shift=0):
     generator = np.random.default_rng(0)
-    regressors = generator.standard_normal((observations, 3))
+    regressors = generator.standard_normal((observations, columns))
     regressors[:, 0] = 1
-    return generator.standard_normal((observations, series)), regressors
+    late = np.arange(observations)[:, None] >= observations // 2
+    return generator.standard_normal((observations, series)) + shift * late, regressors
 
 
-def break_jobs():
-    def tests(observations, series=1, **options):
-        data = regression(observations, series)
-        return partial(break_test, *data, backend="native", threads=THREADS, **options)
+def on(function, data, **options):
+    return partial(function, *data, backend="native", threads=THREADS, **options), 1
 
+
+def exact_jobs():
     (y, regressors), sizes = regression(100), (1_000, 10_000, 100_000)
+    exact = partial(on, break_test, robust=False)
     jobs = {
         "plain NumPy tests": (partial(three_pvalues, y[:, 0], regressors, 99_999), 1),
-        "tests": (tests(100), 1),
-        "tests of 1,000 series": (tests(100, 1000), 1),
-        **{f"9,999 paths, T = {size:,}": (tests(size, paths=9_999), 1) for size in sizes},
+        "tests": exact(regression(100)),
+        "tests of 1,000 series": exact(regression(100, 1000)),
+        "plain NumPy sup-f": (partial(sup_f_pvalue, y[:, 0], regressors, 99_999), 1),
+        "sup-f": exact(regression(100), process="sup-f"),
+        **{
+            f"9,999 paths, T = {n:,}": on(break_test, regression(n), paths=9_999, robust=False)
+            for n in sizes
+        },
     }
     return jobs, [
         ("plain NumPy tests", "tests"),
         ("tests of 1,000 series", "tests"),
+        ("plain NumPy sup-f", "sup-f"),
         ("9,999 paths, T = 10,000", "9,999 paths, T = 1,000"),
         ("9,999 paths, T = 100,000", "9,999 paths, T = 10,000"),
     ]
+
+
+def robust_jobs():
+    jobs, ratios = {"1,000 series with no break": on(break_test, regression(100, 1000))}, []
+    for size in (100, 10_000):
+        data, name = regression(size, shift=3), f"a break, T = {size:,}"
+        jobs |= {
+            name: on(break_test, data),
+            f"{name}, no-robust": on(break_test, data, robust=False),
+        }
+        ratios.append((name, f"{name}, no-robust"))
+    return jobs, [*ratios, ("1,000 series with no break", "a break, T = 100")]
+
+
+def dating_jobs():
+    jobs, ratios = {}, []
+    for size in (200, 2_000):
+        data = regression(size, shift=3)
+        jobs |= {
+            f"breaks, T = {size:,}": on(find_breaks, data),
+            f"test, T = {size:,}": on(break_test, data),
+        }
+        ratios.append((f"breaks, T = {size:,}", f"test, T = {size:,}"))
+    try:
+        from ruptures import KernelCPD
+    except ImportError:
+        print("To compare with ruptures, run `pip install '.[benchmark]'` in the checkout.")
+        KernelCPD = None
+
+    def peer(y):
+        KernelCPD(kernel="linear", min_size=int(0.15 * len(y))).fit(y).predict(n_bkps=5)
+
+    for size, columns in ((20_000, 1), (2_000, 3)):
+        data, name = (
+            regression(size, columns=columns, shift=1),
+            f"5 breaks, T = {size:,}, k = {columns}",
+        )
+        jobs[name] = on(find_breaks, data, breaks=5)
+        if KernelCPD:
+            jobs[f"ruptures, a mean, T = {size:,}"] = (partial(peer, data[0]), 1)
+            ratios.append((f"ruptures, a mean, T = {size:,}", name))
+    return jobs, ratios
+
+
+def monitor_jobs():
+    watch = partial(on, monitor, history=100)
+    jobs = {
+        "monitor, normal": watch(regression(200), errors="normal"),
+        "monitor, normal, 10,000 series": watch(regression(200, 10_000), errors="normal"),
+        "monitor": watch(regression(200)),
+        "test": on(break_test, regression(200)),
+    }
+    return jobs, [("monitor, normal, 10,000 series", "monitor, normal"), ("monitor", "test")]
 
 
 def growth_jobs():
@@ -154,7 +237,15 @@ def processor():
 
 
 def main():
-    parts = {"bands": band_jobs, "tests": break_jobs, "growth": growth_jobs, "gpu": device_jobs}
+    usual = {
+        "bands": band_jobs,
+        "start": start_jobs,
+        "tests": exact_jobs,
+        "robust": robust_jobs,
+        "breaks": dating_jobs,
+        "monitor": monitor_jobs,
+    }
+    parts = usual | {"growth": growth_jobs, "gpu": device_jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append", help="by default, all but growth")
     parser.add_argument("--rounds", type=int, default=3)
@@ -165,7 +256,7 @@ def main():
     if "gpu" in (arguments.only or []) and not gpu["available"]:
         parser.error(gpu["reason"])
     warnings.simplefilter("ignore")
-    for name in arguments.only or ["bands", "tests"] + ["gpu"] * gpu["available"]:
+    for name in arguments.only or [*usual, *["gpu"] * gpu["available"]]:
         compare(*parts[name](), arguments.rounds)
 
 

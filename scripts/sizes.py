@@ -1,45 +1,45 @@
-"""True size and power of textbook against exact tests."""
+"""Power of every process against each kind of break, and the true size of the textbook tests."""
 
-from itertools import product
+import warnings
 
-from studies import heading, row
+import numpy as np
+from studies import heading, percent, row
 
-from gpu_cusum import simulate_power
+from gpu_cusum import break_test, simulate_bounds
+from gpu_cusum._statistics.processes import HOMES
 
-LENGTHS = (20, 50, 200)
-PLACES = (0.1, 0.5, 0.9)
-NO_BREAK = {"shift": 0}
-
-
-def percentages(design, process, change):
-    """Of the textbook test, the exact one on the same boundary, and the exact pointwise one."""
-    job = {"process": process, "paths": 200_000, "replications": 10} | change
-    (textbook,) = simulate_power(design, method="conventional", **job)
-    exact = [
-        simulate_power(design, boundary=boundary, **job).rows[0]
-        for boundary in (textbook.boundary, "pointwise")
-    ]
-    digits = 1 if change == NO_BREAK else 0
-    return " / ".join(f"{100 * own.power:.{digits}f}" for own in (textbook, *exact))
+ROWS, LENGTHS = 100, (20, 50, 200)
 
 
-def textbook_against_exact():
-    on_squares = ("cusumsq", "u-slope")
-    processes = ("cusum", "ols-cusum", "fluctuation", "u-intercept", *on_squares)
-    for title, of_mean, of_scale in [
-        ("Size", NO_BREAK, NO_BREAK),
-        ("Power", {"shift": 1}, {"scale": 2}),
-    ]:
-        heading(title, "Design", *(f"T = {length}" for length in LENGTHS))
-        for design, process in product(("constant", "trend"), processes):
-            change = of_scale if process in on_squares else of_mean
-            cells = (percentages(f"{design}:{length}", process, change) for length in LENGTHS)
-            row(f"`{process}`", design, *cells)
-    heading("Power, T = 50", "Design", *(f"Break at {at:.0%}" for at in PLACES))
-    for process in processes[:2]:
-        cells = (percentages("constant:50", process, {"shift": 2, "at": at}) for at in PLACES)
-        row(f"`{process}`", "constant", *cells)
+def power():
+    """On 4,000 series from NumPy's generator, with a regressor whose mean is zero."""
+    generator, t = np.random.default_rng(0), np.arange(ROWS)[:, None]
+    x, errors = generator.standard_normal((ROWS, 1)), generator.standard_normal((ROWS, 4000))
+    x = (x - x.mean()) / x.std()
+    cases = {
+        "Early": errors + (t >= 15),
+        "Middle": errors + 0.7 * (t >= 50),
+        "Late": errors + 1.5 * (t >= 93),
+        "Double": errors + ((t >= 40) & (t < 60)),
+        "Slope": errors + 0.7 * x * (t >= 50),
+        "Variance": errors * np.where(t >= 50, 1.5, 1),
+    }
+    found = [break_test(y, x, process="all", at=50, robust=False) for y in cases.values()]
+    heading("Process", *cases)
+    for name in HOMES:
+        row(f"`{name}`", *(percent([series[name].reject for series in own], 0) for own in found))
+
+
+def textbook_sizes():
+    job = {"process": "all", "method": "conventional", "alpha": 0.05, "replications": 5}
+    cases = [f"{design}:{length}" for design in ("constant", "trend") for length in LENGTHS]
+    found = [simulate_bounds(case, **job) for case in cases]
+    heading("Process", *cases)
+    for name in HOMES:
+        row(f"`{name}`", *(f"{100 * own[name].size:.1f}" for own in found))
 
 
 if __name__ == "__main__":
-    textbook_against_exact()
+    warnings.simplefilter("ignore")
+    power()
+    textbook_sizes()

@@ -12,7 +12,7 @@ from gpu_cusum._display.progress import progress_bar
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._options import choice, count, flag, listed, number
-from gpu_cusum._results.panels import AnySeries
+from gpu_cusum._results.panels import AnySeries, named_warnings
 from gpu_cusum._results.records import Settings
 from gpu_cusum._simulation.resources import Resources
 from gpu_cusum._simulation.runner import Runner, running
@@ -92,9 +92,8 @@ _MOST_WARNINGS = 10
 
 
 def pass_on_warnings(found: Sequence[AnySeries]) -> None:
-    several = len(found) > 1
     messages = [f"{s.name} was not tested: {s.verdict}" for s in found if s.status != "ok"]
-    messages += [f"{s.name}: {text}" if several else text for s in found for text in s.warnings]
+    messages += named_warnings(found)
     for message in messages[:_MOST_WARNINGS]:
         warn(message)
     if len(messages) > _MOST_WARNINGS:

@@ -107,7 +107,7 @@ def monitor(
     >>> from gpu_cusum import nile
     >>> result = monitor(nile(), history_end=1895)
     >>> result.alarm, result.break_estimate
-    (1905, 1898)
+    (1904, 1898)
     """
     given = locals()
     request, span = data_request(given), _span(history, history_end, horizon)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gpu_cusum._arrays import Array
+from gpu_cusum._arrays import Array, Floats
+from gpu_cusum._backends.protocol import split
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference import checks
 from gpu_cusum._inference.detecting import Detection, Watched, by_simulation, by_textbook
@@ -18,13 +19,24 @@ from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics import diagnostics, forecasts
 from gpu_cusum._statistics.detectors import Detector
 
+_VALUES_AT_ONCE = 80_000
+
+
+def _by_series(values: Floats) -> Floats:
+    """Read-only, so that thousands of records need not each make their row so."""
+    rows = values.T.copy()
+    rows.setflags(write=False)
+    return rows
+
 
 def _outcomes(found: Detection, labels: Array, history: int) -> list[DetectorTest]:
     """Of each series."""
     outside = np.abs(found.paths) > found.upper[:, None]
     firsts = np.append(outside, np.ones((1, outside.shape[1]), bool), axis=0).argmax(axis=0)
     time, names, tests = labels[history : history + len(outside)], labels.tolist(), []
-    for place, (first, path) in enumerate(zip(firsts.tolist(), found.paths.T.copy(), strict=True)):
+    for place, (first, path) in enumerate(
+        zip(firsts.tolist(), _by_series(found.paths), strict=True)
+    ):
         alarm: dict[str, Any] = {}
         if first < len(outside):
             before = found.detector.rows_before_break(found.residuals[: first + 1, place])
@@ -82,8 +94,10 @@ class Monitoring:
                 f"the history of {self._names[series]!r} is constant or is fitted perfectly, so it "
                 "gives no scale to judge new rows by"
             )
-        if len(kept := np.flatnonzero(history.scales)):
-            self._planned.append((part_of(sample, kept), part_of(history, kept)))
+        usable = np.flatnonzero(history.scales)
+        # In batches that stay in the cache. They still share their simulation.
+        for batch in split(range(len(usable)), max(1, _VALUES_AT_ONCE // rows)):
+            self._planned.append((part_of(sample, usable[batch]), part_of(history, usable[batch])))
 
     @property
     def digest(self) -> str:
@@ -122,7 +136,7 @@ class Monitoring:
         standing = verdicts.Standing(
             history_end=labels[rows - 1], new=len(labels) - rows, horizon=horizon, alpha=terms.alpha
         )
-        values, fits = sample.y.T.copy(), (sample.y - errors * history.scales).T.copy()
+        values, fits = _by_series(sample.y), _by_series(sample.y - errors * history.scales)
         for place, tests in enumerate(self._tests(runner, watched, labels, seed)):
             name, first = self._names[sample.series[place]], first_alarm(tests)
             warnings = (verdicts.broken_history(labels[broken[place]]),) if place in broken else ()

@@ -22,6 +22,8 @@ from gpu_cusum._statistics.lags import Tap
 # Residuals below this share of y are its rounding error.
 _PERFECT_FIT = 2e-14
 _SERIES_SEARCHED_IN_FULL = 16
+# More than this would leave the cache.
+_VALUES_AT_ONCE = 30_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -96,6 +98,11 @@ def _refuse_infinities(regression: Regression, columns: Floats, names: list[str]
 
 
 def _scaled_residuals(design: Design, y: Floats) -> tuple[Floats, Floats]:
+    if y.shape[1] > 2 * (batch := max(2, _VALUES_AT_ONCE // len(y))):
+        parts = [
+            _scaled_residuals(design, own) for own in np.array_split(y, y.shape[1] // batch, axis=1)
+        ]
+        return np.hstack([own for own, _ in parts]), np.concatenate([own for _, own in parts])
     powers = np.frexp(np.abs(y).max(axis=0))[1]
     scaled = np.ldexp(y, -powers)
     # Neither changes the residuals, and both keep digits that a large level would cost.
@@ -125,8 +132,8 @@ def part_of(sample: Sample, kept: Ints) -> Sample:
     return replace(
         sample,
         series=sample.series[kept],
-        y=sample.y[:, kept],
-        residuals=sample.residuals[:, kept],
+        y=sample.y.take(kept, axis=1),
+        residuals=sample.residuals.take(kept, axis=1),
         scales=sample.scales[kept],
     )
 
@@ -169,7 +176,7 @@ def _by_lags(regression: Regression, sample: Sample, lags: int) -> list[Sample]:
 
 def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bool) -> Sample:
     """The series all lack the same rows, and there is only one if it has lags."""
-    name, y = regression.y_names[series[0]], regression.y[:, series]
+    name, y = regression.y_names[series[0]], regression.y.take(series, axis=1)
     columns, names = np.column_stack([y[:, 0], regression.x]), [name, *regression.x_names]
     _refuse_infinities(regression, columns, names)
     rows, notice = _usable_rows(regression, columns, names, drop_missing=drop_missing)

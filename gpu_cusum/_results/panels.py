@@ -24,9 +24,16 @@ class AnySeries(Protocol):
 S = TypeVar("S", bound=AnySeries)
 
 
+def named_warnings(all_series: Sequence[AnySeries]) -> list[str]:
+    """One that every series has is given once, and with no name."""
+    shared = [own for own in all_series[0].warnings if all(own in s.warnings for s in all_series)]
+    own = (f"{s.name}: {text}" for s in all_series for text in s.warnings if text not in shared)
+    return [*shared, *own]
+
+
 def notes_on(all_series: Sequence[AnySeries], shown: Sequence[AnySeries]) -> list[str]:
     notes = [f"{series.name}: {series.verdict}" for series in all_series if series.status != "ok"]
-    notes += [f"Warning: {s.name}: {warning}." for s in shown for warning in s.warnings]
+    notes += [f"Warning: {warning}." for warning in named_warnings(shown)]
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = ["JSON gives every warning and every cause."]
     if len(shown) < len(all_series):

@@ -60,10 +60,10 @@ def _gate() -> Callable[..., tuple[str | None, Any]]:
         from distributed import get_worker
 
         try:
-            from gpu_cusum import __version__ as own
+            import gpu_cusum
         except ImportError as error:
             return f"{get_worker().name} cannot import gpu-cusum ({error})", None
-        if own != version:
+        if (own := gpu_cusum.__version__) != version:
             return f"{get_worker().name} has gpu-cusum {own}", None
         return None, pickle.loads(sealed)(part)
 

@@ -46,8 +46,10 @@ class Runner:
         facts = self.ask(
             lambda b: ([getattr(b, name) for name in _FACTS], isinstance(b, Accumulating))
         )
-        self.backend, self.arithmetic, self._unit_draws, self._threads = facts[0][:4]
-        self._buffer_bytes, self._tail_value_bytes = facts[0][4:]
+        self.backend, self.arithmetic = map(str, facts[0][:2])
+        self._unit_draws, self._threads, self._buffer_bytes, self._tail_value_bytes = map(
+            int, facts[0][2:]
+        )
         # Sums go in a fixed order, so several devices cannot each keep their own.
         self.accumulates = facts[1] and not self._on_cluster and executor.workers == 1
 

@@ -92,7 +92,7 @@ def test_plots_take_the_callers_axes():
     figure, result = Figure(), simulate_power(10, replications=1)
     axes = figure.subplots(1, 2)
     assert result.plot(axes) is figure
-    curve = lines_of(axes[0], "calibrated")[0].get_ydata().tolist()
+    curve = lines_of(axes[0], "exact")[0].get_ydata().tolist()
     assert curve == [row.power for row in result if row.process == "cusum"]
     with pytest.raises(InputError, match="2 panel"):
         result.plot(axes[0])

@@ -172,9 +172,8 @@ def test_the_scheduler_needs_nothing_of_the_package():
 
 
 def test_an_adaptive_cluster_starts_from_nothing_and_grows():
-    options = {"processes": False, "threads_per_worker": 1, "dashboard_address": None}
     with (
-        LocalCluster(n_workers=0, **options) as adaptive,
+        local_cluster(0) as adaptive,
         Client(adaptive, set_as_default=False) as own,
     ):
         adaptive.adapt(minimum=0, maximum=2, interval="50ms", target_duration="100ms")

@@ -22,6 +22,10 @@ class DetectorTest(ReadOnlyArrays):
     lower: Floats = field(repr=False)
     upper: Floats = field(repr=False)
 
+    def __post_init__(self) -> None:
+        if self.path.flags.writeable or self.upper.flags.writeable:
+            super().__post_init__()
+
 
 def first_alarm(tests: Sequence[DetectorTest]) -> DetectorTest:
     """Or the first detector, if none has an alarm."""
@@ -51,6 +55,10 @@ class MonitorSeries(ReadOnlyArrays):
     # The history's fit, carried forward.
     fitted: Floats | None = field(default=None, repr=False)
     tests: tuple[DetectorTest, ...] = field(default=(), repr=False)
+
+    def __post_init__(self) -> None:
+        if self.time is not None and self.time.flags.writeable:
+            super().__post_init__()
 
     def __getitem__(self, process: str) -> DetectorTest:
         found: DetectorTest = look_up({t.process: t for t in self.tests}, process, "process")
