@@ -13,6 +13,9 @@ quietly fresh/bin/python -m build --outdir dist "$root"
 quietly fresh/bin/pip install --no-compile dist/*.whl
 fresh/bin/gpu-cusum bounds 20 -n 10 --backend native -o bands.json
 fresh/bin/gpu-cusum test example:nile --time year -o nile.json --plot nile.png
+fresh/bin/gpu-cusum breaks example:nile --time year -o breaks.json
+fresh/bin/gpu-cusum monitor example:nile --time year --history 25 -o monitor.json
+fresh/bin/gpu-cusum power 20 -n 1 -o power.json
 fresh/bin/gpu-cusum doctor --format json -o doctor.json
 fresh/bin/python - <<'PYTHON'
 import json
@@ -28,5 +31,7 @@ assert kernel_folder().parent == package and "KERNEL collect" in cuda_source()
 assert json.loads(Path("doctor.json").read_text())["settings"]["backend"] == "native"
 assert len(gpu_cusum.load("bands.json").bands) == 6
 assert gpu_cusum.load("nile.json").break_estimate == 1898
+assert gpu_cusum.load("breaks.json").breaks[0].last_before == 1898
+assert gpu_cusum.load("monitor.json").break_estimate == 1898
 print("The wheel works.")
 PYTHON

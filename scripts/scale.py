@@ -19,6 +19,7 @@ JOBS = [
     "bounds 50 --method tanizaki -m 1e8 -n 1 --memory 1GB",
     "bounds 10000 -m 1e6 -n 1 --memory 1GB",
     "test long.csv --y y --x a,b --memory 1GB",
+    "breaks long.csv --y y --select bic",
 ]
 INTERRUPTED = [
     f"bounds {job} -n 1e6 --backend {backend}"

@@ -10,12 +10,13 @@ import typer
 
 import gpu_cusum
 from gpu_cusum import load, simulate_bounds
-from gpu_cusum._cli.declaring import app
+from gpu_cusum._cli.main import app
 from gpu_cusum._simulation.checkpoint import Checkpoint
 from tests.support import DATA, text_of
 
 RELEASED = DATA / "released"
-SURFACE = json.loads((RELEASED / "surface.json").read_text())
+# The saved results of each release, by the name of their file.
+SAVED = ["bounds", "test", "power", "breaks", "monitor", "test-robust"]
 CHECKPOINTED = {"length_or_design": 6, "alpha": 0.1, "paths": 2000, "backend": "numpy"}
 
 
@@ -26,7 +27,7 @@ def public(thing):
 def signatures():
     callables = {name: getattr(gpu_cusum, name) for name in public(gpu_cusum)}
     found = {name: own for name, own in callables.items() if inspect.isfunction(own)}
-    for kind in ("BoundsResult", "BreakTestResult", "PowerResult"):
+    for kind in (name for name in callables if name.endswith("Result")):
         found |= {f"{kind}.{m}": getattr(callables[kind], m) for m in ("plot", "save", "to_frame")}
     return {
         name: [
@@ -38,7 +39,7 @@ def signatures():
 
 
 def surface():
-    results = {kind: load(RELEASED / f"{kind}.json") for kind in ("bounds", "test", "power")}
+    results = {kind: load(RELEASED / f"{kind}.json") for kind in SAVED}
     commands = typer.main.get_command(app).commands
     return {
         "names": {"gpu_cusum": public(gpu_cusum)} | {k: public(r) for k, r in results.items()},
@@ -48,14 +49,19 @@ def surface():
     }
 
 
-def test_the_released_surface_stands():
-    found = surface()
-    for part, entries in SURFACE.items():
+@pytest.mark.parametrize("path", sorted(RELEASED.glob("surface*.json")), ids=lambda path: path.name)
+def test_the_released_surface_stands(path):
+    found, pinned = surface(), json.loads(path.read_text())
+    for part, entries in pinned.items():
         for name, released in entries.items():
             assert [item for item in found[part][name] if item in released] == released
-    for name, released in SURFACE["parameters"].items():
+    for name, released in pinned["parameters"].items():
         added = [item for item in found["parameters"][name] if item not in released]
         assert all(item.startswith("*") and "=" in item for item in added)
+
+
+def test_every_public_name_is_pinned():
+    assert surface() == json.loads((RELEASED / "surface-1.1.json").read_text())
 
 
 def holds(whole, part):
@@ -73,7 +79,7 @@ def fields(value, path=""):
     return {path}.union(*(fields(item, path) for item in items))
 
 
-@pytest.mark.parametrize("kind", ["bounds", "test", "power"])
+@pytest.mark.parametrize("kind", SAVED)
 def test_saved_results_open_whole(kind):
     result = load(RELEASED / f"{kind}.json")
     saved = json.loads((RELEASED / f"{kind}.json").read_text())
@@ -87,6 +93,10 @@ COMMANDS = {
     "test": "test example:nile --time year --process cusum,u-slope,u-intercept -m 99",
     "power": "power --design trend:10 --shift 0,1 -m 500 -n 1",
     "doctor": "doctor",
+    "breaks": "breaks example:nile --time year -m 99",
+    "monitor": "monitor example:nile --time year --history 25 --process all -m 99",
+    "test-robust": "test example:nile --time year --process sup-f,chow --at 1898 --coefficients "
+    "-m 99",
 }
 
 

@@ -86,7 +86,7 @@ def series_blocks(
 def headline(ax: Axes, text: str) -> None:
     """A title that stays within the panel's width."""
     inches = ax.get_position().width * ax.get_figure(root=True).get_figwidth()  # type: ignore[union-attr]
-    lines = textwrap.fill(text, max(30, int(14 * inches)), break_long_words=False)
+    lines = textwrap.fill(text, max(30, int(15.5 * inches)), break_long_words=False)
     ax.set_title(lines, loc="left", fontsize="medium")
 
 

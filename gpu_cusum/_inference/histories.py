@@ -56,7 +56,7 @@ def break_rows(runner: Runner, history: Sample, terms: Terms, seed: int) -> dict
             return {}
         simulation = Simulation(model, (process,), seed, Purpose.CHECK)
         stage = f"checking the history/{history.design.digest}"
-        values = process.values(Residuals(model, residuals))
+        values = process.values(Residuals(model, residuals.astype(np.float32)))
         broken = values.max(axis=0) > shared_limits(runner, stage, simulation, _LEVEL, _PATHS)[0]
     else:
         model, broken = nulls.with_lags(history, seed), np.zeros(len(history.series), bool)

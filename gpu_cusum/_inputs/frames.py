@@ -98,8 +98,6 @@ def columns_of(data: Any, name: str) -> tuple[Floats, list[str]]:
     if values.ndim == 1:
         own = name.lower() if getattr(data, "name", None) is None else str(data.name)
         return floats(values, repr(own))[:, None], [own]
-    if type(values) is np.ndarray and values.dtype.kind == "f":
-        return values.astype(float), [f"{name.lower()}{i + 1}" for i in range(values.shape[1])]
     names = [str(n) for n in getattr(data, "columns", [])]
     names = names or [f"{name.lower()}{i + 1}" for i in range(values.shape[1])]
     if values.dtype.kind in "fiub":

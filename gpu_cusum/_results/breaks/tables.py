@@ -77,6 +77,16 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
     sample = words.sample(series.name, series.regressors, series.time)
     if series.breaks and series.next_pvalue is not None:
         sample = f"One more break would have p = {words.pvalue(series.next_pvalue)}. {sample}"
+    by_lwz = min(series.partitions, key=lambda own: own.lwz).count
+    if (
+        settings["select"] == "test"
+        and settings["errors"] == "robust"
+        and by_lwz > len(series.breaks)
+    ):
+        sample = (
+            f"LWZ would choose {by_lwz}, but takes the errors as independent: the test cannot tell "
+            f"so many breaks from persistent errors. {sample}"
+        )
     return [
         series.verdict,
         *([_dates(settings, series)] if series.breaks else []),

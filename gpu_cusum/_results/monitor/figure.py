@@ -29,7 +29,7 @@ from gpu_cusum._results.monitor.records import DetectorTest, MonitorSeries
 def _draw_data(ax: Axes, series: MonitorSeries, scale: TimeScale) -> None:
     assert series.y is not None and series.fitted is not None and series.history  # noqa: PT018
     draw_regimes(ax, scale, series.y, series.fitted, [], "the history's fit")
-    finding = "no alarm"
+    finding = "no alarm in the horizon" if series.remaining == 0 else "no alarm"
     if series.alarm_row is not None:
         finding = f"alarm at {plain(words.label(series.alarm), 25)}"
         place = scale.places[scale.row(series.break_estimate)]

@@ -52,9 +52,10 @@ def draw(rows: Sequence[PowerRow], settings: Mapping[str, Any], given: GivenAxes
         face, name = "white" if method == "conventional" else colour, words.method(method)
         ax.plot(x, power, color=colour, ls=dash, marker=marker, ms=5, mfc=face, label=name + case)
         band = power + 2 * error * [[-1], [1]]
-        ax.fill_between(x, *band, color="0.5", alpha=0.3, lw=0, label="two standard errors")
+        ax.fill_between(x, *band, color="0.5", alpha=0.3, lw=0)
         ax.set(title=process, xlabel=names[along], ylabel="power", ylim=(-0.02, 1.02))
     for ax in axes.values():
+        ax.fill_between([], [], color="0.5", alpha=0.3, lw=0, label="two standard errors")
         for alpha in values["alpha"]:
             ax.axhline(alpha, color=FAINT, lw=0.7, zorder=1, label="nominal level")
     if given is None:

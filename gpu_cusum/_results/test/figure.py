@@ -44,7 +44,8 @@ def _finding(series: Series) -> str:
         return f"{f'break after {when}' if dates else 'no break found'} ({overall})"
     if series.changed == "variance":
         evidence = words.simulated_p(check.variance_pvalue, check.variance_paths)
-        return f"variance not constant ({evidence})"
+        date = plain(label_text(check.variance_break_estimate), 25)
+        return f"variance changes after {date} ({evidence})"
     finding = (
         f"break after {when}" if dates else "inconclusive" if series.reject else "no break found"
     )
