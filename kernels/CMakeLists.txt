@@ -38,7 +38,8 @@ function(add_build name)
   set_target_properties(${name} PROPERTIES PREFIX "" SUFFIX .so CXX_STANDARD 17
                         CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
   target_compile_definitions(${name} PRIVATE SOURCE_DIGEST="${digest}")
-  target_compile_options(${name} PRIVATE -O3 -ffp-contract=off -fno-math-errno -fno-exceptions ${ARGN})
+  target_compile_options(${name} PRIVATE
+                         -O3 -ffp-contract=off -fno-math-errno -fno-exceptions ${ARGN})
   install(TARGETS ${name} DESTINATION ${destination})
 endfunction()
 

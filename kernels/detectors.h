@@ -33,7 +33,8 @@ struct Detectors : Filled {
             if (size >= steps || !paths.due()) continue;
             const float weight = weights[size - 1], per_row = 1.0f / (float)size;
             STEP_LOOP for (i64 t = size; t < steps; ++t)
-                paths.spare[t] = larger(departure(sums[t] - sums[t - size], per_row) * weight, paths.spare[t]);
+                paths.spare[t] =
+                    larger(departure(sums[t] - sums[t - size], per_row) * weight, paths.spare[t]);
         }
     }
 };

@@ -10,7 +10,8 @@ constexpr int CODES = 64;
 template <int CODE = 0>
 SHARED void prepare(const Job& job, const Track& track, const Paths& paths) {
     if constexpr (Process<CODE>::FILLS)
-        if (Process<CODE>::serves(CODE, track.process)) return Process<CODE>::fill(job, track, paths);
+        if (Process<CODE>::serves(CODE, track.process))
+            return Process<CODE>::fill(job, track, paths);
     if constexpr (CODE + 1 < CODES) prepare<CODE + 1>(job, track, paths);
 }
 

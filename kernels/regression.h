@@ -82,7 +82,8 @@ SHARED void rebuild_lags(const Job& job, const Paths& paths) {
     Real sum = splat(0.0f);
     ROLLED for (int t = paths.due() ? 0 : count; t < count; ++t) {
         Real y = paths.ols[t];
-        ROLLED for (int j = 0; j < plan.lag_count; ++j) paths.lag(j)[t] = splat(base[j * count + t]);
+        ROLLED for (int j = 0; j < plan.lag_count; ++j)
+            paths.lag(j)[t] = splat(base[j * count + t]);
         ROLLED for (int i = 0; i < plan.tap_count; ++i) {
             const Tap& tap = job.tap(i);
             if (tap.lag > t) continue;

@@ -82,7 +82,8 @@ struct SegmentFit {
         for_columns(0, [&](int from_last) {
             const int j = size() - 1 - from_last;
             row(j) = loading(j);
-            for_columns(j + 1, [&](int l) { row(j) = multiply_add(-triangle(j, l), row(l), row(j)); });
+            for_columns(j + 1,
+                        [&](int l) { row(j) = multiply_add(-triangle(j, l), row(l), row(j)); });
         });
     }
 };

@@ -10,9 +10,14 @@ struct SplitRoom {
     Real &squares, &unbroken, &best, &fewest;
 
     SHARED SplitRoom(const Job& job, const Paths& paths)
-        : starts(paths.work()), places(paths.work(1)), reflections(places.from(job.splitting().most)),
-          kept(reflections.from(job.splitting().order)), fit(kept.from(job.splitting().order)),
-          squares(paths.carried(2)), unbroken(paths.carried(3)), best(paths.carried(4)),
+        : starts(paths.work()),
+          places(paths.work(1)),
+          reflections(places.from(job.splitting().most)),
+          kept(reflections.from(job.splitting().order)),
+          fit(kept.from(job.splitting().order)),
+          squares(paths.carried(2)),
+          unbroken(paths.carried(3)),
+          best(paths.carried(4)),
           fewest(paths.carried(5)) {}
 
     SHARED void mark(const Real& place, float value) const {
@@ -82,23 +87,26 @@ OUTLINED Real refit_segments(const Job job, const Paths paths) {
         if (!any_positive(ends)) continue;
         // A segment's coefficients wait in its last rows, until the way back.
         fit.solve();
-        fit.for_columns(0, [&](int j) { residuals[t - j] = ends > 0.0f ? fit.row(j) : residuals[t - j]; });
+        fit.for_columns(
+            0, [&](int j) { residuals[t - j] = ends > 0.0f ? fit.row(j) : residuals[t - j]; });
         fit.restart(ends);
-        fewest = (ends > 0.0f) & (rows < fewest) ? rows : fewest;
+        fewest = ((ends > 0.0f) & (rows < fewest)) ? rows : fewest;
         rows = ends > 0.0f ? splat(0.0f) : rows;
     }
     ROLLED for (int t = count - 1; t >= 0; --t) {
         const Real ends = ends_at(t);
         if (any_positive(ends))
-            fit.for_columns(0, [&](int j) { fit.row(j) = ends > 0.0f ? residuals[t - j] : fit.row(j); });
+            fit.for_columns(
+                0, [&](int j) { fit.row(j) = ends > 0.0f ? residuals[t - j] : fit.row(j); });
         Real left = paths.ols[t];
-        fit.for_columns(0, [&](int j) { left = multiply_add(-fit.row(j), fit.regressor(j, t), left); });
+        fit.for_columns(
+            0, [&](int j) { left = multiply_add(-fit.row(j), fit.regressor(j, t), left); });
         residuals[t] = left;
     }
     return fewest;
 }
 
-// Leaves the check's statistic with the paths, and the best fit's reflection coefficients in `kept`.
+// Leaves the statistic with the paths, and the best fit's reflection coefficients in `kept`.
 OUTLINED void search_splits(const Job job, const Paths paths) {
     const SplitRoom room(job, paths);
     const Splitting& rules = job.splitting();

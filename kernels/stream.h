@@ -62,7 +62,9 @@ SHARED Real minus_twice_log(Real x, u32 power) {
 }
 
 // -2 log u, for u = (the word's top 31 bits + 1/2) / 2^31.
-SHARED Real squared_radius(Word word) { return minus_twice_log(signed_to_real(word >> 1) + 0.5f, 31); }
+SHARED Real squared_radius(Word word) {
+    return minus_twice_log(signed_to_real(word >> 1) + 0.5f, 31);
+}
 
 // Box and Muller's pair. The angle covers a half circle, and one more bit picks the half.
 SHARED void to_normals(Real radius_squared, Word turn, Real& first, Real& second) {

@@ -31,13 +31,16 @@ class PairBatch {
         const Track &sums = job.track(0), &squares = job.track(1);
         auto each_step = [&](const Track& track, auto holds) {
             const float* lower = job.reals + track.bands_at;
-            return track.band_count && std::equal(lower, lower + track.steps, lower + track.steps, holds);
+            return track.band_count &&
+                   std::equal(lower, lower + track.steps, lower + track.steps, holds);
         };
         auto apart = [](float lower, float upper) { return lower < upper && 0 < upper; };
         auto about_zero = [](float lower, float upper) { return lower == -upper && 0 < upper; };
         if (sums.process != 0 || job.settings(sums)[0] || squares.process != 1) return false;
         if (sums.steps > SUM_BLOCK || !each_step(squares, apart)) return false;
-        return SCORED ? !sums.knots : SUMS == Sums::BETWEEN ? each_step(sums, apart) : sums.rule == SYMMETRIC && each_step(sums, about_zero);
+        return SCORED                  ? !sums.knots
+               : SUMS == Sums::BETWEEN ? each_step(sums, apart)
+                                       : sums.rule == SYMMETRIC && each_step(sums, about_zero);
     }
 
     // Calls describe(index, slot) for each slot that may hold an outlier.
@@ -47,11 +50,13 @@ class PairBatch {
           words_each(TRACKS * ((turns + TURNS - 1) / TURNS)) {
         for (int turn = 0; turn < turns; ++turn)
             for (int part = 0; part < 4; ++part) {
-                const int track = part / 2, chunk = turn / TURNS, step = set_limits(job, turn, part);
+                const int track = part / 2, chunk = turn / TURNS,
+                          step = set_limits(job, turn, part);
                 const int later = std::min(turns, (chunk + 1) * TURNS) - turn;
                 for (int vector = 0; step != ABSENT && vector < vectors(); ++vector) {
                     const int word = vector * words_each + chunk * TRACKS + (SCORED ? 0 : track);
-                    describe(word * BITS + 2 * later - 1 - part % 2, Slot{track, step, vector * LANES});
+                    describe(word * BITS + 2 * later - 1 - part % 2,
+                             Slot{track, step, vector * LANES});
                 }
             }
     }
@@ -107,7 +112,8 @@ class PairBatch {
         for (int word = 0; word < words; ++word) flagged.add(word * LANES, masks[word]);
         u64 waiting[2][WORDS * LANES + 1], *end = waiting[0];
         for (const u32 place : flagged)
-            *end++ = (u64)(place / LANES * BITS * LANES + place % LANES) << 32 | ((const u32*)outside)[place];
+            *end++ = (u64)(place / LANES * BITS * LANES + place % LANES) << 32 |
+                     ((const u32*)outside)[place];
         unsigned short* found = places;
         for (int round = 0; end != waiting[round]; round ^= 1) {
             u64* again = waiting[round ^ 1];

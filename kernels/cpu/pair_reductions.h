@@ -14,7 +14,8 @@ SHARED void for_each_batch(const Job& job, const Range& range, PairBatch<SUMS>& 
     for (i64 offset = 0; offset < range.count && !range.stopped(); offset += size) {
         const int count = std::min(size, range.count - offset);
         for (int done = 0; done < count; done += LANES) {
-            Paths &now = (offset + done) & LANES ? next : paths, &then = &now == &next ? paths : next;
+            Paths &now = (offset + done) & LANES ? next : paths,
+                  &then = &now == &next ? paths : next;
             const Real per_sigma = now.inverse_sigma(), per_total = 1.0f / now.sum_of_squares;
             asm volatile("" ::"m"(per_sigma), "m"(per_total));
             simulate_apart(job, range.first + offset + done + LANES, then);
@@ -47,7 +48,9 @@ struct BinGuesses {
             first[cell] = edge;
         }
     }
-    u32 of(float score) const { return first[(int)std::min((score - origin) * scale, CELLS - 1.0f)]; }
+    u32 of(float score) const {
+        return first[(int)std::min((score - origin) * scale, CELLS - 1.0f)];
+    }
 };
 
 template <Sums SUMS>
@@ -56,7 +59,12 @@ APART bool bin_pair(const Job job, const Range& range, i64* __restrict bins) {
     if (!Batch::suits(job)) return false;
     const Track tracks[] = {job.track(0), job.track(1)};
     const u32 size = tracks[1].knots;
-    struct { u32 knots_at; float upper; unsigned char guesses[2]; unsigned short score_at; } slots[Batch::SLOTS];
+    struct {
+        u32 knots_at;
+        float upper;
+        unsigned char guesses[2];
+        unsigned short score_at;
+    } slots[Batch::SLOTS];
     Batch batch(job, [&](int index, Slot slot) {
         const Track& own = tracks[slot.track];
         const u32 knots_at = own.family_at + slot.step * size;
@@ -69,7 +77,8 @@ APART bool bin_pair(const Job job, const Range& range, i64* __restrict bins) {
                         (unsigned short)(slot.track * Batch::MOST_PATHS + slot.first_path)};
     });
     BinGuesses guesses[2];
-    for (int i = 0; i < 2; ++i) guesses[i].set(job.reals + tracks[i].edges_at, tracks[i].edge_count);
+    for (int i = 0; i < 2; ++i)
+        guesses[i].set(job.reals + tracks[i].edges_at, tracks[i].edge_count);
     for_each_batch(job, range, batch, [&](i64, int count) {
         float scores[2 * Batch::MOST_PATHS];
         for (int done = 0; done < count; done += LANES) {
@@ -84,7 +93,8 @@ APART bool bin_pair(const Job job, const Range& range, i64* __restrict bins) {
             best = larger(knot_score(knots, size, below - (below > 0), x), best);
         });
         for (int i = 0; i < 2; ++i) {
-            const float *edges = job.reals + tracks[i].edges_at, *own = scores + i * Batch::MOST_PATHS;
+            const float *edges = job.reals + tracks[i].edges_at,
+                        *own = scores + i * Batch::MOST_PATHS;
             LaneList past;
             for (int done = 0; done < count; done += LANES) {
                 const u32 live = (1u << std::min(LANES, count - done)) - 1;
@@ -92,7 +102,8 @@ APART bool bin_pair(const Job job, const Range& range, i64* __restrict bins) {
             }
             for (const u32 path : past) {
                 const float x = just_below(own[path]);
-                ++bins[tracks[i].output_at + count_near(edges, tracks[i].edge_count, guesses[i].of(x), x) - 1];
+                ++bins[tracks[i].output_at +
+                       count_near(edges, tracks[i].edge_count, guesses[i].of(x), x) - 1];
             }
         }
     });
@@ -122,12 +133,14 @@ APART bool collect_pair(const Job job, const Range& range, u64* __restrict keys,
             u32 bits, upper, order;
             __builtin_memcpy(&bits, &x, 4), __builtin_memcpy(&upper, &target.upper, 4);
             // Unless a sum is held between two bounds, sizes tell all, and in fewer steps.
-            const u32 high = SUMS == Sums::WITHIN ? (bits & 0x7fffffffu) >= upper : x >= target.upper;
+            const u32 high =
+                SUMS == Sums::WITHIN ? (bits & 0x7fffffffu) >= upper : x >= target.upper;
             if (SUMS == Sums::WITHIN) order = (bits | 0x80000000u) ^ -high;
             else order = in_order(bits ^ high << 31);
             const u64 row = target.row + (high & target.two_rows), place = held[row]++;
             if (__builtin_expect(place < capacity, 1))
-                keys[row * capacity + place] = (u64)order << 32 | (offset + target.first_path + lane);
+                keys[row * capacity + place] =
+                    (u64)order << 32 | (offset + target.first_path + lane);
         });
     });
     return true;

@@ -18,4 +18,6 @@ struct Range {
 };
 
 // Out of line, so that it is compiled once and keeps the registers to itself.
-APART inline void simulate_apart(const Job& job, u64 path, Paths& paths) { simulate(job, path, paths); }
+APART inline void simulate_apart(const Job& job, u64 path, Paths& paths) {
+    simulate(job, path, paths);
+}

@@ -90,7 +90,8 @@ inline void network_sort(u64* __restrict keys, int count, u64* __restrict spare)
     for (int lane = 0; lane * vectors < count; ++lane) {
         u64* const out = keys + lane * vectors;
         const i64 end = std::min(vectors, count - lane * vectors);
-        STEP_LOOP for (i64 v = 0; v < end; ++v) out[v] = spare[words[v * LANES + lane] & (NETWORK_SIZE - 1)];
+        STEP_LOOP for (i64 v = 0; v < end; ++v)
+            out[v] = spare[words[v * LANES + lane] & (NETWORK_SIZE - 1)];
     }
     // Only keys with the same leading digits can still be out of order.
     SignedWord tied{};

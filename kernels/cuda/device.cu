@@ -157,7 +157,8 @@ KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, i
     ThreadBlock team{&total, marks + block * words, words, 0};
     find_bracket(team, job, job.search((int)(block % plan.search_count)),
                  SortedTails{keys + first_row * capacity, held + first_row, capacity}, paths,
-                 work + first_bound, bands + first_bound + earlier * plan.levels * 4 * plan.point_count,
+                 work + first_bound,
+                 bands + first_bound + earlier * plan.levels * 4 * plan.point_count,
                  brackets_after(plan, bands, replications)[block + earlier * plan.search_count]);
 }
 
@@ -174,12 +175,14 @@ KERNEL accumulate(const int* ints, float* bands, i64 replications,
     int own = (int)(i - bounds);
     for (int s = 0; s < plan.search_count && i < bounds; ++s) {
         const Search& search = job.search(s);
-        if (search.level == level && search.first_point <= point && point < search.end_point) own = s;
+        if (search.level == level && search.first_point <= point && point < search.end_point)
+            own = s;
     }
     double sum = sums[i < bounds ? i : i + bounds], squares = i < bounds ? sums[i + bounds] : 0;
     i64 added = 0;
     for (; added < replications; ++added) {
-        const Bracket* found = brackets_after(plan, bands, replications) + added * plan.search_count;
+        const Bracket* found =
+            brackets_after(plan, bands, replications) + added * plan.search_count;
         bool complete = true;
         for (int s = 0; s < plan.search_count; ++s) complete &= found[s].complete != 0;
         if (!complete) break;

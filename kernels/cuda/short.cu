@@ -20,7 +20,8 @@ SHARED const Limits* staged_limits(const Job& job) {
         const Track& track = job.track(i);
         const float* from = job.reals + (track.band_count ? track.bands_at : track.family_at);
         for (int t = threadIdx.x; t < LENGTH; t += blockDim.x) {
-            const float lower = limits[i].lower[t] = from[t], upper = limits[i].upper[t] = from[LENGTH + t];
+            const float lower = limits[i].lower[t] = from[t],
+                        upper = limits[i].upper[t] = from[LENGTH + t];
             limits[i].middle[t] = upper < 1e30f ? 0.5f * (lower + upper) : 0.0f;
             limits[i].reach[t] = 0.5f * (upper - lower) - 1e-6f * fminf(fabsf(upper), 1e30f);
         }
@@ -44,7 +45,9 @@ SHARED void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce
         Paths paths(Column{w, 1}, LENGTH);
         const Stream stream = stream_of(plan, first + offset);
         if (FIXED_SAMPLER == NORMAL) draw_normals(stream, LENGTH, paths.recursive);
-        else draw_by_quantiles(stream, LENGTH, job.reals + plan.sampler_at, plan.sampler_size, paths.recursive);
+        else
+            draw_by_quantiles(stream, LENGTH, job.reals + plan.sampler_at, plan.sampler_size,
+                              paths.recursive);
         add_break(job, LENGTH, paths.recursive);
         paths.sum_of_squares = sum_of_squares(LENGTH, paths.recursive);
         auto reduce_if = [&](auto process, auto code) {
@@ -59,7 +62,8 @@ SHARED void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce
     }
 }
 
-#define PATHS const int *__restrict__ ints, const float *__restrict__ reals, u64 first, i64 start, i64 end
+#define PATHS \
+    const int *__restrict__ ints, const float *__restrict__ reals, u64 first, i64 start, i64 end
 
 // Steps inside the track's band, if it has one, do not count. A warp would search the knots at
 // most steps for one lane or another, so the steps are noted first, and searched afterwards.
@@ -101,7 +105,8 @@ KERNEL scores(PATHS, float* out, i64 width) {
     const Limits* limits = staged_limits(job);
     __shared__ float values[LENGTH * BLOCK];
     for_each_track(job, first, start, end, [&](auto code, int i, i64 offset, auto walk) {
-        out[i * width + offset] = short_score<decltype(code)::CENTRED>(job, job.track(i), limits[i], values + threadIdx.x, walk);
+        out[i * width + offset] = short_score<decltype(code)::CENTRED>(job, job.track(i), limits[i],
+                                                                       values + threadIdx.x, walk);
     });
 }
 
@@ -112,7 +117,10 @@ KERNEL histogram(PATHS, u64* bins, int size) {
     with_tally<SHORT_TALLY>(bins, size, [&](auto tally) {
         for_each_track(job, first, start, end, [&](auto code, int i, i64, auto walk) {
             const Track& track = job.track(i);
-            bin_scores(job, track, short_score<decltype(code)::CENTRED>(job, track, limits[i], values + threadIdx.x, walk), 1u, tally);
+            bin_scores(job, track,
+                       short_score<decltype(code)::CENTRED>(job, track, limits[i],
+                                                            values + threadIdx.x, walk),
+                       1u, tally);
         });
     });
 }

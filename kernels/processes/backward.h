@@ -6,7 +6,8 @@
 // Sigma counts a zero for each row that has no residual.
 SHARED Real padded_scale(const Paths& paths, int count) {
     const Real sum = total(paths.length, [&](i64 t) { return paths.recursive[t]; });
-    return root((float)(count - 1) / larger(paths.sum_of_squares - sum * sum / (float)count, splat(TINY)));
+    return root((float)(count - 1) /
+                larger(paths.sum_of_squares - sum * sum / (float)count, splat(TINY)));
 }
 
 template <>
@@ -38,7 +39,8 @@ SHARED Real steeper_rise(const Paths& paths, const float* rows, const float* wei
     ROLLED for (int t = 0; t < paths.length; ++t) {
         const auto afresh = sum < slope * (rows[t] - start);
         start = afresh ? splat(rows[t]) : start;
-        sum = multiply_add(paths.recursive[t] * scale, splat(weights[t]), afresh ? splat(0.0f) : sum);
+        sum =
+            multiply_add(paths.recursive[t] * scale, splat(weights[t]), afresh ? splat(0.0f) : sum);
         const Real length = rows[t] + 1.0f - start, gain = sum - slope * length;
         its_sum = gain > most ? sum : its_sum;
         its_rows = gain > most ? length : its_rows;

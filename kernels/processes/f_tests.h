@@ -7,10 +7,12 @@
 // Leaves the statistic of each split in `paths.spare`, and returns how many there are.
 SHARED int split_ratios(const Job& job, const Track& track, const Paths& paths) {
     const int *settings = job.settings(track), count = job.plan().observations;
-    const int first = settings[0], end = settings[1], *places = settings + 2, lags = paths.lag_count;
+    const int first = settings[0], end = settings[1], *places = settings + 2,
+              lags = paths.lag_count;
     const Column forward = paths.recursive, backward = paths.work(lags ? lags + 2 : 0);
     ROLLED for (int j = 0; j <= lags; ++j) {
-        const Column from = j < lags ? paths.lag(j) : paths.ols, to = j < lags ? paths.work(j) : backward;
+        const Column from = j < lags ? paths.lag(j) : paths.ols,
+                     to = j < lags ? paths.work(j) : backward;
         if (paths.due())
             STEP_LOOP for (i64 t = 0; t < count; ++t) to[t] = from[count - 1 - t];
         rotate(job, paths, job.table(track) + 1, places + 2 * count, to, to);

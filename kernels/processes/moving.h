@@ -26,8 +26,9 @@ struct Process<14> : Filled {
     SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
         if (!paths.due()) return;
         const float kept = 1.0f - (float)job.plan().regressors / (float)paths.length;
-        moving_sums(paths.length, job.settings(track)[0], root(kept / paths.centred_sum_of_squares()),
-                    paths.spare, [&](i64 t) { return paths.recursive[t]; });
+        moving_sums(paths.length, job.settings(track)[0],
+                    root(kept / paths.centred_sum_of_squares()), paths.spare,
+                    [&](i64 t) { return paths.recursive[t]; });
     }
 };
 
@@ -48,15 +49,16 @@ struct Process<16> : Filled {
         const float *basis = job.table(track), *weights = basis + k * count;
         Real& scale = paths.carried(7);
         if (paths.due()) scale = ols_scale(paths, count);
-        ROLLED for (int j = 0; j < k; ++j)
-            if (paths.due())
-                moving_sums(count, job.settings(track)[0], scale, paths.work(j),
-                            [&](i64 t) { return Product{paths.ols[t], splat(basis[j * count + t])}; });
+        ROLLED for (int j = 0; j < k; ++j) {
+            auto term = [&](i64 t) { return Product{paths.ols[t], splat(basis[j * count + t])}; };
+            if (paths.due()) moving_sums(count, job.settings(track)[0], scale, paths.work(j), term);
+        }
         ROLLED for (int i = 0; i < k; ++i)
             ROLLED for (int t = paths.due() ? 0 : track.steps; t < track.steps; ++t) {
                 Real distance = splat(0.0f);
                 ROLLED for (int j = 0; j < k; ++j)
-                    distance = multiply_add(paths.work(j)[t], splat(weights[(t * k + i) * k + j]), distance);
+                    distance = multiply_add(paths.work(j)[t], splat(weights[(t * k + i) * k + j]),
+                                            distance);
                 paths.spare[t] = larger(magnitude(distance), i ? paths.spare[t] : splat(0.0f));
             }
     }

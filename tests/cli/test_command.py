@@ -124,7 +124,7 @@ def test_the_data_is_never_overwritten(command):
     assert "the same file" in command("test data.csv -o ./data.csv")[2]
 
 
-@pytest.mark.parametrize("name", ["", "bounds", "test", "power", "doctor"])
+@pytest.mark.parametrize("name", ["", "bounds", "test", "breaks", "monitor", "power", "doctor"])
 def test_every_help_has_examples_that_run(command, name):
     lines = [line.strip() for line in command(f"{name} --help")[1].splitlines()]
     examples = [shlex.split(line)[1:] for line in lines if line.startswith("gpu-cusum ")]
