@@ -62,7 +62,7 @@ def lags(series):
     cases += [(1, "y.diff() ~ lag(y)"), (1, "y.diff() ~ lag(y) + lag(x) + x.diff()")]
     heading("Root", "Formula", *(f"T = {rows}" for rows in LENGTHS))
     for root, formula in cases:
-        cells = (percent(outcomes(dynamic, series // 2, root, formula, n), 0) for n in LENGTHS)
+        cells = (percent(outcomes(dynamic, series // 4, root, formula, n), 0) for n in LENGTHS)
         row(root, f"`{formula}`", *cells)
 
 
@@ -84,7 +84,7 @@ def options(series):
     cases += [(kind, "robust") for kind in ("normal", "t(3)", "AR 0.5", "AR 0.9", "GARCH")]
     heading("Errors", "`--errors`", *(f"T = {rows}" for rows in LENGTHS))
     for kind, option in cases:
-        found = (outcomes(fitted_errors, series // 2, kind, option, "trend", n) for n in LENGTHS)
+        found = (outcomes(fitted_errors, series // 4, kind, option, "trend", n) for n in LENGTHS)
         row(kind, f"`{option}`", *(percent(own, 0) for own in found))
 
 
