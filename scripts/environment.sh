@@ -15,5 +15,10 @@ prepare() {
     [ -x "$bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv" >&2
     "$bin/python" -m pip install --quiet --disable-pip-version-check --no-compile \
         --editable "$root$extras" >&2
+    # Python keeps what it compiles on first use. Where it is told not to, every start would pay.
+    # Some packages ship files that are not meant to compile.
+    if [ -n "${PYTHONDONTWRITEBYTECODE:-}" ]; then
+        "$bin/python" -m compileall -qq -j 0 -x /tests/ "$venv/lib" "$root/gpu_cusum" || true
+    fi
     echo "$stamp" | tee "$venv/installed" >"$venv/installed$extras"
 }

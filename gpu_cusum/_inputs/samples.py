@@ -128,12 +128,19 @@ def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Fl
     )
 
 
+def _columns(values: Floats, kept: Ints) -> Floats:
+    """A run of neighbours is copied several times as fast by a slice, and all need no copy."""
+    if len(kept) and (np.diff(kept) == 1).all():
+        return np.ascontiguousarray(values[:, kept[0] : kept[-1] + 1])
+    return values.take(kept, axis=1)
+
+
 def part_of(sample: Sample, kept: Ints) -> Sample:
     return replace(
         sample,
         series=sample.series[kept],
-        y=sample.y.take(kept, axis=1),
-        residuals=sample.residuals.take(kept, axis=1),
+        y=_columns(sample.y, kept),
+        residuals=_columns(sample.residuals, kept),
         scales=sample.scales[kept],
     )
 
@@ -176,7 +183,7 @@ def _by_lags(regression: Regression, sample: Sample, lags: int) -> list[Sample]:
 
 def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bool) -> Sample:
     """The series all lack the same rows, and there is only one if it has lags."""
-    name, y = regression.y_names[series[0]], regression.y.take(series, axis=1)
+    name, y = regression.y_names[series[0]], _columns(regression.y, series)
     columns, names = np.column_stack([y[:, 0], regression.x]), [name, *regression.x_names]
     _refuse_infinities(regression, columns, names)
     rows, notice = _usable_rows(regression, columns, names, drop_missing=drop_missing)
