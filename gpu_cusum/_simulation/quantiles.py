@@ -8,13 +8,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Backend, Simulation, Tails
 from gpu_cusum._simulation.checkpoint import State
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._simulation.spreading import spread_intervals
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.order_statistics import NO_MIRROR, Rule
 
 PILOT_RATIO = 8
@@ -48,7 +48,7 @@ def _margins(
     further variance of the count that will be asked for, relative to Poisson's.
     """
     depths = np.array([rule.depth(int(n)) for rule, n in zip(points.rules, counts, strict=True)])
-    deviate = -slack * special.ndtri(_MISS_CHANCE / points.row_count) / 2
+    deviate = -slack * special.normal_quantile(_MISS_CHANCE / points.row_count) / 2
     expected = (np.sqrt(depths + 2) + deviate * np.sqrt(1 + paths / pilot + drift)) ** 2
     capacity = (np.sqrt(expected.max()) + deviate * np.sqrt(1 + paths / pilot)) ** 2
     keep_all = paths <= _FEW_PATHS or expected.max() > 0.45 * paths

@@ -27,7 +27,8 @@ from gpu_cusum._simulation.replications import (
 )
 from gpu_cusum._simulation.runner import Runner
 from gpu_cusum._statistics.bracket import Search
-from gpu_cusum._statistics.pointwise import deviate_of, interval_errors, rough_level
+from gpu_cusum._statistics.pointwise import interval_errors, rough_level
+from gpu_cusum._statistics.special import normal_quantile
 
 _FEWEST_OUTSIDE = 2
 _MOST_ITERATIONS = 20
@@ -89,7 +90,8 @@ def _iterate(runner: Runner, request: Request, points: Tails, paths: int) -> Sta
             break
         level = np.where(active, moved, level)
     # How far the bounds move for a unit of the normal deviate, between the first and last levels.
-    apart = np.maximum(deviate_of(level) - deviate_of(alpha), 0.1)[:, None, points.tracks]
+    moved = normal_quantile(alpha / 2) - normal_quantile(level / 2)
+    apart = np.maximum(moved, 0.1)[:, None, points.tracks]
     slopes = np.abs(bands[-1] - bands[0]) / apart
     return {"trace": np.array(trace), "level": level * np.clip(ratio, 0.5, 2), "slopes": slopes}
 

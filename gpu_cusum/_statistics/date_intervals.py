@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.autoregression import long_run_ratio
 from gpu_cusum._statistics.design import conditioned
 from gpu_cusum._statistics.regimes import RegimeFit

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.design import Design
 from gpu_cusum._statistics.laws import Law
 

@@ -1,10 +1,9 @@
 """New rows, judged from a history. Each value is the same to the bit whatever rows follow it."""
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics import lags
+from gpu_cusum._statistics import lags, special
 from gpu_cusum._statistics.design import spans_constant
 
 

@@ -1,9 +1,9 @@
 """Pointwise families: the same level at every step, from a closed form or from quantiles."""
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.boundaries import TabledFamily
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
@@ -30,7 +30,8 @@ def spherical_level(length: int, critical_value: float) -> float:
 
 def rough_level(steps: int, alpha: float) -> float:
     """A low guess at the pointwise level that gives size `alpha`, to plan sample sizes by."""
-    return alpha / min(steps, 1 + 0.55 * np.log(steps) * float(deviate_of(alpha / 20)) ** 2)
+    deviate = float(special.normal_quantile(alpha / 40))
+    return alpha / min(steps, 1 + 0.55 * np.log(steps) * deviate**2)
 
 
 def knot_count(steps: int) -> int:

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics import special
 
 Tail = Callable[[Floats], Floats]
 
 
 def sloping_lines_tail(a: Floats) -> Floats:
     """The chance that Brownian motion leaves -+a(1 + 2t), cut and ended as in strucchange."""
-    cdf = special.ndtr
+    cdf = special.normal_cdf
     series = 2 * (
         cdf(-3 * a) + np.exp(-4 * a**2) * (cdf(a) - cdf(-5 * a)) - np.exp(-16 * a**2) * cdf(-a)
     )

@@ -214,11 +214,14 @@ def test_the_shortcut_reads_a_line_as_typer_does(name, words):
         assert those_given(call.keywords) == those_given(by_typer)
 
 
-def test_a_plain_line_takes_the_shortcut_and_imports_little():
+@pytest.mark.parametrize(
+    ("method", "spared"), [("calibrated", "scipy.stats"), ("tanizaki", "scipy")]
+)
+def test_a_plain_line_takes_the_shortcut_and_imports_little(method, spared):
     program = (
         "import sys; from gpu_cusum._cli.main import run; "
-        "run('bounds 20 -n 1 --backend native'.split()); print(*sys.modules)"
+        f"run('bounds 20 -n 2 --method {method} --backend native'.split()); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "numpy" in loaded
-    assert not {"pandas", "pydantic", "scipy.optimize", "scipy.stats", "cupy"} & set(loaded)
+    assert not {"pandas", "pydantic", "scipy.optimize", spared, "cupy"} & set(loaded)

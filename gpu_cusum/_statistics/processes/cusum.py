@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import RecursiveProcess
 from gpu_cusum._statistics.residuals import Residuals

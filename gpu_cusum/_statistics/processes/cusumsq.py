@@ -3,9 +3,9 @@
 from functools import lru_cache, partial
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.order_statistics import Rule
 from gpu_cusum._statistics.pointwise import deviate_of, knot_deviates, level_of
@@ -63,7 +63,8 @@ def _durbin_log_tail(c: Floats, n: int) -> Floats:
     j = np.arange(1, n + 1)
     c = np.clip(c, 1e-12, n / (n + 1) - 1e-12)[..., None]
     point = np.maximum(j / (n + 1) - c, 0)
-    ways = special.gammaln(n + 1) - special.gammaln(j + 1) - special.gammaln(n - j + 1)
+    factorials = special.log_factorials(n)
+    ways = factorials[n] - factorials[j] - factorials[n - j]
     with np.errstate(divide="ignore"):
         terms = ways + j * np.log(point) + (n - j - 1) * np.log1p(-point)
     terms += np.log(1 - point - (n - j) / (n + 1))

@@ -1,9 +1,9 @@
 """Harvey and Collier's t test of the mean of the recursive residuals."""
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics import special
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import Needs, OneStep
 from gpu_cusum._statistics.residuals import Residuals

@@ -6,11 +6,10 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._options import rows_of
-from gpu_cusum._statistics import limits
+from gpu_cusum._statistics import limits, special
 from gpu_cusum._statistics.design import Design, polar_factor
 from gpu_cusum._statistics.model import Model
 from gpu_cusum._statistics.process import Needs, OneSided, StraightLined
