@@ -129,7 +129,7 @@ def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Fl
 
 
 def _columns(values: Floats, kept: Ints) -> Floats:
-    """A run of neighbours is copied several times as fast by a slice, and all need no copy."""
+    """A run of neighbours is quicker to slice than to gather. All of them come back uncopied."""
     if len(kept) and (np.diff(kept) == 1).all():
         return np.ascontiguousarray(values[:, kept[0] : kept[-1] + 1])
     return values.take(kept, axis=1)

@@ -90,9 +90,8 @@ def _iterate(runner: Runner, request: Request, points: Tails, paths: int) -> Sta
             break
         level = np.where(active, moved, level)
     # How far the bounds move for a unit of the normal deviate, between the first and last levels.
-    moved = normal_quantile(alpha / 2) - normal_quantile(level / 2)
-    apart = np.maximum(moved, 0.1)[:, None, points.tracks]
-    slopes = np.abs(bands[-1] - bands[0]) / apart
+    apart = np.maximum(normal_quantile(alpha / 2) - normal_quantile(level / 2), 0.1)
+    slopes = np.abs(bands[-1] - bands[0]) / apart[:, None, points.tracks]
     return {"trace": np.array(trace), "level": level * np.clip(ratio, 0.5, 2), "slopes": slopes}
 
 

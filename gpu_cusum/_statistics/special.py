@@ -1,7 +1,7 @@
 """SciPy's special functions, imported on first use.
 
-That import is a third of the start-up. Tanizaki's bands need only a few values of the functions
-below, which the standard library has.
+That import is a third of the start-up. With two or more replications, Tanizaki's default bands
+need only a few values of the functions below, which the standard library has.
 """
 
 import math

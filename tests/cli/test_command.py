@@ -215,12 +215,12 @@ def test_the_shortcut_reads_a_line_as_typer_does(name, words):
 
 
 @pytest.mark.parametrize(
-    ("method", "spared"), [("calibrated", "scipy.stats"), ("tanizaki", "scipy")]
+    ("options", "spared"), [("-n 1", "scipy.stats"), ("-n 2 --method tanizaki", "scipy")]
 )
-def test_a_plain_line_takes_the_shortcut_and_imports_little(method, spared):
+def test_a_plain_line_takes_the_shortcut_and_imports_little(options, spared):
     program = (
         "import sys; from gpu_cusum._cli.main import run; "
-        f"run('bounds 20 -n 2 --method {method} --backend native'.split()); print(*sys.modules)"
+        f"run('bounds 20 {options} --backend native'.split()); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "numpy" in loaded
