@@ -43,7 +43,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `gpu-cusum --help` does not wait for NumPy.
-_HOMES = {
+_MODULES = {
     "simulate_bounds": "_api.bounds",
     "break_test": "_api.test",
     "recursive_residuals": "_api.residuals",
@@ -63,9 +63,9 @@ _HOMES = {
 if not _TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(_import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

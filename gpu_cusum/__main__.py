@@ -1,3 +1,5 @@
+"""This lets `python -m gpu_cusum` run the command."""
+
 from gpu_cusum._cli.main import main
 
 if __name__ == "__main__":

@@ -1,4 +1,7 @@
-"""Names for the array types that are passed around."""
+"""These are names for the array types that are passed around.
+
+They say what an array holds, while its shape is given where it is used, as in [step, path].
+"""
 
 from typing import Any
 

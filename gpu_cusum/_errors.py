@@ -1,7 +1,12 @@
-"""What can go wrong, by whose fault it is."""
+"""This module says what can go wrong, and by whose fault.
+
+A message names an option as its reader would type it: as a keyword in Python, and as a flag on the
+command line. Notices are warnings in Python, and plain lines from the command.
+"""
 
 import difflib
 import inspect
+import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -26,6 +31,39 @@ class BackendError(RuntimeError):
 
 class CusumWarning(UserWarning):
     """The job ran, but something about it needs your attention."""
+
+
+_from_command: ContextVar[bool] = ContextVar("from_command", default=False)
+# The flags that are not simply their keywords with hyphens.
+_FLAGS = {"X": "--x", "intercept": "--no-intercept", "robust": "--no-robust"}
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Makes this thread's messages name the command's flags in the place of Python's keywords."""
+    token = _from_command.set(True)
+    try:
+        yield
+    finally:
+        _from_command.reset(token)
+
+
+def option_name(keyword: str) -> str:
+    """An option as the subject of a sentence. Words that are no keyword pass unchanged."""
+    if not (_from_command.get() and keyword.isidentifier()):
+        return keyword
+    return _FLAGS.get(keyword, f"--{keyword.replace('_', '-')}")
+
+
+def as_typed(keyword: str, value: object = None) -> str:
+    """An option as the user would type it: `--errors robust`, or `errors="robust"` in Python."""
+    if _from_command.get():
+        if value is None or isinstance(value, bool):
+            return option_name(keyword)
+        return f"{option_name(keyword)} {shlex.quote(str(value))}"
+    if isinstance(value, str):
+        return f'{keyword}="{value}"'
+    return f"{keyword}={'' if value is None else value}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,4 +1,7 @@
-"""Writing files so that a failure never damages what was there."""
+"""Files are written so that a failure never damages what was there.
+
+The content goes to a hidden sibling first, which then takes the target's place in one step.
+"""
 
 import os
 import secrets

@@ -1,4 +1,7 @@
-"""A pandas index as the labels that results hold, and those labels back from JSON."""
+"""A pandas index becomes the labels that results hold, and those come back from JSON.
+
+JSON has no dates, so each series records a `time_type` that says how to read its labels again.
+"""
 
 from collections.abc import Callable
 from typing import Any

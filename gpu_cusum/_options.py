@@ -1,21 +1,31 @@
-"""Checks single options, as given in Python or typed on the command line."""
+"""These functions check single options, as given in Python or typed on the command line.
+
+The command passes its options on as text, so that both kinds of user get the same checks.
+"""
 
 import math
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from typing import Any, TypeVar
 
-from gpu_cusum._errors import InputError, suggestion
+from gpu_cusum._errors import InputError, option_name, suggestion
 
 Count = int | float | str
 Names = str | Sequence[str]
 Numbers = float | str | Iterable[float | str]
 
+Word = TypeVar("Word", bound=str)
+
+# The kernels count the paths of one replication in a signed 32-bit integer.
 MAX_PATHS = 2_000_000_000
+# With `MAX_PATHS`, this keeps the number of every path within 64 bits.
 MAX_REPLICATIONS = 1_000_000_000
+# The counts of all levels must fit in a GPU block's shared memory.
 MAX_LEVELS = 32
-MOST_ORDER = 24
+# Two years of monthly data, or a day of hourly data.
+MAX_AR_ORDER = 24
+# The tables of pointwise bands reach little further into the tails.
 MIN_ALPHA = 1e-8
 
 
@@ -26,24 +36,26 @@ def listed(name: str, value: Any) -> list[Any]:
     parts = [p for item in items for p in (item.split(",") if isinstance(item, str) else [item])]
     parts = [part.strip() if isinstance(part, str) else part for part in parts]
     if not parts or any(isinstance(part, str) and not part for part in parts):
-        raise InputError(f"{name} has an empty value")
+        raise InputError(f"{option_name(name)} has an empty value")
     return parts
 
 
-def choice(name: str, value: object, known: Sequence[str]) -> str:
+def choice(name: str, value: object, known: Sequence[Word]) -> Word:
     word = str(value).strip().lower()
-    if word not in known:
-        raise InputError(f"unknown {name} {value!r}: {suggestion(word, known)}")
-    return word
+    for candidate in known:
+        if word == candidate:
+            return candidate
+    where = "" if option_name(name) == name else f" for {option_name(name)}"
+    raise InputError(f"unknown {name} {value!r}{where}: {suggestion(word, known)}")
 
 
-def choices(name: str, value: Names, known: Sequence[str]) -> tuple[str, ...]:
+def choices(name: str, value: Names, known: Sequence[Word]) -> tuple[Word, ...]:
     return tuple(dict.fromkeys(choice(name, item, known) for item in listed(name, value)))
 
 
 def flag(name: str, value: object) -> bool:
     if value not in (True, False):
-        raise InputError(f"{name} must be True or False, but is {value!r}")
+        raise InputError(f"{option_name(name)} must be True or False, but is {value!r}")
     return bool(value)
 
 
@@ -54,11 +66,11 @@ def count(name: str, value: object, least: int, most: int) -> int:
         if not exact.is_finite() or exact != exact.to_integral_value():
             raise InvalidOperation
     except InvalidOperation:
-        raise InputError(f"{name} must be a whole number, but is {value!r}") from None
+        raise InputError(f"{option_name(name)} must be a whole number, but is {value!r}") from None
     if exact < least:
-        raise InputError(f"{name} must be at least {least:,}, but is {value}")
+        raise InputError(f"{option_name(name)} must be at least {least:,}, but is {value}")
     if exact > most:
-        raise InputError(f"{name} is {value}, past the limit of {most:,}")
+        raise InputError(f"{option_name(name)} is {value}, past the limit of {most:,}")
     return int(exact)
 
 
@@ -66,14 +78,14 @@ def number(name: str, value: object) -> float:
     try:
         if isinstance(value, str) and "/" in value:
             top, bottom = value.split("/")
-            found = float(top) / float(bottom)
+            parsed = float(top) / float(bottom)
         else:
-            found = float(str(value))
+            parsed = float(str(value))
     except (ValueError, ZeroDivisionError):
-        found = math.nan
-    if not math.isfinite(found):
-        raise InputError(f"{name} must be a finite number, but is {value!r}")
-    return found
+        parsed = math.nan
+    if not math.isfinite(parsed):
+        raise InputError(f"{option_name(name)} must be a finite number, but is {value!r}")
+    return parsed
 
 
 def distinct_numbers(name: str, value: Numbers) -> tuple[float, ...]:
@@ -87,11 +99,17 @@ def alphas(value: Numbers) -> tuple[float, ...]:
         if not 0 < level <= 0.5:
             meant = 1 - level if level < 1 else (level if level <= 50 else 100 - level) / 100
             hint = f": did you mean {meant:.6g}?" if 0 < meant <= 0.5 else ""
-            raise InputError(f"alpha must be above 0 and at most 0.5, but is {level:g}{hint}")
+            raise InputError(
+                f"{option_name('alpha')} must be above 0 and at most 0.5, but is {level:g}{hint}"
+            )
         if level < MIN_ALPHA:
-            raise InputError(f"alpha is {level:g}, past the limit of {MIN_ALPHA:g}")
+            raise InputError(
+                f"{option_name('alpha')} is {level:g}, past the limit of {MIN_ALPHA:g}"
+            )
     if len(levels) > MAX_LEVELS:
-        raise InputError(f"alpha has {len(levels)} levels, past the limit of {MAX_LEVELS}")
+        raise InputError(
+            f"{option_name('alpha')} has {len(levels)} levels, past the limit of {MAX_LEVELS}"
+        )
     return levels
 
 
@@ -104,25 +122,27 @@ def level_and_paths(alpha: Numbers, paths: Count) -> tuple[float, int]:
     """Of a test on data."""
     level, *other_levels = alphas(alpha)
     if other_levels:
-        raise InputError("a test takes one alpha: its p-values serve for every other level")
-    found = count("paths", paths, 1, MAX_PATHS)
-    if 1 / (found + 1) > level:
         raise InputError(
-            f"too few paths for alpha = {level:g}: a test needs at least "
-            f"{math.ceil(1 / level - 1 - 1e-9):,}, but has {found:,}"
+            f"a test takes one {option_name('alpha')}: its p-values serve for every other level"
         )
-    return level, found
+    path_count = count("paths", paths, 1, MAX_PATHS)
+    if 1 / (path_count + 1) > level:
+        raise InputError(
+            f"too few {option_name('paths')} for {option_name('alpha')} = {level:g}: a test needs "
+            f"at least {math.ceil(1 / level - 1 - 1e-9):,}, but has {path_count:,}"
+        )
+    return level, path_count
 
 
 def share_or_rows(name: str, value: object) -> float:
     """A share of the sample below 1, or a whole number of rows."""
-    found = number(name, _from_percent(value, name))
-    if found <= 0 or (found >= 1 and found != int(found)):
+    size = number(name, _from_percent(value, name))
+    if size <= 0 or (size >= 1 and size != int(size)):
         raise InputError(
-            f"{name} must be a share of the sample between 0 and 1, or a whole number of rows, but "
-            f"is {value}"
+            f"{option_name(name)} must be a share of the sample between 0 and 1, or a whole "
+            f"number of rows, but is {value}"
         )
-    return found if found < 1 else int(found)
+    return size if size < 1 else int(size)
 
 
 def rows_of(size: float, rows: int) -> int:
@@ -130,18 +150,20 @@ def rows_of(size: float, rows: int) -> int:
 
 
 def confidence(value: object) -> float:
-    found = number("level", _from_percent(value, "level"))
-    if not 0.5 <= found < 1:
-        meant = found / 100 if found > 1 else 1 - found
+    coverage = number("level", _from_percent(value, "level"))
+    if not 0.5 <= coverage < 1:
+        meant = coverage / 100 if coverage > 1 else 1 - coverage
         hint = f": did you mean {meant:g}?" if 0.5 <= meant < 1 else ""
-        raise InputError(f"level must be at least 0.5 and below 1, but is {found:g}{hint}")
-    return found
+        raise InputError(
+            f"{option_name('level')} must be at least 0.5 and below 1, but is {coverage:g}{hint}"
+        )
+    return coverage
 
 
 def terms(name: str, value: Any) -> tuple[str, ...]:
     """Names of regressors, split at the commas that are outside brackets, as in lag(y, 2)."""
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    found = tuple(p.strip() for item in items for p in re.split(r",(?![^(]*\))", str(item)))
-    if not all(found):
-        raise InputError(f"{name} has an empty value")
-    return found
+    names = tuple(p.strip() for item in items for p in re.split(r",(?![^(]*\))", str(item)))
+    if not all(names):
+        raise InputError(f"{option_name(name)} has an empty value")
+    return names

@@ -24,7 +24,8 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR MSVC)
 endif()
 
 # The library reports the sources that it was built from, so a stale build is never used.
-file(GLOB sources RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" *.h processes/*.h cpu/*.h cpu/*.cpp)
+file(GLOB_RECURSE sources RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}" *.h *.cpp)
+list(FILTER sources EXCLUDE REGEX "^cuda/")
 list(SORT sources)
 set(digests "")
 foreach(source ${sources})

@@ -3,7 +3,7 @@
 #include "stream.h"
 
 // Of a number that is not positive.
-SHARED Real exponential(Real x) {
+KERNEL_INLINE Real exponential(Real x) {
     const float series[] = {1.0f / 720, 1.0f / 120, 1.0f / 24, 1.0f / 6, 0.5f, 1.0f, 1.0f};
     x = larger(x, splat(-60.0f));
     const Word halvings = truncated(multiply_add(x, splat(-1.44269504f), splat(0.5f)));
@@ -11,4 +11,4 @@ SHARED Real exponential(Real x) {
     return from_bits(bits_of(polynomial(rest, series)) - (halvings << 23));
 }
 
-SHARED Real logarithm(Real x) { return -0.5f * minus_twice_log(x, 0); }
+KERNEL_INLINE Real logarithm(Real x) { return -0.5f * minus_twice_log(x, 0); }

@@ -1,9 +1,10 @@
-// The description of a job, as gpu_cusum/_backends/plan.py packs it: one array of ints that
+// The description of a job, as gpu_cusum/_backends/kernels/plan.py packs it: one array of ints that
 // starts with a Plan and its Tracks, and one array of floats. Fields named *_at are offsets.
+// layout.py there has the same records, and a test fails when the two sides differ.
 #pragma once
 #include "scalar.h"
 
-enum Needs { NEEDS_OLS = 1, NEEDS_RECURSIVE = 2 };
+enum Needs { NEEDS_NOTHING = 0, NEEDS_OLS = 1, NEEDS_RECURSIVE = 2 };
 enum Sampler { NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
 enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST };
 constexpr int ABSENT = -1;
@@ -14,9 +15,9 @@ struct Plan {
     int observations, regressors, needs;
     int sampler, sampler_at, sampler_size, sampler_stride, redraws;
     int shift_at, scale_at;
-    int colour_at, colour_order;
-    int lag_count, taps_at, tap_count, tap_weights_at, lag_base_at;
-    int splitting_at, whitens;
+    int ar_at, ar_order;
+    int lag_count, lag_terms_at, lag_term_count, lag_weights_at, lag_base_at;
+    int greedy_search_at, whitens;
     int history, history_order, history_columns, history_basis_at;
     int rotations_at, pivots_at, basis_at;
     int points_at, point_count, row_count;
@@ -35,14 +36,14 @@ struct Track {
 };
 
 // One term of a regressor that is made from earlier y, or from its running sum.
-struct Tap {
+struct LagTerm {
     int column, lag, summed;
 };
 
-// How breaks are looked for, as in gpu_cusum/_statistics/splits.py.
-struct Splitting {
+// How breaks are looked for, as in gpu_cusum/_statistics/breaks/greedy_search.py.
+struct GreedySearch {
     int basis_at, columns, lags;
-    int shortest, usual, most, order;
+    int min_segment, usual_segment, max_breaks, order;
     int discount_at, given_at, given;
 };
 
@@ -61,16 +62,20 @@ struct Job {
     const int* ints;
     const float* reals;
 
-    SHARED const Plan& plan() const { return *(const Plan*)ints; }
-    SHARED const Track& track(int i) const { return ((const Track*)(&plan() + 1))[i]; }
-    SHARED const int* settings(const Track& own) const { return ints + own.settings_at; }
-    SHARED const float* table(const Track& own) const { return reals + own.table_at; }
-    SHARED const Tap& tap(int i) const { return ((const Tap*)(ints + plan().taps_at))[i]; }
-    SHARED const Splitting& splitting() const {
-        return *(const Splitting*)(ints + plan().splitting_at);
+    KERNEL_INLINE const Plan& plan() const { return *(const Plan*)ints; }
+    KERNEL_INLINE const Track& track(int i) const { return ((const Track*)(&plan() + 1))[i]; }
+    KERNEL_INLINE const int* settings(const Track& track) const { return ints + track.settings_at; }
+    KERNEL_INLINE const float* table(const Track& track) const { return reals + track.table_at; }
+    KERNEL_INLINE const LagTerm& lag_term(int i) const {
+        return ((const LagTerm*)(ints + plan().lag_terms_at))[i];
     }
-    SHARED const Point& point(int i) const { return ((const Point*)(ints + plan().points_at))[i]; }
-    SHARED const Search& search(int i) const {
+    KERNEL_INLINE const GreedySearch& greedy_search() const {
+        return *(const GreedySearch*)(ints + plan().greedy_search_at);
+    }
+    KERNEL_INLINE const Point& point(int i) const {
+        return ((const Point*)(ints + plan().points_at))[i];
+    }
+    KERNEL_INLINE const Search& search(int i) const {
         return ((const Search*)(ints + plan().searches_at))[i];
     }
 };

@@ -1,6 +1,7 @@
 // What a header in processes/ defines: `Process<code>`, for the code of its Python class.
 #pragma once
-#include "paths.h"
+#include "models/paths.h"
+#include "process_codes.h"
 
 template <int CODE>
 struct Process {
@@ -10,7 +11,7 @@ struct Process {
 // Its `fill(job, track, paths)` leaves the path in `paths.spare`, in passes that are `due`.
 struct Filled {
     static constexpr bool WALKS = false, FILLS = true;
-    SHARED static bool serves(int own, int process) { return process == own; }
+    KERNEL_INLINE static bool serves(int code, int process) { return process == code; }
 };
 
 // Another of its family `serves` it, so that what they share is compiled once.
@@ -26,9 +27,9 @@ struct Walked {
 
 // No test: it lets the self-check compare the backends' draws themselves.
 template <>
-struct Process<7> : Filled {
-    SHARED static void fill(const Job&, const Track& track, const Paths& paths) {
+struct Process<RESIDUALS> : Filled {
+    KERNEL_INLINE static void fill(const Job&, const Track& track, const Paths& paths) {
         if (!paths.due()) return;
-        ROLLED for (int t = 0; t < track.steps; ++t) paths.spare[t] = paths.recursive[t];
+        UNROLL_IF_FIXED for (int t = 0; t < track.steps; ++t) paths.spare[t] = paths.recursive[t];
     }
 };

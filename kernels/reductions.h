@@ -2,11 +2,11 @@
 #pragma once
 #include "dispatch.h"
 #include "keys.h"
-#include "model.h"
+#include "models/model.h"
 
 // How many of the ascending items are at most x. Two vectors past the last may be read, and
 // those must be larger.
-SHARED u32 count_at_most(const float* items, u32 count, float x) {
+KERNEL_INLINE u32 count_at_most(const float* items, u32 count, float x) {
     u32 first = 0;
     KEEP_ROLLED for (; count > 2 * LANES; count -= count / 2)
         first += count / 2 & (0u - ((items - 1)[first + count / 2] <= x));
@@ -15,24 +15,24 @@ SHARED u32 count_at_most(const float* items, u32 count, float x) {
     return first + lane_count(near) + lane_count(far);
 }
 
-SHARED float score_between(const float* pair, u32 from_middle, float x) {
+KERNEL_INLINE float score_between(const float* pair, u32 from_middle, float x) {
     return magnitude(signed_to_real(from_middle) + (x - pair[0]) / (pair[1] - pair[0] + TINY));
 }
 
 // How many knots from the middle one x lies, given the last knot that is at most x. `size`
 // counts an entry of padding after the knots. Past the end knots the end segments continue.
-SHARED float knot_score(const float* knots, u32 size, u32 index, float x) {
+KERNEL_INLINE float knot_score(const float* knots, u32 size, u32 index, float x) {
     index = index > size - 3 ? size - 3 : index;
     return score_between(knots + index, index - (size / 2 - 1), x);
 }
 
 // Raises the scores found so far by those of some lanes at one step.
-SHARED void score_lanes(const float* knots, u32 size, const Real& values, u32 lanes, float* found) {
+KERNEL_INLINE void score_lanes(const float* knots, u32 size, const Real& values, u32 lanes, float* scores) {
     for (; lanes; lanes &= lanes - 1) {
         const int lane = first_lane(lanes);
         const float x = in_lane(values, lane);
         const u32 below = count_at_most(knots, size, x);
-        found[lane] = larger(knot_score(knots, size, below - (below > 0), x), found[lane]);
+        scores[lane] = larger(knot_score(knots, size, below - (below > 0), x), scores[lane]);
     }
 }
 
@@ -40,7 +40,7 @@ constexpr int SCREEN_BLOCK = 64;
 
 // Searching the knots at every step is slow. A straight-line guess picks the step that looks the
 // furthest out, and then only steps that come within a knot of its score need a search.
-SHARED void score_whole_path(const Job& job, const Track& track, const Paths& paths, float* found) {
+KERNEL_INLINE void score_whole_path(const Job& job, const Track& track, const Paths& paths, float* scores) {
     const float *family = job.reals + track.family_at, *guess = job.reals + track.guess_at;
     const u32 size = track.knots, middle = size / 2 - 1;
     const Column values = paths.spare;
@@ -57,10 +57,10 @@ SHARED void score_whole_path(const Job& job, const Track& track, const Paths& pa
     });
     for (int lane = 0; lane < LANES; ++lane)
         score_lanes(family + (int)in_lane(its_step, lane) * size, size, its_value, 1u << lane,
-                    found);
-    const Word whole = truncated(-larger(-from_lanes(found), splat(-(float)middle)));
+                    scores);
+    const Word whole = truncated(-larger(-from_lanes(scores), splat(-(float)middle)));
     const Word below = middle - whole, above = middle + whole;
-    ROLLED for (int first = 0; first < track.steps; first += SCREEN_BLOCK) {
+    UNROLL_IF_FIXED for (int first = 0; first < track.steps; first += SCREEN_BLOCK) {
         const int end = track.steps < first + SCREEN_BLOCK ? track.steps : first + SCREEN_BLOCK;
         if (track.screen_at) {
             // The knots of a long path are too many for the cache, so most blocks never see them.
@@ -69,19 +69,19 @@ SHARED void score_whole_path(const Job& job, const Track& track, const Paths& pa
             const float* least = job.reals + track.screen_at + first / SCREEN_BLOCK * (middle + 1);
             if (!lanes_at_most(gather(least, whole), most)) continue;
         }
-        ROLLED for (int t = first; t < end; ++t) {
+        UNROLL_IF_FIXED for (int t = first; t < end; ++t) {
             const float* knots = family + t * size;
             const Real x = values[t], centre = splat(guess[3 * t]);
             const Real edge = gather(knots, x > centre ? above : below);
             const u32 near = lanes_at_most(magnitude(edge - centre), magnitude(x - centre));
-            score_lanes(knots, size, values[t], near, found);
+            score_lanes(knots, size, values[t], near, scores);
         }
     }
 }
 
 // The smallest member of the track's family that holds the path. If the track has a band,
 // paths inside it are of no interest and score zero.
-SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
+KERNEL_INLINE Real score(const Job& job, const Track& track, const Paths& paths) {
     const float* family = job.reals + track.family_at;
     const u32 size = track.knots;
     if (!size) {
@@ -91,27 +91,27 @@ SHARED Real score(const Job& job, const Track& track, const Paths& paths) {
              [&](i64 t, Real x) { best = larger(magnitude(x - centre[t]) * per_shape[t], best); });
         return best;
     }
-    float found[LANES] = {};
+    float scores[LANES] = {};
     if (track.band_count) {
         const float* floor = job.reals + track.bands_at;
         paths.outliers.find(
             paths.spare, track.steps, floor, floor + track.steps,
             [&](auto visit) { walk(job, track, paths, visit); },
             [&](i64 t, const Real& x, u32 lanes) {
-                score_lanes(family + t * size, size, x, lanes, found);
+                score_lanes(family + t * size, size, x, lanes, scores);
             });
     } else {
-        score_whole_path(job, track, paths, found);
+        score_whole_path(job, track, paths, scores);
     }
-    return from_lanes(found);
+    return from_lanes(scores);
 }
 
 // A bin is closed on the right, and a score is positive.
-SHARED float just_below(float score) { return from_bits(bits_of(score) - 1u); }
+KERNEL_INLINE float just_below(float score) { return from_bits(bits_of(score) - 1u); }
 
 // Calls tally(bin) for each live lane whose score is past the first of the track's edges.
 template <class Tally>
-SHARED void bin_scores(const Job& job, const Track& track, Real scores, u32 live, Tally tally) {
+KERNEL_INLINE void bin_scores(const Job& job, const Track& track, Real scores, u32 live, Tally tally) {
     const float* edges = job.reals + track.edges_at;
     for (u32 past = live & ~lanes_at_most(scores, splat(edges[0])); past; past &= past - 1) {
         const float x = just_below(in_lane(scores, first_lane(past)));
@@ -121,7 +121,7 @@ SHARED void bin_scores(const Job& job, const Track& track, Real scores, u32 live
 
 // Calls tally(band, lanes) with the lanes that leave each of the track's bands.
 template <class Tally>
-SHARED void find_crossings(const Job& job, const Track& track, int steps, Column values,
+KERNEL_INLINE void find_crossings(const Job& job, const Track& track, int steps, Column values,
                            Tally tally) {
     KEEP_ROLLED for (int band = 0; band < track.band_count; ++band) {
         const float *lower = job.reals + track.bands_at + 2 * band * steps, *upper = lower + steps;
@@ -135,7 +135,7 @@ SHARED void find_crossings(const Job& job, const Track& track, int steps, Column
 // Calls keep(row, lanes, depths) with the lanes, perhaps none, that are at or past the track's
 // cut-offs. A depth is signed so that the most extreme value of a row is its smallest.
 template <class Keep>
-SHARED void find_tails(const Job& job, const Track& track, const Paths& paths, Keep keep) {
+KERNEL_INLINE void find_tails(const Job& job, const Track& track, const Paths& paths, Keep keep) {
     if (!track.band_count) return;
     const float *lower = job.reals + track.bands_at, *upper = lower + track.steps;
     const int* rows = job.ints + track.rows_at;

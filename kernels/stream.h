@@ -1,8 +1,13 @@
-// The random stream: Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011) and the error laws.
+// The random stream: Philox4x32-10 (Salmon, Moraes, Dror and Shaw 2011) and the distributions.
 // A draw is a pure function of (seed, purpose, path, step). Include a lanes.h first.
 #pragma once
 #include "plan.h"
 #include "sums.h"
+
+// The multipliers of a round, and what each round adds to the two words of the key.
+constexpr u32 PHILOX_M0 = 0xD2511F53u, PHILOX_M1 = 0xCD9E8D57u;
+constexpr u32 PHILOX_W0 = 0x9E3779B9u, PHILOX_W1 = 0xBB67AE85u;
+constexpr int PHILOX_ROUNDS = 10;
 
 struct Words {
     Word word[4];
@@ -18,18 +23,18 @@ struct Stream {
 // Calls use(words) for COUNT blocks from `first`. Their rounds go side by side, since one
 // block alone leaves a CPU waiting for its multiplications.
 template <int COUNT, class Use>
-SHARED void philox(const Stream& stream, u32 first, Use use) {
+KERNEL_INLINE void philox(const Stream& stream, u32 first, Use use) {
     struct { Wide c0, c1, c2, c3; } blocks[COUNT];
     UNROLLED for (int i = 0; i < COUNT; ++i) {
         const Wide step = widen(Word{} + (first + i));
         blocks[i] = {stream.path_low, step, stream.path_high, stream.purpose};
     }
-    UNROLLED for (int round = 0; round < 10; ++round) {
-        const u32 key_low = stream.key_low + round * 0x9E3779B9u;
-        const u32 key_high = stream.key_high + round * 0xBB67AE85u;
+    UNROLLED for (int round = 0; round < PHILOX_ROUNDS; ++round) {
+        const u32 key_low = stream.key_low + round * PHILOX_W0;
+        const u32 key_high = stream.key_high + round * PHILOX_W1;
         UNROLLED for (int i = 0; i < COUNT; ++i) {
             auto& b = blocks[i];
-            const Wide one = multiply_low(b.c0, 0xD2511F53u), two = multiply_low(b.c2, 0xCD9E8D57u);
+            const Wide one = multiply_low(b.c0, PHILOX_M0), two = multiply_low(b.c2, PHILOX_M1);
             b = {mix(high_half(two), b.c1, key_low), two, mix(high_half(one), b.c3, key_high), one};
         }
     }
@@ -41,14 +46,14 @@ SHARED void philox(const Stream& stream, u32 first, Use use) {
 
 // The polynomials here interpolate at Chebyshev points, and are good to about 2e-7.
 template <int TERMS>
-SHARED Real polynomial(Real x, const float (&highest_first)[TERMS]) {
+KERNEL_INLINE Real polynomial(Real x, const float (&highest_first)[TERMS]) {
     Real sum = splat(highest_first[0]);
     UNROLLED for (int i = 1; i < TERMS; ++i) sum = multiply_add(sum, x, splat(highest_first[i]));
     return sum;
 }
 
 // -2 log(x / 2^power), for a positive x.
-SHARED Real minus_twice_log(Real x, u32 power) {
+KERNEL_INLINE Real minus_twice_log(Real x, u32 power) {
     constexpr u32 ROOT_HALF = 0x3f3504f3u;
     const float minus_two_log[] = {-0.170666263f, 0.285385162f, -0.29954803f, 0.331559867f,
                                    -0.399118662f, 0.500027061f, -0.666683853f, 0.99999994f, -2.0f};
@@ -62,12 +67,12 @@ SHARED Real minus_twice_log(Real x, u32 power) {
 }
 
 // -2 log u, for u = (the word's top 31 bits + 1/2) / 2^31.
-SHARED Real squared_radius(Word word) {
+KERNEL_INLINE Real squared_radius(Word word) {
     return minus_twice_log(signed_to_real(word >> 1) + 0.5f, 31);
 }
 
 // Box and Muller's pair. The angle covers a half circle, and one more bit picks the half.
-SHARED void to_normals(Real radius_squared, Word turn, Real& first, Real& second) {
+KERNEL_INLINE void to_normals(Real radius_squared, Word turn, Real& first, Real& second) {
     const float sine[] = {0.000151671702f, -0.00467414362f, 0.0796899199f, -0.645963788f,
                           1.57079637f};
     const float cosine[] = {0.000858134474f, -0.0208105147f, 0.253650665f, -1.23369825f,
@@ -80,7 +85,7 @@ SHARED void to_normals(Real radius_squared, Word turn, Real& first, Real& second
 
 // The top bit picks a tail. The float nearest the other 31 bits indexes a table with 64 entries
 // to the octave, so the table is as fine at a probability of 1e-9 as at 0.1.
-SHARED Real from_quantile_table(const float* table, u32 tail_size, Word word) {
+KERNEL_INLINE Real from_quantile_table(const float* table, u32 tail_size, Word word) {
     Word position = bits_of(signed_to_real(word & 0x7fffffffu) + 0.5f) - 0x3f000000u;
     Word index = (position >> 17) + ((0u - (word >> 31)) & tail_size);
     Real fraction = signed_to_real(position & 0x1ffffu) * (1.0f / 131072.0f);
@@ -88,18 +93,18 @@ SHARED Real from_quantile_table(const float* table, u32 tail_size, Word word) {
     return multiply_add(fraction, gather(table + 1, index) - left, left);
 }
 
-SHARED Word below(Word word, u32 size) {
+KERNEL_INLINE Word below(Word word, u32 size) {
     return low_half(high_half(multiply_low(widen(word), size)));
 }
 
-SHARED Real from_pool(const float* pool, u32 size, Word word) {
+KERNEL_INLINE Real from_pool(const float* pool, u32 size, Word word) {
     return gather(pool, below(word, size));
 }
 
 // Runs each stage on the four values from every fourth step. A GPU thread does them all in its
 // registers. A CPU overlaps more of the work if each is a short loop of its own.
 template <class... Stages>
-SHARED void draw_in_stages(const Stream& stream, int count, Column errors, Stages... stages) {
+KERNEL_INLINE void draw_in_stages(const Stream& stream, int count, Column errors, Stages... stages) {
     const u32 blocks = (count + 3) / 4;
     Column next = errors;
     auto keep = [&](const Words& drawn) {
@@ -112,21 +117,21 @@ SHARED void draw_in_stages(const Stream& stream, int count, Column errors, Stage
     u32 block = 0;
     if (LANES > 1)
         for (; block + 2 <= blocks; block += 2) philox<2>(stream, block, keep);
-    ROLLED for (; block < blocks; ++block) philox<1>(stream, block, keep);
+    UNROLL_IF_FIXED for (; block < blocks; ++block) philox<1>(stream, block, keep);
     auto pass = [&](auto stage) {
         for (int t = 0; t < count; t += 4) stage(&errors[t]);
     };
     if (LANES > 1) (pass(stages), ...);
 }
 
-SHARED Stream stream_of(const Plan& plan, u64 path, u32 attempt = 0) {
+KERNEL_INLINE Stream stream_of(const Plan& plan, u64 path, u32 attempt = 0) {
     const Word low = lane_numbers() + (u32)path, high = Word{} + (u32)(path >> 32);
     return {widen(low), widen(low < (u32)path ? high + 1u : high),
             widen(Word{} + ((u32)plan.purpose + (attempt << 8))), (u32)plan.key_low,
             (u32)plan.key_high};
 }
 
-SHARED void draw_normals(const Stream& stream, int count, Column errors) {
+KERNEL_INLINE void draw_normals(const Stream& stream, int count, Column errors) {
     draw_in_stages(
         stream, count, errors,
         [](Real* x) {
@@ -139,7 +144,7 @@ SHARED void draw_normals(const Stream& stream, int count, Column errors) {
         });
 }
 
-SHARED void draw_by_quantiles(const Stream& stream, int count, const float* table, u32 size,
+KERNEL_INLINE void draw_by_quantiles(const Stream& stream, int count, const float* table, u32 size,
                               Column errors) {
     draw_in_stages(stream, count, errors, [&](Real* x) {
         UNROLLED for (int i = 0; i < 4; ++i)
@@ -147,7 +152,7 @@ SHARED void draw_by_quantiles(const Stream& stream, int count, const float* tabl
     });
 }
 
-SHARED void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
+KERNEL_INLINE void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
                             Column errors) {
     const int count = plan.observations;
     const u32 size = plan.sampler_size;
@@ -157,10 +162,10 @@ SHARED void draw_from_table(const Plan& plan, const Stream& stream, const float*
     });
     // The other two samplers find their words in the column.
     if (plan.sampler == SIGNS)
-        ROLLED for (int t = 0; t < count; ++t)
+        UNROLL_IF_FIXED for (int t = 0; t < count; ++t)
             errors[t] = from_bits((bits_of(errors[t]) & 0x80000000u) ^ bits_of(table[t]));
     if (plan.sampler == SHUFFLE)
-        ROLLED for (int t = 0; t < count; ++t) {
+        UNROLL_IF_FIXED for (int t = 0; t < count; ++t) {
             const Real others = signed_to_real(below(bits_of(errors[t]), t + 1));
             for (int lane = 0; lane < LANES; ++lane) {
                 float& other = in_lane(errors[(int)in_lane(others, lane)], lane);
@@ -171,30 +176,30 @@ SHARED void draw_from_table(const Plan& plan, const Stream& stream, const float*
 }
 
 // A sample that is constant has nothing to test, so such a path is drawn again.
-SHARED void draw_until_varied(const Plan& plan, u64 path, const float* table, Column errors,
+KERNEL_INLINE void draw_until_varied(const Plan& plan, u64 path, const float* table, Column errors,
                               Column spare) {
     Real range = splat(0.0f);
-    ROLLED for (int attempt = 0;; ++attempt) {
+    UNROLL_IF_FIXED for (int attempt = 0;; ++attempt) {
         draw_from_table(plan, stream_of(plan, path, attempt), table, attempt ? spare : errors);
         if (attempt)
-            ROLLED for (int t = 0; t < plan.observations; ++t)
+            UNROLL_IF_FIXED for (int t = 0; t < plan.observations; ++t)
                 errors[t] = range > 0.0f ? errors[t] : spare[t];
         if (attempt == plan.redraws) return;
-        ROLLED for (int t = 1; t < plan.observations; ++t)
+        UNROLL_IF_FIXED for (int t = 1; t < plan.observations; ++t)
             range = larger(range, magnitude(errors[t] - errors[0]));
         if (!lanes_at_most(range, splat(0.0f))) return;
     }
 }
 
-SHARED void add_break(const Job& job, int count, Column errors) {
+KERNEL_INLINE void add_break(const Job& job, int count, Column errors) {
     if (job.plan().shift_at == ABSENT) return;
     const float *shift = job.reals + job.plan().shift_at, *scale = job.reals + job.plan().scale_at;
-    ROLLED for (int t = 0; t < count; ++t)
+    UNROLL_IF_FIXED for (int t = 0; t < count; ++t)
         errors[t] = multiply_add(errors[t], splat(scale[t]), splat(shift[t]));
 }
 
 // Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
-SHARED void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare) {
+KERNEL_INLINE void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare) {
     const Plan plan = job.plan();
     const float* table = job.reals + plan.sampler_at + series * plan.sampler_stride;
     const int count = plan.observations;

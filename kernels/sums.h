@@ -10,15 +10,15 @@ constexpr int SUM_BLOCK = 256;
 struct Product {
     Real left, right;
 };
-SHARED Real plus(Real sum, Real term) { return sum + term; }
-SHARED Real plus(Real sum, Product term) { return multiply_add(term.left, term.right, sum); }
-SHARED Product squared(Real x) { return {x, x}; }
+KERNEL_INLINE Real plus(Real sum, Real term) { return sum + term; }
+KERNEL_INLINE Real plus(Real sum, Product term) { return multiply_add(term.left, term.right, sum); }
+KERNEL_INLINE Product squared(Real x) { return {x, x}; }
 
 // Calls emit(t, scale * (term(0) + ... + term(t))) for each t below count.
 template <class Term, class Emit>
-SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
+KERNEL_INLINE void running_sum(int count, Real scale, Term term, Emit emit) {
     Real base = splat(0.0f);
-    ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
+    UNROLL_IF_FIXED for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real partial = splat(0.0f);
         STEP_LOOP for (i64 t = start; t < end; ++t) {
@@ -30,31 +30,31 @@ SHARED void running_sum(int count, Real scale, Term term, Emit emit) {
 }
 
 template <class Term>
-SHARED Real total(int count, Term term) {
+KERNEL_INLINE Real total(int count, Term term) {
     Real sum = splat(0.0f);
-    ROLLED for (int start = 0; start < count; start += SUM_BLOCK) {
+    UNROLL_IF_FIXED for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real a = splat(0.0f), b = a, c = a, d = a;
         int t = start;
-        ROLLED for (; t + 4 <= end; t += 4) {
+        UNROLL_IF_FIXED for (; t + 4 <= end; t += 4) {
             a = plus(a, term(t));
             b = plus(b, term(t + 1));
             c = plus(c, term(t + 2));
             d = plus(d, term(t + 3));
         }
-        ROLLED for (; t < end; ++t) a = plus(a, term(t));
+        UNROLL_IF_FIXED for (; t < end; ++t) a = plus(a, term(t));
         sum += (a + b) + (c + d);
     }
     return sum;
 }
 
 template <class Number>
-SHARED Number magnitude(Number x) { return from_bits(bits_of(x) & 0x7fffffffu); }
+KERNEL_INLINE Number magnitude(Number x) { return from_bits(bits_of(x) & 0x7fffffffu); }
 
-SHARED float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
-SHARED float& in_lane(Real& x, int lane) { return ((float*)&x)[lane]; }
-SHARED bool any_positive(Real x) { return lanes_at_most(splat(TINY), x); }
+KERNEL_INLINE float in_lane(const Real& x, int lane) { return ((const float*)&x)[lane]; }
+KERNEL_INLINE float& in_lane(Real& x, int lane) { return ((float*)&x)[lane]; }
+KERNEL_INLINE bool any_positive(Real x) { return lanes_at_most(splat(TINY), x); }
 
-SHARED Real sum_of_squares(int count, Column values) {
+KERNEL_INLINE Real sum_of_squares(int count, Column values) {
     return total(count, [&](i64 t) { return squared(values[t]); }) + TINY;
 }

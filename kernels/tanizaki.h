@@ -1,5 +1,5 @@
 // One replication of Tanizaki's procedure, on sorted tails. The array version is in
-// gpu_cusum/_statistics/order_statistics.py and bracket.py, and gives the same bits.
+// gpu_cusum/_statistics/bands/order_statistics.py and bracket.py, and gives the same bits.
 #pragma once
 #include "keys.h"
 #include "plan.h"
@@ -11,22 +11,22 @@ struct SortedTails {
     const u32* held;
     i64 capacity;
 
-    SHARED const u64* row(int i) const { return keys + i * capacity; }
-    SHARED bool reaches(int i, int rank) const {
+    KERNEL_INLINE const u64* row(int i) const { return keys + i * capacity; }
+    KERNEL_INLINE bool reaches(int i, int rank) const {
         return (u32)rank < held[i] && held[i] <= capacity;
     }
 };
 
 // Halfway between the last value outside and the first inside.
-SHARED float cut_after(const u64* row, int count) {
+KERNEL_INLINE float cut_after(const u64* row, int count) {
     return (depth_of(row[count ? count - 1 : 0]) + depth_of(row[count])) * 0.5f;
 }
 
 // How many of `count` values the shortest interval leaves below it; of equal ones, the first.
-SHARED int shortest_split(const u64* low, const u64* high, int count) {
+KERNEL_INLINE int shortest_split(const u64* low, const u64* high, int count) {
     Word shortest = Word{} + ~0u, places{};
     int j = 0;
-    ROLLED for (; j + LANES <= count + 1; j += LANES) {
+    UNROLL_IF_FIXED for (; j + LANES <= count + 1; j += LANES) {
         const Real above = from_order(upper_words<true>(high + count - j - (LANES - 1)));
         const Word width = bits_of(magnitude(-above - from_order(upper_words<false>(low + j))));
         places = width < shortest ? lane_numbers() + j : places;
@@ -38,13 +38,13 @@ SHARED int shortest_split(const u64* low, const u64* high, int count) {
     };
     for (int lane = 0; lane < LANES; ++lane)
         offer(((const u32*)&shortest)[lane], ((const u32*)&places)[lane]);
-    ROLLED for (; j <= count; ++j)
+    UNROLL_IF_FIXED for (; j <= count; ++j)
         offer(bits_of(magnitude(-depth_of(high[count - j]) - depth_of(low[j]))), j);
     return (int)(u32)best;
 }
 
 // The interval that leaves `count` values outside. False if the tails do not go that deep.
-SHARED bool find_interval(const SortedTails& tails, const Point& point, int count, float& lower,
+KERNEL_INLINE bool find_interval(const SortedTails& tails, const Point& point, int count, float& lower,
                           float& upper) {
     const u64* low = tails.row(point.row);
     if (point.rule == SYMMETRIC) {
@@ -69,7 +69,7 @@ SHARED bool find_interval(const SortedTails& tails, const Point& point, int coun
 
 // Marks the paths of a row that lie past `depth`. False if the row ends before they do.
 template <class Team>
-SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth) {
+KERNEL_INLINE bool mark_row(Team& team, const SortedTails& tails, int row, float depth) {
     const u64* keys = tails.row(row);
     const u32 held = tails.held[row];
     // Both zeros are the same bound, but -0 has the smaller key.
@@ -82,7 +82,7 @@ SHARED bool mark_row(Team& team, const SortedTails& tails, int row, float depth)
 // The paths that leave the band of `count`, or ABSENT if the tails are too short to tell.
 // `raw` and `band` each hold the lower bounds of all points, then the upper ones.
 template <class Team>
-SHARED int count_crossings(Team& team, const Job& job, const Search& search,
+KERNEL_INLINE int count_crossings(Team& team, const Job& job, const Search& search,
                            const SortedTails& tails, int count, float* raw, float* band) {
     const int points = job.plan().point_count;
     int failures = 0;
@@ -115,7 +115,7 @@ struct Bracket {
 // Applies update (8) until two neighbouring counts enclose the target. Team::sum is a barrier.
 // `bands` is [level][2][lower, upper][point], and `work` has room for two more bands a level.
 template <class Team>
-SHARED void find_bracket(Team& team, const Job& job, const Search& search,
+KERNEL_INLINE void find_bracket(Team& team, const Job& job, const Search& search,
                          const SortedTails& tails, int paths, float* work, float* bands,
                          Bracket& result) {
     const int points = job.plan().point_count;

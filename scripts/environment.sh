@@ -7,7 +7,7 @@ prepare() {
     # The native backend is compiled on installing, and the modules are listed then, so a change in
     # either installs again.
     stamp=$(cd "$root" && {
-        cat pyproject.toml kernels/*.* kernels/processes/* kernels/cpu/*
+        cat pyproject.toml $(find kernels -type f -not -path '*/cuda/*' | sort)
         find gpu_cusum -name '*.py' | sort
     } | cksum)
     [ "$(cat "$venv/installed$extras" 2>/dev/null)" = "$stamp" ] && return

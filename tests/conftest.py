@@ -9,9 +9,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpu_cusum import BackendError
-from gpu_cusum._backends import choose, cuda_runtime, library
-from gpu_cusum._backends.cuda import CudaBackend, check_variant
-from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends import choose
+from gpu_cusum._backends.cuda import runtime as cuda_runtime
+from gpu_cusum._backends.cuda.backend import CudaBackend, check_variant
+from gpu_cusum._backends.native import library
+from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._cli.main import run
 from tests.backends.cuda.emulator import Emulator, build
 from tests.backends.cuda.stand_in import Machine

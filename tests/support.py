@@ -12,15 +12,15 @@ from scipy import stats
 from gpu_cusum import nile
 from gpu_cusum._inputs.samples import read_samples
 from gpu_cusum._inputs.source import DataRequest
-from gpu_cusum._statistics.process import Tuning
-from gpu_cusum._statistics.processes import HOMES, process_named
+from gpu_cusum._statistics.processes import REGISTRY, process_named
+from gpu_cusum._statistics.processes.base import Tuning
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"
 # A right answer misses by this many standard errors once in 150,000 comparisons.
 Z = 4.5
 CHANCE = 2 * stats.norm.sf(Z)
-PROCESSES = {name: process_named(name, Tuning(at=0.5, window=0.3)) for name in HOMES}
+PROCESSES = {name: process_named(name, Tuning(at=0.5, window=0.3)) for name in REGISTRY}
 CUSUM, CUSUMSQ = PROCESSES["cusum"], PROCESSES["cusumsq"]
 REAL_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
 

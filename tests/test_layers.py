@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import re
+from collections import Counter
 
 from tests.support import ROOT
 
@@ -28,7 +30,9 @@ def imports():
     }
     graph = {module: set() for module in files}
     for module, path in files.items():
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        # An import that only type checkers follow makes no cycle at run time.
+        source = re.sub(r"(?m)^if TYPE_CHECKING:\n(    .*\n)+", "", path.read_text("utf-8"))
+        for node in ast.walk(ast.parse(source)):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("gpu_cusum"):
                 home = tuple(node.module.split(".")[1:])
                 for alias in node.names:
@@ -54,6 +58,24 @@ def test_no_cycles():
 
 def test_the_tests_folders_mirror_the_packages():
     def folders(root):
-        return {path.parent.name.lstrip("_") for path in root.glob("*/__init__.py")}
+        homes = (path.parent.relative_to(root) for path in root.rglob("*/__init__.py"))
+        return {home.as_posix().lstrip("_") for home in homes}
 
-    assert folders(ROOT / "tests") == folders(ROOT / "gpu_cusum")
+    tests, package = folders(ROOT / "tests"), folders(ROOT / "gpu_cusum")
+    assert {folder for folder in package if "/" not in folder} <= tests <= package
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    sources = [
+        path
+        for root in ("gpu_cusum", "kernels", "scripts", "tests")
+        for path in (ROOT / root).rglob("*")
+        if path.suffix in (".py", ".h", ".cu", ".cpp", ".sh") and path.stem != "__init__"
+    ]
+    counts = Counter(path.parent for path in sources)
+    assert {folder: count for folder, count in counts.items() if count > 13} == {}
+
+
+def test_arguments_travel_by_name():
+    sources = (ROOT / "gpu_cusum").rglob("*.py")
+    assert [path for path in sources if "locals()" in path.read_text(encoding="utf-8")] == []

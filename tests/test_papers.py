@@ -1,4 +1,4 @@
-"""A sample of the papers' cells. scripts/reproduce.py compares them all."""
+"""A sample of the papers' cells. scripts/papers/reproduce.py compares them all."""
 
 import numpy as np
 import pytest

@@ -1,22 +1,30 @@
 """What users program against and what they have stored. Later releases may only add to these."""
 
 import inspect
+import io
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import typer
 
 import gpu_cusum
 from gpu_cusum import load, simulate_bounds
 from gpu_cusum._cli.main import app
-from gpu_cusum._simulation.checkpoint import Checkpoint
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.checkpoint import Checkpoint
+from gpu_cusum._simulation.execution.runner import Runner
 from tests.support import DATA, text_of
 
 RELEASED = DATA / "released"
 # The saved results of each release, by the name of their file.
 SAVED = ["bounds", "test", "power", "breaks", "monitor", "test-robust"]
+# How release 1.1.0 was run to write each of the files in its folder.
+LATER = RELEASED / "b39b689"
+LATER_COMMANDS = json.loads((LATER / "commands.json").read_text())
 CHECKPOINTED = {"length_or_design": 6, "alpha": 0.1, "paths": 2000, "backend": "numpy"}
 
 
@@ -49,7 +57,9 @@ def surface():
     }
 
 
-@pytest.mark.parametrize("path", sorted(RELEASED.glob("surface*.json")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted(RELEASED.rglob("surface*.json")), ids=lambda path: path.name
+)
 def test_the_released_surface_stands(path):
     found, pinned = surface(), json.loads(path.read_text())
     for part, entries in pinned.items():
@@ -61,7 +71,7 @@ def test_the_released_surface_stands(path):
 
 
 def test_every_public_name_is_pinned():
-    assert surface() == json.loads((RELEASED / "surface-1.1.json").read_text())
+    assert surface() == json.loads((DATA / "surface.json").read_text())
 
 
 def holds(whole, part):
@@ -79,7 +89,7 @@ def fields(value, path=""):
     return {path}.union(*(fields(item, path) for item in items))
 
 
-@pytest.mark.parametrize("kind", SAVED)
+@pytest.mark.parametrize("kind", [*SAVED, *(f"{LATER.name}/{kind}" for kind in SAVED[:5])])
 def test_saved_results_open_whole(kind):
     result = load(RELEASED / f"{kind}.json")
     saved = json.loads((RELEASED / f"{kind}.json").read_text())
@@ -134,3 +144,49 @@ def test_a_checkpoint_from_when_all_meant_seven_is_resumed(tmp_path):
     assert len(found.bands) == 7
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours.upper, theirs.upper, atol=1e-4)
+
+
+def progress_in(path):
+    with np.load(path) as archive:
+        return {stage: done for stage, done, _ in json.loads(archive["header"].tobytes())["stages"]}
+
+
+@pytest.mark.parametrize("name", LATER_COMMANDS["checkpoints"])
+def test_an_unfinished_checkpoint_of_each_command_is_resumed(command, monkeypatch, name):
+    line = f"{LATER_COMMANDS['checkpoints'][name]} --threads 1 --format csv"
+    path = shutil.copy(LATER / f"checkpoint-{name}.npz", "run.npz")
+    saved, started, each = progress_in(path), {}, Runner.each
+
+    def noted(runner, stage, items, grain, work, done=0):
+        started.setdefault(runner._key(stage), done)
+        return each(runner, stage, items, grain, work, done)
+
+    monkeypatch.setattr(Runner, "each", noted)
+    expected = pd.read_csv(io.StringIO(command(line)[1]))
+    afresh = set(started)
+    started.clear()
+    status, output, _ = command(f"{line} --checkpoint {path}")
+    assert status == 0
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output)), expected, atol=1e-3)
+    for stage, done in saved.items():
+        # The stage is still known by this identifier, and nothing in it was done again.
+        assert any(f"{key}/".startswith(f"{stage}/") for key in afresh), stage
+        assert started.get(stage, done) == done
+        assert not any(key.startswith(f"{stage}/") for key in started)
+
+
+def test_rewording_the_progress_display_loses_no_progress(tmp_path, monkeypatch):
+    job = {
+        "length_or_design": 8,
+        "paths": 2000,
+        "replications": 2,
+        "checkpoint": tmp_path / "a.npz",
+    }
+    simulate_bounds(**job)
+    for name, stage in vars(stages).items():
+        if isinstance(stage, stages.Stage):
+            monkeypatch.setattr(stages, name, replace(stage, description="other words"))
+    recorded = []
+    monkeypatch.setattr(Checkpoint, "record", lambda _, stage, *state: recorded.append(stage))
+    simulate_bounds(**job)
+    assert recorded == []

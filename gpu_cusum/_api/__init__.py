@@ -1,1 +1,1 @@
-"""The public functions: each validates once and returns a frozen result."""
+"""Each public function has a module here, which checks its options, calls down, and returns."""

@@ -1,31 +1,41 @@
-"""`find_breaks`: how many breaks, when, and how sure."""
+"""`find_breaks` says how many breaks there are, when, and how sure that is.
+
+It reads the data into samples, and hands them with its options to `BreakSearch`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from gpu_cusum import _options as options
-from gpu_cusum._api.data import checked_samples, data_request, data_settings
+from gpu_cusum._api import literals
+from gpu_cusum._api.data import checked_samples, data_request, data_settings, file_options
+from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.breaks import SELECTIONS, BreakSearch
-from gpu_cusum._inference.checks import USUAL_SEGMENT
-from gpu_cusum._inference.segmenting import DEFAULT_MOST, Wanted
-from gpu_cusum._inference.terms import robust_terms
+from gpu_cusum._inference.breaks.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
+from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
+from gpu_cusum._inference.options import robust_options
+from gpu_cusum._inference.robust_checks import USUAL_SEGMENT
 from gpu_cusum._results.breaks.result import BreaksResult
-from gpu_cusum._simulation.sequential import MOST_PATHS
+from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 
-_MOST_BREAKS = 1000
+# The table of partitions has a column for each count, so a slip of the finger must not size it.
+_MAX_BREAKS = 1000
 
 
-def _selection(select: str | None, wanted: Wanted) -> str | None:
-    if wanted.breaks is None:
+def _selection(select: str | None, search_options: BreakSearchOptions) -> str | None:
+    if search_options.breaks is None:
         return options.choice("select", select or "test", SELECTIONS)
-    if select or wanted.most:
-        raise InputError("breaks gives the count itself: leave out select and max_breaks")
+    if select or search_options.max_breaks:
+        raise InputError(
+            f"{option_name('breaks')} gives the count itself: leave out {option_name('select')} "
+            f"and {option_name('max_breaks')}"
+        )
     return None
 
 
+@with_shared_parameters
 def find_breaks(
     y: Any,
     X: Any = None,
@@ -40,16 +50,16 @@ def find_breaks(
     end: Any = None,
     missing: Any = None,
     time_format: str | None = None,
-    date_order: str | None = None,
+    date_order: literals.DateOrder | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-    decimal: str | None = None,
+    decimal: literals.DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     breaks: int | None = None,
     max_breaks: int | None = None,
     min_segment: float | None = None,
-    select: str | None = None,
+    select: literals.Selection | None = None,
     fixed: options.Names | None = None,
     alpha: float | None = None,
     level: float = 0.95,
@@ -57,7 +67,7 @@ def find_breaks(
     ar_order: int | None = None,
     paths: options.Count | None = None,
     seed: int = 0,
-    backend: str = "auto",
+    backend: literals.Backend = "auto",
     threads: int | None = None,
     memory: int | str | None = None,
     devices: int | str | Sequence[int] | None = None,
@@ -69,23 +79,40 @@ def find_breaks(
 
     Parameters
     ----------
-    breaks, max_breaks
-        The count of breaks if it is known, or else the most to look for (5).
-    min_segment
-        The shortest regime, as a share of the sample (0.15) or a number of rows.
-    select
-        How to count: "test" (the default), "bic" or "lwz". Only the first simulates.
-    fixed
-        Regressors whose coefficients are the same in every regime.
-    alpha, paths
-        The level of each test (0.05), and the most paths that it takes (9,999).
-    level
-        The coverage of the dates' intervals.
-    errors
-        "robust", or a law as in `simulate_bounds`. It governs the tests, the intervals and the
-        standard errors.
+    breaks : int, optional
+        The number of breaks, if it is known.
+    max_breaks : int, optional
+        The most breaks to look for. The default is 5.
+    min_segment : float, optional
+        The shortest regime, as a share of the sample or a number of rows. The default is 0.15.
+    select : {"test", "bic", "lwz"}, optional
+        How to count the breaks: by a sequence of simulated tests, which is the default, or by an
+        information criterion, which simulates nothing and takes the errors as independent.
+    fixed : str or list of str, optional
+        The regressors whose coefficients are the same in every regime.
+    alpha : float, optional
+        The level of each test. The default is 0.05.
+    level : float, default 0.95
+        The coverage of the intervals for the dates.
+    errors : str, default "robust"
+        "robust" allows for autocorrelation and heavy tails. A distribution, such as "normal" or
+        "t:5", takes the errors as independent. It governs the tests, the intervals and the standard
+        errors.
+    paths : int, optional
+        The most samples that each test simulates. The default is 9,999.
 
-    The other parameters are those of `break_test`.
+    Returns
+    -------
+    BreaksResult
+        The breaks, the regimes and the best partitions of each series.
+
+    References
+    ----------
+    Bai, J. and Perron, P. (2003). Computation and analysis of multiple structural change models.
+    Journal of Applied Econometrics, 18, 1-22.
+
+    Eo, Y. and Morley, J. (2015). Likelihood-ratio-based confidence sets for the timing of
+    structural breaks. Quantitative Economics, 6, 463-497.
 
     Examples
     --------
@@ -94,39 +121,74 @@ def find_breaks(
     >>> found.last_before, found.lower, found.upper
     (1898, 1896, 1901)
     """
-    request = data_request(locals())
-    wanted = Wanted(
-        breaks=None if breaks is None else options.count("breaks", breaks, 0, _MOST_BREAKS),
-        most=None
+    request = data_request(
+        y=y,
+        X=X,
+        data=data,
+        time=time,
+        lags=lags,
+        intercept=intercept,
+        drop_missing=drop_missing,
+        by=by,
+        start=start,
+        end=end,
+        time_format=time_format,
+        date_order=date_order,
+        file=file_options(
+            missing=missing,
+            header=header,
+            sheet=sheet,
+            decimal=decimal,
+            delimiter=delimiter,
+            encoding=encoding,
+        ),
+    )
+    search_options = BreakSearchOptions(
+        breaks=None if breaks is None else options.count("breaks", breaks, 0, _MAX_BREAKS),
+        max_breaks=None
         if max_breaks is None
-        else options.count("max_breaks", max_breaks, 1, _MOST_BREAKS),
-        segment=None if min_segment is None else options.share_or_rows("min_segment", min_segment),
+        else options.count("max_breaks", max_breaks, 1, _MAX_BREAKS),
+        min_segment=None
+        if min_segment is None
+        else options.share_or_rows("min_segment", min_segment),
         fixed=() if fixed is None else options.terms("fixed", fixed),
     )
-    select = _selection(select, wanted)
-    if select != "test" and (alpha is not None or paths is not None):
-        warn("alpha and paths have no effect, since the breaks are not counted by test")
-    terms = robust_terms(
-        errors, 0.05 if alpha is None else alpha, MOST_PATHS if paths is None else paths, ar_order
+    criterion = _selection(select, search_options)
+    if criterion != "test" and (alpha is not None or paths is not None):
+        warn(
+            f"{option_name('alpha')} and {option_name('paths')} have no effect, since the breaks "
+            "are not counted by test"
+        )
+    inference = robust_options(
+        errors,
+        0.05 if alpha is None else alpha,
+        MAX_SEQUENTIAL_PATHS if paths is None else paths,
+        ar_order,
     )
     level, seed = options.confidence(level), options.count("seed", seed, 0, 2**64 - 1)
     resources = checked_resources(
-        backend, threads, memory, devices, scheduler, checkpoint, progress
+        backend=backend,
+        threads=threads,
+        memory=memory,
+        devices=devices,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
     )
-    samples = checked_samples(request, terms)
+    samples = checked_samples(request, inference)
 
-    search = BreakSearch(samples, wanted, select, terms, level)
+    search = BreakSearch(samples, search_options, criterion, inference, level)
     settings = {
-        "breaks": wanted.breaks,
-        "max_breaks": wanted.most or (DEFAULT_MOST if select else None),
-        "min_segment": wanted.segment or USUAL_SEGMENT,
-        "select": select,
-        "fixed": wanted.fixed,
-        "alpha": terms.alpha if select == "test" else None,
+        "breaks": search_options.breaks,
+        "max_breaks": search_options.max_breaks or (DEFAULT_MAX_BREAKS if criterion else None),
+        "min_segment": search_options.min_segment or USUAL_SEGMENT,
+        "select": criterion,
+        "fixed": search_options.fixed,
+        "alpha": inference.alpha if criterion == "test" else None,
         "level": level,
-        "errors": terms.law_name,
-        "ar_order": terms.order,
-        "paths": terms.paths if select == "test" else None,
+        "errors": inference.errors_name,
+        "ar_order": inference.ar_order,
+        "paths": inference.paths if criterion == "test" else None,
         "seed": seed,
         **data_settings(request),
         "design_digest": search.digest,

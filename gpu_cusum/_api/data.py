@@ -1,43 +1,75 @@
-"""The arguments that say which data to use, which `test`, `breaks` and `monitor` share."""
+"""`test`, `breaks` and `monitor` share the arguments that say which data to use.
 
-from collections.abc import Callable, Mapping
+They are checked here into a `DataRequest`, from which `_inputs` reads the samples.
+"""
+
 from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._errors import label_text, warn
-from gpu_cusum._inference.terms import Terms
+from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.samples import Samples, read_samples
 from gpu_cusum._inputs.source import DataRequest, names_in
 from gpu_cusum._inputs.times.spellings import DATE_ORDERS
-from gpu_cusum._statistics.design import MAX_REGRESSORS
-
-_AS_GIVEN = ("y", "data", "time", "by", "start", "end")
+from gpu_cusum._statistics.models.design import MAX_REGRESSORS
 
 
-def data_request(given: Mapping[str, Any]) -> DataRequest:
-    """From a public function's own arguments, by name."""
+def _text(value: object) -> str | None:
+    return None if value is None else str(value)
 
-    def checked(name: str, check: Callable[..., Any], *limits: Any) -> Any:
-        return None if given.get(name) is None else check(name, given[name], *limits)
 
-    def text(_: str, value: object) -> str:
-        return str(value)
+def file_options(
+    *,
+    missing: Any,
+    header: int | None,
+    sheet: str | int | None,
+    decimal: str | None,
+    delimiter: str | None,
+    encoding: str | None,
+) -> FileOptions:
+    return FileOptions(
+        sheet=_text(sheet),
+        encoding=_text(encoding),
+        delimiter=_text(delimiter),
+        decimal=_text(decimal),
+        header=None if header is None else options.count("header", header, 0, 10**7),
+        missing=() if missing is None else tuple(map(str, options.listed("missing", missing))),
+    )
 
-    codes = checked("missing", options.listed) or ()
+
+def data_request(
+    *,
+    y: Any,
+    X: Any,
+    data: Any,
+    time: Any,
+    lags: int = 0,
+    intercept: bool = True,
+    drop_missing: bool = False,
+    by: Any = None,
+    start: Any = None,
+    end: Any = None,
+    time_format: str | None = None,
+    date_order: str | None = None,
+    file: FileOptions | None = None,
+) -> DataRequest:
     return DataRequest(
-        **{name: given.get(name) for name in _AS_GIVEN},
-        x=given.get("X"),
-        lags=options.count("lags", given.get("lags", 0), 0, MAX_REGRESSORS),
-        intercept=options.flag("intercept", given.get("intercept", True)),
-        drop_missing=options.flag("drop_missing", given.get("drop_missing", False)),
-        time_format=checked("time_format", text),
-        date_order=checked("date_order", options.choice, DATE_ORDERS),
-        file=FileOptions(
-            **{name: checked(name, text) for name in ("sheet", "encoding", "delimiter", "decimal")},
-            header=checked("header", options.count, 0, 10**7),
-            missing=tuple(map(str, codes)),
-        ),
+        y=y,
+        x=X,
+        data=data,
+        time=time,
+        by=by,
+        start=start,
+        end=end,
+        lags=options.count("lags", lags, 0, MAX_REGRESSORS),
+        intercept=options.flag("intercept", intercept),
+        drop_missing=options.flag("drop_missing", drop_missing),
+        time_format=_text(time_format),
+        date_order=None
+        if date_order is None
+        else options.choice("date_order", date_order, DATE_ORDERS),
+        file=file or FileOptions(),
     )
 
 
@@ -56,13 +88,14 @@ def data_settings(request: DataRequest) -> dict[str, Any]:
     }
 
 
-def checked_samples(request: DataRequest, terms: Terms) -> Samples:
+def checked_samples(request: DataRequest, inference: InferenceOptions) -> Samples:
     samples = read_samples(request)
-    if samples.cov_type and terms.errors != "robust":
-        remedy = "the robust check does, and so would" if terms.robust else "to have that, pass"
+    if samples.cov_type and inference.errors != "robust":
+        remedy = "the robust check does, and so would" if inference.robust else "to have that, pass"
         warn(
             f"the model was fitted with the cov_type {samples.cov_type!r}, but tests under "
-            f"{terms.law_name} errors allow for no autocorrelation or changing variance: {remedy} "
+            f"{inference.errors_name} errors allow for no autocorrelation or changing variance: "
+            f"{remedy} "
             'errors="robust"'
         )
     return samples

@@ -1,4 +1,7 @@
-"""Which backends work here, why not, and whether they agree."""
+"""This module finds which backends work here, why not, and whether they agree.
+
+Each one that opens runs the self-check against NumPy.
+"""
 
 import platform
 from collections.abc import Callable
@@ -6,8 +9,10 @@ from contextlib import closing, suppress
 from importlib import metadata
 from typing import Any
 
-from gpu_cusum._backends import choose, cuda_runtime, library
-from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends import choose
+from gpu_cusum._backends.cuda import runtime as cuda_runtime
+from gpu_cusum._backends.native import library
+from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.selfcheck import TOLERANCE, check_against_numpy
 from gpu_cusum._errors import BackendError
 from gpu_cusum._version import __version__

@@ -1,4 +1,4 @@
-"""`nile`: the data that ships with the package."""
+"""`nile` reads the data set that ships with the package."""
 
 from typing import TYPE_CHECKING
 
@@ -9,8 +9,20 @@ if TYPE_CHECKING:
 
 
 def nile() -> "pd.Series[int]":
-    """The annual flow of the Nile at Aswan, 1871-1970, indexed by year (Cobb 1978).
+    """Read the annual flow of the Nile at Aswan, from 1871 to 1970.
 
+    Returns
+    -------
+    Series
+        The flow in units of 10^8 cubic metres, indexed by year.
+
+    References
+    ----------
+    Cobb, G. W. (1978). The problem of the Nile: conditional solution to a changepoint problem.
+    Biometrika, 65, 243-251.
+
+    Examples
+    --------
     >>> int(nile()[1913])
     456
     """

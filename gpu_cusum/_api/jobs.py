@@ -1,4 +1,7 @@
-"""Runs a checked job, and records what ran."""
+"""This module runs a checked job, and records what ran.
+
+It also checks the options that choose a job's resources, none of which changes a result.
+"""
 
 import numbers
 import re
@@ -9,13 +12,13 @@ from typing import Any
 
 from gpu_cusum._backends.choose import BACKENDS
 from gpu_cusum._display.progress import progress_bar
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._options import choice, count, flag, listed, number
 from gpu_cusum._results.panels import AnySeries, named_warnings
 from gpu_cusum._results.records import Settings
-from gpu_cusum._simulation.resources import Resources
-from gpu_cusum._simulation.runner import Runner, running
+from gpu_cusum._simulation.execution.resources import Resources
+from gpu_cusum._simulation.execution.runner import Runner, running
 from gpu_cusum._version import __version__
 
 
@@ -32,6 +35,7 @@ def recorded(settings: Mapping[str, Any], runner: Runner) -> Settings:
     return Settings({**settings, "backend": runner.backend, "version": __version__})
 
 
+# More than any machine has, so a larger number is a mistake.
 _MAX_THREADS = 1024
 
 
@@ -39,12 +43,17 @@ _UNITS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 def _bytes(value: int | str) -> int:
-    found = re.fullmatch(r"([\d._]+(?:e\d+)?)\s*([kmgt]?)(i?)b?", str(value).strip().lower())
-    if not found:
-        raise InputError(f"memory must be a size such as 500MB or 2GB, but is {value!r}")
-    size = int(number("memory", found[1]) * (1024 if found[3] else 1000) ** _UNITS[found[2]])
+    parts = re.fullmatch(r"([\d._]+(?:e\d+)?)\s*([kmgt]?)(i?)b?", str(value).strip().lower())
+    if not parts:
+        raise InputError(
+            f"{option_name('memory')} must be a size such as 500MB or 2GB, but is {value!r}"
+        )
+    size = int(number("memory", parts[1]) * (1024 if parts[3] else 1000) ** _UNITS[parts[2]])
     if size < 10**5:
-        raise InputError(f"memory is {size:,} bytes, too few for any job: write it as 500MB or 2GB")
+        raise InputError(
+            f"{option_name('memory')} is {size:,} bytes, too few for any job: write it as 500MB "
+            "or 2GB"
+        )
     return size
 
 
@@ -56,6 +65,7 @@ def _devices(value: int | str | Sequence[int]) -> tuple[int, ...] | str:
 
 
 def checked_resources(
+    *,
     backend: str,
     threads: int | None,
     memory: int | str | None,
@@ -67,14 +77,19 @@ def checked_resources(
     backend = choice("backend", backend, BACKENDS)
     if devices is not None:
         if backend not in ("auto", "cupy"):
-            raise InputError(f"devices names GPUs, which the {backend} backend does not use")
+            raise InputError(
+                f"{option_name('devices')} names GPUs, which the {backend} backend does not use"
+            )
         if scheduler is not None:
-            raise InputError("devices cannot go with a scheduler: each worker uses its own GPU")
+            raise InputError(
+                f"{option_name('devices')} cannot go with {option_name('scheduler')}: each worker "
+                "uses its own GPU"
+            )
         backend = "cupy"
     if threads is not None and backend == "cupy":
-        warn("threads has no effect on the cupy backend")
+        warn(f"{option_name('threads')} has no effect on the cupy backend")
     if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "submit")):
-        raise InputError("scheduler must be an address or a distributed.Client")
+        raise InputError(f"{option_name('scheduler')} must be an address or a distributed.Client")
     if isinstance(memory, numbers.Real):
         memory = int(number("memory", memory))
     return Resources(
@@ -88,13 +103,14 @@ def checked_resources(
     )
 
 
-_MOST_WARNINGS = 10
+# More would bury the result of a large panel, whose series hold them all anyway.
+_MAX_WARNINGS = 10
 
 
-def pass_on_warnings(found: Sequence[AnySeries]) -> None:
-    messages = [f"{s.name} was not tested: {s.verdict}" for s in found if s.status != "ok"]
-    messages += named_warnings(found)
-    for message in messages[:_MOST_WARNINGS]:
+def pass_on_warnings(all_series: Sequence[AnySeries]) -> None:
+    messages = [f"{s.name} was not tested: {s.verdict}" for s in all_series if s.status != "ok"]
+    messages += named_warnings(all_series)
+    for message in messages[:_MAX_WARNINGS]:
         warn(message)
-    if len(messages) > _MOST_WARNINGS:
-        warn(f"the result's series hold {len(messages) - _MOST_WARNINGS:,} more such warnings")
+    if len(messages) > _MAX_WARNINGS:
+        warn(f"the result's series hold {len(messages) - _MAX_WARNINGS:,} more such warnings")

@@ -1,29 +1,35 @@
-"""`monitor`: is the regression changing now?"""
+"""`monitor` says whether a regression is changing now.
+
+It reads the data into samples, and hands them with its detectors to `Monitoring`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from gpu_cusum import _options as options
-from gpu_cusum._api.data import checked_samples, data_request, data_settings
+from gpu_cusum._api import literals
+from gpu_cusum._api.data import checked_samples, data_request, data_settings, file_options
+from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
-from gpu_cusum._errors import InputError, label_text
+from gpu_cusum._errors import InputError, as_typed, label_text, option_name
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.detecting import TEXTBOOK
-from gpu_cusum._inference.histories import Span
-from gpu_cusum._inference.monitoring import Monitoring
-from gpu_cusum._inference.terms import robust_terms
+from gpu_cusum._inference.monitor.detection import CONVENTIONAL_DETECTOR
+from gpu_cusum._inference.monitor.histories import MonitoringPeriod
+from gpu_cusum._inference.monitor.series_monitor import Monitoring
+from gpu_cusum._inference.options import robust_options
 from gpu_cusum._results.monitor.result import MonitorResult
-from gpu_cusum._simulation.sequential import MOST_PATHS
-from gpu_cusum._statistics.design import MAX_LENGTH
-from gpu_cusum._statistics.detectors import DETECTORS, Detector
+from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
+from gpu_cusum._statistics.models.design import MAX_LENGTH
+from gpu_cusum._statistics.monitoring.detectors import DETECTORS, Detector
 
 
-def _span(history: Any, history_end: Any, horizon: Any) -> Span:
+def _period(history: Any, history_end: Any, horizon: Any) -> MonitoringPeriod:
     if (history is None) == (history_end is None):
         raise InputError(
-            "say where the history ends, with either --history ROWS or --history-end TIME"
+            f"say where the history ends, with either {as_typed('history')} (its rows) or "
+            f"{as_typed('history_end')} (its last time)"
         )
-    return Span(
+    return MonitoringPeriod(
         history=None if history is None else options.count("history", history, 1, MAX_LENGTH),
         history_end=history_end,
         horizon=None if horizon is None else options.count("horizon", horizon, 1, MAX_LENGTH // 2),
@@ -31,20 +37,24 @@ def _span(history: Any, history_end: Any, horizon: Any) -> Span:
 
 
 def _detectors(process: options.Names | None, method: str) -> list[Detector]:
-    known, default = [*DETECTORS, TEXTBOOK, "all"], [TEXTBOOK] * (method == "conventional")
-    names = default or known[:1] if process is None else options.choices("process", process, known)
+    known = [*DETECTORS, CONVENTIONAL_DETECTOR, "all"]
+    default = CONVENTIONAL_DETECTOR if method == "conventional" else known[0]
+    names = options.choices("process", default if process is None else process, known)
     if method == "conventional":
-        if set(names) - {TEXTBOOK, "all"}:
-            raise InputError(f"only {TEXTBOOK} has a conventional boundary for monitoring")
+        if set(names) - {CONVENTIONAL_DETECTOR, "all"}:
+            raise InputError(
+                f"only {CONVENTIONAL_DETECTOR} has a conventional boundary for monitoring"
+            )
         return []
-    if TEXTBOOK in names:
+    if CONVENTIONAL_DETECTOR in names:
         raise InputError(
-            f"{TEXTBOOK} has no exact boundary, since that would depend on future regressors: add "
-            "--method conventional, or use cusum"
+            f"{CONVENTIONAL_DETECTOR} has no exact boundary, since that would depend on future "
+            f"regressors: add {as_typed('method', 'conventional')}, or use cusum"
         )
     return [DETECTORS[name] for name in (DETECTORS if "all" in names else names)]
 
 
+@with_shared_parameters
 def monitor(
     y: Any,
     X: Any = None,
@@ -59,23 +69,23 @@ def monitor(
     end: Any = None,
     missing: Any = None,
     time_format: str | None = None,
-    date_order: str | None = None,
+    date_order: literals.DateOrder | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-    decimal: str | None = None,
+    decimal: literals.DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
     history: int | None = None,
     history_end: Any = None,
     horizon: int | None = None,
-    process: options.Names | None = None,
-    method: str = "calibrated",
+    process: literals.Detector | Sequence[literals.Detector] | None = None,
+    method: literals.MonitorMethod = "calibrated",
     alpha: float = 0.05,
     errors: str | None = None,
     ar_order: int | None = None,
     paths: options.Count | None = None,
     seed: int = 0,
-    backend: str = "auto",
+    backend: literals.Backend = "auto",
     threads: int | None = None,
     memory: int | str | None = None,
     devices: int | str | Sequence[int] | None = None,
@@ -89,18 +99,38 @@ def monitor(
 
     Parameters
     ----------
-    history, history_end
-        The rows that the regression is fitted to: how many, or the last one's time.
-    horizon
-        How many new rows the guarantee covers. By default as many as the history has.
-    process
-        "backward-cusum" (the default), "cusum", "cusumsq" for the variance, or "all".
-    method
-        "calibrated", or "conventional" for the "ols-cusum" of R's `mefp`, which has no horizon.
-    errors, paths
-        "robust" (the default) or a law as in `simulate_bounds`; and the paths to simulate (9,999).
+    history : int, optional
+        The number of rows that the regression is fitted to. Give either this or `history_end`.
+    history_end : label, optional
+        The time of the last row that the regression is fitted to.
+    horizon : int, optional
+        How many new rows the guarantee covers. By default they are as many as the history has.
+    process : {"backward-cusum", "cusum", "cusumsq", "ols-cusum", "all"} or a list, optional
+        The detectors, which share the level. The default is "backward-cusum". "cusumsq" watches the
+        variance, and "ols-cusum" goes with the conventional method.
+    method : {"calibrated", "conventional"}, default "calibrated"
+        "calibrated" simulates the boundary. "conventional" is the asymptotic boundary of R's
+        `mefp`, which has no horizon.
+    alpha : float, default 0.05
+        The chance of a false alarm anywhere in the horizon.
+    errors : str, optional
+        "robust", the default, allows for autocorrelation and heavy tails. A distribution, such as
+        "normal" or "t:5", takes the errors as independent.
+    paths : int, optional
+        The samples that are simulated to find the boundary. The default is 9,999.
 
-    The other parameters are those of `break_test`.
+    Returns
+    -------
+    MonitorResult
+        The alarm, if there is one, and the detectors' paths for each series.
+
+    References
+    ----------
+    Chu, C.-S. J., Stinchcombe, M. and White, H. (1996). Monitoring structural change.
+    Econometrica, 64, 1045-1065.
+
+    Otto, S. and Breitung, J. (2023). Backward CUSUM for testing and monitoring structural change
+    with an application to COVID-19 pandemic data. Econometric Theory, 39, 659-692.
 
     Examples
     --------
@@ -109,33 +139,63 @@ def monitor(
     >>> result.alarm, result.break_estimate
     (1904, 1898)
     """
-    given = locals()
-    request, span = data_request(given), _span(history, history_end, horizon)
+    request = data_request(
+        y=y,
+        X=X,
+        data=data,
+        time=time,
+        lags=lags,
+        intercept=intercept,
+        drop_missing=drop_missing,
+        by=by,
+        start=start,
+        end=end,
+        time_format=time_format,
+        date_order=date_order,
+        file=file_options(
+            missing=missing,
+            header=header,
+            sheet=sheet,
+            decimal=decimal,
+            delimiter=delimiter,
+            encoding=encoding,
+        ),
+    )
+    period = _period(history, history_end, horizon)
     method = options.choice("method", method, ("calibrated", "conventional"))
     detectors = _detectors(process, method)
-    idle = [name for name in ("horizon", "errors", "paths", "ar_order") if given[name] is not None]
+    simulating = {"horizon": horizon, "errors": errors, "paths": paths, "ar_order": ar_order}
+    idle = [name for name, value in simulating.items() if value is not None]
     if not detectors and set(idle) - ({"errors"} if errors == "normal" else set()):
         raise InputError(
             "the conventional boundary is a formula with no end, for independent errors: leave "
-            f"out {' and '.join(idle)}"
+            f"out {' and '.join(map(option_name, idle))}"
         )
-    law = errors or ("robust" if detectors else "normal")
-    terms = robust_terms(law, alpha, MOST_PATHS if paths is None else paths, ar_order)
+    distribution = errors or ("robust" if detectors else "normal")
+    inference = robust_options(
+        distribution, alpha, MAX_SEQUENTIAL_PATHS if paths is None else paths, ar_order
+    )
     seed = options.count("seed", seed, 0, 2**64 - 1)
     resources = checked_resources(
-        backend, threads, memory, devices, scheduler, checkpoint, progress
+        backend=backend,
+        threads=threads,
+        memory=memory,
+        devices=devices,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
     )
-    watching = Monitoring(checked_samples(request, terms), span, detectors, terms)
+    watching = Monitoring(checked_samples(request, inference), period, detectors, inference)
     settings = {
-        "history": span.history,
+        "history": period.history,
         "history_end": None if history_end is None else label_text(history_end),
-        "horizon": span.horizon,
-        "process": [own.name for own in detectors] or [TEXTBOOK],
+        "horizon": period.horizon,
+        "process": [detector.name for detector in detectors] or [CONVENTIONAL_DETECTOR],
         "method": method,
-        "alpha": terms.alpha,
-        "errors": terms.law_name,
-        "ar_order": terms.order,
-        "paths": terms.paths if detectors else None,
+        "alpha": inference.alpha,
+        "errors": inference.errors_name,
+        "ar_order": inference.ar_order,
+        "paths": inference.paths if detectors else None,
         "seed": seed,
         **data_settings(request),
         "design_digest": watching.digest,

@@ -1,4 +1,7 @@
-"""`simulate_power`: how often each test finds a given break."""
+"""`simulate_power` finds how often each test detects a given break.
+
+It lays out the grid of breaks, which `_inference.power` simulates on common random numbers.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,21 +11,24 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum import _options as options
+from gpu_cusum._api import literals
+from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, recorded
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, option_name
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.choices import choose
-from gpu_cusum._inference.power import break_direction, find_power
-from gpu_cusum._inference.terms import error_law
-from gpu_cusum._inputs.designs import subject
+from gpu_cusum._inference.options import error_distribution
+from gpu_cusum._inference.power.grid import break_direction, find_power
+from gpu_cusum._inference.selection import ProcessRequest, select_processes
+from gpu_cusum._inputs.designs import read_subject
 from gpu_cusum._results.power.result import PowerResult
-from gpu_cusum._simulation import methods
-from gpu_cusum._simulation.fitted import Request
-from gpu_cusum._simulation.power import Break
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.processes import BAND_DEFAULTS
+from gpu_cusum._simulation.bands import methods
+from gpu_cusum._simulation.bands.power import Alternative
+from gpu_cusum._simulation.bands.request import BandRequest
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes import BAND_DEFAULTS, ProcessName
 
 _DEFAULT_SHIFTS = (0, 0.5, 1, 1.5, 2)
+# Each point is a simulation of its own, so a larger grid is surely a mistake.
 _MAX_GRID = 10_000
 # Past this, the noise before the break is lost to float32 beside what comes after it.
 _MAX_CHANGE = 1e4
@@ -33,12 +39,13 @@ def _last_before(at: float, observations: int) -> int:
     count = int(at * observations + 1e-9) if at < 1 else at
     if at < 0 or count != int(count) or count >= observations:
         raise InputError(
-            f"at must be a share of the sample from 0 to below 1, or a whole number of "
-            f"observations below {observations:,}, but is {at:g}"
+            f"{option_name('at')} must be a share of the sample from 0 to below 1, or a whole "
+            f"number of observations below {observations:,}, but is {at:g}"
         )
     return int(count)
 
 
+@with_shared_parameters
 def simulate_power(
     length_or_design: Any,
     *,
@@ -46,12 +53,12 @@ def simulate_power(
     scale: options.Numbers | None = None,
     at: options.Numbers = 0.5,
     direction: options.Numbers | None = None,
-    process: options.Names | None = None,
-    boundary: str | None = None,
+    process: ProcessName | Sequence[ProcessName] | None = None,
+    boundary: literals.Boundary | None = None,
     nu: float | None = None,
-    method: options.Names = "calibrated",
+    method: literals.Method | Sequence[literals.Method] = "calibrated",
     alpha: options.Numbers = 0.05,
-    sigma: str = "rms",
+    sigma: literals.Sigma = "rms",
     trim: float | None = None,
     window: float | None = None,
     errors: str = "normal",
@@ -59,7 +66,7 @@ def simulate_power(
     paths: options.Count = 20_000,
     replications: options.Count = 50,
     seed: int = 0,
-    backend: str = "auto",
+    backend: literals.Backend = "auto",
     threads: int | None = None,
     memory: int | str | None = None,
     devices: int | str | Sequence[int] | None = None,
@@ -74,23 +81,38 @@ def simulate_power(
 
     Parameters
     ----------
-    shift
-        Changes of the mean, in standard deviations of the errors. By default 0 to 2, or just 0
-        if `scale` is given.
-    scale
-        Factors by which the errors' standard deviation changes. By default 1.
-    at
-        Where the break comes: after a share of the sample (below 1), or after that many
-        observations.
-    direction
+    shift : float or list of float, optional
+        Changes of the mean, in standard deviations of the errors. By default they run from 0 to 2,
+        or are just 0 if `scale` is given.
+    scale : float or list of float, optional
+        Factors by which the errors' standard deviation changes. The default is 1.
+    at : float or list of float, default 0.5
+        Where the break comes: after this share of the sample, or this number of observations.
+    direction : list of float, optional
         With a design, the change in each coefficient for a shift of 1, the intercept first. By
         default the intercept alone moves.
-    method
-        One or more of "calibrated", "tanizaki" and "conventional".
-    paths, replications
-        Each figure comes from `paths` paths, and each exact band from paths x replications.
+    method : {"calibrated", "tanizaki", "conventional"} or a list of them, default "calibrated"
+        How each band is found, as in `simulate_bounds`.
+    alpha : float or list of float, default 0.05
+        One or more levels, each above 0 and at most 0.5.
+    paths : int, default 20000
+        The paths behind each figure of power.
+    replications : int, default 50
+        Each simulated band comes from this many times `paths` paths.
 
-    The other parameters are those of `simulate_bounds`.
+    Returns
+    -------
+    PowerResult
+        A row for each process, method, level and break.
+
+    References
+    ----------
+    Tanizaki, H. (1995). Asymptotically exact confidence intervals of CUSUM and CUSUMSQ tests: a
+    numerical derivation using simulation technique. Communications in Statistics: Simulation and
+    Computation, 24, 1019-1036.
+
+    Ploberger, W. and Krämer, W. (1992). The CUSUM test with OLS residuals. Econometrica, 60,
+    271-285.
 
     Examples
     --------
@@ -103,54 +125,74 @@ def simulate_power(
     >>> [(row.method, round(row.power, 1)) for row in found.rows]
     [('calibrated', 0.6), ('conventional', 0.0)]
     """
-    about = subject(length_or_design, intercept=intercept)
+    subject = read_subject(length_or_design, intercept=intercept)
     used = options.choices("method", method, methods.METHODS)
-    chosen = choose(
-        locals(),
+    selection = select_processes(
+        ProcessRequest(
+            process=process,
+            boundary=boundary,
+            nu=nu,
+            sigma=sigma,
+            trim=trim,
+            window=window,
+            seed=seed,
+            checkpoint=checkpoint,
+        ),
         methods=used,
         defaults=BAND_DEFAULTS,
-        has_design=about.design is not None,
+        has_design=subject.design is not None,
     )
     default_shifts = _DEFAULT_SHIFTS if scale is None else 0
     shifts = options.distinct_numbers("shift", default_shifts if shift is None else shift)
     scales = options.distinct_numbers("scale", 1 if scale is None else scale)
-    places = {a: _last_before(a, about.observations) for a in options.distinct_numbers("at", at)}
-    signal, weights = break_direction(about, direction)
+    places = {a: _last_before(a, subject.observations) for a in options.distinct_numbers("at", at)}
+    signal, weights = break_direction(subject, direction)
     if not 1 / _MAX_CHANGE <= min(scales) <= max(scales) <= _MAX_CHANGE:
-        raise InputError(f"scale must be between {1 / _MAX_CHANGE:g} and {_MAX_CHANGE:g}")
+        raise InputError(
+            f"{option_name('scale')} must be between {1 / _MAX_CHANGE:g} and {_MAX_CHANGE:g}"
+        )
     if max(map(abs, shifts)) * np.abs(signal).max() > _MAX_CHANGE:
-        raise InputError(f"shift moves y by more than the limit of {_MAX_CHANGE:g} deviations")
+        raise InputError(
+            f"{option_name('shift')} moves y by more than the limit of {_MAX_CHANGE:g} deviations"
+        )
     if len(shifts) * len(scales) * len(places) > _MAX_GRID:
         raise InputError(
-            f"the grid of shift, scale and at is past the limit of {_MAX_GRID:,} points"
+            f"the grid of {option_name('shift')}, {option_name('scale')} and {option_name('at')} "
+            f"is past the limit of {_MAX_GRID:,} points"
         )
     grid = [
-        Break(shift=own_shift, scale=own_scale, at=place, last_before=places[place])
-        for place, own_scale, own_shift in product(places, scales, shifts)
+        Alternative(shift=size, scale=factor, at=place, last_before=places[place])
+        for place, factor, size in product(places, scales, shifts)
     ]
 
-    model = Model(about.observations, about.design, error_law(errors))
+    model = Model(subject.observations, subject.design, error_distribution(errors))
     # A test of a known date is given that of each break in turn.
     for before in list(places.values())[1:]:
-        chosen = chosen.dated(before).suited_to(model)[0]
-    chosen = chosen.dated(grid[0].last_before).announced_for(model)
-    request = Request(
-        simulation=chosen.simulation(model),
+        selection = selection.dated(before).suited_to(model)[0]
+    selection = selection.dated(grid[0].last_before).announced_for(model)
+    request = BandRequest(
+        simulation=selection.simulation(model),
         boundaries=(),
-        nu=chosen.nu,
+        nu=selection.nu,
         alphas=options.alphas(alpha),
         paths=options.count("paths", paths, 1, options.MAX_PATHS),
         replications=options.count("replications", replications, 1, options.MAX_REPLICATIONS),
     )
-    requests = {name: replace(request, boundaries=chosen.boundaries(name)) for name in used}
-    for name, own in requests.items():
-        methods.check_paths(name, own)
+    requests = {name: replace(request, boundaries=selection.boundaries(name)) for name in used}
+    for name, method_request in requests.items():
+        methods.check_paths(name, method_request)
     resources = checked_resources(
-        backend, threads, memory, devices, scheduler, checkpoint, progress
+        backend=backend,
+        threads=threads,
+        memory=memory,
+        devices=devices,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
     )
-    settings = about.settings() | chosen.settings() | {"method": used} | request.settings()
+    settings = subject.settings() | selection.settings() | {"method": used} | request.settings()
     settings |= {
-        "experiment": "regression" if about.design else "residuals",
+        "experiment": "regression" if subject.design else "residuals",
         "shift": shifts,
         "scale": scales,
         "at": list(places),
@@ -158,5 +200,5 @@ def simulate_power(
     }
 
     with job("power", settings, resources) as runner:
-        rows = find_power(runner, chosen, requests, grid, signal)
+        rows = find_power(runner, selection, requests, grid, signal)
     return PowerResult(settings=recorded(settings, runner), rows=rows)

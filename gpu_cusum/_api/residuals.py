@@ -1,20 +1,24 @@
-"""`recursive_residuals` and `recursive_coefficients`."""
+"""These functions give the recursive residuals and coefficients of a regression.
 
-from collections.abc import Mapping
+Both come from the Givens rotations of its `Design`, and neither simulates anything.
+"""
+
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_cusum._api.data import data_request
+from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
-from gpu_cusum._inference.coefficients import recursive_record
+from gpu_cusum._inference.test.coefficients import recursive_record
 from gpu_cusum._inputs.samples import Sample, read_samples
+from gpu_cusum._inputs.source import DataRequest
 
 
-def _only_sample(given: Mapping[str, Any]) -> Sample:
-    samples = read_samples(data_request(given))
+def _only_sample(request: DataRequest) -> Sample:
+    samples = read_samples(request)
     if samples.faults:
         raise InputError(samples.faults[min(samples.faults)])
     if len(samples.usable) > 1:
@@ -22,6 +26,7 @@ def _only_sample(given: Mapping[str, Any]) -> Sample:
     return samples.usable[0]
 
 
+@with_shared_parameters
 def recursive_residuals(
     y: Any,
     X: Any = None,
@@ -32,19 +37,44 @@ def recursive_residuals(
     intercept: bool = True,
     drop_missing: bool = False,
 ) -> Floats:
-    """The T - k standardised one-step forecast errors, whose squares sum to the OLS RSS.
+    """Compute the T - k standardised one-step forecast errors, whose squares sum to the OLS RSS.
 
-    The rows that are skipped are those that raise the rank of X: usually the first k. Several
-    series give a column each. The parameters are those of `break_test`.
+    The rows that are skipped are those that raise the rank of X, which are usually the first k.
 
+    Parameters
+    ----------
+
+    Returns
+    -------
+    ndarray
+        The residuals in time order, with a column for each series if there are several.
+
+    References
+    ----------
+    Brown, R. L., Durbin, J. and Evans, J. M. (1975). Techniques for testing the constancy of
+    regression relationships over time. Journal of the Royal Statistical Society B, 37, 149-192.
+
+    Examples
+    --------
     >>> recursive_residuals([1.0, 3.0, 5.0, 1.0]).round(4).tolist()
     [1.4142, 2.4495, -1.7321]
     """
-    sample = _only_sample(locals())
-    found = sample.design.recursive_residuals(sample.residuals) * sample.scales
-    return found[:, 0] if found.shape[1] == 1 and np.ndim(y) != 2 else found
+    sample = _only_sample(
+        data_request(
+            y=y,
+            X=X,
+            data=data,
+            time=time,
+            lags=lags,
+            intercept=intercept,
+            drop_missing=drop_missing,
+        )
+    )
+    residuals = sample.design.recursive_residuals(sample.residuals) * sample.scales
+    return residuals[:, 0] if residuals.shape[1] == 1 and np.ndim(y) != 2 else residuals
 
 
+@with_shared_parameters
 def recursive_coefficients(
     y: Any,
     X: Any = None,
@@ -55,21 +85,44 @@ def recursive_coefficients(
     intercept: bool = True,
     drop_missing: bool = False,
 ) -> pd.DataFrame:
-    """OLS on the rows up to each time: a column for each regressor, and then its NAME_se.
+    """Compute the OLS estimates from the rows up to each time, with their standard errors.
 
-    It starts at the first time at which every coefficient can be estimated. The parameters are
-    those of `break_test`.
+    Parameters
+    ----------
 
+    Returns
+    -------
+    DataFrame
+        A row for each time from the first at which every coefficient can be estimated. There is a
+        column for each regressor, and then one named NAME_se for each standard error.
+
+    References
+    ----------
+    Brown, R. L., Durbin, J. and Evans, J. M. (1975). Techniques for testing the constancy of
+    regression relationships over time. Journal of the Royal Statistical Society B, 37, 149-192.
+
+    Examples
+    --------
     >>> from gpu_cusum import nile
     >>> recursive_coefficients(nile()).loc[1898].round(2).to_dict()
     {'intercept': 1097.75, 'intercept_se': 25.51}
     """
-    sample = _only_sample(locals())
+    sample = _only_sample(
+        data_request(
+            y=y,
+            X=X,
+            data=data,
+            time=time,
+            lags=lags,
+            intercept=intercept,
+            drop_missing=drop_missing,
+        )
+    )
     if len(sample.series) > 1:
         raise InputError("recursive_coefficients takes one series at a time")
-    found, names = recursive_record(sample, 0), sample.design.names
+    record, names = recursive_record(sample, 0), sample.design.names
     return pd.DataFrame(
-        np.hstack([found.estimates, found.standard_errors]),
+        np.hstack([record.estimates, record.standard_errors]),
         sample.index[sample.design.first_estimable :],
         [*names, *(f"{name}_se" for name in names)],
     )

@@ -1,20 +1,26 @@
-"""`break_test`: exact tests on the user's own regression."""
+"""`break_test` tests the user's own regression for a break.
+
+It reads the data into samples, and hands them with the chosen processes to `SeriesTests`.
+"""
 
 from collections.abc import Sequence
 from typing import Any
 
 from gpu_cusum import _options as options
-from gpu_cusum._api.data import checked_samples, data_request, data_settings
+from gpu_cusum._api import literals
+from gpu_cusum._api.data import checked_samples, data_request, data_settings, file_options
+from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
-from gpu_cusum._errors import InputError, label_text
+from gpu_cusum._errors import InputError, label_text, option_name
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.choices import choose
-from gpu_cusum._inference.terms import Terms, errors_of_data
-from gpu_cusum._inference.tests import SeriesTests
+from gpu_cusum._inference.options import InferenceOptions, errors_of_data
+from gpu_cusum._inference.selection import ProcessRequest, select_processes
+from gpu_cusum._inference.test.series_tests import SeriesTests
 from gpu_cusum._results.test.result import BreakTestResult
-from gpu_cusum._statistics.processes import TEST_DEFAULTS
+from gpu_cusum._statistics.processes import TEST_DEFAULTS, ProcessName
 
 
+@with_shared_parameters
 def break_test(
     y: Any,
     X: Any = None,
@@ -29,17 +35,17 @@ def break_test(
     end: Any = None,
     missing: Any = None,
     time_format: str | None = None,
-    date_order: str | None = None,
+    date_order: literals.DateOrder | None = None,
     header: int | None = None,
     sheet: str | int | None = None,
-    decimal: str | None = None,
+    decimal: literals.DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
-    process: options.Names | None = None,
-    boundary: str | None = None,
+    process: ProcessName | Sequence[ProcessName] | None = None,
+    boundary: literals.Boundary | None = None,
     nu: float | None = None,
     alpha: float = 0.05,
-    sigma: str = "rms",
+    sigma: literals.Sigma = "rms",
     trim: float | None = None,
     window: float | None = None,
     at: Any = None,
@@ -49,7 +55,7 @@ def break_test(
     ar_order: int | None = None,
     paths: options.Count = 99_999,
     seed: int = 0,
-    backend: str = "auto",
+    backend: literals.Backend = "auto",
     threads: int | None = None,
     memory: int | str | None = None,
     devices: int | str | Sequence[int] | None = None,
@@ -59,46 +65,38 @@ def break_test(
 ) -> BreakTestResult:
     """Test whether a regression changed, and when, by simulating on its own design.
 
+    The verdict comes from two robust checks, of the coefficients and of the variance, which allow
+    for autocorrelation and heavy tails. Beside them stand tests that are exact under `errors`.
+
     Parameters
     ----------
-    y, X
-        Arrays or data frames, with a column of `y` for each series; or, with `data`, column names
-        or a formula such as "y ~ x"; or a fitted statsmodels OLS, RecursiveLS, AutoReg, ARDL or
-        UECM result.
-    data
-        A pandas, Polars or Arrow table, or the path of a file.
-    time
-        Labels for the rows, or the name of their column in `data`. The rows are sorted by them.
-        By default a pandas index labels the rows, and otherwise they are counted from 1.
-    lags
-        How many lags of y to add as regressors. Each path rebuilds these, and any others that
-        are found among the regressors.
-    drop_missing
-        Whether to drop rows inside the sample that lack a value. The ends are always trimmed.
-    by
-        The columns, or levels of the index, that name the groups of a long panel.
-    start, end
-        The first and last times to keep.
-    missing, time_format, date_order
-        More codes for a missing value, a `strptime` pattern, and "dmy", "mdy" or "ymd".
-    header, sheet, decimal, delimiter, encoding
-        How to read a file, where that cannot be told from it.
-    process
-        By default the CUSUM, the CUSUM of squares and the OLS-CUSUM.
-    at
-        The known date of Chow's test, which it adds: the last observation before the break.
-    coefficients
-        Whether to keep the recursive coefficients, which the figure then shows.
-    alpha
+    alpha : float, default 0.05
         The level of the bands and of the verdict.
-    errors
-        As in `simulate_bounds`, or "residuals" to resample them, or "robust" to allow for
-        autocorrelation and changing variance.
-    robust, ar_order
-        Whether to run the robust checks of the coefficients and the variance, which give
-        `changed`; and the order of their autoregression, by default chosen for each series.
+    at : label, optional
+        The known date of Chow's test, which it adds: the last observation before the break.
+    coefficients : bool, default False
+        Whether to keep the recursive coefficients, which the figure then shows.
+    errors : str, default "normal"
+        The errors that the tests assume: "normal"; a continuous distribution of SciPy's with its
+        shape parameters, such as "t:5"; "residuals" to resample the residuals; or "robust" to allow
+        for autocorrelation and a changing variance.
+    robust : bool, default True
+        Whether to run the robust checks, which give `changed`.
+    paths : int, default 99999
+        The simulated samples among which the data are ranked. The robust checks take at most 9,999.
 
-    The other parameters are those of `simulate_bounds`.
+    Returns
+    -------
+    BreakTestResult
+        The verdict, the checks and the tests of each series.
+
+    References
+    ----------
+    Brown, R. L., Durbin, J. and Evans, J. M. (1975). Techniques for testing the constancy of
+    regression relationships over time. Journal of the Royal Statistical Society B, 37, 149-192.
+
+    Ploberger, W. and Krämer, W. (1992). The CUSUM test with OLS residuals. Econometrica, 60,
+    271-285.
 
     Examples
     --------
@@ -109,9 +107,39 @@ def break_test(
     >>> round(result["ols-cusum"].conventional.statistic, 4)
     2.9518
     """
-    request = data_request(locals())
-    chosen = choose(
-        locals(),
+    request = data_request(
+        y=y,
+        X=X,
+        data=data,
+        time=time,
+        lags=lags,
+        intercept=intercept,
+        drop_missing=drop_missing,
+        by=by,
+        start=start,
+        end=end,
+        time_format=time_format,
+        date_order=date_order,
+        file=file_options(
+            missing=missing,
+            header=header,
+            sheet=sheet,
+            decimal=decimal,
+            delimiter=delimiter,
+            encoding=encoding,
+        ),
+    )
+    selection = select_processes(
+        ProcessRequest(
+            process=process,
+            boundary=boundary,
+            nu=nu,
+            sigma=sigma,
+            trim=trim,
+            window=window,
+            seed=seed,
+            checkpoint=checkpoint,
+        ),
         has_date=at is not None,
         at=at,
         methods=["calibrated"],
@@ -119,29 +147,36 @@ def break_test(
         has_design=True,
     )
     level, count = options.level_and_paths(alpha, paths)
-    terms = Terms(
+    inference = InferenceOptions(
         errors=errors_of_data(errors),
         alpha=level,
         paths=count,
         robust=options.flag("robust", robust),
-        order=None
+        ar_order=None
         if ar_order is None
-        else options.count("ar_order", ar_order, 0, options.MOST_ORDER),
+        else options.count("ar_order", ar_order, 0, options.MAX_AR_ORDER),
     )
-    if terms.order is not None and not terms.robust and terms.errors != "robust":
+    if inference.ar_order is not None and not inference.robust and inference.errors != "robust":
         raise InputError(
-            "ar_order shapes the robust check and robust errors, and neither is in use"
+            f"{option_name('ar_order')} shapes the robust check and robust errors, and neither is "
+            "in use"
         )
     coefficients = options.flag("coefficients", coefficients)
     resources = checked_resources(
-        backend, threads, memory, devices, scheduler, checkpoint, progress
+        backend=backend,
+        threads=threads,
+        memory=memory,
+        devices=devices,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
     )
 
-    tests = SeriesTests(checked_samples(request, terms), chosen, terms, at)
-    settings = tests.chosen.settings() | {
+    tests = SeriesTests(checked_samples(request, inference), selection, inference, at)
+    settings = tests.selection.settings() | {
         "at": None if at is None else label_text(at),
         "alpha": level,
-        "errors": terms.law_name,
+        "errors": inference.errors_name,
         "paths": count,
         **data_settings(request),
         "design_digest": tests.digest,
@@ -150,5 +185,5 @@ def break_test(
         series = tests.run(runner, coefficients=coefficients)
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.
-    settings |= {"robust": terms.robust, "ar_order": terms.order}
+    settings |= {"robust": inference.robust, "ar_order": inference.ar_order}
     return BreakTestResult(settings=recorded(settings, runner), series=series)

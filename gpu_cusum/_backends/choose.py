@@ -1,17 +1,22 @@
-"""From a backend's name to backends that are known to work."""
+"""This module goes from a backend's name to backends that are known to work.
+
+A GPU must pass the self-check before its first job. A backend that the user names is never swapped
+for another.
+"""
 
 import os
 from collections.abc import Sequence
 from contextlib import closing
 from functools import cache
 
-from gpu_cusum._backends import cuda_runtime
-from gpu_cusum._backends.library import is_built
-from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.cuda import runtime as cuda_runtime
+from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends.native.library import is_built
 from gpu_cusum._backends.protocol import Backend
 from gpu_cusum._errors import BackendError, InputError, one_line, warn
 
 BACKENDS = ("auto", "numpy", "native", "cupy")
+# Any laptop can spare this, and the paper's job needs far less.
 DEFAULT_MEMORY = 10**9
 # The rest of a budget is for tables, results and the interpreter.
 BUFFER_SHARE = 0.7
@@ -26,7 +31,7 @@ def default_threads() -> int:
 @cache
 def check_device(device: int) -> float:
     """Run the self-check, once in a process for each device."""
-    from gpu_cusum._backends.cuda import CudaBackend
+    from gpu_cusum._backends.cuda.backend import CudaBackend
     from gpu_cusum._backends.selfcheck import check_against_numpy
 
     try:
@@ -76,10 +81,10 @@ def open_backends(
     if name == "native":
         return [NativeBackend(threads or default_threads(), buffers)]
     if name == "numpy":
-        from gpu_cusum._backends.array import ArrayBackend
+        from gpu_cusum._backends.array.backend import ArrayBackend
 
         return [ArrayBackend(threads or default_threads(), buffers)]
-    from gpu_cusum._backends.cuda import CudaBackend
+    from gpu_cusum._backends.cuda.backend import CudaBackend
 
     count = cuda_runtime.device_count()
     chosen = range(count) if isinstance(devices, str) else devices or [0]

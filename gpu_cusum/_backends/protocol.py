@@ -1,4 +1,7 @@
-"""What a backend is asked, and the small reductions that it gives back."""
+"""This is what a backend is asked, and the small reductions that it gives back.
+
+No code above a backend asks which one it has, and no whole path leaves it but for a check.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -10,11 +13,11 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._statistics.boundaries import Family
-from gpu_cusum._statistics.bracket import Search
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import Rule
-from gpu_cusum._statistics.process import Needs, Process
+from gpu_cusum._statistics.bands.boundaries import Family
+from gpu_cusum._statistics.bands.bracket import Search
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes.base import Needs, Process
 
 # Pieces of work hold whole vectors of paths, on every instruction set.
 PATH_MULTIPLE = 16
@@ -57,12 +60,14 @@ class Simulation:
     def cost(self) -> int:
         """The work of one path, in draws."""
         model = self.model
-        steps = 4 + model.regressors + len(self.processes) + len(model.colour)
+        steps = 4 + model.regressors + len(self.processes) + len(model.ar_reflections)
         if model.lags:
             steps += 2 * len(model.lags) * (2 + model.regressors)
-        if rules := model.splitting:
-            steps += (rules.most + 1) * (rules.most * rules.columns * (rules.columns + 3) // 2)
-            steps += (rules.most + 1) * 2 * rules.order
+        if search := model.greedy_search:
+            steps += (search.max_breaks + 1) * (
+                search.max_breaks * search.columns * (search.columns + 3) // 2
+            )
+            steps += (search.max_breaks + 1) * 2 * search.order
         return model.observations * steps // 6
 
     def series_and_paths(self, numbers: range) -> tuple[Ints, Ints]:

@@ -1,4 +1,8 @@
-"""A quick comparison of every kernel with the numpy backend."""
+"""The self-check compares every kernel with the numpy backend.
+
+It runs a few hundred short paths through each model, process and reduction. A GPU must pass it
+before its first job, since we cannot test every driver and device ourselves.
+"""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -7,80 +11,87 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_cusum._arrays import Array, Floats
-from gpu_cusum._backends.array import ArrayBackend
+from gpu_cusum._backends.array.backend import ArrayBackend
 from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, Tails
 from gpu_cusum._backends.summing import added_up
 from gpu_cusum._errors import BackendError
-from gpu_cusum._statistics.boundaries import Family, open_band, scaled_family
-from gpu_cusum._statistics.bracket import Search
-from gpu_cusum._statistics.checks import CoefficientCheck, VarianceCheck
-from gpu_cusum._statistics.design import Design
-from gpu_cusum._statistics.detectors import DETECTORS
-from gpu_cusum._statistics.lags import Lags, Tap
-from gpu_cusum._statistics.laws import (
+from gpu_cusum._statistics.bands.boundaries import Family, open_band, scaled_family
+from gpu_cusum._statistics.bands.bracket import Search
+from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
+from gpu_cusum._statistics.bands.pointwise import known_family
+from gpu_cusum._statistics.breaks.check_statistics import CoefficientCheck, VarianceCheck
+from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
+from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.distributions import (
     NORMAL,
     TAIL_SIZE,
-    Law,
+    ErrorDistribution,
     Sampler,
-    rearranged_law,
-    resampled_law,
+    rearranged_distribution,
+    resampled_distribution,
 )
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import NO_MIRROR, Rule
-from gpu_cusum._statistics.pointwise import known_family
-from gpu_cusum._statistics.process import RecursiveResiduals, Tuning
-from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, TEST_DEFAULTS, process_named
-from gpu_cusum._statistics.splits import Splitting
-from gpu_cusum._statistics.watch import Watch
+from gpu_cusum._statistics.models.lags import Lags, LagTerm
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.monitoring.detectors import DETECTORS
+from gpu_cusum._statistics.monitoring.spec import MonitoringSpec
+from gpu_cusum._statistics.processes import BAND_DEFAULTS, REGISTRY, TEST_DEFAULTS, process_named
+from gpu_cusum._statistics.processes.base import RecursiveResiduals, Tuning
 
 # Backends agree path by path to this share of 1 + |value|.
 TOLERANCE = 1e-4
 # Rounding may carry this many paths across a bound.
 _COUNT_TOLERANCE = 2
 _FITTED = "fitted paths"
+# These straddle the carry into the high word of the counter.
 _PATHS = range(2**32 - 100, 2**32 + 200)
 Found = dict[str, Array]
 
 
 def _fitted_paths(backend: Backend) -> Found:
-    """The models that are fitted to data: colour, lags, the search for breaks, and whitening."""
+    """The models that are fitted to data: autocorrelation, lags, the search for breaks, and
+    whitening.
+    """
     rows = np.arange(24.0)
     wave, other = np.sin(rows**2), np.cos(rows**3)
     fixed = Design(np.column_stack([np.ones(24), rows, other]), "abc")
     lags = Lags(
         fixed=fixed,
         columns=[3],
-        taps=(Tap(0, 1, False, 1.0), Tap(0, 2, True, 0.1)),
+        lag_terms=(LagTerm(0, 1, False, 1.0), LagTerm(0, 2, True, 0.1)),
         coefficients=np.array([0.3]),
         base=wave[None, :, None],
         observed=(),
     )
-    rules = Splitting(basis=fixed.basis[:, :1], lags=0, shortest=3, usual=5, most=2, order=2)
+    search = GreedySearch(
+        basis=fixed.basis[:, :1], lags=0, min_segment=3, usual_segment=5, max_breaks=2, order=2
+    )
     two = np.column_stack([wave, other])
     signs = Model(
         24,
         fixed,
-        rearranged_law(two, Sampler.SIGNS),
-        colour=np.array([[0.5, -0.3], [0.2, 0.1]]),
-        splitting=replace(rules, given=np.array([[6, 17]])),
+        rearranged_distribution(two, Sampler.SIGNS),
+        ar_reflections=np.array([[0.5, -0.3], [0.2, 0.1]]),
+        greedy_search=replace(search, given=np.array([[6, 17]])),
     )
     dynamic = Model(
         24,
         Design(np.column_stack([fixed.matrix, wave]), "abcd"),
         NORMAL,
         lags=lags,
-        splitting=replace(rules, basis=fixed.basis, lags=1, shortest=6, usual=7),
+        greedy_search=replace(search, basis=fixed.basis, lags=1, min_segment=6, usual_segment=7),
         whitens=True,
     )
-    shuffled = Model(24, None, rearranged_law(two - two.mean(axis=0), Sampler.SHUFFLE))
-    rare = Model(24, None, resampled_law(1.0 * (rows == 0)))
-    watch = Watch(horizon=9, freedom=12, limit=2, basis=np.linalg.qr(fixed.matrix[:15])[0], order=2)
-    watched = Model(24, fixed, NORMAL, colour=np.array([[0.5]]), watch=watch)
+    shuffled = Model(24, None, rearranged_distribution(two - two.mean(axis=0), Sampler.SHUFFLE))
+    rare = Model(24, None, resampled_distribution(1.0 * (rows == 0)))
+    monitoring = MonitoringSpec(
+        horizon=9, df_resid=12, limit=2, basis=np.linalg.qr(fixed.matrix[:15])[0], order=2
+    )
+    monitored = Model(24, fixed, NORMAL, ar_reflections=np.array([[0.5]]), monitoring=monitoring)
     simulations = {
         "coefficient check": Simulation(signs, (CoefficientCheck(),), 1, each=range(16, 48)),
         "variance check": Simulation(shuffled, (VarianceCheck(),), 1, each=range(32)),
         "lags and whitening": Simulation(dynamic, tuple(map(process_named, TEST_DEFAULTS)), 1),
-        "monitoring": Simulation(watched, tuple(DETECTORS.values()), 1),
+        "monitoring": Simulation(monitored, tuple(DETECTORS.values()), 1),
         "rare events": Simulation(rare, (RecursiveResiduals(),), 1),
     }
     return {
@@ -89,20 +100,26 @@ def _fitted_paths(backend: Backend) -> Found:
     }
 
 
-def _tabled_law() -> Law:
+def _tabled_distribution() -> ErrorDistribution:
     slope = np.linspace(2, 0, TAIL_SIZE, dtype=np.float32)
     table = np.concatenate([-slope, 2 * slope])
-    return Law(name="tabled", sampler=Sampler.QUANTILE_TABLE, symmetric=False, table=table)
+    return ErrorDistribution(
+        name="tabled", sampler=Sampler.QUANTILE_TABLE, symmetric=False, table=table
+    )
 
 
 def _paths(backend: Backend) -> Found:
     design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
-    everything = (*(process_named(name, Tuning(at=9)) for name in HOMES), RecursiveResiduals())
+    everything = (*(process_named(name, Tuning(at=9)) for name in REGISTRY), RecursiveResiduals())
     return {
-        f"paths ({law.name})": backend.trajectories(
-            Simulation(Model(22, design, law), everything, seed=2**63 + 1), _PATHS
+        f"paths ({distribution.name})": backend.trajectories(
+            Simulation(Model(22, design, distribution), everything, seed=2**63 + 1), _PATHS
         )
-        for law in (NORMAL, _tabled_law(), resampled_law(np.arange(40.0) ** 2))
+        for distribution in (
+            NORMAL,
+            _tabled_distribution(),
+            resampled_distribution(np.arange(40.0) ** 2),
+        )
     }
 
 
@@ -127,14 +144,14 @@ def _reductions(backend: Backend, model: Model) -> Found:
     broken = replace(
         model, shift_and_scale=(np.full(model.observations, 0.3), np.full(model.observations, 1.2))
     )
-    found = {
+    outputs = {
         "scores": backend.scores(simulation, families, _PATHS),
         "scores after a break": backend.scores(replace(simulation, model=broken), families, _PATHS),
         "histogram": backend.histogram(simulation, families, edges, _PATHS),
         "crossings": backend.crossings(simulation, bands, _PATHS),
         "quantiles": backend.intervals(simulation, even, np.array([[7, 7]]), _PATHS),
     }
-    return found | _searches(backend, simulation, tails) if model.design else found
+    return outputs | _searches(backend, simulation, tails) if model.design else outputs
 
 
 def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:
@@ -163,9 +180,9 @@ def _compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
     with closing(ArrayBackend(1, 2**26)) as reference:
         expected = make(reference)
     largest = 0.0
-    for name, found in make(backend).items():
-        difference = np.abs(found - expected[name])
-        counted = found.dtype.kind == "i"
+    for name, actual in make(backend).items():
+        difference = np.abs(actual - expected[name])
+        counted = actual.dtype.kind == "i"
         gaps = difference if counted else difference / (1 + np.abs(expected[name]))
         if name.startswith(_FITTED):
             # Rounding may decide between two dates, or swamp a lag's first rows.
@@ -174,7 +191,7 @@ def _compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
         if not gap <= (_COUNT_TOLERANCE if counted else TOLERANCE):
             raise BackendError(
                 f"the {backend.name} backend failed its self-check: its {name} differ from "
-                f"numpy's by {gap:.3g}. Use --backend numpy, and report this with the output of "
+                f"numpy's by {gap:.3g}. Use the numpy backend, and report this with the output of "
                 "`gpu-cusum doctor --format json`"
             )
         largest = max(largest, 0 if counted else gap)
@@ -189,5 +206,5 @@ def check_against_numpy(backend: Backend) -> float:
 
 def check_length(backend: Backend, length: int, sampler: Sampler) -> float:
     """The same for the kernels that are compiled for one length."""
-    model = Model(length, None, _tabled_law() if sampler else NORMAL)
-    return _compared(backend, lambda own: _reductions(own, model))
+    model = Model(length, None, _tabled_distribution() if sampler else NORMAL)
+    return _compared(backend, lambda checked: _reductions(checked, model))

@@ -1,4 +1,8 @@
-"""What the two CPU backends share: pieces of work on a pool of threads, within a budget."""
+"""The two CPU backends share this pool of threads.
+
+A range of paths is cut into pieces, of which only as many run at once as the memory budget allows.
+Their results are joined in order, so the number of threads changes nothing.
+"""
 
 import threading
 from abc import ABC, abstractmethod
@@ -11,8 +15,8 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, split
-from gpu_cusum._statistics.bracket import Search
-from gpu_cusum._statistics.order_statistics import find_intervals
+from gpu_cusum._statistics.bands.bracket import Search
+from gpu_cusum._statistics.bands.order_statistics import find_intervals
 
 T = TypeVar("T")
 
@@ -32,9 +36,9 @@ def intervals_of_rows(depths: Floats, held: Ints, tails: Tails, counts: Ints) ->
     bounds = np.empty((len(counts), 2, len(tails)), np.float32)
     for track, rule in enumerate(tails.rules):
         points = tails.points(track)
-        own = tails.rows(points)
+        rows = tails.rows(points)
         for level, count in enumerate(counts[:, track].tolist()):
-            bounds[level, :, points] = find_intervals(depths[own], held[own], rule, count)
+            bounds[level, :, points] = find_intervals(depths[rows], held[rows], rule, count)
     return bounds
 
 

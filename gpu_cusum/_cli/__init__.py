@@ -1,1 +1,1 @@
-"""The command line. Heavy imports wait until a command runs, to keep --help quick."""
+"""Each command has a module here. Nothing heavy is imported until a job runs."""

@@ -1,4 +1,4 @@
-"""`gpu-cusum bounds`."""
+"""`gpu-cusum bounds` calls `simulate_bounds`."""
 
 from functools import partial
 from typing import Annotated, Any

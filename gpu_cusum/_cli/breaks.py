@@ -1,4 +1,4 @@
-"""`gpu-cusum breaks`."""
+"""`gpu-cusum breaks` calls `find_breaks`."""
 
 from typing import Annotated, Any
 

@@ -1,4 +1,8 @@
-"""The Typer application, and how a command declares its options."""
+"""This is the Typer application, and the way in which a command declares its options.
+
+Commands share most of their options, so each is built from the groups below. Only those that the
+user gives are passed on, which leaves the defaults to the library.
+"""
 
 import inspect
 from collections.abc import Callable

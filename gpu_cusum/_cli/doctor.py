@@ -1,4 +1,4 @@
-"""`gpu-cusum doctor`."""
+"""`gpu-cusum doctor` reports on the backends."""
 
 from typing import Any
 

@@ -1,10 +1,13 @@
-"""The options that commands share. They arrive as text, and the library checks them."""
+"""These are the options that commands share.
+
+They arrive as text, and the library checks them.
+"""
 
 from typing import Annotated, Any
 
 import typer
 
-from gpu_cusum._statistics.processes import BAND_DEFAULTS, HOMES, TEST_DEFAULTS
+from gpu_cusum._statistics.processes import BAND_DEFAULTS, REGISTRY, TEST_DEFAULTS
 
 
 def option(*names: str, value: str, help: str) -> Any:
@@ -33,7 +36,7 @@ Process = Annotated[
     Texts,
     option(
         value="NAME,...",
-        help=f"{', '.join(HOMES)}, or all. Default: {', '.join(BAND_DEFAULTS)}; for test, "
+        help=f"{', '.join(REGISTRY)}, or all. Default: {', '.join(BAND_DEFAULTS)}; for test, "
         f"{', '.join(TEST_DEFAULTS)}.",
     ),
 ]

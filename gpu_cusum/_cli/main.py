@@ -1,4 +1,8 @@
-"""The program, and its exit statuses. Nothing heavy is imported until a job runs."""
+"""This is the program, with its exit statuses.
+
+Bad input ends with 2, a failure of the machine with 1, and Ctrl-C with 130. Each prints one line,
+and no traceback.
+"""
 
 import gc
 import os
@@ -11,10 +15,10 @@ from typing import Annotated
 import typer
 
 from gpu_cusum._cli.declaring import app
-from gpu_cusum._cli.shortcut import plain_call
 from gpu_cusum._errors import (
     BackendError,
     InputError,
+    naming_flags,
     notices_to,
     one_line,
     printable,
@@ -58,10 +62,7 @@ def _tell(kind: str, message: object) -> None:
 def run(arguments: list[str] | None = None) -> int:
     """Returns the exit status."""
     try:
-        with notices_to(partial(_tell, "warning")):
-            if call := plain_call(sys.argv[1:] if arguments is None else arguments):
-                call()
-                return 0
+        with naming_flags(), notices_to(partial(_tell, "warning")):
             return int(app(arguments, prog_name="gpu-cusum", standalone_mode=False) or 0)
     except InputError as error:
         _tell("error", error)

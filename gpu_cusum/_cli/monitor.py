@@ -1,4 +1,4 @@
-"""`gpu-cusum monitor`."""
+"""`gpu-cusum monitor` calls `monitor`, and can turn an alarm into an exit status."""
 
 from typing import Annotated, Any
 

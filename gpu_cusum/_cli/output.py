@@ -1,4 +1,7 @@
-"""Where a command's result goes. Every file is checked before the work starts."""
+"""A `Destination` is where a command's result goes.
+
+Every file is checked before the work starts, so that a long job is not lost to a mistyped folder.
+"""
 
 import os
 import sys

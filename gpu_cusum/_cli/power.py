@@ -1,4 +1,4 @@
-"""`gpu-cusum power`."""
+"""`gpu-cusum power` calls `simulate_power`."""
 
 from functools import partial
 from typing import Any

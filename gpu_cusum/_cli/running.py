@@ -1,4 +1,7 @@
-"""What the commands share, from their options to their output."""
+"""The commands share this way from their options to their output.
+
+A command passes the library the same arguments that a Python caller would.
+"""
 
 import sys
 import time
@@ -6,13 +9,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gpu_cusum._cli.declaring import Given
 from gpu_cusum._cli.output import Destination
 from gpu_cusum._errors import InputError
 from gpu_cusum._inputs.designs import NAMED_DESIGNS
 from gpu_cusum._results.records import Settings
+
+if TYPE_CHECKING:
+    from gpu_cusum._inputs.source import DataRequest
 
 _READING = (
     "x", "time", "sheet", "decimal", "date_order", "delimiter", "encoding", "time_format", "header",
@@ -45,7 +51,7 @@ def _reading(path: str, given: Given) -> Given:
 
 
 def on_data(function: Callable[..., Any], given: Given, **drawing: Any) -> Any:
-    from gpu_cusum._inputs.formula_text import FormulaText
+    from gpu_cusum._inputs.formulas.rewriting import FormulaText
 
     destination = Destination(given)
     if "formula" in given and ("y" in given or "x" in given):
@@ -56,6 +62,27 @@ def on_data(function: Callable[..., Any], given: Given, **drawing: Any) -> Any:
     )
 
 
+def _design_request(path: str, given: Given) -> "DataRequest":
+    from gpu_cusum._api.data import data_request, file_options
+
+    return data_request(
+        y=None,
+        X=given.get("x"),
+        data=path,
+        time=given.get("time"),
+        time_format=given.get("time_format"),
+        date_order=given.get("date_order"),
+        file=file_options(
+            missing=given.get("missing"),
+            header=given.get("header"),
+            sheet=given.get("sheet"),
+            decimal=given.get("decimal"),
+            delimiter=given.get("delimiter"),
+            encoding=given.get("encoding"),
+        ),
+    )
+
+
 def length_or_design(given: Given) -> Any:
     if ("length" in given) == ("design" in given):
         raise InputError("give either a LENGTH, such as 50, or a --design, such as trend:50")
@@ -63,10 +90,9 @@ def length_or_design(given: Given) -> Any:
     kind, colon, size = text.partition(":")
     named = kind.lower() in NAMED_DESIGNS or (colon and size.isdecimal())
     if "design" in given and (not named or Path(text).is_file()):
-        from gpu_cusum._api.data import data_request
-        from gpu_cusum._inputs.datafile import read_design
+        from gpu_cusum._inputs.files.datafile import read_design
 
-        return read_design(data_request(_reading(text, given)))
+        return read_design(_design_request(text, given))
     if "length" in given and not named and text[:1].isalpha():
         raise InputError(
             f"LENGTH must be a whole number, but is {text!r}: for a file, use --design"

@@ -1,4 +1,4 @@
-"""`gpu-cusum test`."""
+"""`gpu-cusum test` calls `break_test`."""
 
 from typing import Annotated, Any
 

@@ -1,1 +1,1 @@
-"""Text, HTML and figures, drawn from plain values."""
+"""The kinds of result share these tables, phrases, axes and progress displays."""

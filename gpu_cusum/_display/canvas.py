@@ -1,4 +1,7 @@
-"""Figures, axes and time scales, made without pyplot so that no display is needed."""
+"""Figures, axes and time scales are made here, without pyplot, so no display is needed.
+
+Lines differ in their dashes as well as their colours, so that a figure still reads in grey.
+"""
 
 import io
 import textwrap
@@ -19,7 +22,8 @@ from gpu_cusum._files import PathLike, check_writable, write_atomically
 from gpu_cusum._statistics.processes import process_named
 
 # More series than this are drawn as one overview.
-MOST_SERIES = 6
+MAX_SERIES = 6
+# More panels than this above each other would not fit on a page.
 _DEEPEST_COLUMN = 5
 GivenAxes = Axes | Sequence[Axes] | None
 _ENDINGS = (".png", ".svg", ".pdf")

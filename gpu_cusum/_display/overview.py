@@ -1,4 +1,7 @@
-"""One figure for a panel of many series: who broke, and when."""
+"""A panel of many series is drawn as one figure of who broke, and when.
+
+Each series that has a finding gets a row, with a mark at each of its dates.
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -19,7 +22,8 @@ from gpu_cusum._display.canvas import (
     plain,
 )
 
-_MOST_NAMES = 50
+# More names than this would overlap on a page.
+_MAX_NAMES = 50
 _STYLES = ((VERMILION, "o"), (BLUE, "^"), (GREEN, "s"))
 
 
@@ -49,9 +53,9 @@ def draw_overview(lines: Sequence[Timeline], finding: str, given: GivenAxes) -> 
     """A row for each series that has a mark, in the order of their first dates."""
     scale = _common_scale(lines)
     marked = sorted(
-        (own for own in lines if own.marks), key=lambda own: scale.row(own.marks[0].label)
+        (entry for entry in lines if entry.marks), key=lambda entry: scale.row(entry.marks[0].label)
     )
-    named = len(marked) <= _MOST_NAMES
+    named = len(marked) <= _MAX_NAMES
     figure, (ax,) = panels(given, 1, 1, (5.6, max(2, 0.8 + 0.16 * len(marked)) if named else 5))
 
     def places(labels: Sequence[Any]) -> Array:
@@ -63,15 +67,19 @@ def draw_overview(lines: Sequence[Timeline], finding: str, given: GivenAxes) -> 
             ax.hlines(heights, places(first), places(last), **style)
 
     thin = 1 if named else 0.4
-    spans([(y, own.time[0], own.time[-1]) for y, own in enumerate(marked)], color="0.85", lw=thin)
-    marks = [(y, mark) for y, own in enumerate(marked) for mark in own.marks]
+    spans(
+        [(y, entry.time[0], entry.time[-1]) for y, entry in enumerate(marked)],
+        color="0.85",
+        lw=thin,
+    )
+    marks = [(y, mark) for y, entry in enumerate(marked) for mark in entry.marks]
     wide = [(y, mark.lower, mark.upper) for y, mark in marks if mark.lower is not None]
     spans(wide, color=VERMILION, alpha=0.45, lw=3 * thin, label="interval")
     for kind, (colour, marker) in zip(
         sorted({mark.kind for _, mark in marks}), _STYLES, strict=False
     ):
         heights, labels = zip(
-            *((y, own.label) for y, own in marks if own.kind == kind), strict=True
+            *((y, entry.label) for y, entry in marks if entry.kind == kind), strict=True
         )
         face = colour if marker == "o" else "white"
         ax.plot(
@@ -79,7 +87,7 @@ def draw_overview(lines: Sequence[Timeline], finding: str, given: GivenAxes) -> 
         )
     ax.set_ylim(max(len(marked), 1) - 0.4, -0.6 if named else -0.02 * len(marked))
     if named:
-        ax.set_yticks(range(len(marked)), [plain(own.name, 24) for own in marked], size="small")
+        ax.set_yticks(range(len(marked)), [plain(entry.name, 24) for entry in marked], size="small")
     else:
         ax.set_ylabel("series, by their first date")
     headline(ax, f"{len(marked):,} of {len(lines):,} series {finding}")

@@ -1,4 +1,7 @@
-"""Progress on standard error: a bar on a terminal, and otherwise a plain line now and then."""
+"""Progress goes to standard error.
+
+A terminal gets a bar, and anything else gets a plain line now and then.
+"""
 
 import sys
 import time
@@ -6,7 +9,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+# A bar for a job that is over sooner would only flicker.
 _PATIENCE_SECONDS = 0.4
+# Often enough to show life in a log, and seldom enough not to fill it.
 _SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 15.0, 30.0
 
 
@@ -18,7 +23,7 @@ def _plain_lines() -> Callable[[str, float], None]:
         nonlocal due
         if (now := time.monotonic()) >= due:
             due = now + _SECONDS_BETWEEN_LINES
-            line = f"progress: {stage.partition('/')[0]}, {done:.0%} after {now - started:.0f} s"
+            line = f"progress: {stage}, {done:.0%} after {now - started:.0f} s"
             print(line, file=sys.stderr, flush=True)
 
     return report
@@ -47,7 +52,7 @@ def progress_bar(*, shown: bool) -> Iterator[Callable[[str, float], None]]:
                 Progress(console=console, transient=True, redirect_stdout=False)
             )
             bar.add_task("", total=1)
-        if label != (label := stage.partition("/")[0]):
+        if label != (label := stage):
             bar.reset(0, description=label)
         bar.update(0, completed=done)
 

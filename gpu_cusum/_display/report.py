@@ -1,4 +1,7 @@
-"""A summary as paragraphs and tables, shown as plain text or as HTML."""
+"""A summary is made of paragraphs and tables, and is shown as plain text or as HTML.
+
+The text fits 80 columns, and the user's own names are escaped in both forms.
+"""
 
 import html
 import textwrap

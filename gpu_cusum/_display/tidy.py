@@ -1,4 +1,7 @@
-"""Results as tidy tables, for data frames and CSV."""
+"""Results become tidy tables here, for data frames and for CSV.
+
+Text that a spreadsheet would run as a formula is quoted.
+"""
 
 import csv
 import io

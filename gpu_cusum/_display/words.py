@@ -1,4 +1,7 @@
-"""How numbers and experiments are put into words."""
+"""These functions put numbers and experiments into words.
+
+A simulated p-value at its floor is written as a bound, since that is all that is known.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""From a length, a named design or the user's regressors to a Design."""
+"""A length, a named design or the user's regressors become a `Design`.
+
+An intercept is added unless the regressors already span a constant.
+"""
 
 import numbers
 from collections.abc import Sequence
@@ -10,7 +13,7 @@ import numpy as np
 from gpu_cusum import _options as options
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
-from gpu_cusum._statistics.design import MAX_LENGTH, MIN_LENGTH, Design, spans_constant
+from gpu_cusum._statistics.models.design import MAX_LENGTH, MIN_LENGTH, Design, spans_constant
 
 INTERCEPT = "intercept"
 NAMED_DESIGNS = ("constant", "trend")
@@ -54,7 +57,7 @@ def _named(text: str, *, intercept: bool) -> Subject:
     return Subject(count, design, f"{kind}:{count}")
 
 
-def subject(length_or_design: Any, *, intercept: bool) -> Subject:
+def read_subject(length_or_design: Any, *, intercept: bool) -> Subject:
     intercept = options.flag("intercept", intercept)
     if isinstance(length_or_design, str) and length_or_design.strip()[:1].isalpha():
         return _named(length_or_design, intercept=intercept)
@@ -62,7 +65,10 @@ def subject(length_or_design: Any, *, intercept: bool) -> Subject:
         if not intercept:
             raise InputError("a length has no intercept to leave out: that needs a design")
         return Subject(options.count("the length", length_or_design, MIN_LENGTH, MAX_LENGTH), None)
-    from gpu_cusum._inputs.frames import as_pandas, regressors_of  # pandas is slow to import
+    from gpu_cusum._inputs.frames import (
+        as_pandas,  # pandas is slow to import
+        regressors_of,  # pandas is slow to import
+    )
 
     matrix, names = regressors_of(as_pandas(length_or_design), intercept=intercept)
     if not np.isfinite(matrix).all():

@@ -1,4 +1,7 @@
-"""Arrays, and the frames and series of any library, as columns of floats with their names."""
+"""Arrays, and the frames and series of any library, become named columns of floats.
+
+Narwhals converts the frames, and a column of text becomes dummies.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._errors import InputError, warn
-from gpu_cusum._statistics.design import MAX_REGRESSORS
+from gpu_cusum._errors import InputError, as_typed, warn
+from gpu_cusum._statistics.models.design import MAX_REGRESSORS
 
 
 def _from_narwhals(series: Any) -> Any:
@@ -50,11 +53,11 @@ def as_pandas(data: Any) -> Any:
     import narwhals as nw
     import pandas as pd
 
-    found = nw.from_native(data, pass_through=True, allow_series=True)
-    found = found.collect() if isinstance(found, nw.LazyFrame) else found
-    if isinstance(found, nw.DataFrame):
-        return pd.DataFrame({name: _from_narwhals(found[name]) for name in found.columns})
-    return _from_narwhals(found) if isinstance(found, nw.Series) else data
+    table = nw.from_native(data, pass_through=True, allow_series=True)
+    table = table.collect() if isinstance(table, nw.LazyFrame) else table
+    if isinstance(table, nw.DataFrame):
+        return pd.DataFrame({name: _from_narwhals(table[name]) for name in table.columns})
+    return _from_narwhals(table) if isinstance(table, nw.Series) else data
 
 
 def floats(values: Any, name: str) -> Floats:
@@ -66,15 +69,15 @@ def floats(values: Any, name: str) -> Floats:
     import pandas as pd
 
     cells = np.asarray(values, object)
-    found = np.full(len(cells), np.nan)
+    parsed = np.full(len(cells), np.nan)
     for row in np.flatnonzero(~pd.isna(cells)):
         try:
-            found[row] = float(cells[row])
+            parsed[row] = float(cells[row])
         except (TypeError, ValueError, OverflowError):
             raise InputError(
                 f"{name} has {cells[row]!r} in row {row + 1}, which is no number"
             ) from None
-    return found
+    return parsed
 
 
 def columns_of(data: Any, name: str) -> tuple[Floats, list[str]]:
@@ -96,8 +99,8 @@ def columns_of(data: Any, name: str) -> tuple[Floats, list[str]]:
     if values.ndim not in (1, 2):
         raise InputError(f"{name} must have one or two dimensions, but has {values.ndim}")
     if values.ndim == 1:
-        own = name.lower() if getattr(data, "name", None) is None else str(data.name)
-        return floats(values, repr(own))[:, None], [own]
+        series_name = name.lower() if getattr(data, "name", None) is None else str(data.name)
+        return floats(values, repr(series_name))[:, None], [series_name]
     names = [str(n) for n in getattr(data, "columns", [])]
     names = names or [f"{name.lower()}{i + 1}" for i in range(values.shape[1])]
     if values.dtype.kind in "fiub":
@@ -110,8 +113,8 @@ def refuse_many_levels(column: Any, name: str) -> None:
         raise InputError(
             f"the regressor {name!r} is text, or categories, with {levels:,} levels, and each "
             "would "
-            f"need a dummy, past the limit of {MAX_REGRESSORS}: leave it out, or give it as --time "
-            "or --by"
+            f"need a dummy, past the limit of {MAX_REGRESSORS}: leave it out, or give it as "
+            f"{as_typed('time')} or {as_typed('by')}"
         )
 
 
@@ -132,7 +135,9 @@ def regressors_of(data: Any, *, intercept: bool) -> tuple[Floats, list[str]]:
         codes, first = levels.codes.to_numpy()[:, None], int(intercept)
         dummies = np.where(codes < 0, np.nan, codes == np.arange(first, len(levels.categories)))
         parts.append(
-            (dummies, [f"{name}[{'T.' * first}{own}]" for own in levels.categories[first:]])
+            (dummies, [f"{name}[{'T.' * first}{label}]" for label in levels.categories[first:]])
         )
         intercept = True
-    return np.hstack([values for values, _ in parts]), [name for _, own in parts for name in own]
+    return np.hstack([values for values, _ in parts]), [
+        name for _, label in parts for name in label
+    ]

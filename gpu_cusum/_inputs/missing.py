@@ -1,4 +1,7 @@
-"""Codes that stand for a missing value: given, declared in a file's notes, or plain to see."""
+"""Some codes stand for a missing value.
+
+They may be given by the user, declared in a file's notes, or plain to see from the values.
+"""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -23,28 +26,29 @@ _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(1, 9) for part
 _USUAL_CODES = np.array(
     [*(x for x in _NINES if x > 9.9), 32767, 32768, 7777, 8888, 1e20, 1e30, 1e36]
 )
-_FEWEST_TO_JUDGE = 5
+# Fewer values than this do not show the range that a code would lie outside.
+_MIN_TO_JUDGE = 5
 
 
 def declared_codes(notes: Iterable[str]) -> list[str]:
     lines = [line for line in notes if _SPEAKS_OF_MISSING.search(line)]
-    found = (code for line in lines for code in (*_NAMED.findall(line), *_CODE_LIKE.findall(line)))
-    return list(dict.fromkeys(code.rstrip(".") for code in found))
+    codes = (code for line in lines for code in (*_NAMED.findall(line), *_CODE_LIKE.findall(line)))
+    return list(dict.fromkeys(code.rstrip(".") for code in codes))
 
 
 def numeric_codes(codes: Sequence[str]) -> list[float]:
-    found = []
+    numbers = []
     for code in codes:
         with suppress(ValueError):
-            found.append(float(code.replace(",", ".")))
-    return found
+            numbers.append(float(code.replace(",", ".")))
+    return numbers
 
 
 def evident_codes(values: Floats) -> list[float]:
     """Runs of nines, and the like, that lie far outside all the other values."""
     suspect = np.isin(np.abs(values), _USUAL_CODES)
     others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
-    if len(others) < _FEWEST_TO_JUDGE:
+    if len(others) < _MIN_TO_JUDGE:
         return []
     low, high = others.min(), others.max()
     return [

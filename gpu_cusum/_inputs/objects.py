@@ -1,4 +1,7 @@
-"""The rows of a request that is made with Python objects. pandas objects go by their index."""
+"""This module takes the rows of a request that is made with Python objects.
+
+pandas objects are paired by their index, and everything else by position.
+"""
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
@@ -10,8 +13,8 @@ import pandas as pd
 
 from gpu_cusum._errors import InputError, one_line, suggestion, warn
 from gpu_cusum._inputs import missing
-from gpu_cusum._inputs.fitted import from_fitted, is_fitted
-from gpu_cusum._inputs.formula_text import rewrite
+from gpu_cusum._inputs.fitted_models import from_fitted, is_fitted
+from gpu_cusum._inputs.formulas.rewriting import rewrite
 from gpu_cusum._inputs.frames import as_pandas, columns_of
 from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
 
@@ -32,12 +35,12 @@ def _column(data: pd.DataFrame, name: Any) -> Any:
     if np.ndim(name) and not isinstance(name, tuple):
         raise InputError("with data=, y and X must be names of its columns, or a formula")
     if name in data.columns:
-        if (found := data[name]).ndim > 1:
-            raise InputError(f"the data has {found.shape[1]} columns named {name!r}: rename one")
-        return found
+        if (column := data[name]).ndim > 1:
+            raise InputError(f"the data has {column.shape[1]} columns named {name!r}: rename one")
+        return column
     if name is not None and name in data.index.names:
         return pd.Series(data.index.get_level_values(name), data.index, name=name)
-    known = (str(own) for own in (*data.columns, *data.index.names) if own is not None)
+    known = (str(label) for label in (*data.columns, *data.index.names) if label is not None)
     raise InputError(f"no column {name!r}: {suggestion(str(name), known)}")
 
 
@@ -57,8 +60,8 @@ def _dot_columns(data: pd.DataFrame, skipped: Collection[Any]) -> list[str]:
     dated = (pd.PeriodDtype, pd.DatetimeTZDtype, np.dtypes.DateTime64DType)
     return [
         str(n)
-        for n, own in data.dtypes.items()
-        if str(n) not in skipped and not isinstance(own, dated)
+        for n, dtype in data.dtypes.items()
+        if str(n) not in skipped and not isinstance(dtype, dated)
     ]
 
 
@@ -71,7 +74,10 @@ def _from_table(request: DataRequest, data: pd.DataFrame) -> Source:
             raise InputError("name the series to test, as y")
         return Source(y=y, x=_columns(data, request.x), **common)
     roles = [
-        n for own in (request.time, request.by) if _are_names(own, len(data)) for n in names_in(own)
+        n
+        for role in (request.time, request.by)
+        if _are_names(role, len(data))
+        for n in names_in(role)
     ]
     text = rewrite(
         request.y,
@@ -123,8 +129,8 @@ def _by_row(value: Any, option: str, source: Source, data: pd.DataFrame | None) 
             data = pd.DataFrame(index=index)
         elif data is None and isinstance(index, pd.MultiIndex) and value in range(index.nlevels):
             return pd.DataFrame({f"level {value}": index.get_level_values(value)})
-        if data is not None and (found := _columns(data, value)) is not None:
-            return found
+        if data is not None and (columns := _columns(data, value)) is not None:
+            return columns
         if isinstance(names_in(value)[:1] and names_in(value)[0], str):
             raise InputError(
                 f"{option} names a column, which needs data=; or pass the labels themselves"
@@ -168,7 +174,7 @@ def from_objects(request: DataRequest) -> Source:
     if request.time is not None:
         columns = _by_row(request.time, "time", source, data)
         source = replace(
-            source, time=joined_time([own.array for _, own in columns.items()], list(columns))
+            source, time=joined_time([part.array for _, part in columns.items()], list(columns))
         )
     if request.by is not None:
         source = replace(source, groups=_by_row(request.by, "by", source, data))

@@ -1,4 +1,8 @@
-"""The user's regression, however it was given, as arrays in time order: one for each group."""
+"""The user's regression, however it was given, becomes arrays in time order.
+
+A long panel gives one `Regression` for each group. A group that cannot be used is set aside with
+its cause, and the others go on.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._errors import InputError, label_text, notices_to, warn
-from gpu_cusum._inputs.datafile import from_file, is_path
-from gpu_cusum._inputs.formulas import evaluate_formula
+from gpu_cusum._errors import InputError, as_typed, label_text, notices_to, option_name, warn
+from gpu_cusum._inputs.files.datafile import from_file, is_path
+from gpu_cusum._inputs.formulas.evaluation import evaluate_formula
 from gpu_cusum._inputs.frames import columns_of, regressors_of
 from gpu_cusum._inputs.objects import from_objects
 from gpu_cusum._inputs.source import DataRequest, Source
@@ -22,7 +26,8 @@ from gpu_cusum._labels import labels_of
 
 # An unnamed index of whole numbers counts rows, unless they may be years or dates.
 _YEARS = range(1000, 2300)
-_MOST_NOTICES = 4
+# A panel's groups may all draw the same notice, and a few show what is the matter.
+_MAX_NOTICES = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -71,7 +76,7 @@ def _question_index(index: "pd.Index[Any]") -> None:
     if isinstance(index, pd.MultiIndex):
         return warn(
             "the index has several levels, and its rows were taken as one series: to test each "
-            "group of a panel, name its level with by="
+            f"group of a panel, name its level with {as_typed('by')}"
         )
     if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not _counts_rows(index):
         try:
@@ -81,7 +86,8 @@ def _question_index(index: "pd.Index[Any]") -> None:
             dated = False
     if not times.is_unique:
         warn(
-            "the index repeats itself, and the rows were taken as one series: for a panel, pass by="
+            "the index repeats itself, and the rows were taken as one series: for a panel, pass "
+            f"{as_typed('by')}"
         )
     elif dated and not times.is_monotonic_increasing:
         fault = ", but newest first" if times.is_monotonic_decreasing else ""
@@ -108,8 +114,8 @@ class _Reader:
             )
             self.clock = replace(self.clock, written=source.time, read=self._times)
         elif request.date_order or request.time_format:
-            option = "--date-order" if request.date_order else "--time-format"
-            raise InputError(f"{option} says how to read --time, which is not given")
+            option = option_name("date_order" if request.date_order else "time_format")
+            raise InputError(f"{option} says how to read {as_typed('time')}, which is not given")
         self._index = source.index
         if isinstance(self._index, pd.MultiIndex) and source.groups is not None:
             named = [
@@ -127,10 +133,14 @@ class _Reader:
             kept &= ~self.clock.sides(times, end, "end")[1]
         if len(times) and not kept.any():
             unlabelled = self._times is None and self._index is None
-            hint = ", which count the rows unless --time names a column" if unlabelled else ""
+            hint = (
+                f", which count the rows unless {as_typed('time')} names a column"
+                if unlabelled
+                else ""
+            )
             raise InputError(
-                f"no row lies between --start and --end: the times run from {label_text(times[0])} "
-                f"to {label_text(times[-1])}{hint}"
+                f"no row lies between {as_typed('start')} and {as_typed('end')}: the times run "
+                f"from {label_text(times[0])} to {label_text(times[-1])}{hint}"
             )
         return kept
 
@@ -164,7 +174,9 @@ class _Reader:
         source, intercept, extras = self._source, self._source.intercept, {}
         places, labels, rows = self._in_order(places)
         whole = np.array_equal(places, np.arange(len(source.rows)))
-        y, x = (own if own is None or whole else own.iloc[places] for own in (source.y, source.x))
+        y, x = (
+            side if side is None or whole else side.iloc[places] for side in (source.y, source.x)
+        )
         if source.formula:
             # Sorted first, since a formula may take lags or differences.
             place = partial(_place, labels, rows)
@@ -203,11 +215,19 @@ def _groups(groups: pd.DataFrame, rows: Sequence[int]) -> Iterator[tuple[str, In
         yield "/".join(label_text(as_text(value)) for value in key), places
 
 
-def _named_by(group: str, own: Regression) -> Regression:
-    names = [group if len(own.y_names) == 1 else f"{group}: {name}" for name in own.y_names]
-    made = {new: own.made_from_y.get(old, ()) for old, new in zip(own.y_names, names, strict=True)}
+def _named_by(group: str, regression: Regression) -> Regression:
+    names = [
+        group if len(regression.y_names) == 1 else f"{group}: {name}" for name in regression.y_names
+    ]
+    made = {
+        new: regression.made_from_y.get(old, ())
+        for old, new in zip(regression.y_names, names, strict=True)
+    }
     return replace(
-        own, y_names=names, made_from_y=made, y_name=own.y_names[0] if len(names) == 1 else None
+        regression,
+        y_names=names,
+        made_from_y=made,
+        y_name=regression.y_names[0] if len(names) == 1 else None,
     )
 
 
@@ -222,10 +242,10 @@ class Regressions:
 
 def pass_on(notices: Sequence[str]) -> None:
     """A panel's groups may all draw the same notice."""
-    for notice in notices[:_MOST_NOTICES]:
+    for notice in notices[:_MAX_NOTICES]:
         warn(notice)
-    if len(notices) > _MOST_NOTICES:
-        warn(f"{len(notices) - _MOST_NOTICES:,} more such notices are left out")
+    if len(notices) > _MAX_NOTICES:
+        warn(f"{len(notices) - _MAX_NOTICES:,} more such notices are left out")
 
 
 def read_regressions(request: DataRequest) -> Regressions:

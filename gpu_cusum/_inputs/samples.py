@@ -1,4 +1,7 @@
-"""Sorts series into groups that share a design, and sets aside those that cannot be tested."""
+"""Series are sorted into samples that share their rows and regressors.
+
+Those can share one simulation. A series that cannot be tested is set aside with its cause.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -10,17 +13,18 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._errors import InputError, notices_to, warn
+from gpu_cusum._errors import InputError, as_typed, notices_to, warn
 from gpu_cusum._inputs.designs import make_design
-from gpu_cusum._inputs.lagged import find_taps, may_have_lags
+from gpu_cusum._inputs.lagged import find_lag_terms, may_have_lags
 from gpu_cusum._inputs.regression import Regression, pass_on, read_regressions
 from gpu_cusum._inputs.source import DataRequest
 from gpu_cusum._inputs.times.clock import Clock
-from gpu_cusum._statistics.design import Design, spans_constant
-from gpu_cusum._statistics.lags import Tap
+from gpu_cusum._statistics.models.design import Design, spans_constant
+from gpu_cusum._statistics.models.lags import LagTerm
 
 # Residuals below this share of y are its rounding error.
 _PERFECT_FIT = 2e-14
+# Past this many series the search for hidden lags would be slow, so a quick screen goes first.
 _SERIES_SEARCHED_IN_FULL = 16
 # More than this would leave the cache.
 _VALUES_AT_ONCE = 30_000
@@ -41,8 +45,8 @@ class Sample:
     time_type: str
     # For a series on its own: how columns of the design are made from its past, and the names of
     # those that depend on it in some other way.
-    taps: tuple[Tap, ...] = ()
-    entangled: tuple[str, ...] = ()
+    lag_terms: tuple[LagTerm, ...] = ()
+    nonlinear_lags: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,7 +88,7 @@ def _usable_rows(
         row, column = np.argwhere(missing[rows[0] :])[0] + [rows[0], 0]
         raise InputError(
             f"{names[column]!r} is missing at {regression.place(row)}, a gap inside the sample: "
-            "fill it, or drop such rows with --drop-missing (drop_missing=True)"
+            f"fill it, or drop such rows with {as_typed('drop_missing', True)}"
         )
     counts = {"at the start": rows[0], "inside": inside, "at the end": len(columns) - 1 - rows[-1]}
     dropped = ", ".join(f"{count:,} {where}" for where, count in counts.items() if count)
@@ -100,9 +104,10 @@ def _refuse_infinities(regression: Regression, columns: Floats, names: list[str]
 def _scaled_residuals(design: Design, y: Floats) -> tuple[Floats, Floats]:
     if y.shape[1] > 2 * (batch := max(2, _VALUES_AT_ONCE // len(y))):
         parts = [
-            _scaled_residuals(design, own) for own in np.array_split(y, y.shape[1] // batch, axis=1)
+            _scaled_residuals(design, part)
+            for part in np.array_split(y, y.shape[1] // batch, axis=1)
         ]
-        return np.hstack([own for own, _ in parts]), np.concatenate([own for _, own in parts])
+        return np.hstack([part for part, _ in parts]), np.concatenate([part for _, part in parts])
     powers = np.frexp(np.abs(y).max(axis=0))[1]
     scaled = np.ldexp(y, -powers)
     # Neither changes the residuals, and both keep digits that a large level would cost.
@@ -170,13 +175,13 @@ def _by_lags(regression: Regression, sample: Sample, lags: int) -> list[Sample]:
     design, count, alone = sample.design, len(sample.series), {}
     suspects = may_have_lags(sample.y, design.matrix) | (count <= _SERIES_SEARCHED_IN_FULL)
     for place in np.flatnonzero(suspects).tolist():
-        taps = find_taps(sample.y[:, place], design.matrix, lags)
-        known = {design.names[tap.column] for tap in taps}
+        lag_terms = find_lag_terms(sample.y[:, place], design.matrix, lags)
+        known = {design.names[term.column] for term in lag_terms}
         made = regression.made_from_y.get(regression.y_names[sample.series[place]], ())
-        entangled = tuple(name for name in made if name not in known)
-        if taps or entangled:
-            own = part_of(sample, np.array([place]))
-            alone[place] = replace(own, taps=taps, entangled=entangled)
+        nonlinear_lags = tuple(name for name in made if name not in known)
+        if lag_terms or nonlinear_lags:
+            single = part_of(sample, np.array([place]))
+            alone[place] = replace(single, lag_terms=lag_terms, nonlinear_lags=nonlinear_lags)
     rest = np.delete(np.arange(count), list(alone))
     return [part_of(sample, rest)] * bool(len(rest)) + list(alone.values())
 
@@ -189,14 +194,14 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     rows, notice = _usable_rows(regression, columns, names, drop_missing=drop_missing)
     if lags >= len(rows):
         raise InputError(f"too few observations: {len(rows)} rows cannot give {lags} lags")
-    own_lags = _lagged(y[:, 0], lags)
-    rows = rows[~np.isnan(own_lags[rows]).any(axis=1)]
+    path_lags = _lagged(y[:, 0], lags)
+    rows = rows[~np.isnan(path_lags[rows]).any(axis=1)]
     if lags and len(rows) and (y[rows] == y[rows[0]]).all():
         raise InputError(f"{name!r} is constant, so there is nothing to test")
     names = regression.x_names + [
         f"{regression.y_name or name}(t-{lag + 1})" for lag in range(lags)
     ]
-    matrix = np.column_stack([regression.x, own_lags])[rows]
+    matrix = np.column_stack([regression.x, path_lags])[rows]
     design = make_design(matrix, names, intercept=regression.intercept)
     if notice:
         others = f" and {len(series) - 1:,} more" if len(series) > 1 else ""
@@ -237,18 +242,18 @@ def _gather(
 
 
 def _merged(parts: Sequence[Regression]) -> Regression:
-    made = {name: own for part in parts for name, own in part.made_from_y.items()}
+    made = {name: regressors for part in parts for name, regressors in part.made_from_y.items()}
     y, names = np.hstack([part.y for part in parts]), [n for part in parts for n in part.y_names]
     return replace(parts[0], y=y, y_names=names, made_from_y=made)
 
 
 def read_samples(request: DataRequest) -> Samples:
     """Groups with the same times and regressors are put together, so as to share their paths."""
-    found, names, faults = read_regressions(request), list[str](), {}
+    regressions, names, faults = read_regressions(request), list[str](), {}
     alike: dict[object, list[tuple[int, Regression]]] = defaultdict(list)
-    for part in found.parts:
+    for part in regressions.parts:
         if isinstance(part, Regression):
-            several = len(found.parts) > 1
+            several = len(regressions.parts) > 1
             key = several and (part.x.tobytes(), *part.x_names, *part.index.astype(str))
             alike[key].append((len(names), part))
             names += part.y_names
@@ -260,16 +265,20 @@ def read_samples(request: DataRequest) -> Samples:
         numbers = np.concatenate([first + np.arange(part.y.shape[1]) for first, part in members])
         regression = _merged([part for _, part in members]) if len(members) > 1 else members[0][1]
         with notices_to(notices.append):
-            samples, own = _gather(regression, request.lags, drop_missing=request.drop_missing)
+            samples, group_faults = _gather(
+                regression, request.lags, drop_missing=request.drop_missing
+            )
         usable += [replace(sample, series=numbers[sample.series]) for sample in samples]
-        faults |= {int(numbers[series]): why for series, why in own.items()}
+        faults |= {int(numbers[series]): why for series, why in group_faults.items()}
     pass_on(notices)
-    ahead = next((part.looks_ahead for part in found.parts if isinstance(part, Regression)), None)
+    ahead = next(
+        (part.looks_ahead for part in regressions.parts if isinstance(part, Regression)), None
+    )
     return Samples(
         names=names,
         usable=usable,
         faults=faults,
-        clock=found.clock,
-        cov_type=found.cov_type,
+        clock=regressions.clock,
+        cov_type=regressions.cov_type,
         looks_ahead=ahead,
     )

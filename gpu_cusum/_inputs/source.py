@@ -1,4 +1,7 @@
-"""What the user asked for, and the rows that were found for it, before they are put in order."""
+"""A `DataRequest` is what the user asked for, and a `Source` holds the rows found for it.
+
+The rows are not yet in time order.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,7 +13,7 @@ import pandas as pd
 from gpu_cusum._arrays import Ints
 from gpu_cusum._errors import InputError
 from gpu_cusum._inputs.files.opening import FileOptions
-from gpu_cusum._inputs.formula_text import FormulaText, Rewritten
+from gpu_cusum._inputs.formulas.rewriting import FormulaText, Rewritten
 from gpu_cusum._inputs.times.parsing import as_text
 
 
@@ -77,5 +80,6 @@ def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.I
         parts[1] = [f"M{cell}" if cell.isdecimal() else cell for cell in parts[1]]
     glue = " " if len(parts) == 2 else "-"
     return pd.Index(
-        [glue.join(own) if all(own) else None for own in zip(*parts, strict=True)], name=name
+        [glue.join(fields) if all(fields) else None for fields in zip(*parts, strict=True)],
+        name=name,
     )

@@ -1,1 +1,1 @@
-"""The results that users hold: a folder for each kind, and what the kinds share."""
+"""Each kind of result has a folder here, with its records, words, tables and figure."""

@@ -1,13 +1,16 @@
-"""What every kind of result can do."""
+"""Every kind of result can print itself, become a data frame, and be saved.
+
+Each kind supplies a summary and a tidy table, while its JSON comes from its records.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Literal
 
 from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy, to_csv
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._files import PathLike, check_writable, write_atomically
 from gpu_cusum._results.document import to_json
 from gpu_cusum._results.records import Settings
@@ -23,7 +26,7 @@ def choose_format(format: str | None, path: PathLike | None) -> str:
     if format is None and implied is None:
         raise InputError(
             f"the name {str(path)!r} does not say which format to write: end it in "
-            f"{', '.join(_FORMATS)}, or give --format"
+            f"{', '.join(_FORMATS)}, or give {as_typed('format')}"
         )
     chosen = format or implied
     if chosen not in _FORMATS.values():
@@ -54,15 +57,29 @@ class Result(ABC):
         return self._report().html()
 
     def to_frame(self) -> "pd.DataFrame":
-        """A tidy table, with the same columns as the CSV output."""
+        """Make a tidy table of the result.
+
+        Returns
+        -------
+        DataFrame
+            The same columns as the CSV output has.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._tidy())
 
-    def save(self, path: PathLike, *, format: str | None = None) -> None:
-        """Write "json", "csv" or "table", by default as the name ends (.json, .csv, .txt).
+    def save(
+        self, path: PathLike, *, format: Literal["json", "csv", "table"] | None = None
+    ) -> None:
+        """Write the result to a file, which is never left half written.
 
-        Only JSON holds the whole result, and only JSON can be read back by `load`.
+        Parameters
+        ----------
+        path : path
+            The file to write.
+        format : {"json", "csv", "table"}, optional
+            By default it follows the ending of the name: .json, .csv or .txt. Only JSON holds the
+            whole result, and only JSON can be read back by `load`.
         """
         chosen = choose_format(format, path)
         check_writable(path)

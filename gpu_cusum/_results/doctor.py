@@ -1,4 +1,4 @@
-"""The report of `doctor`, in each format."""
+"""This module writes the report of `doctor` in each format."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,7 +8,7 @@ from gpu_cusum._display.tidy import to_csv
 from gpu_cusum._results.document import to_json
 
 
-def _summary(found: Mapping[str, Any]) -> Report:
+def _summary(diagnosis: Mapping[str, Any]) -> Report:
     rows = [
         [
             backend["name"],
@@ -16,24 +16,25 @@ def _summary(found: Mapping[str, Any]) -> Report:
             backend["detail"] or "-",
             "-" if backend["difference"] is None else f"{backend['difference']:.1e}",
         ]
-        for backend in found["backends"]
+        for backend in diagnosis["backends"]
     ]
     return Report(
         [
-            f"gpu-cusum {found['settings']['version']} runs on the {found['settings']['backend']} "
-            f"backend here. The CPU backends use {found['threads']} thread(s).",
+            f"gpu-cusum {diagnosis['settings']['version']} runs on the "
+            f"{diagnosis['settings']['backend']} backend here. The CPU backends use "
+            f"{diagnosis['threads']} thread(s).",
             Table(["backend", "works", "detail", "largest difference\nfrom numpy"], rows, labels=3),
-            *(f"{b['name']}: {b['reason']}." for b in found["backends"] if b["reason"]),
-            f"Backends must agree path by path to {found['tolerance']:g}. "
-            f"Python {found['python']} on {found['platform']}.",
+            *(f"{b['name']}: {b['reason']}." for b in diagnosis["backends"] if b["reason"]),
+            f"Backends must agree path by path to {diagnosis['tolerance']:g}. "
+            f"Python {diagnosis['python']} on {diagnosis['platform']}.",
         ]
     )
 
 
-def render_diagnosis(found: Mapping[str, Any], format: str) -> str:
+def render_diagnosis(diagnosis: Mapping[str, Any], format: str) -> str:
     if format == "json":
-        return to_json("doctor", found)
+        return to_json("doctor", diagnosis)
     if format == "csv":
         columns = ("name", "available", "detail", "difference", "reason")
-        return to_csv({c: [backend[c] for backend in found["backends"]] for c in columns})
-    return _summary(found).text() + "\n"
+        return to_csv({c: [backend[c] for backend in diagnosis["backends"]] for c in columns})
+    return _summary(diagnosis).text() + "\n"

@@ -1,4 +1,8 @@
-"""Records to JSON and back, guided by their type annotations."""
+"""Records go to JSON and back, guided by their type annotations.
+
+A field that earlier releases did not write is listed in its record's `_ADDED`, and is None when
+such a file is opened.
+"""
 
 import json
 import math

@@ -1,4 +1,7 @@
-"""`load`: a saved result of any kind."""
+"""`load` opens a saved result of any kind.
+
+A file that is damaged, or of a newer format, is refused with the cause.
+"""
 
 import json
 from pathlib import Path
@@ -15,7 +18,32 @@ from gpu_cusum._results.test.result import BreakTestResult
 
 
 def load(path: PathLike) -> Any:
-    """Open a result that was saved as JSON, of whatever kind."""
+    """Open a result that was saved as JSON, by this release or by any earlier one.
+
+    Parameters
+    ----------
+    path : path
+        A file that a result's `save`, or a command's ``-o``, wrote as JSON.
+
+    Returns
+    -------
+    BoundsResult, BreakTestResult, BreaksResult, MonitorResult or PowerResult
+        The result, whole. A field that an earlier release did not write is None.
+
+    References
+    ----------
+    The page "Files and limits" of the manual describes the format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from gpu_cusum import find_breaks, nile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "breaks.json")
+    ...     find_breaks(nile(), breaks=1).save(path)
+    ...     load(path).breaks[0].last_before
+    1898
+    """
     try:
         document = json.loads(Path(path).read_bytes())
         version, kind = int(document["format_version"]), document["kind"]

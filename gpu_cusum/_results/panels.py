@@ -1,4 +1,7 @@
-"""What the results that hold several series share."""
+"""The results that hold several series share these parts.
+
+A series is looked up by its name, and a summary shows only the clearest cases.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import Generic, Protocol, TypeVar
@@ -6,8 +9,9 @@ from typing import Generic, Protocol, TypeVar
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._results.records import look_up
 
-MOST_ROWS = 60
-_MOST_NOTES = 8
+# A summary should fit on a screen or two. CSV and JSON have every series and note.
+MAX_ROWS = 60
+_MAX_NOTES = 8
 
 
 class AnySeries(Protocol):
@@ -26,16 +30,22 @@ S = TypeVar("S", bound=AnySeries)
 
 def named_warnings(all_series: Sequence[AnySeries]) -> list[str]:
     """One that every series has is given once, and with no name."""
-    shared = [own for own in all_series[0].warnings if all(own in s.warnings for s in all_series)]
-    own = (f"{s.name}: {text}" for s in all_series for text in s.warnings if text not in shared)
-    return [*shared, *own]
+    shared = [
+        particular
+        for particular in all_series[0].warnings
+        if all(particular in s.warnings for s in all_series)
+    ]
+    particular = (
+        f"{s.name}: {text}" for s in all_series for text in s.warnings if text not in shared
+    )
+    return [*shared, *particular]
 
 
 def notes_on(all_series: Sequence[AnySeries], shown: Sequence[AnySeries]) -> list[str]:
     notes = [f"{series.name}: {series.verdict}" for series in all_series if series.status != "ok"]
     notes += [f"Warning: {warning}." for warning in named_warnings(shown)]
-    if len(notes) > _MOST_NOTES:
-        notes[_MOST_NOTES:] = ["JSON gives every warning and every cause."]
+    if len(notes) > _MAX_NOTES:
+        notes[_MAX_NOTES:] = ["JSON gives every warning and every cause."]
     if len(shown) < len(all_series):
         notes.append(f"These are the {len(shown)} clearest cases; CSV and JSON give them all.")
     return notes
@@ -48,8 +58,8 @@ class OfSeries(Generic[S]):
         return iter(self.series)
 
     def _named(self, name: object) -> S:
-        found: S = look_up({series.name: series for series in self.series}, str(name), "series")
-        return found
+        named: S = look_up({series.name: series for series in self.series}, str(name), "series")
+        return named
 
     def _only(self) -> S:
         if len(self.series) > 1:

@@ -1,4 +1,7 @@
-"""What the records of every kind of result are made of."""
+"""The records of every kind of result are made of these parts.
+
+They are read-only, so that a result cannot drift from the settings that made it.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any

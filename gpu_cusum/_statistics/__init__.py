@@ -1,1 +1,4 @@
-"""The statistics as plain mathematics: laws, designs, processes and boundaries."""
+"""This is the mathematics, on arrays.
+
+The user's data and the numpy backend's paths both go through it.
+"""

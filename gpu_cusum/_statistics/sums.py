@@ -1,4 +1,7 @@
-"""Sums down a [step, path] array, in an order that does not depend on the number of paths."""
+"""These sums run down a [step, path] array.
+
+Their order does not depend on the number of paths, so the size of a chunk changes no bit.
+"""
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from gpu_cusum._arrays import Floats
 TINY = 1e-30
 # Past this many steps a float32 sum of squares starts to round its small terms away.
 _FLOAT32_STEPS = 512
+# From this many paths, adding whole rows is quicker than NumPy's cumsum.
 _WIDE = 512
 
 

@@ -23,7 +23,7 @@ class PairBatch {
     static constexpr int WORDS = 16, BITS = 32, TURNS = BITS / 2, TRACKS = SCORED ? 1 : 2;
 
   public:
-    static constexpr int MOST_PATHS = WORDS * LANES, SLOTS = WORDS * BITS;
+    static constexpr int MAX_PATHS = WORDS * LANES, SLOTS = WORDS * BITS;
     Real scores[WORDS];
 
     static bool suits(const Job& job) {
@@ -36,7 +36,8 @@ class PairBatch {
         };
         auto apart = [](float lower, float upper) { return lower < upper && 0 < upper; };
         auto about_zero = [](float lower, float upper) { return lower == -upper && 0 < upper; };
-        if (sums.process != 0 || job.settings(sums)[0] || squares.process != 1) return false;
+        if (sums.process != CUSUM || job.settings(sums)[0] || squares.process != CUSUMSQ)
+            return false;
         if (sums.steps > SUM_BLOCK || !each_step(squares, apart)) return false;
         return SCORED                  ? !sums.knots
                : SUMS == Sums::BETWEEN ? each_step(sums, apart)
@@ -63,7 +64,7 @@ class PairBatch {
 
     int vectors() const { return WORDS / words_each; }
 
-    SHARED void walk(Real* w, Real per_sigma, Real per_total, int vector, u32 live) {
+    KERNEL_INLINE void walk(Real* w, Real per_sigma, Real per_total, int vector, u32 live) {
         const Real* const last = w + length - 1;
         if (length % 2) w[length] = splat(0.0f);
         Real sum = splat(0.0f), front = sum, back = sum;
@@ -74,18 +75,18 @@ class PairBatch {
             Word inside[2] = {~Word{}, ~Word{}};
             // Sizes and squares are compared as integers, for which a CPU has more ports.
             auto take = [&](i64 turn, int part, Real x) {
-                const Limits& own = limits[turn];
+                const Limits& limit = limits[turn];
                 SignedWord in;
                 if (part >= 2) {
-                    in = (SignedWord)(bits_of(x) + own.shift[part - 2]) < own.span[part - 2];
+                    in = (SignedWord)(bits_of(x) + limit.shift[part - 2]) < limit.span[part - 2];
                 } else if (SCORED) {
-                    const SignedWord score = (SignedWord)(magnitude(x) * own.upper[part]);
+                    const SignedWord score = (SignedWord)(magnitude(x) * limit.upper[part]);
                     best = score > best ? score : best;
                     return;
                 } else if (SUMS == Sums::WITHIN) {
-                    in = (SignedWord)magnitude(x) < (SignedWord)own.upper[part];
+                    in = (SignedWord)magnitude(x) < (SignedWord)limit.upper[part];
                 } else {
-                    in = (x > lowers[turn][part]) & (x < own.upper[part]);
+                    in = (x > lowers[turn][part]) & (x < limit.upper[part]);
                 }
                 kept[(SCORED ? 0 : part / 2 * BITS) - 1 - part % 2] = x;
                 inside[part / 2] += inside[part / 2] - (Word)in;
@@ -107,14 +108,14 @@ class PairBatch {
 
     // Calls visit(slot, lane, value) for each value of the batch that is at or past its band.
     template <class Visit>
-    SHARED void for_each_outlier(Visit visit) {
+    KERNEL_INLINE void for_each_outlier(Visit visit) {
         LaneList flagged;
         for (int word = 0; word < words; ++word) flagged.add(word * LANES, masks[word]);
         u64 waiting[2][WORDS * LANES + 1], *end = waiting[0];
         for (const u32 place : flagged)
             *end++ = (u64)(place / LANES * BITS * LANES + place % LANES) << 32 |
                      ((const u32*)outside)[place];
-        unsigned short* found = places;
+        unsigned short* next_place = places;
         for (int round = 0; end != waiting[round]; round ^= 1) {
             u64* again = waiting[round ^ 1];
             for (const u64* item = waiting[round]; item < end; ++item) {
@@ -125,14 +126,14 @@ class PairBatch {
                 UNROLLED for (int i = 0; i < AT_ONCE; ++i, left &= left - 1)
                     four |= (u64)trailing_zeros(left) << 16 * i;
                 four = four * LANES + origin * 0x0001000100010001ull;
-                __builtin_memcpy(found, &four, 8);
-                found += std::min<u64>(count, AT_ONCE);
+                __builtin_memcpy(next_place, &four, 8);
+                next_place += std::min<u64>(count, AT_ONCE);
                 *again = left;
                 again += count > AT_ONCE;
             }
             end = again;
         }
-        for (const unsigned short* place = places; place < found; ++place)
+        for (const unsigned short* place = places; place < next_place; ++place)
             visit((u64)*place / LANES, *place % LANES, ((const float*)values)[*place]);
     }
 
@@ -151,19 +152,19 @@ class PairBatch {
         const int step = part < 2 ? 2 * turn + part : part == 2 ? turn : length - 2 - turn;
         const bool exists = part < 2 ? step < length : (part == 2) == (step < length / 2);
         const Track& track = job.track(part / 2);
-        Limits& own = limits[turn];
+        Limits& limit = limits[turn];
         if (SCORED && part < 2) {
-            own.upper[part] = splat(exists ? job.reals[track.family_at + length + step] : 0.0f);
+            limit.upper[part] = splat(exists ? job.reals[track.family_at + length + step] : 0.0f);
             return ABSENT;
         }
         const float lower = exists ? job.reals[track.bands_at + step] : -__builtin_inff();
         const float upper = exists ? job.reals[track.bands_at + length + step] : __builtin_inff();
         if (part < 2) {
-            lowers[turn][part] = splat(lower), own.upper[part] = splat(upper);
+            lowers[turn][part] = splat(lower), limit.upper[part] = splat(upper);
         } else {
             const u32 least_inside = lower < 0 ? 0 : bits_of(magnitude(lower)) + 1;
-            own.shift[part - 2] = Word{} + (0x80000000u - least_inside);
-            own.span[part - 2] = (SignedWord)(own.shift[part - 2] + bits_of(upper));
+            limit.shift[part - 2] = Word{} + (0x80000000u - least_inside);
+            limit.span[part - 2] = (SignedWord)(limit.shift[part - 2] + bits_of(upper));
         }
         return exists ? step : ABSENT;
     }

@@ -14,7 +14,7 @@ struct SetLanes {
 };
 inline constexpr SetLanes SET_LANES;
 
-SHARED u32 nonzero_lanes(Word x) {
+KERNEL_INLINE u32 nonzero_lanes(Word x) {
 #if defined(__AVX512F__)
     return _mm512_test_epi32_mask((Packed)x, (Packed)x);
 #else
@@ -24,7 +24,7 @@ SHARED u32 nonzero_lanes(Word x) {
 
 class LaneList {
   public:
-    SHARED void add(u32 first, u32 lanes) {
+    KERNEL_INLINE void add(u32 first, u32 lanes) {
         UNROLLED for (int part = 0; part < LANES; part += 8) {
             const u32 mask = lanes >> part & 255;
             u64 eight;
@@ -44,7 +44,7 @@ class LaneList {
     u32 count = 0;
 };
 // Any number up to 64 if there is no bit.
-SHARED u32 trailing_zeros(u64 x) {
+KERNEL_INLINE u32 trailing_zeros(u64 x) {
 #if defined(__BMI__) && defined(X86_LANES)
     return _tzcnt_u64(x);
 #else

@@ -28,30 +28,30 @@ typedef u32 Word __attribute__((vector_size(4 * LANES)));
 typedef int SignedWord __attribute__((vector_size(4 * LANES)));
 
 template <class Vector, class Value>
-SHARED Vector by_lane(Value value) {
+KERNEL_INLINE Vector by_lane(Value value) {
     Vector x;
     UNROLLED for (int lane = 0; lane < LANES; ++lane) x[lane] = value(lane);
     return x;
 }
 
-SHARED Real splat(float x) { return x - Real{}; }
-SHARED Real from_lanes(const float* lanes) {
+KERNEL_INLINE Real splat(float x) { return x - Real{}; }
+KERNEL_INLINE Real from_lanes(const float* lanes) {
     Real x;
     __builtin_memcpy(&x, lanes, sizeof x);
     return x;
 }
-SHARED void store_lanes(float* lanes, Real x) { __builtin_memcpy(lanes, &x, sizeof x); }
-SHARED Word lane_numbers() { return by_lane<Word>([](int lane) { return (u32)lane; }); }
-SHARED int first_lane(u32 lanes) { return __builtin_ctz(lanes); }
-SHARED int lane_count(u32 lanes) { return __builtin_popcount(lanes); }
-SHARED Word bits_of(Real x) { return (Word)x; }
-SHARED Real from_bits(Word x) { return (Real)x; }
-SHARED Real signed_to_real(Word x) { return __builtin_convertvector((SignedWord)x, Real); }
-SHARED Word truncated(Real x) { return (Word)__builtin_convertvector(x, SignedWord); }
+KERNEL_INLINE void store_lanes(float* lanes, Real x) { __builtin_memcpy(lanes, &x, sizeof x); }
+KERNEL_INLINE Word lane_numbers() { return by_lane<Word>([](int lane) { return (u32)lane; }); }
+KERNEL_INLINE int first_lane(u32 lanes) { return __builtin_ctz(lanes); }
+KERNEL_INLINE int lane_count(u32 lanes) { return __builtin_popcount(lanes); }
+KERNEL_INLINE Word bits_of(Real x) { return (Word)x; }
+KERNEL_INLINE Real from_bits(Word x) { return (Real)x; }
+KERNEL_INLINE Real signed_to_real(Word x) { return __builtin_convertvector((SignedWord)x, Real); }
+KERNEL_INLINE Word truncated(Real x) { return (Word)__builtin_convertvector(x, SignedWord); }
 
 // The upper halves of a key for each lane.
 template <bool REVERSED>
-SHARED Word upper_words(const u64* keys) {
+KERNEL_INLINE Word upper_words(const u64* keys) {
 #if defined(__clang__)
     return by_lane<Word>([&](int lane) { return keys[REVERSED ? LANES - 1 - lane : lane] >> 32; });
 #else
@@ -61,7 +61,7 @@ SHARED Word upper_words(const u64* keys) {
 #endif
 }
 
-SHARED Real multiply_add(Real a, Real b, Real c) {
+KERNEL_INLINE Real multiply_add(Real a, Real b, Real c) {
 #if defined(X86_LANES) && defined(HAS_FMA)
     return INTRINSIC(fmadd_ps)(a, b, c);
 #else
@@ -69,7 +69,7 @@ SHARED Real multiply_add(Real a, Real b, Real c) {
 #endif
 }
 
-SHARED Real gather(const float* table, Word index) {
+KERNEL_INLINE Real gather(const float* table, Word index) {
 #if defined(__AVX512F__)
     return _mm512_i32gather_ps((Packed)index, table, 4);
 #elif defined(__AVX2__)
@@ -80,7 +80,7 @@ SHARED Real gather(const float* table, Word index) {
 }
 
 #if !defined(__AVX512F__)
-SHARED u32 sign_bits(SignedWord x) {
+KERNEL_INLINE u32 sign_bits(SignedWord x) {
 #ifdef X86_LANES
     return INTRINSIC(movemask_ps)((Real)x);
 #else
@@ -91,7 +91,7 @@ SHARED u32 sign_bits(SignedWord x) {
 #endif
 
 // One bit for each lane in which a <= b.
-SHARED u32 lanes_at_most(Real a, Real b) {
+KERNEL_INLINE u32 lanes_at_most(Real a, Real b) {
 #if defined(__AVX512F__)
     return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ);
 #else
@@ -100,7 +100,7 @@ SHARED u32 lanes_at_most(Real a, Real b) {
 }
 
 // One bit for each lane in which low < x < high.
-SHARED u32 lanes_between(Real low, Real x, Real high) {
+KERNEL_INLINE u32 lanes_between(Real low, Real x, Real high) {
 #if defined(__AVX512F__)
     return _mm512_mask_cmp_ps_mask(_mm512_cmp_ps_mask(x, low, _CMP_GT_OQ), x, high, _CMP_LT_OQ);
 #else
@@ -109,7 +109,7 @@ SHARED u32 lanes_between(Real low, Real x, Real high) {
 }
 
 // One bit for each of 64 items that equals `value`.
-SHARED u64 equal_of_64(const unsigned short* items, u32 value) {
+KERNEL_INLINE u64 equal_of_64(const unsigned short* items, u32 value) {
     u64 bits = 0;
 #ifdef X86_LANES
     const __m128i *eights = (const __m128i*)items, wanted = _mm_set1_epi16(value);
@@ -123,8 +123,8 @@ SHARED u64 equal_of_64(const unsigned short* items, u32 value) {
 }
 
 #ifdef X86_LANES
-SHARED Real root(Real x) { return INTRINSIC(sqrt_ps)(x); }
-SHARED Real larger(Real a, Real b) { return INTRINSIC(max_ps)(a, b); }
+KERNEL_INLINE Real root(Real x) { return INTRINSIC(sqrt_ps)(x); }
+KERNEL_INLINE Real larger(Real a, Real b) { return INTRINSIC(max_ps)(a, b); }
 
 // x86 multiplies the low halves of 64-bit lanes. Keeping even and odd paths apart through all
 // of Philox's rounds saves the shuffles that would merge them after each one.
@@ -132,8 +132,8 @@ typedef u64 Pairs __attribute__((vector_size(4 * LANES)));
 struct Wide {
     Pairs even, odd;
 };
-SHARED Wide widen(Word x) { return {(Pairs)x, (Pairs)x >> 32}; }
-SHARED Word low_half(Wide x) {
+KERNEL_INLINE Wide widen(Word x) { return {(Pairs)x, (Pairs)x >> 32}; }
+KERNEL_INLINE Word low_half(Wide x) {
 #if defined(__AVX512F__)
     return (Word)_mm512_mask_shuffle_epi32((Packed)x.even, 0xaaaa, (Packed)x.odd, _MM_PERM_CDAB);
 #elif defined(__AVX2__)
@@ -142,53 +142,53 @@ SHARED Word low_half(Wide x) {
     return (Word)((x.even & 0xffffffffu) | x.odd << 32);
 #endif
 }
-SHARED Pairs swap_halves(Pairs x) {
+KERNEL_INLINE Pairs swap_halves(Pairs x) {
     return (Pairs)INTRINSIC(shuffle_epi32)((Packed)x, (_MM_PERM_ENUM)0xb1);
 }
-SHARED Wide high_half(Wide x) { return {swap_halves(x.even), swap_halves(x.odd)}; }
-SHARED Wide multiply_low(Wide x, u32 factor) {
+KERNEL_INLINE Wide high_half(Wide x) { return {swap_halves(x.even), swap_halves(x.odd)}; }
+KERNEL_INLINE Wide multiply_low(Wide x, u32 factor) {
     Packed by = (Packed)(Word{} + factor);
     return {(Pairs)INTRINSIC(mul_epu32)((Packed)x.even, by),
             (Pairs)INTRINSIC(mul_epu32)((Packed)x.odd, by)};
 }
-SHARED Pairs mix(Pairs a, Pairs b, u32 key) {
+KERNEL_INLINE Pairs mix(Pairs a, Pairs b, u32 key) {
 #if defined(__AVX512F__)
     return (Pairs)_mm512_ternarylogic_epi32((Packed)a, (Packed)b, (Packed)(Word{} + key), 0x96);
 #else
     return a ^ (b ^ (Pairs)(Word{} + key));
 #endif
 }
-SHARED Wide mix(Wide a, Wide b, u32 key) {
+KERNEL_INLINE Wide mix(Wide a, Wide b, u32 key) {
     return {mix(a.even, b.even, key), mix(a.odd, b.odd, key)};
 }
 #else
-SHARED Real root(Real x) { return by_lane<Real>([&](int lane) { return root(x[lane]); }); }
-SHARED Real larger(Real a, Real b) { return a > b ? a : b; }
+KERNEL_INLINE Real root(Real x) { return by_lane<Real>([&](int lane) { return root(x[lane]); }); }
+KERNEL_INLINE Real larger(Real a, Real b) { return a > b ? a : b; }
 
 struct Wide {
     Word low, high;
 };
-SHARED Wide widen(Word x) { return {x, Word{}}; }
-SHARED Word low_half(Wide x) { return x.low; }
-SHARED Wide high_half(Wide x) { return widen(x.high); }
-SHARED Wide multiply_low(Wide x, u32 factor) {
+KERNEL_INLINE Wide widen(Word x) { return {x, Word{}}; }
+KERNEL_INLINE Word low_half(Wide x) { return x.low; }
+KERNEL_INLINE Wide high_half(Wide x) { return widen(x.high); }
+KERNEL_INLINE Wide multiply_low(Wide x, u32 factor) {
     return {x.low * factor,
             by_lane<Word>([&](int lane) { return (u32)((u64)x.low[lane] * factor >> 32); })};
 }
-SHARED Wide mix(Wide a, Wide b, u32 key) { return widen(a.low ^ b.low ^ key); }
+KERNEL_INLINE Wide mix(Wide a, Wide b, u32 key) { return widen(a.low ^ b.low ^ key); }
 #endif
 
-SHARED Real moderate_root(Real x) { return root(x); }
+KERNEL_INLINE Real moderate_root(Real x) { return root(x); }
 
 struct Column {
     Real* first;
-    SHARED Real& operator[](i64 t) const { return first[t]; }
-    SHARED Column from(int t) const { return {first + t}; }
+    KERNEL_INLINE Real& operator[](i64 t) const { return first[t]; }
+    KERNEL_INLINE Column from(int t) const { return {first + t}; }
 };
 
 // A CPU takes a path's passes in one go.
 struct Pacer {
-    SHARED bool due() const { return true; }
+    KERNEL_INLINE bool due() const { return true; }
 };
 
 // Outliers are rare and unpredictable, so the walk notes them without a branch, and the steps
@@ -198,7 +198,7 @@ struct Outliers {
     unsigned short* inside;
 
     template <class Walk, class Act>
-    SHARED void find(Column spare, int steps, const float* lower, const float* upper, Walk walk,
+    KERNEL_INLINE void find(Column spare, int steps, const float* lower, const float* upper, Walk walk,
                      Act act) const {
         constexpr u32 ALL = (1u << LANES) - 1;
         unsigned short* const notes = inside;

@@ -160,10 +160,11 @@ EXPORTED void replicate(const Job* job, const Range* range, i64 replications, u6
                         i64 capacity, unsigned short* marks, float* work, float* bands,
                         Bracket* brackets) {
     const Plan plan = job->plan();
-    Range own = *range;
-    for (i64 replication = 0; replication < replications; ++replication, own.first += own.count) {
-        collect(*job, own, keys, held, capacity);
-        search_tails(job, &own, keys, held, capacity, marks, work,
+    Range paths = *range;
+    for (i64 replication = 0; replication < replications;
+         ++replication, paths.first += paths.count) {
+        collect(*job, paths, keys, held, capacity);
+        search_tails(job, &paths, keys, held, capacity, marks, work,
                      bands + replication * plan.levels * 4 * plan.point_count,
                      brackets + replication * plan.search_count);
     }

@@ -3,7 +3,7 @@
 #pragma once
 #include "lanes.h"
 
-SHARED void put_in_order(SignedWord& a, SignedWord& b) {
+KERNEL_INLINE void put_in_order(SignedWord& a, SignedWord& b) {
     const SignedWord least = a < b ? a : b;
     b = a < b ? b : a;
     a = least;
@@ -12,7 +12,7 @@ SHARED void put_in_order(SignedWord& a, SignedWord& b) {
 // The last STAGES stages of a merge of the registers. If MIRRORED, the first of them compares
 // each with its mirror image, which joins two ascending runs.
 template <int SIZE, int STAGES, bool MIRRORED>
-SHARED void merge_registers(SignedWord (&x)[SIZE]) {
+KERNEL_INLINE void merge_registers(SignedWord (&x)[SIZE]) {
     UNROLLED for (int stage = STAGES - 1; stage >= 0; --stage)
         UNROLLED for (int i = 0; i < SIZE; ++i) {
             const int other = i ^ (MIRRORED && stage == STAGES - 1 ? (2 << stage) - 1 : 1 << stage);
@@ -22,7 +22,7 @@ SHARED void merge_registers(SignedWord (&x)[SIZE]) {
 
 // STAGES stages on each run of vectors, in one pass over them.
 template <int STAGES, bool MIRRORED>
-SHARED void merge_pass(SignedWord* items, int count, int run) {
+KERNEL_INLINE void merge_pass(SignedWord* items, int count, int run) {
     constexpr int SIZE = 1 << STAGES;
     const i64 gap = run / SIZE;
     for (SignedWord* first = items; first < items + count; first += run)
@@ -47,7 +47,7 @@ void merge_runs(SignedWord* items, int count, int run) {
 }
 
 template <int FLIP>
-SHARED SignedWord swapped_lanes(SignedWord x) {
+KERNEL_INLINE SignedWord swapped_lanes(SignedWord x) {
 #if defined(__clang__)
     return by_lane<SignedWord>([&](int lane) { return x[lane ^ FLIP]; });
 #else
@@ -57,19 +57,19 @@ SHARED SignedWord swapped_lanes(SignedWord x) {
 
 // Compares lane l of `a` with lane l ^ FLIP of `b`, and gives what `a` is then.
 template <int FLIP, int GAP>
-SHARED SignedWord across(SignedWord a, SignedWord b) {
+KERNEL_INLINE SignedWord across(SignedWord a, SignedWord b) {
     put_in_order(a, b = swapped_lanes<FLIP>(b));
     return (lane_numbers() & GAP) != 0 ? b : a;
 }
 
 template <int GAP>
-SHARED SignedWord merge_lanes(SignedWord x) {
+KERNEL_INLINE SignedWord merge_lanes(SignedWord x) {
     if constexpr (GAP == 0) return x;
     else return merge_lanes<GAP / 2>(across<GAP, GAP>(x, x));
 }
 
 template <int GAP = 1>
-SHARED void join_lanes(SignedWord* items, int count) {
+KERNEL_INLINE void join_lanes(SignedWord* items, int count) {
     for (SignedWord *low = items, *high = items + count - 1; low < high; ++low, --high) {
         const SignedWord a = *low, b = *high;
         *low = merge_lanes<GAP / 2>(across<2 * GAP - 1, GAP>(a, b));

@@ -5,7 +5,8 @@
 
 // Calls use(offset, paths) for each batch of the range, once it has been walked.
 template <Sums SUMS, class Use>
-SHARED void for_each_batch(const Job& job, const Range& range, PairBatch<SUMS>& batch, Use use) {
+KERNEL_INLINE void for_each_batch(const Job& job, const Range& range, PairBatch<SUMS>& batch,
+                                  Use use) {
     Paths paths(job, Column{(Real*)range.scratch}, Outliers{range.notes});
     // A vector's root and divisions are under way while the next is drawn, into other columns.
     Paths next(job, Column{(Real*)range.scratch + range.height}, paths.outliers);
@@ -27,7 +28,7 @@ SHARED void for_each_batch(const Job& job, const Range& range, PairBatch<SUMS>& 
 }
 
 // `count_at_most`, given a guess at which of 16 items it will end on. Those must exist.
-SHARED u32 count_near(const float* items, u32 count, u32 guess, float x) {
+KERNEL_INLINE u32 count_near(const float* items, u32 count, u32 guess, float x) {
     u32 within = 0;
     UNROLLED for (int i = 0; i < 16; i += LANES)
         within += lane_count(lanes_at_most(from_lanes(items + guess + i), splat(x)));
@@ -66,24 +67,24 @@ APART bool bin_pair(const Job job, const Range& range, i64* __restrict bins) {
         unsigned short score_at;
     } slots[Batch::SLOTS];
     Batch batch(job, [&](int index, Slot slot) {
-        const Track& own = tracks[slot.track];
-        const u32 knots_at = own.family_at + slot.step * size;
-        const float* lower = job.reals + own.bands_at + slot.step;
+        const Track& owner = tracks[slot.track];
+        const u32 knots_at = owner.family_at + slot.step * size;
+        const float* lower = job.reals + owner.bands_at + slot.step;
         const int low = count_at_most(job.reals + knots_at, size, lower[0]);
-        const int high = count_at_most(job.reals + knots_at, size, lower[own.steps]);
-        slots[index] = {knots_at, lower[own.steps],
+        const int high = count_at_most(job.reals + knots_at, size, lower[owner.steps]);
+        slots[index] = {knots_at, lower[owner.steps],
                         {(unsigned char)std::clamp<int>(low - 15, 0, size - 16),
                          (unsigned char)std::clamp<int>(high - 1, 0, size - 16)},
-                        (unsigned short)(slot.track * Batch::MOST_PATHS + slot.first_path)};
+                        (unsigned short)(slot.track * Batch::MAX_PATHS + slot.first_path)};
     });
     BinGuesses guesses[2];
     for (int i = 0; i < 2; ++i)
         guesses[i].set(job.reals + tracks[i].edges_at, tracks[i].edge_count);
     for_each_batch(job, range, batch, [&](i64, int count) {
-        float scores[2 * Batch::MOST_PATHS];
+        float scores[2 * Batch::MAX_PATHS];
         for (int done = 0; done < count; done += LANES) {
             store_lanes(scores + done, batch.scores[done / LANES]);
-            store_lanes(scores + Batch::MOST_PATHS + done, Real{});
+            store_lanes(scores + Batch::MAX_PATHS + done, Real{});
         }
         batch.for_each_outlier([&](u64 index, u32 lane, float x) {
             const auto& slot = slots[index];
@@ -94,14 +95,14 @@ APART bool bin_pair(const Job job, const Range& range, i64* __restrict bins) {
         });
         for (int i = 0; i < 2; ++i) {
             const float *edges = job.reals + tracks[i].edges_at,
-                        *own = scores + i * Batch::MOST_PATHS;
+                        *track_scores = scores + i * Batch::MAX_PATHS;
             LaneList past;
             for (int done = 0; done < count; done += LANES) {
                 const u32 live = (1u << std::min(LANES, count - done)) - 1;
-                past.add(done, live & ~lanes_at_most(from_lanes(own + done), splat(edges[0])));
+                past.add(done, live & ~lanes_at_most(from_lanes(track_scores + done), splat(edges[0])));
             }
             for (const u32 path : past) {
-                const float x = just_below(own[path]);
+                const float x = just_below(track_scores[path]);
                 ++bins[tracks[i].output_at +
                        count_near(edges, tracks[i].edge_count, guesses[i].of(x), x) - 1];
             }
@@ -122,9 +123,9 @@ APART bool collect_pair(const Job job, const Range& range, u64* __restrict keys,
         unsigned char two_rows, first_path;
     } targets[Batch::SLOTS];
     Batch batch(job, [&](int index, Slot slot) {
-        const Track& own = job.track(slot.track);
-        targets[index] = {job.reals[own.bands_at + own.steps + slot.step],
-                          (unsigned short)job.ints[own.rows_at + slot.step], own.rule != SYMMETRIC,
+        const Track& owner = job.track(slot.track);
+        targets[index] = {job.reals[owner.bands_at + owner.steps + slot.step],
+                          (unsigned short)job.ints[owner.rows_at + slot.step], owner.rule != SYMMETRIC,
                           (unsigned char)slot.first_path};
     });
     for_each_batch(job, range, batch, [&](u32 offset, int) {

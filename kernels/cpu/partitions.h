@@ -1,4 +1,4 @@
-// Bai and Perron's least-squares partitions, as in gpu_cusum/_statistics/partitions.py.
+// Bai and Perron's least-squares partitions, as in gpu_cusum/_statistics/breaks/partitions.py.
 // Each lane holds a segment with another end, and all of them grow backwards a row at a time.
 #pragma once
 #include <algorithm>
@@ -12,7 +12,7 @@ typedef double Doubles __attribute__((vector_size(8 * ENDS)));
 // where its last segment starts. `room` holds columns * (columns + 7) / 2 + 2 * counts vectors.
 struct Partitions {
     const double* rows;  // [row][the regressors, then y]
-    i64 columns, shortest, counts;
+    i64 columns, min_segment, counts;
     double *costs, *starts;
 };
 
@@ -44,12 +44,12 @@ void improve_ends(const Partitions job, i64 first, int lanes, i64 lowest, i64 hi
         UNROLLED for (i64 j = 0; j < k; ++j) {
             const Doubles before = *held;
             const auto counts = (before > 0) | (weight * x[j] * x[j] > squares[j] * RANK_TOLERANCE);
-            const Doubles own = counts ? x[j] : zero, weighted = weight * own;
-            const Doubles after = *held++ = before + weighted * own;
+            const Doubles regressor = counts ? x[j] : zero, weighted = weight * regressor;
+            const Doubles after = *held++ = before + weighted * regressor;
             const Doubles inverse = one / (counts ? after : one);
             const Doubles keep = counts ? before * inverse : one, take = weighted * inverse;
             auto turn = [&](Doubles& value) {
-                const Doubles left = value - own * *held;
+                const Doubles left = value - regressor * *held;
                 *held = keep * *held + take * value;
                 value = left;
                 ++held;
@@ -60,10 +60,10 @@ void improve_ends(const Partitions job, i64 first, int lanes, i64 lowest, i64 hi
         }
         rss += weight * y * y;
         if (t > highest) continue;
-        const Doubles cost = here + (double)job.shortest <= ends ? rss : zero + __builtin_inf();
+        const Doubles cost = here + (double)job.min_segment <= ends ? rss : zero + __builtin_inf();
         if (t == 0) best[0] = cost, from[0] = zero;
         // Going backwards, a tie gives way to the earlier row.
-        for (i64 m = 1; m < job.counts && m * job.shortest <= t; ++m) {
+        for (i64 m = 1; m < job.counts && m * job.min_segment <= t; ++m) {
             const Doubles sum = cost + job.costs[t * job.counts + m - 1];
             const auto better = sum <= best[m];
             best[m] = better ? sum : best[m];
@@ -83,7 +83,7 @@ inline void improve_partitions(const Partitions& job, i64 first, i64 end, i64 lo
                          : job.columns == 3 ? improve_ends<3>
                                             : improve_ends<0>;
     // No end may need the result of one in the same vector.
-    const i64 step = highest < first ? ENDS : std::min<i64>(ENDS, job.shortest);
+    const i64 step = highest < first ? ENDS : std::min<i64>(ENDS, job.min_segment);
     for (; first < end; first += step)
         improve(job, first, std::min(step, end - first), lowest, highest, room);
 }

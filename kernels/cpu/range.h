@@ -2,7 +2,7 @@
 #pragma once
 #include "lanes.h"
 
-#include "../model.h"
+#include "../models/model.h"
 
 #define APART __attribute__((noinline, flatten))
 

@@ -56,9 +56,9 @@ void radix_sort(u64* keys, i64 count, u64* spare) {
     }
     u64 before = 0;
     STEP_LOOP for (u32 i = 0; i < BUCKETS; ++i) {
-        const u64 own = places[i].both;
+        const u64 in_bucket = places[i].both;
         places[i].both = before;
-        before += own;
+        before += in_bucket;
     }
     STEP_LOOP for (i64 i = 0; i < count; ++i) order[places[digits[2 * i]].fine++] = i;
     STEP_LOOP for (i64 j = 0; j < count; ++j) {

@@ -28,7 +28,8 @@ struct OneThread {
 };
 
 // Appends the lanes' keys to a row. Places past the last key may be written too.
-SHARED void append_keys(u64* row, u32& held, i64 capacity, u32 lanes, Real depths, u32 first_path) {
+KERNEL_INLINE void append_keys(u64* row, u32& held, i64 capacity, u32 lanes, Real depths,
+                               u32 first_path) {
     u32 place = held;
     held = place + lane_count(lanes);
     if (__builtin_expect(place + 8 <= capacity, 1)) {

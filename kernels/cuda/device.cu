@@ -4,7 +4,7 @@
 
 #include "../tanizaki.h"
 
-// Repeated in gpu_cusum/_backends/cuda.py.
+// gpu_cusum/_backends/kernels/layout.py has this too.
 constexpr int SORT_SIZE = 4096;
 
 // The launch does only the given pass, unless that is negative, and says how many there are.
@@ -15,7 +15,7 @@ constexpr int SORT_SIZE = 4096;
     for_each_track(Job{ints, reals}, scratch, pass, passes, first, start, end, __VA_ARGS__)
 
 template <class Reduce>
-SHARED void for_each_track(const Job& job, float* scratch, int pass, int* passes, u64 first,
+KERNEL_INLINE void for_each_track(const Job& job, float* scratch, int pass, int* passes, u64 first,
                            i64 start, i64 end, Reduce reduce) {
     int passed;
     Paths paths(job, Column{scratch + grid_rank(), grid_size()}, Outliers{}, Pacer{&passed, pass});
@@ -115,9 +115,9 @@ struct ThreadBlock {
     u32* marks;
     int words, newly_marked;
 
-    SHARED int rank() const { return threadIdx.x; }
-    SHARED int size() const { return blockDim.x; }
-    SHARED int sum(int x) const {
+    KERNEL_INLINE int rank() const { return threadIdx.x; }
+    KERNEL_INLINE int size() const { return blockDim.x; }
+    KERNEL_INLINE int sum(int x) const {
         if (threadIdx.x == 0) *total = 0;
         __syncthreads();
         if (x) atomicAdd(total, x);
@@ -126,21 +126,21 @@ struct ThreadBlock {
         __syncthreads();
         return result;
     }
-    SHARED void clear_marks() {
+    KERNEL_INLINE void clear_marks() {
         for (int i = rank(); i < words; i += size()) marks[i] = 0;
         newly_marked = 0;
     }
-    SHARED void mark_below(int, const u64* keys, u64 bound) {
+    KERNEL_INLINE void mark_below(int, const u64* keys, u64 bound) {
         for (; *keys < bound; ++keys) {
             const u32 path = path_of(*keys);
             newly_marked += ~atomicOr(marks + path / 32, 1u << path % 32) >> path % 32 & 1;
         }
     }
-    SHARED int count_marks() const { return sum(newly_marked); }
+    KERNEL_INLINE int count_marks() const { return sum(newly_marked); }
 };
 
 // They share an array, so that one transfer brings both back.
-SHARED Bracket* brackets_after(const Plan& plan, float* bands, i64 replications) {
+KERNEL_INLINE Bracket* brackets_after(const Plan& plan, float* bands, i64 replications) {
     return (Bracket*)(bands + replications * plan.levels * 4 * plan.point_count);
 }
 
@@ -172,24 +172,27 @@ KERNEL accumulate(const int* ints, float* bands, i64 replications,
     const i64 points = plan.point_count, bounds = plan.levels * 2 * points, i = grid_rank();
     if (i >= bounds + plan.search_count) return;
     const i64 level = i / (2 * points), point = i % points;
-    int own = (int)(i - bounds);
+    int column_search = (int)(i - bounds);
     for (int s = 0; s < plan.search_count && i < bounds; ++s) {
         const Search& search = job.search(s);
         if (search.level == level && search.first_point <= point && point < search.end_point)
-            own = s;
+            column_search = s;
     }
     double sum = sums[i < bounds ? i : i + bounds], squares = i < bounds ? sums[i + bounds] : 0;
     i64 added = 0;
     for (; added < replications; ++added) {
-        const Bracket* found =
+        const Bracket* brackets =
             brackets_after(plan, bands, replications) + added * plan.search_count;
         bool complete = true;
-        for (int s = 0; s < plan.search_count; ++s) complete &= found[s].complete != 0;
+        for (int s = 0; s < plan.search_count; ++s) complete &= brackets[s].complete != 0;
         if (!complete) break;
-        const int low = found[own].count[0], high = found[own].count[1];
-        const int few = found[own].crossings[0], gap = found[own].crossings[1] - few;
-        const double weight =
-            low < 0 ? 1.0 : high == paths ? 0.0 : (targets[own] - few) / (gap > 1 ? gap : 1);
+        const int low = brackets[column_search].count[0], high = brackets[column_search].count[1];
+        const int few = brackets[column_search].crossings[0],
+                  gap = brackets[column_search].crossings[1] - few;
+        const double weight = low < 0 ? 1.0
+                              : high == paths
+                                  ? 0.0
+                                  : (targets[column_search] - few) / (gap > 1 ? gap : 1);
         if (i < bounds) {
             const float* sides = bands + 2 * added * bounds + level * 2 * points + i;
             const double bound = (1 - weight) * sides[0] + weight * sides[2 * points];

@@ -4,7 +4,7 @@
 
 #include "../reductions.h"
 
-// These are repeated in gpu_cusum/_backends/cuda.py.
+// gpu_cusum/_backends/kernels/layout.py has these too.
 constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
 
@@ -16,12 +16,12 @@ constexpr int TALLY_SIZE = 4096;
 #endif
 #define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT)
 
-SHARED i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
-SHARED i64 grid_size() { return (i64)gridDim.x * blockDim.x; }
+KERNEL_INLINE i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
+KERNEL_INLINE i64 grid_size() { return (i64)gridDim.x * blockDim.x; }
 
 // Counts go to the block's shared memory first, and to global memory once for each launch.
 template <int SIZE = TALLY_SIZE, class Count>
-SHARED void with_tally(u64* totals, int size, Count count) {
+KERNEL_INLINE void with_tally(u64* totals, int size, Count count) {
     __shared__ u32 tally[SIZE];
     for (int i = threadIdx.x; i < size; i += blockDim.x) tally[i] = 0;
     __syncthreads();
@@ -37,14 +37,15 @@ struct OwnRows {
     u64* keys;
     u32 *held, capacity, path;
 
-    SHARED OwnRows(const Job& job, i64 offset, i64 length, u64* all_keys, u32* all_held, i64 room)
+    KERNEL_INLINE OwnRows(const Job& job, i64 offset, i64 length, u64* all_keys, u32* all_held,
+                          i64 room)
         : capacity(room) {
         const i64 replication = offset / length, first = replication * job.plan().row_count;
         keys = all_keys + first * room, held = all_held + first;
         path = (u32)(offset - replication * length);
     }
 
-    SHARED void keep(u32 row, float depth) const {
+    KERNEL_INLINE void keep(u32 row, float depth) const {
         const u32 place = atomicAdd(held + row, 1u);
         if (place < capacity) keys[(u64)row * capacity + place] = make_key(depth, path);
     }

@@ -9,23 +9,25 @@ struct Wide {
     u32 low, high;
 };
 
-SHARED Real splat(float x) { return x; }
-SHARED Real from_lanes(const float* lanes) { return lanes[0]; }
-SHARED Word lane_numbers() { return 0; }
-SHARED int first_lane(u32) { return 0; }
-SHARED int lane_count(u32 lanes) { return lanes; }
-SHARED Wide widen(Word x) { return {x, 0}; }
-SHARED Word low_half(Wide x) { return x.low; }
-SHARED Wide high_half(Wide x) { return {x.high, 0}; }
-SHARED Wide multiply_low(Wide x, u32 factor) { return {x.low * factor, __umulhi(x.low, factor)}; }
-SHARED Wide mix(Wide a, Wide b, u32 key) { return {a.low ^ b.low ^ key, 0}; }
+KERNEL_INLINE Real splat(float x) { return x; }
+KERNEL_INLINE Real from_lanes(const float* lanes) { return lanes[0]; }
+KERNEL_INLINE Word lane_numbers() { return 0; }
+KERNEL_INLINE int first_lane(u32) { return 0; }
+KERNEL_INLINE int lane_count(u32 lanes) { return lanes; }
+KERNEL_INLINE Wide widen(Word x) { return {x, 0}; }
+KERNEL_INLINE Word low_half(Wide x) { return x.low; }
+KERNEL_INLINE Wide high_half(Wide x) { return {x.high, 0}; }
+KERNEL_INLINE Wide multiply_low(Wide x, u32 factor) {
+    return {x.low * factor, __umulhi(x.low, factor)};
+}
+KERNEL_INLINE Wide mix(Wide a, Wide b, u32 key) { return {a.low ^ b.low ^ key, 0}; }
 template <bool REVERSED>
-SHARED Word upper_words(const u64* keys) { return (u32)(*keys >> 32); }
-SHARED u32 lanes_at_most(Real a, Real b) { return a <= b; }
+KERNEL_INLINE Word upper_words(const u64* keys) { return (u32)(*keys >> 32); }
+KERNEL_INLINE u32 lanes_at_most(Real a, Real b) { return a <= b; }
 
 // `root` for zero and for numbers far from the ends of the range: the steps that sqrtf takes for
 // those, without its test for the others.
-SHARED Real moderate_root(Real x) {
+KERNEL_INLINE Real moderate_root(Real x) {
 #ifdef __CUDA_ARCH__
     const float inverse = rsqrtf(fmaxf(x, TINY)), rough = x * inverse;
     return fmaf(fmaf(-rough, rough, x), 0.5f * inverse, rough);
@@ -38,8 +40,8 @@ SHARED Real moderate_root(Real x) {
 struct Column {
     Real* first;
     i64 stride;
-    SHARED Real& operator[](i64 t) const { return first[t * stride]; }
-    SHARED Column from(int t) const { return {first + t * stride, stride}; }
+    KERNEL_INLINE Real& operator[](i64 t) const { return first[t * stride]; }
+    KERNEL_INLINE Column from(int t) const { return {first + t * stride, stride}; }
 };
 
 // A display's watchdog would end a launch that took a very long path through all of its passes.
@@ -48,13 +50,13 @@ struct Pacer {
     int* passed;
     int wanted;  // or negative, for all
 
-    SHARED bool due() const { return (*passed)++ == wanted || wanted < 0; }
+    KERNEL_INLINE bool due() const { return (*passed)++ == wanted || wanted < 0; }
 };
 
 // A thread acts on an outlier as it meets it.
 struct Outliers {
     template <class Walk, class Act>
-    SHARED void find(Column, int, const float* lower, const float* upper, Walk walk,
+    KERNEL_INLINE void find(Column, int, const float* lower, const float* upper, Walk walk,
                      Act act) const {
         walk([&](i64 t, Real x) {
             if (x <= lower[t] || x >= upper[t]) act(t, x, 1u);

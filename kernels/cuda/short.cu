@@ -3,7 +3,7 @@
 #include "grid.h"
 
 constexpr int LENGTH = FIXED_LENGTH, HEIGHT = (LENGTH + 3) & ~3, TRACKS = 2;
-// These are repeated in gpu_cusum/_backends/cuda_variants.py.
+// gpu_cusum/_backends/kernels/layout.py has these too.
 constexpr int KNOTS = 128, SHORT_TALLY = 1056;
 
 // What a track compares its values with. In shared memory one load serves four steps.
@@ -14,7 +14,7 @@ struct alignas(16) Limits {
 };
 
 // For a scaled family these are its centre and the inverse of its shape.
-SHARED const Limits* staged_limits(const Job& job) {
+KERNEL_INLINE const Limits* staged_limits(const Job& job) {
     __shared__ Limits limits[TRACKS];
     KEEP_ROLLED for (int i = 0; i < job.plan().track_count; ++i) {
         const Track& track = job.track(i);
@@ -33,12 +33,12 @@ SHARED const Limits* staged_limits(const Job& job) {
 template <int CODE>
 struct Code {
     static constexpr int VALUE = CODE;
-    static constexpr bool CENTRED = CODE == 0;  // on zero
+    static constexpr bool CENTRED = CODE == CUSUM;  // on zero
 };
 
 // Calls reduce(code, index of the track, offset, walk) for each path and track.
 template <class Reduce>
-SHARED void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce reduce) {
+KERNEL_INLINE void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce reduce) {
     const Plan& plan = job.plan();
     KEEP_ROLLED for (i64 offset = start + grid_rank(); offset < end; offset += grid_size()) {
         float w[HEIGHT];
@@ -57,8 +57,8 @@ SHARED void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce
             track.steps = LENGTH;
             reduce(code, i, offset, [&](auto visit) { process.walk(job, track, paths, visit); });
         };
-        reduce_if(Process<0>{}, Code<0>{});
-        reduce_if(Process<1>{}, Code<1>{});
+        reduce_if(Process<CUSUM>{}, Code<CUSUM>{});
+        reduce_if(Process<CUSUMSQ>{}, Code<CUSUMSQ>{});
     }
 }
 
@@ -68,19 +68,19 @@ SHARED void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce
 // Steps inside the track's band, if it has one, do not count. A warp would search the knots at
 // most steps for one lane or another, so the steps are noted first, and searched afterwards.
 template <bool CENTRED, class Walk>
-SHARED float short_score(const Job& job, const Track& track, const Limits& own, float* values,
+KERNEL_INLINE float short_score(const Job& job, const Track& track, const Limits& limit, float* values,
                          Walk walk) {
     float best = 0.0f;
     if (!track.knots) {
         walk([&](i64 t, float x) {
-            best = fmaxf(fabsf(CENTRED ? x : x - own.lower[t]) * own.upper[t], best);
+            best = fmaxf(fabsf(CENTRED ? x : x - limit.lower[t]) * limit.upper[t], best);
         });
         return best;
     }
     u32 inside[2] = {};
     walk([&](i64 t, float x) {
         values[t * BLOCK] = x;
-        if (fabsf(x - own.middle[t]) < own.reach[t]) inside[t / 32] |= 1u << t % 32;
+        if (fabsf(x - limit.middle[t]) < limit.reach[t]) inside[t / 32] |= 1u << t % 32;
     });
     constexpr u64 ALL = ~0ull >> (64 - LENGTH);
     u32 early = (u32)ALL ^ (track.band_count ? inside[0] : 0);

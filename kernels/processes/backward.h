@@ -4,39 +4,39 @@
 #include "../process.h"
 
 // Sigma counts a zero for each row that has no residual.
-SHARED Real padded_scale(const Paths& paths, int count) {
+KERNEL_INLINE Real padded_scale(const Paths& paths, int count) {
     const Real sum = total(paths.length, [&](i64 t) { return paths.recursive[t]; });
     return root((float)(count - 1) /
                 larger(paths.sum_of_squares - sum * sum / (float)count, splat(TINY)));
 }
 
 template <>
-struct Process<19> : Filled {
-    SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
+struct Process<BACKWARD_CUSUM> : Filled {
+    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         const int last = paths.length - 1;
-        Real& scale = paths.carried(7);
+        Real& scale = paths.carried(PROCESS_SCALE);
         if (paths.due()) scale = padded_scale(paths, job.plan().observations);
-        ROLLED for (int j = 0; j < job.plan().regressors; ++j) {
+        UNROLL_IF_FIXED for (int j = 0; j < job.plan().regressors; ++j) {
             if (!paths.due()) continue;
             const float* weights = job.table(track) + (j + 1) * paths.length;
             running_sum(
                 paths.length, scale,
                 [&](i64 i) { return Product{paths.recursive[last - i], splat(weights[last - i])}; },
                 [&](i64 i, Real sum) {
-                    Real& own = paths.spare[last - i];
-                    own = larger(magnitude(sum), j ? own : splat(0.0f));
+                    Real& largest = paths.spare[last - i];
+                    largest = larger(magnitude(sum), j ? largest : splat(0.0f));
                 });
         }
     }
 };
 
 // The ratio of the stretch whose sum is furthest past `best` times its shape.
-SHARED Real steeper_rise(const Paths& paths, const float* rows, const float* weights, Real scale,
+KERNEL_INLINE Real steeper_rise(const Paths& paths, const float* rows, const float* weights, Real scale,
                          float per_row, Real best) {
     const Real slope = best * per_row;
     Real sum = splat(0.0f), start = splat(rows[0]);
     Real most = splat(-1e30f), its_sum = sum, its_rows = sum;
-    ROLLED for (int t = 0; t < paths.length; ++t) {
+    UNROLL_IF_FIXED for (int t = 0; t < paths.length; ++t) {
         const auto afresh = sum < slope * (rows[t] - start);
         start = afresh ? splat(rows[t]) : start;
         sum =
@@ -50,14 +50,14 @@ SHARED Real steeper_rise(const Paths& paths, const float* rows, const float* wei
 }
 
 template <>
-struct Process<20> : Filled {
-    SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
+struct Process<STACKED_CUSUM> : Filled {
+    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         const int count = job.plan().observations;
         const float* rows = job.table(track);
-        Real &scale = paths.carried(7), &best = paths.spare[0];
+        Real &scale = paths.carried(PROCESS_SCALE), &best = paths.spare[0];
         if (paths.due()) scale = padded_scale(paths, count), best = splat(0.0f);
-        ROLLED for (int i = 0; i < 2 * job.plan().regressors; ++i)
-            ROLLED for (bool improved = paths.due(); improved;) {
+        UNROLL_IF_FIXED for (int i = 0; i < 2 * job.plan().regressors; ++i)
+            UNROLL_IF_FIXED for (bool improved = paths.due(); improved;) {
                 const Real ratio = steeper_rise(paths, rows, rows + (i / 2 + 1) * paths.length,
                                                 i % 2 ? -scale : scale, 2.0f / (float)count, best);
                 improved = any_positive(ratio - best);

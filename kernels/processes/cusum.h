@@ -3,9 +3,10 @@
 #include "../process.h"
 
 template <>
-struct Process<0> : Walked {
+struct Process<CUSUM> : Walked {
     template <class Visit>
-    SHARED static void walk(const Job& job, const Track& track, const Paths& paths, Visit visit) {
+    KERNEL_INLINE static void walk(const Job& job, const Track& track, const Paths& paths,
+                                   Visit visit) {
         const Column w = paths.recursive;
         const Real scale = job.settings(track)[0]
                                ? root((float)(paths.length - 1) / paths.centred_sum_of_squares())

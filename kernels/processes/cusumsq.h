@@ -4,9 +4,10 @@
 #include "../process.h"
 
 template <>
-struct Process<1> : Walked {
+struct Process<CUSUMSQ> : Walked {
     template <class Visit>
-    SHARED static void walk(const Job&, const Track& track, const Paths& paths, Visit visit) {
+    KERNEL_INLINE static void walk(const Job&, const Track& track, const Paths& paths,
+                                   Visit visit) {
         const Column w = paths.recursive;
         const int last = track.steps - 1, half = track.steps / 2;
         const Real scale = 1.0f / paths.sum_of_squares;

@@ -2,15 +2,15 @@
 #pragma once
 #include "../elementary.h"
 #include "../process.h"
-#include "../regression.h"
+#include "../models/regression.h"
 
 // Leaves the statistic of each split in `paths.spare`, and returns how many there are.
-SHARED int split_ratios(const Job& job, const Track& track, const Paths& paths) {
+KERNEL_INLINE int split_ratios(const Job& job, const Track& track, const Paths& paths) {
     const int *settings = job.settings(track), count = job.plan().observations;
     const int first = settings[0], end = settings[1], *places = settings + 2,
               lags = paths.lag_count;
     const Column forward = paths.recursive, backward = paths.work(lags ? lags + 2 : 0);
-    ROLLED for (int j = 0; j <= lags; ++j) {
+    UNROLL_IF_FIXED for (int j = 0; j <= lags; ++j) {
         const Column from = j < lags ? paths.lag(j) : paths.ols,
                      to = j < lags ? paths.work(j) : backward;
         if (paths.due())
@@ -36,23 +36,22 @@ SHARED int split_ratios(const Job& job, const Track& track, const Paths& paths) 
 }
 
 struct SplitRatios : Filled {
-    enum { SUP_F = 10, AVE_F, EXP_F, CHOW };
-    SHARED static bool serves(int, int process) { return SUP_F <= process && process <= CHOW; }
+    KERNEL_INLINE static bool serves(int, int process) { return SUP_F <= process && process <= CHOW; }
 
-    SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
+    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         const int count = split_ratios(job, track, paths);
         const Column ratios = paths.spare;
         if (track.process == AVE_F && paths.due())
             ratios[0] = total(count, [&](i64 t) { return ratios[t]; }) / (float)count;
         if (track.process != EXP_F || !paths.due()) return;
         Real top = ratios[0];
-        ROLLED for (int t = 1; t < count; ++t) top = larger(ratios[t], top);
+        UNROLL_IF_FIXED for (int t = 1; t < count; ++t) top = larger(ratios[t], top);
         const Real sum = total(count, [&](i64 t) { return exponential((ratios[t] - top) * 0.5f); });
         ratios[0] = multiply_add(top, splat(0.5f), logarithm(sum / (float)count));
     }
 };
 
-template <> struct Process<10> : SplitRatios {};
-template <> struct Process<11> : FilledByAnother {};
-template <> struct Process<12> : FilledByAnother {};
-template <> struct Process<13> : FilledByAnother {};
+template <> struct Process<SUP_F> : SplitRatios {};
+template <> struct Process<AVE_F> : FilledByAnother {};
+template <> struct Process<EXP_F> : FilledByAnother {};
+template <> struct Process<CHOW> : FilledByAnother {};

@@ -3,8 +3,8 @@
 #include "../process.h"
 
 template <>
-struct Process<18> : Filled {
-    SHARED static void fill(const Job&, const Track&, const Paths& paths) {
+struct Process<HARVEY_COLLIER> : Filled {
+    KERNEL_INLINE static void fill(const Job&, const Track&, const Paths& paths) {
         if (!paths.due()) return;
         const Real scale =
             root((1.0f - 1.0f / (float)paths.length) / paths.centred_sum_of_squares());

@@ -4,7 +4,7 @@
 
 // Leaves the sum of each `width` consecutive terms, times `scale`, at the first of their places.
 template <class Term>
-SHARED void moving_sums(int count, int width, Real scale, Column sums, Term term) {
+KERNEL_INLINE void moving_sums(int count, int width, Real scale, Column sums, Term term) {
     running_sum(count, splat(1.0f), term, [&](i64 t, Real sum) { sums[t] = sum; });
     Real before = splat(0.0f);
     STEP_LOOP for (i64 t = 0; t + width <= count; ++t) {
@@ -14,7 +14,7 @@ SHARED void moving_sums(int count, int width, Real scale, Column sums, Term term
     }
 }
 
-SHARED Real ols_scale(const Paths& paths, int count) {
+KERNEL_INLINE Real ols_scale(const Paths& paths, int count) {
     const Column u = paths.ols;
     const Real mean = total(count, [&](i64 t) { return u[t]; }) / (float)count;
     const Real squares = total(count, [&](i64 t) { return squared(u[t] - mean); });
@@ -22,8 +22,8 @@ SHARED Real ols_scale(const Paths& paths, int count) {
 }
 
 template <>
-struct Process<14> : Filled {
-    SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
+struct Process<MOSUM> : Filled {
+    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         if (!paths.due()) return;
         const float kept = 1.0f - (float)job.plan().regressors / (float)paths.length;
         moving_sums(paths.length, job.settings(track)[0],
@@ -33,8 +33,8 @@ struct Process<14> : Filled {
 };
 
 template <>
-struct Process<15> : Filled {
-    SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
+struct Process<OLS_MOSUM> : Filled {
+    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         if (!paths.due()) return;
         const int count = job.plan().observations;
         moving_sums(count, job.settings(track)[0], ols_scale(paths, count), paths.spare,
@@ -43,20 +43,20 @@ struct Process<15> : Filled {
 };
 
 template <>
-struct Process<16> : Filled {
-    SHARED static void fill(const Job& job, const Track& track, const Paths& paths) {
+struct Process<MOVING_ESTIMATES> : Filled {
+    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         const int count = job.plan().observations, k = job.plan().regressors;
         const float *basis = job.table(track), *weights = basis + k * count;
-        Real& scale = paths.carried(7);
+        Real& scale = paths.carried(PROCESS_SCALE);
         if (paths.due()) scale = ols_scale(paths, count);
-        ROLLED for (int j = 0; j < k; ++j) {
+        UNROLL_IF_FIXED for (int j = 0; j < k; ++j) {
             auto term = [&](i64 t) { return Product{paths.ols[t], splat(basis[j * count + t])}; };
             if (paths.due()) moving_sums(count, job.settings(track)[0], scale, paths.work(j), term);
         }
-        ROLLED for (int i = 0; i < k; ++i)
-            ROLLED for (int t = paths.due() ? 0 : track.steps; t < track.steps; ++t) {
+        UNROLL_IF_FIXED for (int i = 0; i < k; ++i)
+            UNROLL_IF_FIXED for (int t = paths.due() ? 0 : track.steps; t < track.steps; ++t) {
                 Real distance = splat(0.0f);
-                ROLLED for (int j = 0; j < k; ++j)
+                UNROLL_IF_FIXED for (int j = 0; j < k; ++j)
                     distance = multiply_add(paths.work(j)[t], splat(weights[(t * k + i) * k + j]),
                                             distance);
                 paths.spare[t] = larger(magnitude(distance), i ? paths.spare[t] : splat(0.0f));

@@ -2,14 +2,12 @@
 #pragma once
 #include "../process.h"
 
-enum { U_INTERCEPT = 4, U_SLOPE, U_SIMULTANEOUS };
-
 // A term of the running sum: square * u^2 + linear * u + offset.
 struct Summand {
     Real linear, square, offset;
 };
 
-SHARED Summand u_summand(int process, const Paths& paths, int count) {
+KERNEL_INLINE Summand u_summand(int process, const Paths& paths, int count) {
     const Column u = paths.ols;
     const float share = 1.0f / (float)count, scale = root(share);
     const Real zero = splat(0.0f), mean = total(count, [&](i64 t) { return u[t]; }) * share;
@@ -35,11 +33,11 @@ SHARED Summand u_summand(int process, const Paths& paths, int count) {
 }
 
 struct OlmoPouliot : Filled {
-    SHARED static bool serves(int, int process) {
+    KERNEL_INLINE static bool serves(int, int process) {
         return U_INTERCEPT <= process && process <= U_SIMULTANEOUS;
     }
 
-    SHARED static void fill(const Job&, const Track& track, const Paths& paths) {
+    KERNEL_INLINE static void fill(const Job&, const Track& track, const Paths& paths) {
         if (!paths.due()) return;
         const Column u = paths.ols;
         const Summand by = u_summand(track.process, paths, track.steps);
@@ -51,6 +49,6 @@ struct OlmoPouliot : Filled {
             [&](i64 t, Real x) { paths.spare[t] = x; });
     }
 };
-template <> struct Process<4> : OlmoPouliot {};
-template <> struct Process<5> : FilledByAnother {};
-template <> struct Process<6> : FilledByAnother {};
+template <> struct Process<U_INTERCEPT> : OlmoPouliot {};
+template <> struct Process<U_SLOPE> : FilledByAnother {};
+template <> struct Process<U_SIMULTANEOUS> : FilledByAnother {};

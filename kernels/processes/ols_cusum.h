@@ -3,9 +3,10 @@
 #include "../process.h"
 
 template <>
-struct Process<2> : Walked {
+struct Process<OLS_CUSUM> : Walked {
     template <class Visit>
-    SHARED static void walk(const Job&, const Track& track, const Paths& paths, Visit visit) {
+    KERNEL_INLINE static void walk(const Job&, const Track& track, const Paths& paths,
+                                   Visit visit) {
         const Column u = paths.ols;
         const Real scale = paths.inverse_sigma() / root((float)track.steps);
         running_sum(track.steps, scale, [&](i64 t) { return u[t]; }, visit);

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum import simulate_power
-from gpu_cusum._statistics.boundaries import DEFAULT_NU
-from gpu_cusum._statistics.laws import NORMAL
-from gpu_cusum._statistics.model import Model
+from gpu_cusum._statistics.bands.boundaries import DEFAULT_NU
+from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import process_named
 
 from .cells import judged, judged_shares, pooled, printed
@@ -25,7 +25,9 @@ APPENDIX_RUNS = 10_000
 def appendix(query=None):
     """The whole distribution, where the public functions give only its upper half."""
     cells = printed("olmo-pouliot-appendix", query)
-    tail = process_named("u-slope").textbook_tail(Model(100, None, NORMAL), "weighted", DEFAULT_NU)
+    tail = process_named("u-slope").conventional_tail(
+        Model(100, None, NORMAL), "weighted", DEFAULT_NU
+    )
     ours = 1 - tail(cells.x.to_numpy())
     return judged(cells, ours, np.sqrt(ours * (1 - ours) / APPENDIX_RUNS))
 

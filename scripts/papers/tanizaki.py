@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 
 from gpu_cusum import simulate_bounds, simulate_power
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._simulation.resources import Resources
-from gpu_cusum._simulation.runner import running
-from gpu_cusum._simulation.tanizaki import evaluate, live_points
-from gpu_cusum._statistics.laws import NORMAL
-from gpu_cusum._statistics.model import Model
+from gpu_cusum._simulation.bands.tanizaki import evaluate, live_points
+from gpu_cusum._simulation.execution.resources import Resources
+from gpu_cusum._simulation.execution.runner import running
+from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import process_named
 
 from .cells import judged, judged_shares, pooled, printed

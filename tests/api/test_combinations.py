@@ -14,7 +14,7 @@ PATHS, ALPHA = 4000, 0.2
 def has_meaning(process, boundary, method, sigma):
     own = PROCESSES[process]
     return (
-        boundary in (own.textbook_boundaries if method == "conventional" else own.boundaries)
+        boundary in (own.conventional_boundaries if method == "conventional" else own.boundaries)
         and (sigma == "rms" or "sigma" in own.options)
         and (method != "tanizaki" or boundary == "pointwise")
     )

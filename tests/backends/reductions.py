@@ -5,18 +5,20 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._simulation.tanizaki import live_points
-from gpu_cusum._statistics.boundaries import open_band, scaled_family
-from gpu_cusum._statistics.bracket import Bracket, Search
-from gpu_cusum._statistics.laws import NORMAL, named_law
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import find_intervals, reflect
-from gpu_cusum._statistics.pointwise import known_family
+from gpu_cusum._simulation.bands.tanizaki import live_points
+from gpu_cusum._statistics.bands.boundaries import open_band, scaled_family
+from gpu_cusum._statistics.bands.bracket import Bracket, Search
+from gpu_cusum._statistics.bands.order_statistics import find_intervals, reflect
+from gpu_cusum._statistics.bands.pointwise import known_family
+from gpu_cusum._statistics.models.distributions import NORMAL, named_distribution
+from gpu_cusum._statistics.models.model import Model
 from tests.support import CUSUM, CUSUMSQ
 
 
-def two_cusums(length, law="normal"):
-    return Simulation(Model(length, None, named_law(law)), (CUSUM, CUSUMSQ), seed=3)
+def two_cusums(length, distribution="normal"):
+    return Simulation(
+        Model(length, None, named_distribution(distribution)), (CUSUM, CUSUMSQ), seed=3
+    )
 
 
 def _tracks(backend, simulation, paths):
@@ -53,7 +55,7 @@ def values_and_tails(backend, simulation, paths, kept, capacity):
     points, tracks = live_points(simulation), _tracks(backend, simulation, paths)
     values = np.array([tracks[t][s] for t, s in zip(points.tracks, points.steps, strict=True)])
     cutoffs = np.quantile(values, [kept, 1 - kept], axis=1).astype(np.float32)
-    if simulation.model.law.symmetric:
+    if simulation.model.distribution.symmetric:
         own = points.points(0)
         cutoffs[:, own] = np.outer([-1, 1], np.quantile(abs(values[own]), 1 - kept, axis=1))
     return values, replace(points, cutoffs=cutoffs, capacity=capacity)

@@ -6,31 +6,35 @@ import numpy as np
 import pytest
 
 from gpu_cusum import BackendError, break_test, simulate_bounds, simulate_power
-from gpu_cusum._backends import library
-from gpu_cusum._backends.array import ArrayBackend
-from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.array.backend import ArrayBackend
+from gpu_cusum._backends.native import library
+from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._backends.selfcheck import TOLERANCE, check_against_numpy
-from gpu_cusum._statistics.design import Design
-from gpu_cusum._statistics.laws import NORMAL, named_law, resampled_law
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import Tuning
+from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.distributions import (
+    NORMAL,
+    named_distribution,
+    resampled_distribution,
+)
+from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._statistics.processes.base import Tuning
 from tests.backends import reductions
 from tests.support import CUSUM, CUSUMSQ, PROCESSES, REAL_GPU, regressors
 
 
-def designed(matrix, law=NORMAL, **options):
-    return Model(len(matrix), Design(matrix, "abcdefgh"), law, **options)
+def designed(matrix, distribution=NORMAL, **options):
+    return Model(len(matrix), Design(matrix, "abcdefgh"), distribution, **options)
 
 
 CENTRED = process_named("cusum", Tuning(sigma="centred"))
 MODELS = {
     "shortest": lambda: Model(3, None, NORMAL),
     "paper": lambda: Model(50, None, NORMAL),
-    "long and odd": lambda: Model(1031, None, named_law("t:5")),
-    "skewed": lambda: designed(regressors(41), named_law("chi2:1")),
-    "resampled": lambda: designed(regressors(30, 1), resampled_law(np.arange(30.0) ** 3)),
+    "long and odd": lambda: Model(1031, None, named_distribution("t:5")),
+    "skewed": lambda: designed(regressors(41), named_distribution("chi2:1")),
+    "resampled": lambda: designed(regressors(30, 1), resampled_distribution(np.arange(30.0) ** 3)),
     "wide": lambda: designed(regressors(600, 8)),
     "late dummy": lambda: designed(np.column_stack([regressors(40, 2), np.arange(40) > 30])),
     "broken": lambda: designed(
@@ -67,9 +71,9 @@ def check_reductions(backend):
         (600, range(99)),
     ]:
         reductions.check_scores_and_counts(backend, length, paths)
-    for law in ("normal", "chi2:3"):
-        reductions.check_intervals(backend, reductions.two_cusums(9, law), range(3, 1004))
-        reductions.check_replications(backend, reductions.two_cusums(8, law), 777, 3)
+    for distribution in ("normal", "chi2:3"):
+        reductions.check_intervals(backend, reductions.two_cusums(9, distribution), range(3, 1004))
+        reductions.check_replications(backend, reductions.two_cusums(8, distribution), 777, 3)
     reductions.check_replications(backend, reductions.two_cusums(101), 1500, 1, kept=0.3)
     # Rows this long are past the device's shared-memory sort, and the CPU's smaller radixes.
     reductions.check_intervals(backend, reductions.two_cusums(5), range(30_001))

@@ -13,15 +13,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-import typer
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from gpu_cusum import __version__, load, simulate_bounds
 from gpu_cusum._api import bounds
-from gpu_cusum._backends import library
-from gpu_cusum._cli.declaring import app, those_given
-from gpu_cusum._cli.shortcut import plain_call
+from gpu_cusum._backends.native import library
 from tests.support import DATA, text_of
 
 PROGRAM = [sys.executable, "-m", "gpu_cusum"]
@@ -194,34 +189,11 @@ def test_without_native_the_package_runs_on_numpy_and_says_why(command, monkeypa
     assert (status, "no compiler was found" in errors) == (1, True)
 
 
-TYPER = typer.main.get_command(app)
-
-
-@settings(max_examples=150)
-@given(
-    st.sampled_from(["test", "bounds", "doctor"]),
-    st.lists(
-        st.sampled_from(
-            ["--y", "--alpha", "-m", "--paths", "--no-robust", "-o", "a", "5", "a", ""]
-        ),
-        max_size=6,
-    ),
-)
-def test_the_shortcut_reads_a_line_as_typer_does(name, words):
-    if call := plain_call([name, *words]):
-        context = TYPER.commands[name].make_context(name, list(words))
-        by_typer = {k: list(v) if isinstance(v, tuple) else v for k, v in context.params.items()}
-        assert those_given(call.keywords) == those_given(by_typer)
-
-
-@pytest.mark.parametrize(
-    ("options", "spared"), [("-n 1", "scipy.stats"), ("-n 2 --method tanizaki", "scipy")]
-)
-def test_a_plain_line_takes_the_shortcut_and_imports_little(options, spared):
+def test_bands_import_no_more_than_they_need():
     program = (
         "import sys; from gpu_cusum._cli.main import run; "
-        f"run('bounds 20 {options} --backend native'.split()); print(*sys.modules)"
+        "run('bounds 20 -n 1 --backend native'.split()); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "numpy" in loaded
-    assert not {"pandas", "pydantic", "scipy.optimize", spared, "cupy"} & set(loaded)
+    assert not {"pandas", "matplotlib", "scipy.stats", "cupy"} & set(loaded)

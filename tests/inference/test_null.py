@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from gpu_cusum import break_test
-from gpu_cusum._simulation.ranks import NullScores
+from gpu_cusum._simulation.pvalues.null_scores import NullScores
 from tests.support import CHANCE, assert_share, regressors
 
 SERIES, PATHS = 2000, 19_999

@@ -42,7 +42,7 @@ def test_other_libraries_keep_their_names(make):
 def test_fitted_models(model, lags):
     fitted = model().fit()
     sample = sample_of(fitted)
-    assert [tap.lag for tap in sample.taps] == lags
+    assert [term.lag for term in sample.lag_terms] == lags
     estimates = np.linalg.lstsq(sample.design.matrix, sample.y[:, 0])[0]
     np.testing.assert_allclose(estimates, fitted.params, rtol=1e-6)
     assert sample.design.names == tuple(fitted.params.index)

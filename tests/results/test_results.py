@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from gpu_cusum import InputError, break_test, load, nile, simulate_bounds
-from tests.simulation.test_resources import JOBS
+from tests.simulation.execution.test_resources import JOBS
 from tests.support import text_of
 
 INDEXES = [

@@ -1,1 +1,5 @@
-"""From files as people save them to numbers in time order."""
+"""Files are read here as people save them.
+
+`opening.py` tells a file's kind, `layout` finds the table in it, and `datafile.py` takes the
+columns that a request names.
+"""

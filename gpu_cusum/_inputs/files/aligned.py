@@ -1,13 +1,16 @@
-"""Columns that are lined up with spaces, where a blank cell leaves no trace but its place."""
+"""Some columns are lined up with spaces, and a blank cell leaves no trace but its place.
+
+The full rows show where each column lies, and the cells of shorter rows are placed by that.
+"""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inputs.files.cells import Cell, is_number, is_text
-from gpu_cusum._inputs.files.rows import Row
+from gpu_cusum._inputs.files.layout.rows import Row
 
 _WORD = re.compile(r'"[^"]*"|\S+')
 _PHRASE = re.compile(r"\S+(?: \S+)*")
@@ -18,7 +21,7 @@ def _column_spans(lines: Sequence[str]) -> list[Span] | None:
     """Where each column lies in the full rows, unless they are not lined up."""
     places = [[word.span() for word in _WORD.finditer(line)] for line in lines]
     columns = [
-        (min(a for a, _ in own), max(b for _, b in own)) for own in zip(*places, strict=False)
+        (min(a for a, _ in spans), max(b for _, b in spans)) for spans in zip(*places, strict=False)
     ]
     return columns if all(left[1] < right[0] for left, right in pairwise(columns)) else None
 
@@ -42,7 +45,9 @@ def realign(rows: list[Row], lines: Sequence[str], source: str) -> list[Row]:
     )
     if not widths:
         return rows
-    width = max(own for own, count in widths.items() if 10 * count >= max(widths.values()))
+    width = max(
+        cell_count for cell_count, count in widths.items() if 10 * count >= max(widths.values())
+    )
     odd = [i for i, row in enumerate(rows) if row.cells and len(row.cells) != width]
     full = [row for row in valued if len(row.cells) == width and not is_text(row.cells[-1])]
     columns = _column_spans([lines[row.number - 1] for row in full])
@@ -64,7 +69,8 @@ def realign(rows: list[Row], lines: Sequence[str], source: str) -> list[Row]:
             elif near and count > 1 and _shares_a_start(row, full[0]):
                 raise InputError(
                     f"row {row.number} of {source} has {count} of {width} cells, and its spaces "
-                    "do not show which are blank: write NA in those, or use a --delimiter"
+                    "do not show which are blank: write NA in those, or use a "
+                    f"{as_typed('delimiter')}"
                 )
     return rows
 

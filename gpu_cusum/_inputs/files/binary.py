@@ -1,4 +1,7 @@
-"""Excel, Stata and Parquet files, by way of pandas."""
+"""Excel, Stata and Parquet files are read here, by way of pandas.
+
+Their cells keep the types that the file gave them.
+"""
 
 import importlib
 import io
@@ -10,11 +13,11 @@ from typing import Any
 
 import pandas as pd
 
-from gpu_cusum._errors import InputError, install_hint, one_line, suggestion, warn
-from gpu_cusum._inputs.files import limits
+from gpu_cusum._errors import InputError, as_typed, install_hint, one_line, suggestion, warn
+from gpu_cusum._inputs.files import size_limits
 from gpu_cusum._inputs.files.cells import Cell, Uncalculated, is_number, is_prose, name_key
-from gpu_cusum._inputs.files.headers import TOP_ROWS
-from gpu_cusum._inputs.files.rows import Row
+from gpu_cusum._inputs.files.layout.headers import TOP_ROWS
+from gpu_cusum._inputs.files.layout.rows import Row
 
 _STATA_PERIODS = {"%tq": "Q", "%tm": "M"}
 # A cell with a formula: its column, row, other attributes, and what follows the formula.
@@ -56,7 +59,7 @@ def _chosen_sheet(names: list[str], sheet: str, source: str) -> str:
 
 def _sheet_rows(book: pd.ExcelFile, name: str, source: str) -> list[Row]:
     grid = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
-    limits.check_shape(*grid.shape, source)
+    size_limits.check_shape(*grid.shape, source)
     columns = [cells_of(grid[column]) for column in grid]
     return [Row(number, list(cells)) for number, cells in enumerate(zip(*columns, strict=True), 1)]
 
@@ -69,13 +72,16 @@ def _data_sheet(book: pd.ExcelFile, wanted: Sequence[str]) -> str:
         cells = top.to_numpy().ravel().tolist()
         numbers, named = sum(map(is_number, cells)), set(map(name_key, cells))
         mostly = numbers >= max(10, sum(map(is_prose, cells)))
-        return mostly, sum(name_key(own) in named for own in wanted), bool(numbers)
+        return mostly, sum(name_key(column) in named for column in wanted), bool(numbers)
 
     names = list(map(str, book.sheet_names))
     if len(names) == 1:
         return names[0]
     chosen = max(names, key=merit)
-    warn(f"read the sheet {chosen!r} of {', '.join(names[:12])}: choose another with --sheet")
+    warn(
+        f"read the sheet {chosen!r} of {', '.join(names[:12])}: choose another with "
+        f"{as_typed('sheet')}"
+    )
     return chosen
 
 
@@ -83,13 +89,13 @@ def _mark_uncalculated(rows: list[Row], archive: zipfile.ZipFile, sheet: Any) ->
     """Such a formula reads as an empty cell, or from XlsxWriter as a zero."""
     from openpyxl.utils import column_index_from_string
 
-    found = _FORMULA_CELL.findall(archive.read(sheet._worksheet_path))
+    formula_cells = _FORMULA_CELL.findall(archive.read(sheet._worksheet_path))
     zeros = b"fullCalcOnLoad" in archive.read("xl/workbook.xml") and all(
-        f[3] == b"<v>0</v>" for f in found
+        f[3] == b"<v>0</v>" for f in formula_cells
     )
-    for letters, number, attributes, value in found:
+    for letters, number, attributes, value in formula_cells:
         if zeros or (value in _NO_VALUE and b't="str"' not in attributes):
-            rows += [Row(own, []) for own in range(len(rows) + 1, int(number) + 1)]
+            rows += [Row(blank_row, []) for blank_row in range(len(rows) + 1, int(number) + 1)]
             cells, column = rows[int(number) - 1].cells, column_index_from_string(letters.decode())
             cells += [""] * (column - len(cells))
             cells[column - 1] = Uncalculated()
@@ -104,7 +110,7 @@ def read_excel(content: bytes, source: str, sheet: str | None, wanted: Sequence[
             if not any(name.startswith("xl/") for name in archive.namelist()):
                 raise InputError(f"{source} is a zip or OpenDocument file: save it as xlsx or CSV")
             size = sum(item.file_size for item in archive.infolist())
-            limits.check_bytes(size, f"{source}, unpacked,")
+            size_limits.check_bytes(size, f"{source}, unpacked,")
         with pd.ExcelFile(io.BytesIO(content), engine="openpyxl" if zipped else "xlrd") as book:
             names = list(map(str, book.sheet_names))
             name = (
@@ -125,7 +131,7 @@ def read_stata(content: bytes, source: str) -> pd.DataFrame:
                 frame[name] = frame[name].dt.to_period(_STATA_PERIODS[form[:3]])
             elif form.startswith("%ty"):
                 frame[name] = frame[name].dt.year
-    limits.check_shape(*frame.shape, source)
+    size_limits.check_shape(*frame.shape, source)
     return frame
 
 
@@ -133,7 +139,7 @@ def read_parquet(content: bytes, source: str) -> pd.DataFrame:
     parquet = _library("pyarrow.parquet", "parquet", source)
     with _reading(source, "Parquet"):
         shape = parquet.read_metadata(io.BytesIO(content))
-        limits.check_shape(shape.num_rows, shape.num_columns, source)
+        size_limits.check_shape(shape.num_rows, shape.num_columns, source)
         frame = pd.read_parquet(io.BytesIO(content), use_threads=False)
         counted = frame.index.names == [None] and frame.index.dtype.kind == "i"
         return frame.reset_index(drop=counted, allow_duplicates=True)

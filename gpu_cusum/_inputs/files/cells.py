@@ -1,4 +1,7 @@
-"""What one cell looks like. A cell is text, or a value that a binary format has typed."""
+"""These rules say what one cell looks like.
+
+A cell is text, or a value that a binary format has typed.
+"""
 
 import re
 import unicodedata

@@ -1,4 +1,7 @@
-"""Numbers as people write them: decimal points or commas, with or without grouped thousands."""
+"""Numbers are read as people write them, with decimal points or commas and grouped thousands.
+
+The decimal mark is told from the whole column. Where that leaves it open, the user is asked.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -7,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, as_typed, warn
 from gpu_cusum._inputs.files.cells import FLAG, Cell, Uncalculated, is_missing
 
 MARKS = {"point": ".", "comma": ","}
@@ -80,13 +83,17 @@ def _decide(
         and 100 <= max(whole) < 1000
         and all(re.fullmatch(r"-?\d\d?\D\d+", t) for t in doubtful)
     ):
-        warn(f"{doubtful[0]} in {name!r} was read as thousands, like its neighbours: see --decimal")
+        warn(
+            f"{doubtful[0]} in {name!r} was read as thousands, like its neighbours: see "
+            f"{as_typed('decimal')}"
+        )
         return _OTHER[seen]
     if seen == "." and delimiter != ";":
         return "."
     raise InputError(
         f"{doubtful[0]} in column {name!r} could have a decimal mark or a thousands separator: "
-        "say which mark is the decimal one, with --decimal point or --decimal comma"
+        f"say which mark is the decimal one, with {as_typed('decimal', 'point')} or "
+        f"{as_typed('decimal', 'comma')}"
     )
 
 
@@ -133,7 +140,8 @@ def parse_numbers(
             mixed = f" with a decimal {style}" if _value(text, _OTHER[mark]) is not None else ""
             raise InputError(
                 f"row {rows[place]}, column {name!r}: {str(cells[place])[:40]!r} is not a "
-                f"number{mixed}: if it stands for a missing value, name it with --missing"
+                f"number{mixed}: if it stands for a missing value, name it with "
+                f"{as_typed('missing')}"
             )
         values[place] = value
     typed = np.isfinite(values).sum() > len(texts)

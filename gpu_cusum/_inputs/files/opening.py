@@ -1,4 +1,7 @@
-"""Opens a data file of any supported kind, which is told by its content and not its name."""
+"""This module opens a data file of any supported kind.
+
+The kind is told by the content and not by the name, since files are often misnamed.
+"""
 
 import sys
 from collections.abc import Sequence
@@ -7,9 +10,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from gpu_cusum._errors import InputError
-from gpu_cusum._inputs.files import binary, limits
-from gpu_cusum._inputs.files.layout import find_table
+from gpu_cusum._errors import InputError, option_name
+from gpu_cusum._inputs.files import binary, size_limits
+from gpu_cusum._inputs.files.layout.finding import find_table
 from gpu_cusum._inputs.files.numbers import MARKS
 from gpu_cusum._inputs.files.table import Table
 from gpu_cusum._inputs.files.text import read_rows
@@ -38,14 +41,14 @@ class FileOptions:
 def _content(path: str, source: str) -> bytes:
     try:
         if path == "-":
-            content = sys.stdin.buffer.read(limits.MAX_BYTES + 1)
+            content = sys.stdin.buffer.read(size_limits.MAX_BYTES + 1)
         else:
-            limits.check_bytes(Path(path).stat().st_size, source)
+            size_limits.check_bytes(Path(path).stat().st_size, source)
             with Path(path).open("rb") as file:
-                content = file.read(limits.MAX_BYTES + 1)
+                content = file.read(size_limits.MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
-    limits.check_bytes(len(content), source)
+    size_limits.check_bytes(len(content), source)
     if content.startswith(_COMPRESSED):
         raise InputError(f"{source} is compressed: unpack it, or pipe it in with - as the file")
     return content
@@ -58,12 +61,14 @@ def read_table(
     source = "standard input" if path == "-" else path
     mark = MARKS.get(str(options.decimal).lower(), options.decimal)
     if mark not in (None, *MARKS.values()):
-        raise InputError(f"decimal must be point or comma, but is {options.decimal!r}")
+        raise InputError(
+            f"{option_name('decimal')} must be point or comma, but is {options.decimal!r}"
+        )
     content = _content(path, source)
     kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), "text")
     for option, needs in (("sheet", "Excel"), ("encoding", "text"), ("delimiter", "text")):
         if getattr(options, option) is not None and kind != needs:
-            raise InputError(f"--{option} is for {needs} files, but {source} is {kind}")
+            raise InputError(f"{option_name(option)} is for {needs} files, but {source} is {kind}")
 
     common: dict[str, Any] = {
         "source": source,
@@ -72,13 +77,15 @@ def read_table(
     }
     if kind in ("Stata", "Parquet"):
         if options.header is not None:
-            raise InputError(f"--header is for text and Excel files, but {source} is {kind}")
+            raise InputError(
+                f"{option_name('header')} is for text and Excel files, but {source} is {kind}"
+            )
         frame = (binary.read_stata if kind == "Stata" else binary.read_parquet)(content, source)
         if not frame.size:
             raise InputError(f"{source} holds no data")
         typed = [binary.cells_of(column) for _, column in frame.items()]
         headings = [str(name).strip() for name in frame.columns]
-        categorical = [place for place, own in enumerate(frame.dtypes) if own == "category"]
+        categorical = [place for place, dtype in enumerate(frame.dtypes) if dtype == "category"]
         numbers = range(1, len(frame) + 1)
         return Table(
             headings=headings, columns=typed, rows=numbers, categorical=categorical, **common
@@ -89,17 +96,17 @@ def read_table(
         rows, delimiter = read_rows(
             content, source, wanted, options.encoding, options.delimiter, mark
         )
-    found = find_table(rows, source, wanted, time, options.header, delimiter)
-    width = len(found.names)
+    layout = find_table(rows, source, wanted, time, options.header, delimiter)
+    width = len(layout.names)
     cells = (
-        row.cells if len(row.cells) >= width else row.cells + [""] * width for row in found.body
+        row.cells if len(row.cells) >= width else row.cells + [""] * width for row in layout.body
     )
     return Table(
-        headings=found.names,
+        headings=layout.names,
         columns=list(islice(zip(*cells, strict=False), width)),
-        rows=[row.number for row in found.body],
+        rows=[row.number for row in layout.body],
         delimiter=delimiter,
-        declared_codes=declared_codes(row.text for row in found.notes),
-        implied_time=found.implied_time,
+        declared_codes=declared_codes(row.text for row in layout.notes),
+        implied_time=layout.implied_time,
         **common,
     )

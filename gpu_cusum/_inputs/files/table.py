@@ -1,4 +1,7 @@
-"""A file's columns, found by name and read as numbers or times when they are asked for."""
+"""A `Table` holds a file's columns, which are found by name.
+
+Each is read as numbers or as times only when it is asked for.
+"""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -9,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._errors import InputError, suggestion, warn
+from gpu_cusum._errors import InputError, as_typed, suggestion, warn
 from gpu_cusum._inputs import missing
 from gpu_cusum._inputs.files.cells import Cell, is_missing, is_number, is_text, name_key
 from gpu_cusum._inputs.files.numbers import marks_shown, parse_numbers
 from gpu_cusum._inputs.times.spellings import TIME_NAMES
 
+# This many rows show how a column's numbers are written, and are quick to look through.
 _EVIDENCE_ROWS = 500
 
 
@@ -49,14 +53,14 @@ class Table:
 
     def place(self, name: str) -> int:
         alike = self._places.get(name_key(name), [])
-        found = [place for place in alike if self.names[place] == name.strip()] or alike
-        if not found:
+        places = [place for place in alike if self.names[place] == name.strip()] or alike
+        if not places:
             raise InputError(
                 f"{self.source} has no column {name!r}: {suggestion(name, self.names)}"
             )
-        if len(found) > 1:
-            raise InputError(f"{self.source} has {len(found)} columns named {name!r}: rename one")
-        return found[0]
+        if len(places) > 1:
+            raise InputError(f"{self.source} has {len(places)} columns named {name!r}: rename one")
+        return places[0]
 
     def others(self, used: Sequence[str]) -> list[str]:
         """The names of the columns that hold something, and are not among `used`."""
@@ -86,12 +90,12 @@ class Table:
             (lambda: missing.numeric_codes(self.declared_codes), "as the file's notes say"),
             (lambda: missing.evident_codes(values), "being a usual code and far from the rest"),
         ):
-            if (found := np.isin(values, codes())).any():  # type: ignore[no-untyped-call]
+            if (coded := np.isin(values, codes())).any():  # type: ignore[no-untyped-call]
                 warn(
-                    f"{values[found][0]:g} in {name!r} was read as missing, {why}: if it is a "
-                    "value, give --missing none"
+                    f"{values[coded][0]:g} in {name!r} was read as missing, {why}: if it is a "
+                    f"value, give {as_typed('missing', 'none')}"
                 )
-                values[found] = np.nan
+                values[coded] = np.nan
         return values
 
     def _cells(self, name: str) -> Sequence[Cell]:

@@ -1,4 +1,7 @@
-"""From the bytes of a text file to rows of cells."""
+"""The bytes of a text file become rows of cells.
+
+The encoding and the delimiter are detected from the top of the file, unless they are given.
+"""
 
 import codecs
 import csv
@@ -9,11 +12,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
 
-from gpu_cusum._errors import InputError, warn
-from gpu_cusum._inputs.files import limits
+from gpu_cusum._errors import InputError, as_typed, warn
+from gpu_cusum._inputs.files import size_limits
 from gpu_cusum._inputs.files.aligned import realign
 from gpu_cusum._inputs.files.cells import is_missing, is_number, is_value, name_key
-from gpu_cusum._inputs.files.rows import Row
+from gpu_cusum._inputs.files.layout.rows import Row
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,6 +31,7 @@ _CODE_PAGES = (
 )  # fmt: skip
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _ONE_COLUMN = "\x1f"
+# This many lines reach past any notes at the top, and are quick to try every reading on.
 _SAMPLE_LINES = 400
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
@@ -43,12 +47,12 @@ def _guess_encoding(content: bytes, wanted: Sequence[str]) -> str:
         content.decode()
         return "utf-8"
     # Digits are the same in every code page, so take one in which the user's names appear.
-    top, found = b"\n".join(content[: 2**20].splitlines()[:_SAMPLE_LINES]), {}
+    top, candidates = b"\n".join(content[: 2**20].splitlines()[:_SAMPLE_LINES]), {}
     for encoding in _CODE_PAGES:
         with suppress(UnicodeDecodeError):
             text = name_key(top.decode(encoding))
-            found[encoding] = sum(name_key(name) in text for name in wanted)
-    return max(found, key=lambda encoding: found[encoding])
+            candidates[encoding] = sum(name_key(name) in text for name in wanted)
+    return max(candidates, key=lambda encoding: candidates[encoding])
 
 
 def _decode(content: bytes, source: str, encoding: str | None, wanted: Sequence[str]) -> str:
@@ -58,7 +62,9 @@ def _decode(content: bytes, source: str, encoding: str | None, wanted: Sequence[
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}: try utf-8, utf-16 or cp1252") from None
     except UnicodeError:
-        raise InputError(f"{source} is not text in {chosen}: name its --encoding") from None
+        raise InputError(
+            f"{source} is not text in {chosen}: name its {as_typed('encoding')}"
+        ) from None
     if "\0" in (text := text.rstrip("\0")):
         raise InputError(f"{source} is not text, nor an Excel, Stata or Parquet file")
     return re.sub("\r+\n?|[\x85\u2028\u2029]", _line_end, text.translate(_INVISIBLE))
@@ -99,7 +105,7 @@ def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
     if first and not counting:
         warn(
             "the file was read as one column with commas in its numbers: if it has two, "
-            "give --delimiter comma"
+            f"give {as_typed('delimiter', 'comma')}"
         )
     return bool(first) and not counting
 
@@ -145,7 +151,9 @@ def read_rows(
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError("the delimiter must be one character, or tab, comma, semicolon or space")
     lines = text.count("\n") + 1
-    limits.check_shape(lines, 1 + text.count(delimiter) // lines if delimiter != " " else 1, source)
+    size_limits.check_shape(
+        lines, 1 + text.count(delimiter) // lines if delimiter != " " else 1, source
+    )
     if delimiter == " ":
         spaced, text = text, re.sub(r"(?m)^ +| +$", "", text)
     # A line of two quotes is how a missing value is written in a file of one column.

@@ -1,4 +1,8 @@
-"""Without --time the rows are taken as they stand. Does an obvious column of times object?"""
+"""With no column of times named, the rows are taken as they stand.
+
+This module looks for an obvious column of times, and objects if that runs backwards, repeats itself
+or has gaps.
+"""
 
 import re
 from collections.abc import Collection, Iterator
@@ -8,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._errors import InputError, notices_to, warn
+from gpu_cusum._errors import InputError, as_typed, notices_to, warn
 from gpu_cusum._inputs.files.cells import Uncalculated, is_missing, is_number, is_text, is_value
 from gpu_cusum._inputs.files.table import Table
 from gpu_cusum._inputs.times.clock import skips, warn_of_gaps
@@ -20,6 +24,7 @@ _PARTS_OF_A_YEAR = re.compile(
 )
 _CALENDAR_WORDS = re.compile(r"jan|feb|mar|apr|q\d|m\d|winter|spring|summer|djf|mon|tue|i+$", re.I)
 _YEAR_FIRST = re.compile(r"(1[5-9]|20)\d\d(\d{0,4}|\.\d+)")
+# This many rows show whether a column holds times, without reading all of it.
 _ROWS_TO_JUDGE = 50
 
 
@@ -40,13 +45,13 @@ def time_columns(table: Table, used: Collection[int] = ()) -> Iterator[int]:
 
 
 def _readings(table: Table, place: int) -> list["pd.Index[Any]"]:
-    cells, found = [None if is_missing(cell) else cell for cell in table.columns[place]], []
+    cells, readings = [None if is_missing(cell) else cell for cell in table.columns[place]], []
     for order in (None, "dmy", "mdy"):
         with suppress(InputError), notices_to(lambda _: None):
-            found.append(parse_times(cells, table.names[place], table.rows, order))
+            readings.append(parse_times(cells, table.names[place], table.rows, order))
             if order is None:
                 break
-    return found
+    return readings
 
 
 def _grouping_columns(table: Table, times: "pd.Index[Any]", skipped: Collection[int]) -> list[int]:
@@ -88,7 +93,7 @@ def _question_repeats(
         by = ",".join(table.names[p] for p in groups) or "COLUMN"
         raise InputError(
             f"the times in {name!r} are repeated, so {table.source} seems to stack several series, "
-            f"as a panel does: test each with --by {by} --time {name}"
+            f"as a panel does: test each with {as_typed('by', by)} {as_typed('time', name)}"
         )
     if times.is_monotonic_decreasing:
         warn(f"the column {name!r} runs backwards: the rows may be newest first")
@@ -99,38 +104,38 @@ def _question_repeats(
 def question_order(table: Table, used: Collection[int], *, grouped: bool) -> None:
     """`used` are the columns of the model. Rows that are `grouped` may repeat their times."""
     readings = {place: _readings(table, place) for place in time_columns(table, used)}
-    for place, own in readings.items():
-        if orderly := [t for t in own if t.is_monotonic_increasing and t.is_unique]:
+    for place, column_readings in readings.items():
+        if orderly := [t for t in column_readings if t.is_monotonic_increasing and t.is_unique]:
             gaps = min(map(skips, orderly), key=len)
             if len(gaps) and not (orderly[0].dtype.kind == "f" and place in used):
                 warn_of_gaps(
                     len(gaps), f"{as_text(table.columns[place][gaps[0]])} in {table.names[place]!r}"
                 )
             return None
-    for place, own in readings.items():
+    for place, column_readings in readings.items():
         name, cells = table.names[place], table.columns[place]
         if any(blank := list(map(is_missing, cells))):
             return warn(
                 f"row {table.rows[blank.index(True)]} has no {name!r}: check that it is an "
                 "observation"
             )
-        if not own:
+        if not column_readings:
             refuse_two_frequencies(list(dict.fromkeys(map(as_text, cells))), name)
-        elif own[0].is_unique:
+        elif column_readings[0].is_unique:
             fault = (
                 "runs backwards, newest first"
-                if any(t.is_monotonic_decreasing for t in own)
+                if any(t.is_monotonic_decreasing for t in column_readings)
                 else "is out of order"
             )
             return warn(
                 f"the column {name!r} {fault}, and the rows were taken as they stand: to sort "
-                f"them, add --time {name}"
+                f"them, add {as_typed('time', name)}"
             )
         elif not grouped:
-            _question_repeats(table, place, own[0], used)
-        elif (own[0][1:] < own[0][:-1]).mean() > 0.5:
+            _question_repeats(table, place, column_readings[0], used)
+        elif (column_readings[0][1:] < column_readings[0][:-1]).mean() > 0.5:
             return warn(
-                f"the column {name!r} runs backwards, newest first: to sort the rows, add --time "
-                f"{name}"
+                f"the column {name!r} runs backwards, newest first: to sort the rows, add "
+                f"{as_typed('time', name)}"
             )
     return None

@@ -1,1 +1,1 @@
-"""Time labels: reading them, and placing them on a calendar."""
+"""Time labels are read here, and placed on a calendar."""

@@ -1,4 +1,7 @@
-"""Labels on a calendar: their order, their gaps, and the rows that a user's label picks."""
+"""This module places labels on a calendar.
+
+That gives their order, their gaps, and the rows that a user's label picks.
+"""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,13 +12,21 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Ints
-from gpu_cusum._errors import InputError, label_text, notices_to, suggestion, warn
+from gpu_cusum._errors import (
+    InputError,
+    as_typed,
+    label_text,
+    notices_to,
+    option_name,
+    suggestion,
+    warn,
+)
 from gpu_cusum._inputs.times import spellings
 from gpu_cusum._inputs.times.parsing import as_text, parse_times
 from gpu_cusum._inputs.times.spellings import Unreadable
 
 # Holidays close markets for a few days.
-_LONGEST_HOLIDAY = 3
+_MAX_HOLIDAY = 3
 Flags = np.typing.NDArray[np.bool_]
 
 
@@ -64,17 +75,17 @@ def _counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
     if not np.diff(days).astype(int).all():
         return pd.DatetimeIndex(labels if labels.dtype.kind == "M" else moments).asi8, 0
     if np.is_busday(days).all():
-        return np.busday_count(days[0], days), _LONGEST_HOLIDAY
+        return np.busday_count(days[0], days), _MAX_HOLIDAY
     return days.astype(int), 0
 
 
 def skips(labels: "pd.Index[Any]") -> Ints:
     """The rows after which a time is missing."""
-    if len(labels) < 3 or (found := _counts(labels)) is None:
+    if len(labels) < 3 or (counted := _counts(labels)) is None:
         return np.zeros(0, int)
-    steps = np.diff(found[0])
+    steps = np.diff(counted[0])
     usual = np.sort(steps)[(len(steps) - 1) // 2]
-    return np.flatnonzero((steps > max(1.5 * usual, usual + found[1])) & (usual > 0))
+    return np.flatnonzero((steps > max(1.5 * usual, usual + counted[1])) & (usual > 0))
 
 
 def time_order(times: "pd.Index[Any]", name: str, rows: Ints | None = None) -> Ints:
@@ -85,7 +96,7 @@ def time_order(times: "pd.Index[Any]", name: str, rows: Ints | None = None) -> I
         raise InputError(
             f"the time {label_text(label)} is repeated in {name!r}, at rows {first} and {second} "
             "of the data: each row needs a time of its own, so name the groups of a panel with "
-            "--by, or join a year and a month with --time year,month"
+            f"{as_typed('by')}, or join a year and a month with {as_typed('time', 'year,month')}"
         )
     if not times.is_monotonic_increasing:
         fault = "newest first" if times.is_monotonic_decreasing else "out of order"
@@ -128,9 +139,11 @@ class Clock:
             with notices_to(lambda _: None):
                 return parse_times([label], option, date_order=self.date_order)[0]
         except InputError as error:
-            cause = "--date-order" in str(error)
+            cause = option_name("date_order") in str(error)
             raise (
-                error if cause else InputError(f"{option} is {label!r}, which is no time")
+                error
+                if cause
+                else InputError(f"{option_name(option)} is {label!r}, which is no time")
             ) from None
 
     def sides(self, times: "pd.Index[Any]", given: object, option: str) -> tuple[Flags, Flags]:
@@ -146,12 +159,15 @@ class Clock:
         if span and numbered and moments is None and 1000 < times.min() < 3000:
             # Years, whole or with a decimal part.
             decimal = times.dtype.kind == "f"
-            first, last = (own.year + (own.day_of_year - 1) / 366 * decimal for own in span)
+            first, last = (
+                moment.year + (moment.day_of_year - 1) / 366 * decimal for moment in span
+            )
             return np.asarray(times < first - 0.01), np.asarray(times > last)
         if span is None or moments is None:
             raise InputError(
-                f"{option} is {given!r}, which does not go with times such as "
-                f"{label_text(times[0])}: write it as they are, or name their column with --time"
+                f"{option_name(option)} is {given!r}, which does not go with times such as "
+                f"{label_text(times[0])}: write it as they are, or name their column with "
+                f"{as_typed('time')}"
             )
         starts = moments.to_timestamp() if isinstance(moments, pd.PeriodIndex) else moments
         ends = moments.end_time if isinstance(moments, pd.PeriodIndex) else moments
@@ -160,18 +176,18 @@ class Clock:
     def _by_text(self, times: "pd.Index[Any]", given: object, option: str) -> tuple[Flags, Flags]:
         ordered = isinstance(times, pd.CategoricalIndex) and times.ordered
         order = pd.Index(times.categories if ordered else times.unique())  # type: ignore[attr-defined]
-        texts, wanted = [as_text(own).casefold() for own in order], as_text(given).casefold()
-        found = [i for i, text in enumerate(texts) if text == wanted]
-        found = found or [
+        texts, wanted = [as_text(label).casefold() for label in order], as_text(given).casefold()
+        matching = [i for i, text in enumerate(texts) if text == wanted]
+        matching = matching or [
             i for i, text in enumerate(texts) if len(wanted) > 3 and text.startswith(wanted)
         ]
-        if not found:
+        if not matching:
             raise InputError(
-                f"{option} is {given!r}, which is not among the times: "
+                f"{option_name(option)} is {given!r}, which is not among the times: "
                 f"{suggestion(wanted, map(str, order))}"
             )
         places = order.get_indexer(times)
-        return places < found[0], places > found[-1]
+        return places < matching[0], places > matching[-1]
 
     def rows_until(self, times: "pd.Index[Any]", given: object, option: str) -> int:
         """How many of the times, which are in order, come no later than the label."""

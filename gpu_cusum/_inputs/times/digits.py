@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._errors import InputError, label_text, warn
+from gpu_cusum._errors import InputError, as_typed, label_text, warn
 from gpu_cusum._inputs.times import spellings
 from gpu_cusum._inputs.times.spellings import Unreadable
 
@@ -23,12 +23,12 @@ _EXCEL_ORIGIN = "1899-12-30"
 
 def _groups(pattern: str, texts: Sequence[str]) -> list[tuple[str, ...]] | None:
     """Stops at the first text that does not fit, which for most columns is the first."""
-    compiled, found = re.compile(pattern), []
+    compiled, groups = re.compile(pattern), []
     for text in texts:
         if not (match := compiled.fullmatch(text)):
             return None
-        found.append(match.groups())
-    return found
+        groups.append(match.groups())
+    return groups
 
 
 def _disorder(index: "pd.Index[Any]") -> int:
@@ -49,7 +49,9 @@ class _Digits:
 
     def _told(self, reading: "pd.Index[Any]", how: str) -> "pd.Index[Any]":
         shown = f"{self.texts[0]} as {label_text(reading[0])}"
-        warn(f"the times in {self.name!r} were read as {how}, {shown}: see --time-format")
+        warn(
+            f"the times in {self.name!r} were read as {how}, {shown}: see {as_typed('time_format')}"
+        )
         return reading
 
     def _padded(self, digits: int) -> list[str]:
@@ -59,10 +61,10 @@ class _Digits:
     def month_dot_year(self) -> "pd.Index[Any] | None":
         if self.whole or not 1 <= self.numbers.min() <= self.numbers.max() < 13:
             return None
-        found = _groups(rf"{_MONTH}\.{_YEAR}00", self._padded(6))
-        if not found or len({month for month, _ in found}) == 1:
+        groups = _groups(rf"{_MONTH}\.{_YEAR}00", self._padded(6))
+        if not groups or len({month for month, _ in groups}) == 1:
             return None
-        return _as_months([(year, month) for month, year in found])
+        return _as_months([(year, month) for month, year in groups])
 
     def year_dot_month(self) -> "pd.Index[Any] | None":
         """As numbers, 1959.10 would equal 1959.1 and come before 1959.2."""
@@ -71,27 +73,27 @@ class _Digits:
         typed = _groups(rf"{_YEAR}[.,]{_MONTH}", self.texts)
         if typed and {"10", "11"} <= {month for _, month in typed}:
             return _as_months(typed)
-        found = _groups(rf"{_YEAR}\.(0[1-9]|1[0-2])00", self._padded(4))
-        return _as_months(found) if found and len({month for _, month in found}) > 1 else None
+        groups = _groups(rf"{_YEAR}\.(0[1-9]|1[0-2])00", self._padded(4))
+        return _as_months(groups) if groups and len({month for _, month in groups}) > 1 else None
 
     def year_then_month(self) -> "pd.Index[Any] | None":
         """19909 and 199010, of which the longer would sort last."""
-        found = _groups(rf"{_YEAR}([1-9]|1[0-2])", self.texts)
-        return _as_months(found) if found and len(set(map(len, self.texts))) == 2 else None
+        groups = _groups(rf"{_YEAR}([1-9]|1[0-2])", self.texts)
+        return _as_months(groups) if groups and len(set(map(len, self.texts))) == 2 else None
 
     def month_then_year(self) -> "pd.Index[Any] | None":
-        found = _groups(rf"{_MONTH}{_YEAR}", self.texts)
-        if not found or len({month for month, _ in found}) < 2:
+        groups = _groups(rf"{_MONTH}{_YEAR}", self.texts)
+        if not groups or len({month for month, _ in groups}) < 2:
             return None
-        return self._told(_as_months([(year, month) for month, year in found]), "months")
+        return self._told(_as_months([(year, month) for month, year in groups]), "months")
 
     def year_last(self) -> "pd.Index[Any] | None":
         """02032020, perhaps without its first zero."""
-        found = _groups(rf"(\d\d?)(\d\d){_YEAR}", self.texts)
-        if not found or (_groups(rf"{_YEAR}[01]\d[0-3]\d", self.texts) and not self.date_order):
+        groups = _groups(rf"(\d\d?)(\d\d){_YEAR}", self.texts)
+        if not groups or (_groups(rf"{_YEAR}[01]\d[0-3]\d", self.texts) and not self.date_order):
             return None
         with suppress(Unreadable):
-            texts = ["/".join(own) for own in found]
+            texts = ["/".join(fields) for fields in groups]
             return self._told(spellings.dates(texts, self.name, self.date_order), "dates")
         return None
 
@@ -172,6 +174,6 @@ def read_digits(
     if padded and _disorder(numbers) and numbers.max() - numbers.min() >= 2 * len(texts):
         raise InputError(
             f"the times in {name!r}, such as {texts[0]}, look like dates that would not sort as "
-            "numbers: give their pattern with --time-format, such as %d%m%y"
+            f"numbers: give their pattern with {as_typed('time_format')}, such as %d%m%y"
         )
     return numbers

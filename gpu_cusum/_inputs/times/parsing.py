@@ -1,4 +1,7 @@
-"""From a column of times, however they are written, to labels that sort in time order."""
+"""A column of times, however it is written, becomes labels that sort in time order.
+
+Every row must fit one reading. Where two readings fit, the user is asked which is meant.
+"""
 
 import datetime as dt
 import re
@@ -9,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, as_typed, warn
 from gpu_cusum._inputs.times import digits, spellings
 from gpu_cusum._inputs.times.spellings import Unreadable
 
@@ -35,7 +38,7 @@ def _by_pattern(texts: Sequence[str], pattern: str) -> "pd.Index[Any]":
     if not {"%Y", "%y", "%G", "%c", "%x"} & set(directives):
         raise InputError(f"time_format must hold a year, as %Y or %y, but is {pattern!r}")
     # A spreadsheet drops the first zero of 02032020.
-    width = sum(4 if own == "%Y" else 2 for own in directives) * bool(
+    width = sum(4 if directive == "%Y" else 2 for directive in directives) * bool(
         re.fullmatch("(%[dm])+%[yY]|%y(%[dm])*", pattern)
     )
     moments = []
@@ -76,12 +79,13 @@ def _readers(
 
 
 def refuse_two_frequencies(texts: Sequence[str], name: str) -> None:
-    found = Counter(filter(None, map(frequency_of, texts)))
-    if len(common := [kind for kind, count in found.most_common(2) if count > 1]) == 2:
+    frequencies = Counter(filter(None, map(frequency_of, texts)))
+    if len(common := [kind for kind, count in frequencies.most_common(2) if count > 1]) == 2:
         firsts = (next(text for text in texts if frequency_of(text) == kind) for kind in common)
+        starts = " or ".join(as_typed("start", text) for text in firsts)
         raise InputError(
             f"the time {name!r} mixes two frequencies, {' and '.join(common)}: keep one with "
-            f"--time {name} and {' or '.join(f'--start {text!r}' for text in firsts)}"
+            f"{as_typed('time', name)} and {starts}"
         )
 
 
@@ -114,8 +118,8 @@ def parse_times(
     texts, furthest = list(map(as_text, distinct.tolist())), 0
     if index.dtype.kind in "iuf" and not time_format:
         numbers = digits.whole_if_possible(pd.Index(np.asarray(distinct)))
-        found = digits.read_digits(texts, numbers, name, date_order)
-        return _of_one_frequency(found, texts, name).take(codes)
+        times = digits.read_digits(texts, numbers, name, date_order)
+        return _of_one_frequency(times, texts, name).take(codes)
     for reader in _readers(name, date_order, time_format):
         try:
             return _of_one_frequency(reader(texts), texts, name).take(codes)
@@ -124,22 +128,22 @@ def parse_times(
     row = rows[int((codes == furthest).argmax())]
     where = f"the time {name!r} has {texts[furthest][:40]!r} in row {row}"
     if time_format:
-        raise InputError(f"{where}, which does not fit the --time-format {time_format}")
+        raise InputError(f"{where}, which does not fit the {as_typed('time_format', time_format)}")
     refuse_two_frequencies(texts, name)
     fault = (
         "does not go with the rows above it" if furthest else "is no year, quarter, month or date"
     )
     raise InputError(
         f"{where}, which {fault}: write times as 1959, 1959Q2, 1959-04 or 1959-04-01, or give "
-        "their pattern with --time-format"
+        f"their pattern with {as_typed('time_format')}"
     )
 
 
-def _of_one_frequency(found: "pd.Index[Any]", texts: Sequence[str], name: str) -> "pd.Index[Any]":
+def _of_one_frequency(times: "pd.Index[Any]", texts: Sequence[str], name: str) -> "pd.Index[Any]":
     """199012 and 1990 are both numbers."""
     mixed = (
-        found.dtype.kind == "i" and 1500 < found.min() < 2200 and 150_000 < found.max() < 220_000
+        times.dtype.kind == "i" and 1500 < times.min() < 2200 and 150_000 < times.max() < 220_000
     )
-    if mixed and not ((found > 2200) & (found < 150_000)).any():
+    if mixed and not ((times > 2200) & (times < 150_000)).any():
         refuse_two_frequencies(texts, name)
-    return found
+    return times

@@ -1,4 +1,7 @@
-"""Quarters, months, dates and other periods, in their common spellings as text."""
+"""Quarters, months, dates and other periods are read in their common spellings as text.
+
+Each rule gives a reading of the whole column, or None if it does not apply.
+"""
 
 import datetime as dt
 import re
@@ -10,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Ints
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, as_typed, warn
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 TIME_NAMES = re.compile(
@@ -90,12 +93,12 @@ def full_years(years: Sequence[str]) -> list[int]:
 
 
 def matches(texts: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> list[re.Match[str]]:
-    found = []
+    matched = []
     for row, text in enumerate(texts):
         if not (match := next(filter(None, (p.fullmatch(text) for p in patterns)), None)):
             raise Unreadable(row)
-        found.append(match)
-    return found
+        matched.append(match)
+    return matched
 
 
 def periods(years: Sequence[int], parts: Sequence[int], per_year: int) -> pd.PeriodIndex:
@@ -106,14 +109,14 @@ def periods(years: Sequence[int], parts: Sequence[int], per_year: int) -> pd.Per
 
 
 def quarters(texts: Sequence[str]) -> pd.PeriodIndex:
-    found = matches(texts, _QUARTERS)
-    parts = [_ROMAN.get(match["part"].lower()) or int(match["part"]) for match in found]
-    return periods(full_years([match["year"] for match in found]), parts, 4)
+    matched = matches(texts, _QUARTERS)
+    parts = [_ROMAN.get(match["part"].lower()) or int(match["part"]) for match in matched]
+    return periods(full_years([match["year"] for match in matched]), parts, 4)
 
 
 def months(texts: Sequence[str]) -> pd.PeriodIndex:
-    found = matches(texts, _MONTH_FORMS)
-    years, parts = full_years([m["year"] for m in found]), [_month(m["part"]) for m in found]
+    matched = matches(texts, _MONTH_FORMS)
+    years, parts = full_years([m["year"] for m in matched]), [_month(m["part"]) for m in matched]
     # 1959:1 or 1959:01 to 4, year after year, is how gretl, RATS and EViews write quarters.
     bare = all(re.fullmatch(r"\d{4}(\W|[^\w-]0)[1-4]|0?[1-4][./]\d{4}", text) for text in texts)
     bare &= len(set(parts)) > 1
@@ -128,21 +131,21 @@ def in_given_order(texts: Sequence[str], keys: Any) -> "pd.Index[Any]":
 
 def fiscal_years(texts: Sequence[str]) -> Ints:
     """The first year of each of 1970-71, 1970/1971 or FY1971."""
-    found = matches(texts, [_FISCAL])
-    for row, (first, last) in enumerate(own.groups() for own in found):
+    matched = matches(texts, [_FISCAL])
+    for row, (first, last) in enumerate(match.groups() for match in matched):
         follows = int(last) % 100 == (int(first) + 1) % 100 if last else not texts[row].isdecimal()
         # On its own, 2001-02 is a month.
         if not follows or (len(texts) == 1 and last and int(last) <= 12):
             raise Unreadable(row)
-    return np.array(full_years([own[1] for own in found]))
+    return np.array(full_years([match[1] for match in matched]))
 
 
 def halves_or_weeks(texts: Sequence[str]) -> Ints:
     """A count of half-years, as 1990H1 or 1990S1, or of ISO weeks, as 1990-W05."""
-    counts, found = [], matches(texts, [_HALF_OR_WEEK])
-    for row, own in enumerate(found):
-        year, part, weekly = int(own["year"]), int(own["part"]), own["unit"] in "wW"
-        if not (year and 0 < part <= (53 if weekly else 2)) or own["unit"] != found[0]["unit"]:
+    counts, matched = [], matches(texts, [_HALF_OR_WEEK])
+    for row, match in enumerate(matched):
+        year, part, weekly = int(match["year"]), int(match["part"]), match["unit"] in "wW"
+        if not (year and 0 < part <= (53 if weekly else 2)) or match["unit"] != matched[0]["unit"]:
             raise Unreadable(row)
         counts.append(part + ((dt.date(year, 1, 4).toordinal() - 1) // 7 if weekly else 2 * year))
     return np.array(counts)
@@ -166,16 +169,16 @@ def _is_first_of_months(index: "pd.Index[Any]") -> bool:
 
 def _dates_in_order(fields: Sequence[tuple[str, ...]], order: str) -> "pd.Index[Any]":
     year, month, day = (order.index(letter) for letter in "ymd")
-    for row, own in enumerate(fields):
-        if not (own[year].isdecimal() and len(own[year]) in (2, 4) and own[day].isdecimal()):
+    for row, parts in enumerate(fields):
+        if not (parts[year].isdecimal() and len(parts[year]) in (2, 4) and parts[day].isdecimal()):
             raise Unreadable(row)
     moments = []
-    for row, (own, full) in enumerate(
+    for row, (parts, full) in enumerate(
         zip(fields, full_years([f[year] for f in fields]), strict=True)
     ):
         try:
-            date = dt.datetime(full, _month(own[month]), int(own[day]))
-            moments.append(pd.Timestamp(f"{date.date()} {own[3]}") if own[3] else date)
+            date = dt.datetime(full, _month(parts[month]), int(parts[day]))
+            moments.append(pd.Timestamp(f"{date.date()} {parts[3]}") if parts[3] else date)
         except (ValueError, OverflowError):
             raise Unreadable(row) from None
     return dated(moments)
@@ -207,11 +210,15 @@ def dates(texts: Sequence[str], name: str, date_order: str | None) -> "pd.Index[
         raise Unreadable(furthest)
     first, *others = readings.values()
     if others and not first.equals(others[0]):
-        if monthly := [own for own in readings.values() if _is_first_of_months(own)]:
-            warn(f"the dates in {name!r} were read as the first days of months: see --date-order")
+        if monthly := [reading for reading in readings.values() if _is_first_of_months(reading)]:
+            warn(
+                f"the dates in {name!r} were read as the first days of months: see "
+                f"{as_typed('date_order')}"
+            )
             return monthly[0]
         raise InputError(
             f"the dates in {name!r}, such as {texts[int((first != others[0]).argmax())]}, can be "
-            "read day first or month first: say which with --date-order dmy or --date-order mdy"
+            f"read day first or month first: say which with {as_typed('date_order', 'dmy')} or "
+            f"{as_typed('date_order', 'mdy')}"
         )
     return first

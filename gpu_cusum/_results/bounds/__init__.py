@@ -1,1 +1,1 @@
-"""The result of `bounds`: its records, words, tables and figure."""
+"""This folder holds the result of `bounds`: its records, words, tables and figure."""

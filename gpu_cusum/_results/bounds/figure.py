@@ -1,4 +1,4 @@
-"""The figure of `bounds`. Lines differ in dashes or markers too, so they read in grey."""
+"""The figure of `bounds` sets each band beside the textbook's, with a panel for each process."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -32,10 +32,12 @@ def draw(bands: Sequence[Band], given: GivenAxes) -> Figure:
         t = band.t if len(band.t) > 1 else band.t + np.array([-0.5, 0.5])
         exact = "textbook" if band.method == "conventional" else "exact"
         drawn = ((band, exact, BLUE, 1.7, 3), (band.conventional, "textbook", FAINT, 0.9, 2))
-        for own, name, colour, width, order in drawn:
-            if own is not None:
+        for lines, name, colour, width, order in drawn:
+            if lines is not None:
                 style: dict[str, Any] = {"color": colour, "lw": width, "ls": dash, "zorder": order}
-                lower, upper = np.broadcast_to(band_lines(band.process, own) - origin, (2, len(t)))
+                lower, upper = np.broadcast_to(
+                    band_lines(band.process, lines) - origin, (2, len(t))
+                )
                 ax.plot(t, lower, **style)
                 ax.plot(t, upper, label=f"{name}, {level}", **style)
         ax.set(title=f"{band.process}{aside}, {band.boundary} boundary", xlabel="t")

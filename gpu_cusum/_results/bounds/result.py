@@ -1,4 +1,4 @@
-"""`BoundsResult`."""
+"""This is the result of `bounds`, as a Python user meets it."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,7 +19,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoundsResult(Result):
-    """Bands, looked up as `result["cusum", 0.05]`, or `result["cusum"]` if there is one level."""
+    """Bands, looked up as ``result["cusum", 0.05]``, or ``result["cusum"]`` with one level.
+
+    Attributes
+    ----------
+    kind : str
+        The name of the command, as the JSON has it.
+    settings : mapping
+        All that is needed to repeat the result, with the backend and the version.
+    bands : tuple of Band
+        A band for each process and level.
+    """
 
     kind: ClassVar[str] = "bounds"
     bands: tuple[Band, ...]
@@ -27,12 +37,12 @@ class BoundsResult(Result):
     def __getitem__(self, key: tuple[str, float] | str) -> Band:
         process, alpha = key if isinstance(key, tuple) else (key, None)
         look_up({band.process: band for band in self.bands}, process, "process")
-        own = [band for band in self.bands if band.process == process]
-        found = [band for band in own if alpha is None or math.isclose(band.alpha, alpha)]
-        if len(found) != 1:
-            levels = ", ".join(f"{band.alpha:g}" for band in own)
+        of_process = [band for band in self.bands if band.process == process]
+        matching = [band for band in of_process if alpha is None or math.isclose(band.alpha, alpha)]
+        if len(matching) != 1:
+            levels = ", ".join(f"{band.alpha:g}" for band in of_process)
             raise NotFoundError(f"look a band up as result[{process!r}, alpha], among {levels}")
-        return found[0]
+        return matching[0]
 
     def __iter__(self) -> Iterator[Band]:
         return iter(self.bands)
@@ -44,7 +54,18 @@ class BoundsResult(Result):
         return tables.tidy(self.bands)
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
-        """Every level, exact against conventional. `ax` has one Axes for each process."""
+        """Draw the bands of every level beside the textbook ones.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            Axes to draw in, one for each process. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         from gpu_cusum._results.bounds import figure
 
         return figure.draw(self.bands, ax)

@@ -1,4 +1,4 @@
-"""The summary and the tidy table of `bounds`. The answer comes first."""
+"""These are the summary and the tidy table of `bounds`. The answer comes first."""
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -11,16 +11,18 @@ from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy
 from gpu_cusum._results.bounds.records import Band
 
-_MOST_STEPS = 11
+# The summary shows this many steps, so as to fit on a screen. CSV and JSON have them all.
+_MAX_STEPS = 11
 
 
+# More would not fit in 80 columns.
 _LEVELS_ABREAST = 3
 
 
 def _steps(bands: Sequence[Band]) -> Table:
     """Steps spread evenly over the band, at a few levels."""
     first = bands[0]
-    shown = np.unique(np.linspace(0, len(first.t) - 1, _MOST_STEPS).round().astype(int)).tolist()
+    shown = np.unique(np.linspace(0, len(first.t) - 1, _MAX_STEPS).round().astype(int)).tolist()
     headings = [f"{words.percent(b.alpha)}\n{side}" for b in bands for side in ("lower", "upper")]
     rows = [
         [str(first.t[i]), *(words.number(side[i]) for b in bands for side in (b.lower, b.upper))]
@@ -52,16 +54,17 @@ def summary(settings: Mapping[str, Any], bands: Sequence[Band]) -> Report:
         Table(headings, rows, labels=2),
     ]
     for _, group in groupby(bands, lambda band: band.process):
-        own = list(group)
+        process_bands = list(group)
         blocks += [
-            _steps(own[i : i + _LEVELS_ABREAST]) for i in range(0, len(own), _LEVELS_ABREAST)
+            _steps(process_bands[i : i + _LEVELS_ABREAST])
+            for i in range(0, len(process_bands), _LEVELS_ABREAST)
         ]
     errors = np.concatenate([[0], *(side for b in bands for side in (b.lower_se, b.upper_se))])
     paths = f"{settings['paths']:,} paths x {settings['replications']:,} replications"
     footer = [words.provenance(settings, paths), "Sizes are measured on fresh paths."]
     if np.nanmax(errors):
         footer.append(f"No bound has a Monte-Carlo error above {np.nanmax(errors):.2g}.")
-    if any(len(band.t) > _MOST_STEPS for band in bands):
+    if any(len(band.t) > _MAX_STEPS for band in bands):
         footer.append("CSV and JSON give every t.")
     return Report([*blocks, " ".join(footer)])
 

@@ -1,1 +1,1 @@
-"""The result of `breaks`: its records, words, tables and figure."""
+"""This folder holds the result of `breaks`: its records, words, tables and figure."""

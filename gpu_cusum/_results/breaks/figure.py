@@ -1,4 +1,4 @@
-"""The figure of `breaks`: the data, the fits, and the dates with their intervals."""
+"""The figure of `breaks` shows the data, the fits, and the dates with their intervals."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from gpu_cusum._display import words
 from gpu_cusum._display.canvas import (
-    MOST_SERIES,
+    MAX_SERIES,
     VERMILION,
     GivenAxes,
     TimeScale,
@@ -22,7 +22,7 @@ from gpu_cusum._results.breaks.records import BreakSeries
 
 
 def _timeline(series: BreakSeries) -> Timeline:
-    marks = [Mark("break", own.last_before, own.lower, own.upper) for own in series.breaks]
+    marks = [Mark("break", date.last_before, date.lower, date.upper) for date in series.breaks]
     return Timeline(series.name, series.time, str(series.time_type), marks)
 
 
@@ -30,18 +30,18 @@ def draw(
     all_series: Sequence[BreakSeries], settings: Mapping[str, Any], given: GivenAxes
 ) -> Figure:
     searched = [series for series in all_series if series.regimes]
-    if len(searched) > MOST_SERIES:
+    if len(searched) > MAX_SERIES:
         return draw_overview(list(map(_timeline, searched)), "have breaks", given)
     figure, blocks = series_blocks(given, len(searched), 1, 2.8)
     for series, (ax,) in zip(searched, blocks, strict=True):
         assert series.time is not None and series.y is not None and series.fitted is not None  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
-        draw_regimes(ax, scale, series.y, series.fitted, [own.row for own in series.breaks])
-        for own in series.breaks:
-            span = scale.places[[own.lower_row - 1, own.upper_row - 1]]
+        draw_regimes(ax, scale, series.y, series.fitted, [date.row for date in series.breaks])
+        for date in series.breaks:
+            span = scale.places[[date.lower_row - 1, date.upper_row - 1]]
             label = f"{words.percent(settings['level'])} interval"
             ax.axvspan(*span, color=VERMILION, alpha=0.18, lw=0, label=label)
-        dates = words.listed([words.label(own.last_before) for own in series.breaks])
+        dates = words.listed([words.label(date.last_before) for date in series.breaks])
         finding = (
             f"break{'s' * (len(series.breaks) > 1)} after {dates}" if dates else "no break found"
         )

@@ -1,4 +1,4 @@
-"""The records of `breaks`. Their field names are the JSON's, and rows count from 1."""
+"""These are the records of `breaks`. Their field names are the JSON's, and rows count from 1."""
 
 from dataclasses import dataclass, field
 
@@ -8,7 +8,13 @@ from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays
 
 @dataclass(frozen=True, kw_only=True)
 class ConventionalInterval:
-    """Bai's, which may reach outside the sample, and does not always exist."""
+    """Bai's (1997) interval for a date, as R's strucchange gives it.
+
+    Attributes
+    ----------
+    lower_row, upper_row : int or None
+        Its ends, which may lie outside the sample. They are None where it does not exist.
+    """
 
     lower_row: int | None
     upper_row: int | None
@@ -16,6 +22,24 @@ class ConventionalInterval:
 
 @dataclass(frozen=True, kw_only=True)
 class Break:
+    """One break.
+
+    Attributes
+    ----------
+    last_before : label
+        The last observation before the break.
+    row : int
+        The row of that observation, counted from 1.
+    lower, upper : label
+        The ends of the likelihood-ratio interval for `last_before`.
+    lower_row, upper_row : int
+        The rows of those ends.
+    pvalue : float or None
+        The p-value of the test that added this break, if breaks were counted by test.
+    conventional : ConventionalInterval
+        Bai's interval.
+    """
+
     last_before: Label
     row: int
     lower: Label
@@ -28,7 +52,19 @@ class Break:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Regime(ReadOnlyArrays):
-    """Coefficients go as the series' `regressors`. One that the regime cannot tell is NaN."""
+    """The fit between two breaks.
+
+    Attributes
+    ----------
+    first, last : label
+        The first and last observations.
+    nobs : int
+        The number of observations.
+    coefficients, standard_errors : ndarray
+        One for each of the series' `regressors`. A coefficient that the regime cannot tell is NaN.
+    sigma : float
+        The standard deviation of the errors.
+    """
 
     first: Label
     last: Label
@@ -40,6 +76,20 @@ class Regime(ReadOnlyArrays):
 
 @dataclass(frozen=True, kw_only=True)
 class Partition:
+    """The least-squares dates for one number of breaks.
+
+    Attributes
+    ----------
+    count : int
+        The number of breaks.
+    rows : tuple of int
+        The row before each break, counted from 1.
+    rss : float or None
+        The residual sum of squares.
+    bic, lwz : float
+        Schwarz's criterion, and that of Liu, Wu and Zidek.
+    """
+
     count: int
     rows: tuple[int, ...]
     rss: float | None
@@ -49,7 +99,39 @@ class Partition:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BreakSeries(ReadOnlyArrays):
-    """One series. Its `status` is "ok", or "untested" with the cause as `verdict`."""
+    """The breaks of one series.
+
+    Attributes
+    ----------
+    name : str
+        The name of the series.
+    status : str
+        "ok", or "untested" with the cause as `verdict`.
+    verdict : str
+        The finding in words.
+    nobs : int or None
+        The number of rows that were used.
+    regressors : tuple of str
+        The names of the regressors.
+    min_segment : int or None
+        The fewest rows that a regime was allowed.
+    pvalue, next_pvalue : float or None
+        The p-value of there being any break, and that of one more than were found.
+    breaks : tuple of Break
+        The breaks in time order.
+    regimes : tuple of Regime
+        The fit between them.
+    partitions : tuple of Partition
+        The best dates for each number of breaks, from 0.
+    warnings : tuple of str
+        Doubts about the finding, each with its remedy.
+    time_type : str or None
+        The kind of the labels, by which `load` restores them.
+    time, y : ndarray or None
+        The label and the value of each row.
+    fitted : ndarray or None
+        The regression's fit in each regime.
+    """
 
     name: str
     status: str
@@ -57,7 +139,6 @@ class BreakSeries(ReadOnlyArrays):
     nobs: int | None = None
     regressors: tuple[str, ...] = ()
     min_segment: int | None = None
-    # Of any break at all, and of one more than were found.
     pvalue: float | None = None
     next_pvalue: float | None = None
     breaks: tuple[Break, ...] = ()

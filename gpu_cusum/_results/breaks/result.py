@@ -1,4 +1,4 @@
-"""`BreaksResult`."""
+"""This is the result of `breaks`, as a Python user meets it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,9 +18,26 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BreaksResult(OfSeries[BreakSeries], Result):
-    """Series, looked up as `result["name"]`.
+    """The breaks of each series, which is looked up as ``result["name"]``.
 
-    With one series, its `breaks`, `regimes`, `partitions`, `pvalue` and `verdict` are here too.
+    Attributes
+    ----------
+    kind : str
+        The name of the command, as the JSON has it.
+    settings : mapping
+        All that is needed to repeat the result, with the backend and the version.
+    series : tuple of BreakSeries
+        The findings for each series, in the order of the data.
+    verdict : str
+        With one series, its finding in words.
+    breaks : tuple of Break
+        With one series, its breaks in time order.
+    regimes : tuple of Regime
+        With one series, its fit between the breaks.
+    partitions : tuple of Partition
+        With one series, its best dates for each number of breaks.
+    pvalue : float or None
+        With one series, the p-value of there being any break.
     """
 
     kind: ClassVar[str] = "breaks"
@@ -54,7 +71,20 @@ class BreaksResult(OfSeries[BreakSeries], Result):
     def plot(
         self, ax: "Axes | Sequence[Axes] | None" = None, *, series: str | None = None
     ) -> "Figure":
-        """Each series, or the one named, with its fits and dates. Many give one overview."""
+        """Draw each series with the fits of its regimes and the intervals of its dates.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            Axes to draw in, one for each series. By default a new figure is made.
+        series : str, optional
+            The one series to draw. By default all are drawn, and more than six give one overview.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         from gpu_cusum._results.breaks import figure
 
         return figure.draw(self._chosen(series), self.settings, ax)

@@ -1,4 +1,4 @@
-"""The summary and the tidy table of `breaks`. The answer comes first."""
+"""These are the summary and the tidy table of `breaks`. The answer comes first."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,9 +6,11 @@ from typing import Any
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
+from gpu_cusum._errors import as_typed
 from gpu_cusum._results.breaks.records import BreakSeries, Regime
-from gpu_cusum._results.panels import MOST_ROWS, notes_on
+from gpu_cusum._results.panels import MAX_ROWS, notes_on
 
+# More would not fit in 80 columns.
 _REGIMES_ABREAST = 4
 
 
@@ -32,15 +34,15 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
     ]
     rows = [
         [
-            words.label(found.last_before),
-            str(found.row),
-            words.label(found.lower),
-            words.label(found.upper),
-            _pvalue(found.pvalue, settings),
+            words.label(date.last_before),
+            str(date.row),
+            words.label(date.lower),
+            words.label(date.upper),
+            _pvalue(date.pvalue, settings),
             "-" if bai.lower_row is None else f"{bai.lower_row} to {bai.upper_row}",
         ]
-        for found in series.breaks
-        for bai in [found.conventional]
+        for date in series.breaks
+        for bai in [date.conventional]
     ]
     return Table(headings, rows)
 
@@ -48,11 +50,11 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
 def _regimes(names: Sequence[str], regimes: Sequence[Regime]) -> Table:
     rows = []
     for j, name in enumerate(names):
-        rows.append([name, *(words.figure(own.coefficients[j]) for own in regimes)])
-        rows.append(["  s.e.", *(words.figure(own.standard_errors[j], 3) for own in regimes)])
-    rows.append(["sigma", *(words.figure(own.sigma) for own in regimes)])
-    rows.append(["observations", *(f"{own.nobs:,}" for own in regimes)])
-    spans = (f"{words.label(own.first)} to\n{words.label(own.last)}" for own in regimes)
+        rows.append([name, *(words.figure(regime.coefficients[j]) for regime in regimes)])
+        rows.append(["  s.e.", *(words.figure(regime.standard_errors[j], 3) for regime in regimes)])
+    rows.append(["sigma", *(words.figure(regime.sigma) for regime in regimes)])
+    rows.append(["observations", *(f"{regime.nobs:,}" for regime in regimes)])
+    spans = (f"{words.label(regime.first)} to\n{words.label(regime.last)}" for regime in regimes)
     return Table(["regime", *spans], rows)
 
 
@@ -60,13 +62,13 @@ def _partitions(series: BreakSeries) -> Table:
     assert series.time is not None
     rows = [
         [
-            f"{own.count}{' *' * (own.count == len(series.breaks))}",
-            ", ".join(words.label(series.time[row - 1]) for row in own.rows) or "-",
-            words.figure(own.rss, 6),
-            words.number(own.bic, 1),
-            words.number(own.lwz, 3),
+            f"{partition.count}{' *' * (partition.count == len(series.breaks))}",
+            ", ".join(words.label(series.time[row - 1]) for row in partition.rows) or "-",
+            words.figure(partition.rss, 6),
+            words.number(partition.bic, 1),
+            words.number(partition.lwz, 3),
         ]
-        for own in series.partitions
+        for partition in series.partitions
     ]
     return Table(["breaks", "best dates", "RSS", "BIC", "LWZ"], rows, labels=2)
 
@@ -77,7 +79,7 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
     sample = words.sample(series.name, series.regressors, series.time)
     if series.breaks and series.next_pvalue is not None:
         sample = f"One more break would have p = {words.pvalue(series.next_pvalue)}. {sample}"
-    by_lwz = min(series.partitions, key=lambda own: own.lwz).count
+    by_lwz = min(series.partitions, key=lambda partition: partition.lwz).count
     if (
         settings["select"] == "test"
         and settings["errors"] == "robust"
@@ -100,24 +102,29 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
 def _many_series(
     settings: Mapping[str, Any], all_series: Sequence[BreakSeries]
 ) -> list[str | Table]:
-    searched, shown = [own for own in all_series if own.regimes], list(all_series)
-    if len(shown) > MOST_ROWS:
-        shown = sorted(searched, key=lambda own: (own.pvalue or 0, -len(own.breaks)))[:MOST_ROWS]
+    searched, shown = [series for series in all_series if series.regimes], list(all_series)
+    if len(shown) > MAX_ROWS:
+        shown = sorted(searched, key=lambda series: (series.pvalue or 0, -len(series.breaks)))[
+            :MAX_ROWS
+        ]
     rows = [
         [
-            own.name,
-            ", ".join(words.label(found.last_before) for found in own.breaks) or "-",
-            str(len(own.breaks)) if own.regimes else "untested",
-            _pvalue(own.pvalue, settings),
+            series.name,
+            ", ".join(words.label(date.last_before) for date in series.breaks) or "-",
+            str(len(series.breaks)) if series.regimes else "untested",
+            _pvalue(series.pvalue, settings),
         ]
-        for own in shown
+        for series in shown
     ]
     notes = notes_on(all_series, shown)
-    if full := sum(own.verdict.endswith("may be more.") for own in searched):
-        notes.append(f"In {full:,}, --max-breaks or --min-segment leaves no room for another.")
+    if full := sum(series.verdict.endswith("may be more.") for series in searched):
+        notes.append(
+            f"In {full:,}, {as_typed('max_breaks')} or {as_typed('min_segment')} leaves no room "
+            "for another."
+        )
     return [
-        f"{sum(bool(own.breaks) for own in searched):,} of the {len(searched):,} series searched "
-        "have breaks, each judged on its own.",
+        f"{sum(bool(series.breaks) for series in searched):,} of the {len(searched):,} series "
+        "searched have breaks, each judged on its own.",
         Table(["series", "last before each break", "breaks", "p-value"], rows, labels=2),
         *notes,
     ]
@@ -141,13 +148,13 @@ def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
     rows = [
         {"series": series.name, "status": series.status, "nobs": series.nobs}
         | {"breaks": len(series.breaks) if series.regimes else None}
-        | {name: getattr(found, name, None) for name in _BY_BREAK}
+        | {name: getattr(date, name, None) for name in _BY_BREAK}
         | {
-            f"conventional_{name}": getattr(found and found.conventional, name, None)
+            f"conventional_{name}": getattr(date and date.conventional, name, None)
             for name in ("lower_row", "upper_row")
         }
         | {"overall_pvalue": series.pvalue, "verdict": series.verdict}
         for series in all_series
-        for found in series.breaks or [None]
+        for date in series.breaks or [None]
     ]
     return by_column(rows)

@@ -1,1 +1,1 @@
-"""The result of `monitor`: its records, words, tables and figure."""
+"""This folder holds the result of `monitor`: its records, words, tables and figure."""

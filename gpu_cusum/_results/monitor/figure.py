@@ -1,4 +1,4 @@
-"""The figure of `monitor`: the history, the new rows, and each detector in its boundary."""
+"""The figure of `monitor` shows the history, the new rows, and each detector in its boundary."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from gpu_cusum._display.canvas import (
     BLUE,
     DASHES,
     FAINT,
-    MOST_SERIES,
+    MAX_SERIES,
     VERMILION,
     GivenAxes,
     TimeScale,
@@ -61,17 +61,17 @@ def _timeline(series: MonitorSeries) -> Timeline:
 def draw(
     all_series: Sequence[MonitorSeries], settings: Mapping[str, Any], given: GivenAxes
 ) -> Figure:
-    watched = [series for series in all_series if series.tests]
-    if len(watched) > MOST_SERIES:
-        return draw_overview(list(map(_timeline, watched)), "have an alarm", given)
-    figure, blocks = series_blocks(given, len(watched), 1 + len(settings["process"]), 1.9)
-    for series, own in zip(watched, blocks, strict=True):
+    monitored = [series for series in all_series if series.tests]
+    if len(monitored) > MAX_SERIES:
+        return draw_overview(list(map(_timeline, monitored)), "have an alarm", given)
+    figure, blocks = series_blocks(given, len(monitored), 1 + len(settings["process"]), 1.9)
+    for series, axes in zip(monitored, blocks, strict=True):
         assert series.time is not None and series.history  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
-        _draw_data(own[0], series, scale)
-        for ax, test in zip(own[1:], series.tests, strict=True):
+        _draw_data(axes[0], series, scale)
+        for ax, test in zip(axes[1:], series.tests, strict=True):
             _draw_detector(ax, test, scale.places, series.history, words.percent(settings["alpha"]))
-        for ax in own:
+        for ax in axes:
             ax.axvspan(
                 *scale.places[[0, series.history - 1]], color="0.92", zorder=0, label="history"
             )
@@ -79,5 +79,5 @@ def draw(
                 end = scale.places[series.history + series.horizon - 1]
                 ax.axvline(end, color=FAINT, ls=DASHES[2], label="end of the horizon")
             scale.dress(ax)
-    legend([ax for own in blocks for ax in own], given, 3)
+    legend([ax for axes in blocks for ax in axes], given, 3)
     return figure

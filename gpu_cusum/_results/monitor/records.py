@@ -1,4 +1,4 @@
-"""The records of `monitor`. Their field names are the JSON's, and rows count from 1."""
+"""These are the records of `monitor`. Their field names are the JSON's, and rows count from 1."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,23 @@ from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, look_up
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DetectorTest(ReadOnlyArrays):
-    """One detector, over the new rows within the horizon."""
+    """One detector, over the new rows within the horizon.
+
+    Attributes
+    ----------
+    process : str
+        The name of the detector.
+    alarm : label or None
+        The time of the first alarm.
+    alarm_row : int or None
+        Its row, counted from 1 at the start of the data.
+    break_estimate : label or None
+        The likeliest last observation before the break.
+    time, path : ndarray
+        The label of each new row, and the detector's value there.
+    lower, upper : ndarray
+        The boundary.
+    """
 
     process: str
     alarm: Label = None
@@ -34,14 +50,48 @@ def first_alarm(tests: Sequence[DetectorTest]) -> DetectorTest:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MonitorSeries(ReadOnlyArrays):
-    """One series. Its `status` is "ok", or "untested" with the cause as `verdict`."""
+    """One monitored series. ``series["cusum"]`` is one of its detectors.
+
+    Attributes
+    ----------
+    name : str
+        The name of the series.
+    status : str
+        "ok", or "untested" with the cause as `verdict`.
+    verdict : str
+        The finding in words.
+    nobs : int or None
+        The number of rows that were used.
+    regressors : tuple of str
+        The names of the regressors.
+    history : int or None
+        The number of rows that the regression was fitted to.
+    horizon, remaining : int or None
+        The new rows that the guarantee covers, and those of them that are still to come. The
+        conventional boundary has no horizon.
+    alarm : label or None
+        The time of the first alarm.
+    alarm_row : int or None
+        Its row, counted from 1 at the start of the data.
+    break_estimate : label or None
+        The likeliest last observation before the break.
+    tests : tuple of DetectorTest
+        The detectors.
+    warnings : tuple of str
+        Doubts about the finding, each with its remedy.
+    time_type : str or None
+        The kind of the labels, by which `load` restores them.
+    time, y : ndarray or None
+        The label and the value of each row.
+    fitted : ndarray or None
+        The history's fit, carried forward.
+    """
 
     name: str
     status: str
     verdict: str
     nobs: int | None = None
     regressors: tuple[str, ...] = ()
-    # In rows. The textbook's detector has no horizon.
     history: int | None = None
     horizon: int | None = None
     remaining: int | None = None
@@ -52,7 +102,6 @@ class MonitorSeries(ReadOnlyArrays):
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)
     y: Floats | None = field(default=None, repr=False)
-    # The history's fit, carried forward.
     fitted: Floats | None = field(default=None, repr=False)
     tests: tuple[DetectorTest, ...] = field(default=(), repr=False)
 
@@ -61,5 +110,5 @@ class MonitorSeries(ReadOnlyArrays):
             super().__post_init__()
 
     def __getitem__(self, process: str) -> DetectorTest:
-        found: DetectorTest = look_up({t.process: t for t in self.tests}, process, "process")
-        return found
+        test: DetectorTest = look_up({t.process: t for t in self.tests}, process, "process")
+        return test

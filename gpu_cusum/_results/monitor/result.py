@@ -1,4 +1,4 @@
-"""`MonitorResult`."""
+"""This is the result of `monitor`, as a Python user meets it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +18,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MonitorResult(OfSeries[MonitorSeries], Result):
-    """Series, looked up as `result["name"]`.
+    """The state of each series, which is looked up as ``result["name"]``.
 
-    With one series, its `alarm`, `alarm_row`, `break_estimate`, `remaining`, `tests` and
-    `verdict` are here too, and `result["cusum"]` is a detector.
+    With one series, ``result["cusum"]`` is a detector.
+
+    Attributes
+    ----------
+    kind : str
+        The name of the command, as the JSON has it.
+    settings : mapping
+        All that is needed to repeat the result, with the backend and the version.
+    series : tuple of MonitorSeries
+        The findings for each series, in the order of the data.
+    verdict : str
+        With one series, its finding in words.
+    alarm : label or None
+        With one series, the time of its first alarm.
+    alarm_row : int or None
+        With one series, the row of that alarm, counted from 1.
+    break_estimate : label or None
+        With one series, its last observation before the break.
+    remaining : int or None
+        With one series, the rows of the horizon that are still to come.
+    tests : tuple of DetectorTest
+        With one series, its detectors.
     """
 
     kind: ClassVar[str] = "monitor"
@@ -60,7 +80,20 @@ class MonitorResult(OfSeries[MonitorSeries], Result):
     def plot(
         self, ax: "Axes | Sequence[Axes] | None" = None, *, series: str | None = None
     ) -> "Figure":
-        """Each series, or the one named, above its detectors. Many give one overview."""
+        """Draw each series above its detectors.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            Axes to draw in, one for each panel. By default a new figure is made.
+        series : str, optional
+            The one series to draw. By default all are drawn, and more than six give one overview.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         from gpu_cusum._results.monitor import figure
 
         return figure.draw(self._chosen(series), self.settings, ax)

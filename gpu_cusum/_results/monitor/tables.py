@@ -1,4 +1,4 @@
-"""The summary and the tidy table of `monitor`. The answer comes first."""
+"""These are the summary and the tidy table of `monitor`. The answer comes first."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,8 +8,9 @@ import numpy as np
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
+from gpu_cusum._errors import as_typed
 from gpu_cusum._results.monitor.records import MonitorSeries
-from gpu_cusum._results.panels import MOST_ROWS, notes_on
+from gpu_cusum._results.panels import MAX_ROWS, notes_on
 
 
 def _one_series(series: MonitorSeries) -> list[str | Table]:
@@ -19,7 +20,10 @@ def _one_series(series: MonitorSeries) -> list[str | Table]:
         [
             test.process,
             *map(words.label, (test.alarm, test.alarm_row, test.break_estimate)),
-            *(words.number(own[-1] if len(own) else None) for own in (test.path, test.upper)),
+            *(
+                words.number(values[-1] if len(values) else None)
+                for values in (test.path, test.upper)
+            ),
         ]
         for test in series.tests
     ]
@@ -33,26 +37,26 @@ def _one_series(series: MonitorSeries) -> list[str | Table]:
 
 
 def _many_series(all_series: Sequence[MonitorSeries]) -> list[str | Table]:
-    watched, shown = [own for own in all_series if own.tests], list(all_series)
-    if len(shown) > MOST_ROWS:
-        shown = sorted(watched, key=lambda own: own.alarm_row or np.inf)[:MOST_ROWS]
+    monitored, shown = [series for series in all_series if series.tests], list(all_series)
+    if len(shown) > MAX_ROWS:
+        shown = sorted(monitored, key=lambda series: series.alarm_row or np.inf)[:MAX_ROWS]
     rows = [
         [
-            own.name,
-            words.label(own.alarm) if own.tests else "untested",
-            *map(words.label, (own.break_estimate, own.remaining)),
+            series.name,
+            words.label(series.alarm) if series.tests else "untested",
+            *map(words.label, (series.break_estimate, series.remaining)),
         ]
-        for own in shown
+        for series in shown
     ]
     notes = notes_on(all_series, shown)
-    if ended := sum(own.remaining == 0 for own in watched):
+    if ended := sum(series.remaining == 0 for series in monitored):
         notes.append(
             f"For {ended:,} the guarantee has ended, and later rows are not looked at: to start "
-            "again, move --history or --history-end up."
+            f"again, move {as_typed('history')} or {as_typed('history_end')} up."
         )
     return [
-        f"{sum(own.alarm_row is not None for own in watched):,} of the {len(watched):,} series "
-        "watched have an alarm, each judged on its own.",
+        f"{sum(series.alarm_row is not None for series in monitored):,} of the {len(monitored):,} "
+        "series watched have an alarm, each judged on its own.",
         Table(["series", "alarm", "last before\nthe break", "rows of the\nhorizon left"], rows),
         *notes,
     ]

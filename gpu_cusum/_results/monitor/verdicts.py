@@ -1,21 +1,26 @@
-"""The state of a monitored series, in plain words."""
+"""These functions put the state of a monitored series into plain words."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 from gpu_cusum._display import words
+from gpu_cusum._errors import as_typed
 from gpu_cusum._results.monitor.records import DetectorTest
-from gpu_cusum._statistics.detectors import DETECTORS
+from gpu_cusum._statistics.monitoring.detectors import DETECTORS
 
-AUTOCORRELATED = (
-    "the history's residuals are autocorrelated, which makes false alarms: use --errors robust"
-)
+
+def autocorrelated() -> str:
+    return (
+        "the history's residuals are autocorrelated, which makes false alarms: use "
+        f"{as_typed('errors', 'robust')}"
+    )
 
 
 def broken_history(date: object) -> str:
     return (
         f"the history itself has a break, most likely after {words.label(date)}, so neither an "
-        "alarm nor the lack of one can be trusted: leave the rows up to it out with --start"
+        "alarm nor the lack of one can be trusted: leave the rows up to it out with "
+        f"{as_typed('start')}"
     )
 
 
@@ -24,7 +29,7 @@ def _rows(count: int) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Standing:
+class MonitorStatus:
     """How far the series of one sample have come."""
 
     history_end: object
@@ -51,17 +56,18 @@ class Standing:
         )
         return (
             f"in the horizon of {_rows(self.horizon)} {since}. The {level} guarantee has ended"
-            f"{late}: to start again, move --history or --history-end up to the horizon's last row."
+            f"{late}: to start again, move {as_typed('history')} or {as_typed('history_end')} up "
+            "to the horizon's last row."
         )
 
     def sentence(self, name: str, first: DetectorTest) -> str:
         if first.alarm_row is None:
             return f"No alarm for {name} {self._quiet}"
         detector = DETECTORS.get(first.process)
-        what = "variance" if detector and detector.looks_at == "variance" else "regression"
+        what = "variance" if detector and detector.tests_for == "variance" else "regression"
         ended = " The horizon has since ended." * (self.remaining == 0)
         return (
             f"Alarm at {words.label(first.alarm)}: the {what} of {name} changed, most likely after "
             f"{words.label(first.break_estimate)}.{ended} To start again, take a history from "
-            "after the break with --start."
+            f"after the break with {as_typed('start')}."
         )

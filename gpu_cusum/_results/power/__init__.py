@@ -1,1 +1,1 @@
-"""The result of `power`: its records, words, tables and figure."""
+"""This folder holds the result of `power`: its records, words, tables and figure."""

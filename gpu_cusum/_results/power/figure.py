@@ -1,4 +1,4 @@
-"""The figure of `power`. Lines differ in dashes or markers too, so they read in grey."""
+"""The figure of `power` has a panel for each process, and a curve for each test and case."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -45,8 +45,10 @@ def draw(rows: Sequence[PowerRow], settings: Mapping[str, Any], given: GivenAxes
     if len(cases) > len(colours):
         colours = list(colormaps["viridis"](np.linspace(0, 0.9, len(cases))))
     looks = dict(zip(cases, zip(colours, cycle("os^Dv<>PXp*h")), strict=False))
-    for (process, method, case), own in curves.items():
-        x, power, error = np.array(sorted((getattr(r, along), r.power, r.power_se) for r in own)).T
+    for (process, method, case), curve in curves.items():
+        x, power, error = np.array(
+            sorted((getattr(r, along), r.power, r.power_se) for r in curve)
+        ).T
         (colour, marker), ax = looks[case], axes[process]
         dash = DASHES[("calibrated", "conventional", "tanizaki").index(method)]
         face, name = "white" if method == "conventional" else colour, words.method(method)

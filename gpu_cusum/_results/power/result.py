@@ -1,4 +1,4 @@
-"""`PowerResult`."""
+"""This is the result of `power`, as a Python user meets it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -17,7 +17,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PowerResult(Result):
-    """One row for each test and each point of the grid."""
+    """The power of each test at each point of a grid of breaks.
+
+    Attributes
+    ----------
+    kind : str
+        The name of the command, as the JSON has it.
+    settings : mapping
+        All that is needed to repeat the result, with the backend and the version.
+    rows : tuple of PowerRow
+        A row for each process, method, level and break.
+    """
 
     kind: ClassVar[str] = "power"
     rows: tuple[PowerRow, ...]
@@ -32,7 +42,18 @@ class PowerResult(Result):
         return tables.tidy(self.rows)
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "Figure":
-        """Power curves. `ax` has one Axes for each process."""
+        """Draw the power curves.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            Axes to draw in, one for each process. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         from gpu_cusum._results.power import figure
 
         return figure.draw(self.rows, self.settings, ax)

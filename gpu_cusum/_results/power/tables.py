@@ -1,4 +1,4 @@
-"""The summary and the tidy table of `power`. The answer comes first."""
+"""These are the summary and the tidy table of `power`. The answer comes first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -9,6 +9,7 @@ from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy
 from gpu_cusum._results.power.records import PowerRow
 
+# More would not fit in 80 columns.
 _TESTS_ABREAST = 4
 
 
@@ -26,9 +27,9 @@ def summary(settings: Mapping[str, Any], rows: Sequence[PowerRow]) -> Report:
     for first in range(0, len(columns), abreast):
         headings = list(columns)[first : first + abreast]
         lines = [
-            [f"{own[0].shift:g}", f"{own[0].scale:g}", str(own[0].last_before)]
-            + [words.number(row.power) for row in own]
-            for own in zip(*(columns[heading] for heading in headings), strict=True)
+            [f"{cells[0].shift:g}", f"{cells[0].scale:g}", str(cells[0].last_before)]
+            + [words.number(row.power) for row in cells]
+            for cells in zip(*(columns[heading] for heading in headings), strict=True)
         ]
         blocks.append(Table(["shift", "scale", "after", *headings], lines, labels=0))
     blocks.append(

@@ -1,1 +1,1 @@
-"""The result of `test`: its records, words, tables and figure."""
+"""This folder holds the result of `test`: its records, words, tables and figure."""

@@ -1,13 +1,14 @@
-"""Doubts about a test's outcome, each with its remedy."""
+"""These are the doubts that a test's outcome may raise, each with its remedy."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpu_cusum._display import words
+from gpu_cusum._errors import as_typed
 
 
-class Doubts(NamedTuple):
+class ResidualDiagnostics(NamedTuple):
     """Each figure is NaN, or 0, unless it gives cause for doubt."""
 
     correlation: float
@@ -21,55 +22,59 @@ class Doubts(NamedTuple):
         return [name for name, figure in zip(names, self, strict=False) if not math.isnan(figure)]
 
 
-def of_errors(doubts: Doubts, law: str, *, checked: bool) -> tuple[str, ...]:
-    found, where = [], " in the tests, though not in the robust check" if checked else ""
-    if not math.isnan(doubts.correlation):
-        effect = "makes false breaks" if doubts.correlation > 0 else "hides breaks"
-        found.append(
-            f"the residuals are autocorrelated ({doubts.correlation:.2f} at lag 1), which {effect}"
-            f"{where}: use --errors robust, or add lags of y with --lags"
+def of_errors(
+    diagnosis: ResidualDiagnostics, distribution: str, *, checked: bool
+) -> tuple[str, ...]:
+    warnings, where = [], " in the tests, though not in the robust check" if checked else ""
+    if not math.isnan(diagnosis.correlation):
+        effect = "makes false breaks" if diagnosis.correlation > 0 else "hides breaks"
+        warnings.append(
+            f"the residuals are autocorrelated ({diagnosis.correlation:.2f} at lag 1), which "
+            f"{effect}{where}: use {as_typed('errors', 'robust')}, or add lags of y with "
+            f"{as_typed('lags')}"
         )
-    if not math.isnan(doubts.kurtosis):
-        found.append(
-            f"the residuals are too heavy-tailed (kurtosis {doubts.kurtosis:.1f}) for {law} "
-            f"errors, which makes false breaks{where}: use --errors residuals, or a law like t:5"
+    if not math.isnan(diagnosis.kurtosis):
+        warnings.append(
+            f"the residuals are too heavy-tailed (kurtosis {diagnosis.kurtosis:.1f}) for "
+            f"{distribution} errors, which makes false breaks{where}: use "
+            f"{as_typed('errors', 'residuals')}, or a law like t:5"
         )
-    if not math.isnan(doubts.values):
-        found.append(
-            f"the series takes only {doubts.values:.0f} values, unlike {law} errors, which makes "
-            f"false breaks{where}: use --errors residuals"
+    if not math.isnan(diagnosis.values):
+        warnings.append(
+            f"the series takes only {diagnosis.values:.0f} values, unlike {distribution} errors, "
+            f"which makes false breaks{where}: use {as_typed('errors', 'residuals')}"
         )
-    return tuple(found)
+    return tuple(warnings)
 
 
 def of_rejection(events: int, missed_lag: int) -> tuple[str, ...]:
     """Where a model that was fitted to the data is known to reject too often."""
-    found = []
+    warnings = []
     if events:
-        found.append(
+        warnings.append(
             f"only {events} value(s) differ from the rest, so a break that is found cannot be "
             "trusted: add the rows up into longer periods, or use Fisher's exact test on the "
             "counts before and after a date chosen in advance"
         )
     if missed_lag:
-        found.append(
+        warnings.append(
             f"the errors are correlated at lag {missed_lag}, which the robust check does not "
-            f"reach: add seasonal dummies, or use --ar-order {missed_lag}"
+            f"reach: add seasonal dummies, or use {as_typed('ar_order', missed_lag)}"
         )
-    return tuple(found)
+    return tuple(warnings)
 
 
 def of_lags(regressors: Sequence[str], processes: Sequence[str]) -> tuple[str, ...]:
-    found = []
+    warnings = []
     if regressors:
-        found.append(
+        warnings.append(
             f"the paths cannot rebuild {words.listed(regressors)} from y, since the dependence is "
             "not linear or is explosive, and for a persistent series that makes false breaks: use "
             "plain lags of the series that is tested, or difference it"
         )
     if processes:
-        found.append(
+        warnings.append(
             f"the weights of {words.listed(processes)} come from the observed lags of y, which "
             "can distort the size for a persistent series: rely on the other tests"
         )
-    return tuple(found)
+    return tuple(warnings)

@@ -1,4 +1,7 @@
-"""The figure of `test`. Lines differ in dashes or markers too, so they read in grey."""
+"""The figure of `test` shows the data above each path in its band.
+
+Lines differ in dashes or markers too, so that they read in grey.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -15,7 +18,7 @@ from gpu_cusum._display.canvas import (
     DASHES,
     FAINT,
     GREEN,
-    MOST_SERIES,
+    MAX_SERIES,
     PURPLE,
     VERMILION,
     GivenAxes,
@@ -33,7 +36,8 @@ from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
 from gpu_cusum._statistics.processes import process_named
 
-_MOST_COEFFICIENTS = 12
+# More panels than this would be too small to read.
+_MAX_COEFFICIENTS = 12
 
 
 def _finding(series: Series) -> str:
@@ -83,10 +87,10 @@ def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) ->
 
 
 def _draw_coefficient(ax: Axes, series: Series, column: int, scale: TimeScale) -> None:
-    found = series.coefficients
-    assert found is not None
-    x, estimates = scale.of(found.time), found.estimates[:, column]
-    band = estimates + 2 * found.standard_errors[:, column] * [[-1], [1]]
+    recursive = series.coefficients
+    assert recursive is not None
+    x, estimates = scale.of(recursive.time), recursive.estimates[:, column]
+    band = estimates + 2 * recursive.standard_errors[:, column] * [[-1], [1]]
     ax.fill_between(x, *band, color=PURPLE, alpha=0.3, lw=0, label="two standard errors")
     ax.axhline(estimates[-1], color=FAINT, lw=0.7, zorder=1)
     ax.plot(x, estimates, color="black", lw=1.3)
@@ -101,7 +105,7 @@ def _panels(series: Series, alpha: float) -> list[Callable[..., None]]:
     """Each takes its axes and `scale`."""
     band_name = f"{'simulated' if series.approximate else 'exact'} {words.percent(alpha)} band"
     paths = [test for test in series.tests if process_named(test.process).has_path]
-    columns = range(min(len(series.regressors), _MOST_COEFFICIENTS) if series.coefficients else 0)
+    columns = range(min(len(series.regressors), _MAX_COEFFICIENTS) if series.coefficients else 0)
     return [
         partial(_draw_data, series=series),
         *(partial(_draw_path, test=test, band_name=band_name) for test in paths),
@@ -118,18 +122,18 @@ def _timeline(series: Series) -> Timeline:
 
 def draw(all_series: Sequence[Series], settings: Mapping[str, Any], given: GivenAxes) -> Figure:
     tested = [series for series in all_series if series.tests]
-    if len(tested) > MOST_SERIES:
+    if len(tested) > MAX_SERIES:
         return draw_overview(list(map(_timeline, tested)), "changed", given)
     drawings = [_panels(series, settings["alpha"]) for series in tested]
     figure, blocks = series_blocks(given, len(tested), max(map(len, drawings), default=1), 1.7)
-    for series, panels, own in zip(tested, drawings, blocks, strict=True):
+    for series, panels, axes in zip(tested, drawings, blocks, strict=True):
         assert series.time is not None
         scale = TimeScale(series.time, str(series.time_type))
-        for ax, panel in zip_longest(own, panels):
+        for ax, panel in zip_longest(axes, panels):
             if panel:
                 panel(ax, scale=scale)
                 scale.dress(ax)
             else:
                 ax.set_visible(False)
-    legend([ax for own in blocks for ax in own], given, 3)
+    legend([ax for axes in blocks for ax in axes], given, 3)
     return figure

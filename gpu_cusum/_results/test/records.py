@@ -1,4 +1,4 @@
-"""The records of `test`. Their field names are the JSON's."""
+"""These are the records of `test`. Their field names are the JSON's, and rows count from 1."""
 
 from dataclasses import dataclass, field
 from typing import ClassVar
@@ -9,6 +9,18 @@ from gpu_cusum._results.records import Label, Labels, NotFoundError, ReadOnlyArr
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ConventionalTest(ReadOnlyArrays):
+    """The textbook's version of a test, with its asymptotic boundary.
+
+    Attributes
+    ----------
+    boundary : str
+        The shape of the textbook's band.
+    statistic, critical_value, pvalue : float
+        The textbook statistic, and its approximate critical value and p-value.
+    lower, upper : ndarray
+        The textbook's bounds at each step.
+    """
+
     boundary: str
     statistic: float
     critical_value: float
@@ -19,7 +31,32 @@ class ConventionalTest(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ProcessTest(ReadOnlyArrays):
-    """One process's exact test. At the floor, no simulated path was as extreme as the data's."""
+    """One process's simulated test of one series.
+
+    Attributes
+    ----------
+    process, boundary : str
+        The names of the process and of the band's shape.
+    statistic, critical_value : float
+        The size of the narrowest band that holds the path, and that of the band at the level alpha.
+    pvalue, pvalue_se : float
+        The Monte-Carlo p-value, and its standard error.
+    pvalue_at_floor : bool
+        Whether no simulated path was as extreme, so that the p-value is only an upper bound.
+    reject : bool
+        Whether the p-value is at most alpha.
+    first_crossing : label or None
+        Where the path first leaves the band, which may be long before or after the break.
+    break_estimate : label
+        This process's date of the last observation before the break. It means little unless the
+        test rejects.
+    conventional : ConventionalTest
+        The textbook's version of the test.
+    time, path : ndarray
+        The label of each step, and the process's value there.
+    lower, upper : ndarray
+        The band at the level alpha.
+    """
 
     process: str
     boundary: str
@@ -40,13 +77,35 @@ class ProcessTest(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RobustCheck:
-    """The checks that allow for autocorrelation and heavy tails. Dates come with a rejection."""
+    """The two checks that allow for autocorrelation and heavy tails.
+
+    Attributes
+    ----------
+    pvalue, pvalue_se : float
+        The p-value of a break in the coefficients, and its standard error.
+    reject : bool
+        Whether that p-value is at most alpha.
+    breaks : tuple of labels
+        The last observation before each break, if the check rejects.
+    ar : tuple of float
+        The autoregressive coefficients of the simulated errors.
+    paths : int
+        How many samples the check of the coefficients simulated.
+    variance_pvalue, variance_pvalue_se : float
+        The p-value of a change in the variance, and its standard error.
+    variance_reject : bool
+        Whether that p-value is at most alpha.
+    variance_break_estimate : label or None
+        The last observation before the variance changes most, if that check rejects.
+    variance_paths : int
+        How many samples the check of the variance simulated.
+    """
 
     pvalue: float
     pvalue_se: float
     reject: bool
     breaks: tuple[Label, ...]
-    ar: tuple[float, ...]  # of the paths with no break
+    ar: tuple[float, ...]
     paths: int
     variance_pvalue: float
     variance_pvalue_se: float
@@ -57,7 +116,16 @@ class RobustCheck:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RecursiveCoefficients(ReadOnlyArrays):
-    """[time, regressor]: OLS on the rows up to each time, with its classical standard errors."""
+    """The OLS estimates from the rows up to each time.
+
+    Attributes
+    ----------
+    time : ndarray
+        The label of the last row of each fit.
+    estimates, standard_errors : ndarray
+        A row for each time, and a column for each regressor. The standard errors are the classical
+        ones.
+    """
 
     time: Labels
     estimates: Floats
@@ -66,7 +134,51 @@ class RecursiveCoefficients(ReadOnlyArrays):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Series(ReadOnlyArrays):
-    """The tests of one series. Its `status` is "ok", or "untested" with the cause as `verdict`."""
+    """The tests of one series. ``series["cusum"]`` is one of them.
+
+    Attributes
+    ----------
+    name : str
+        The name of the series.
+    status : str
+        "ok", or "untested" with the cause as `verdict`.
+    verdict : str
+        The finding in words.
+    nobs : int or None
+        The number of rows that were used.
+    regressors : tuple of str
+        The names of the regressors.
+    changed : str or None
+        What the robust checks found to change: "coefficients", "variance", "both" or "nothing". It
+        is None if they did not run.
+    pvalue, pvalue_se : float or None
+        The p-value of the tests together, which holds their family-wise error, and its standard
+        error.
+    pvalue_at_floor : bool or None
+        Whether that p-value is only an upper bound.
+    reject : bool or None
+        Whether that p-value is at most alpha.
+    break_estimate : label or None
+        The last observation before the break, if one was found.
+    moved : str or None
+        Olmo and Pouliot's joint verdict: "intercept", "slope", "both" or "neither".
+    approximate : bool or None
+        Whether lags of y, or errors fitted to the data, make the tests approximate.
+    robust : RobustCheck or None
+        The robust checks.
+    coefficients : RecursiveCoefficients or None
+        The recursive coefficients, if they were asked for.
+    tests : tuple of ProcessTest
+        The test of each process.
+    warnings : tuple of str
+        Doubts about the finding, each with its remedy.
+    time_type : str or None
+        The kind of the labels, by which `load` restores them.
+    time, y : ndarray or None
+        The label and the value of each row.
+    fitted : ndarray or None
+        The regression's fit, in each regime if a break was found.
+    """
 
     # Fields that files from earlier releases lack.
     _ADDED: ClassVar[tuple[str, ...]] = ("changed", "robust", "coefficients")
@@ -74,7 +186,6 @@ class Series(ReadOnlyArrays):
     name: str
     status: str
     verdict: str
-    # By the robust checks: "coefficients", "variance", "both" or "nothing".
     changed: str | None = None
     nobs: int | None = None
     regressors: tuple[str, ...] = ()
@@ -83,7 +194,6 @@ class Series(ReadOnlyArrays):
     pvalue_at_floor: bool | None = None
     reject: bool | None = None
     break_estimate: Label = None
-    # Olmo and Pouliot's joint verdict: "intercept", "slope", "both" or "neither".
     moved: str | None = None
     approximate: bool | None = None
     robust: RobustCheck | None = None
@@ -91,7 +201,6 @@ class Series(ReadOnlyArrays):
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)
     y: Floats | None = field(default=None, repr=False)
-    # The regression's fit, on each side of the break if one was found.
     fitted: Floats | None = field(default=None, repr=False)
     coefficients: RecursiveCoefficients | None = field(default=None, repr=False)
     tests: tuple[ProcessTest, ...] = field(default=(), repr=False)
@@ -99,5 +208,5 @@ class Series(ReadOnlyArrays):
     def __getitem__(self, process: str) -> ProcessTest:
         if not self.tests:
             raise NotFoundError(f"the series {self.name!r} has no tests: {self.verdict}")
-        found: ProcessTest = look_up({t.process: t for t in self.tests}, process, "process")
-        return found
+        test: ProcessTest = look_up({t.process: t for t in self.tests}, process, "process")
+        return test

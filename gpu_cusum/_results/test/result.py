@@ -1,4 +1,4 @@
-"""`BreakTestResult`."""
+"""This is the result of `test`, as a Python user meets it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +18,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BreakTestResult(OfSeries[Series], Result):
-    """Tests, looked up as `result["cusum"]`, or `result["name"]["cusum"]` among several series.
+    """Tests, looked up as ``result["cusum"]``, or ``result["name"]["cusum"]`` among several series.
 
-    With one series, its `changed`, `robust`, `pvalue`, `reject`, `break_estimate` and `verdict`
-    are here too.
+    Attributes
+    ----------
+    kind : str
+        The name of the command, as the JSON has it.
+    settings : mapping
+        All that is needed to repeat the result, with the backend and the version.
+    series : tuple of Series
+        The findings for each series, in the order of the data.
+    verdict : str
+        With one series, its finding in words.
+    changed : str or None
+        With one series, what the robust checks found to change: "coefficients", "variance", "both"
+        or "nothing".
+    robust : RobustCheck or None
+        With one series, its robust checks.
+    pvalue : float or None
+        With one series, the p-value of its tests together.
+    reject : bool or None
+        With one series, whether its tests together reject.
+    break_estimate : label or None
+        With one series, its last observation before the break.
     """
 
     kind: ClassVar[str] = "test"
@@ -64,7 +83,20 @@ class BreakTestResult(OfSeries[Series], Result):
     def plot(
         self, ax: "Axes | Sequence[Axes] | None" = None, *, series: str | None = None
     ) -> "Figure":
-        """Each series, or the one named, above its paths. `ax` has one Axes for each panel."""
+        """Draw each series above its paths and their bands.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            Axes to draw in, one for each panel. By default a new figure is made.
+        series : str, optional
+            The one series to draw. By default all are drawn, and more than six give one overview.
+
+        Returns
+        -------
+        Figure
+            The Matplotlib figure.
+        """
         from gpu_cusum._results.test import figure
 
         return figure.draw(self._chosen(series), self.settings, ax)

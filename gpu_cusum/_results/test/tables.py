@@ -1,4 +1,4 @@
-"""The summary and the tidy table of `test`. The answer comes first."""
+"""These are the summary and the tidy table of `test`. The answer comes first."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,11 @@ from typing import Any
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
-from gpu_cusum._results.panels import MOST_ROWS, notes_on
+from gpu_cusum._results.panels import MAX_ROWS, notes_on
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import RobustCheck, Series
 
+# More would not fit in 80 columns.
 _TESTS_ABREAST = 4
 _POINTER = "For how many breaks there are, with an interval for each date, run `gpu-cusum breaks`."
 
@@ -27,7 +28,7 @@ def _checks(check: RobustCheck, reject: str) -> Table:
         ("coefficients", "variance"),
         _check_pvalues(check),
         (f"{check.pvalue_se:.5f}", f"{check.variance_pvalue_se:.5f}"),
-        ("yes" if own else "no" for own in (check.reject, check.variance_reject)),
+        ("yes" if rejects else "no" for rejects in (check.reject, check.variance_reject)),
         (
             ", ".join(map(words.label, check.breaks)) or "-",
             words.label(check.variance_break_estimate),
@@ -120,8 +121,8 @@ def _row(series: Series, processes: Sequence[str], *, checked: bool) -> list[str
 
 def _many_series(settings: Mapping[str, Any], all_series: Sequence[Series]) -> list[str | Table]:
     tested, shown = [series for series in all_series if series.tests], list(all_series)
-    if len(shown) > MOST_ROWS:
-        shown = sorted(tested, key=_strength)[:MOST_ROWS]
+    if len(shown) > MAX_ROWS:
+        shown = sorted(tested, key=_strength)[:MAX_ROWS]
     checked = any(series.robust for series in tested)
     processes = settings["process"]
     processes = processes if len(processes) < _TESTS_ABREAST and not checked else ()

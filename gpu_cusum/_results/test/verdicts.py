@@ -1,4 +1,4 @@
-"""A test's outcome in plain words."""
+"""These functions put the outcome of a test into plain words."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -6,7 +6,7 @@ from typing import Any
 
 from gpu_cusum._display import words
 from gpu_cusum._errors import label_text
-from gpu_cusum._results.test.cautions import Doubts
+from gpu_cusum._results.test.cautions import ResidualDiagnostics
 from gpu_cusum._results.test.records import ProcessTest, Series
 from gpu_cusum._statistics.processes import process_named
 
@@ -45,13 +45,15 @@ def by_tests(series: Series, alpha: float, inexact: str | None, unchecked: str |
     return f"No break was found in {series.name} at the {level} level ({evidence}){though}.{aside}"
 
 
-def _why_inconclusive(law: str, doubts: Doubts) -> str:
-    if law != "robust" and (faults := doubts.faults):
+def _why_inconclusive(distribution: str, diagnosis: ResidualDiagnostics) -> str:
+    if distribution != "robust" and (faults := diagnosis.faults):
         return f"The residuals are {words.listed(faults)}, which misleads those tests"
     return "The break may be small or near an end, or the errors may not be as those tests assume"
 
 
-def by_checks(series: Series, alpha: float, law: str, doubts: Doubts) -> str:
+def by_checks(
+    series: Series, alpha: float, distribution: str, diagnosis: ResidualDiagnostics
+) -> str:
     check, name = series.robust, series.name
     assert check is not None
     evidence = f"robust {words.simulated_p(check.pvalue, check.paths)}"
@@ -67,11 +69,12 @@ def by_checks(series: Series, alpha: float, law: str, doubts: Doubts) -> str:
         unmoved = f"No break was found in its coefficients ({evidence})."
         return f"The variance of {name} {variance}. {unmoved}"
     if series.reject:
-        errors = "resampled" if law == "residuals" else law
+        errors = "resampled" if distribution == "residuals" else distribution
         return (
             f"The evidence of a break in {name} is inconclusive: the tests under {errors} errors "
             f"reject ({_overall(series)}), but the robust check does not "
-            f"({words.simulated_p(check.pvalue, check.paths)}). {_why_inconclusive(law, doubts)}."
+            f"({words.simulated_p(check.pvalue, check.paths)}). "
+            f"{_why_inconclusive(distribution, diagnosis)}."
         )
     return (
         f"No break was found in {name} at the {words.percent(alpha)} level, in its coefficients "

@@ -1,13 +1,47 @@
-"""The registry of processes. It imports none until asked, so that --help can list their names."""
+"""This is the registry of processes.
 
+It imports none until asked, so that the command's help can list their names at once.
+"""
+
+from enum import IntEnum
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
-    from gpu_cusum._statistics.process import Process, Tuning
+    from gpu_cusum._statistics.processes.base import Process, Tuning
+
+
+class ProcessCode(IntEnum):
+    """The number by which a plan names each process, as in kernels/process_codes.h."""
+
+    CUSUM = 0
+    CUSUMSQ = 1
+    OLS_CUSUM = 2
+    FLUCTUATION = 3
+    U_INTERCEPT = 4
+    U_SLOPE = 5
+    U_SIMULTANEOUS = 6
+    RESIDUALS = 7
+    COEFFICIENT_CHECK = 8
+    VARIANCE_CHECK = 9
+    SUP_F = 10
+    AVE_F = 11
+    EXP_F = 12
+    CHOW = 13
+    MOSUM = 14
+    OLS_MOSUM = 15
+    MOVING_ESTIMATES = 16
+    NYBLOM_HANSEN = 17
+    HARVEY_COLLIER = 18
+    BACKWARD_CUSUM = 19
+    STACKED_CUSUM = 20
+    FORWARD_DETECTOR = 21
+    BACKWARD_DETECTOR = 22
+    SQUARES_DETECTOR = 23
+
 
 # A line for each process: its name, and its file and class. `all` takes them in this order.
-HOMES = {
+REGISTRY = {
     "cusum": "cusum.Cusum",
     "cusumsq": "cusumsq.CusumOfSquares",
     "ols-cusum": "ols_cusum.OlsCusum",
@@ -27,13 +61,18 @@ HOMES = {
     "backward-cusum": "backward.BackwardCusum",
     "stacked-cusum": "backward.StackedCusum",
 }
+ProcessName = Literal[
+    "cusum", "cusumsq", "ols-cusum", "fluctuation", "u-intercept", "u-slope", "u-simultaneous",
+    "sup-f", "ave-f", "exp-f", "chow", "mosum", "ols-mosum", "moving-estimates", "nyblom-hansen",
+    "harvey-collier", "backward-cusum", "stacked-cusum", "all",
+]  # fmt: skip
 BAND_DEFAULTS = ("cusum", "cusumsq")
 TEST_DEFAULTS = (*BAND_DEFAULTS, "ols-cusum")
-# By which `monitor` looks for a break in its history, under a named law.
+# By which `monitor` looks for a break in its history, under a named distribution.
 HISTORY_TEST = "sup-f"
 
 
 def process_named(name: str, tuning: "Tuning | None" = None) -> "Process":
-    module, _, kind = HOMES[name].partition(".")
+    module, _, kind = REGISTRY[name].partition(".")
     process: Process = getattr(import_module(f"{__name__}.{module}"), kind)(tuning)
     return process

@@ -1,19 +1,24 @@
-"""Otto and Breitung's backward and stacked backward CUSUMs, of regressors times residuals."""
+"""These are the backward and stacked backward CUSUMs of Otto and Breitung (2023).
+
+They sum regressors times recursive residuals from the last row backwards, so a late break is not
+diluted by the rows before it.
+"""
 
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics import limits
-from gpu_cusum._statistics.design import polar_factor
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import Needs, OneSided, OneStep
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics import numerical_tails
+from gpu_cusum._statistics.asymptotics.brownian import Tail, sloping_lines_tail
+from gpu_cusum._statistics.models.design import polar_factor
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import Needs, OneSided, OneStep
 from gpu_cusum._statistics.sums import TINY, running_sum, total
-from gpu_cusum._statistics.textbook import Tail, sloping_lines_tail
 
 
 def _weights(model: Model) -> Floats:
@@ -32,7 +37,7 @@ class _Weighted(OneSided):
         w, count = residuals.recursive, residuals.model.observations
         spread = np.maximum(residuals.sum_of_squares - total(w) ** 2 / count, TINY)
         scaled = w * np.sqrt((count - 1) / spread)
-        return (own[:, None] * scaled for own in _weights(residuals.model).astype(w.dtype))
+        return (weights[:, None] * scaled for weights in _weights(residuals.model).astype(w.dtype))
 
     def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
         return (), [model.regression.residual_rows, _weights(model)]
@@ -41,7 +46,7 @@ class _Weighted(OneSided):
 class BackwardCusum(_Weighted):
     """A step holds the sum from its row to the last."""
 
-    name, code = "backward-cusum", 19
+    name, code = "backward-cusum", ProcessCode.BACKWARD_CUSUM
 
     def rows(self, model: Model) -> Ints:
         return model.regression.residual_rows
@@ -62,16 +67,20 @@ class BackwardCusum(_Weighted):
     def linear_shape(self, model: Model) -> Floats:
         return np.asarray(3 - 2 * self.rows(model) / model.observations)
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
-        return limits.any_of(sloping_lines_tail, model.regressors)
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+        return numerical_tails.any_of(sloping_lines_tail, model.regressors)
 
 
 @cache
 def _rise_tail() -> Tail:
     """A rise past x (1 + 2 (b - a)) is a Brownian motion, pulled down by 2x, reaching x from 0."""
     levels = np.arange(0.3, 2.6, 0.05)
-    tail = [limits.escape_chances(lambda y, x=x: -4 * x * y, 0, x, 1)[1][0] for x in levels]  # type: ignore[misc]
-    return limits.interpolated(levels, np.array(tail), power=2)
+    pulls = (partial(np.multiply, -4 * x) for x in levels)
+    tail = [
+        numerical_tails.escape_chances(pull, 0, x, 1)[1][0]
+        for pull, x in zip(pulls, levels, strict=True)
+    ]
+    return numerical_tails.interpolated(levels, np.array(tail), power=2)
 
 
 def _steepest_rise(terms: Floats, rows: Floats, count: int, best: Floats) -> Floats:
@@ -93,7 +102,7 @@ def _steepest_rise(terms: Floats, rows: Floats, count: int, best: Floats) -> Flo
 
 
 class StackedCusum(OneStep, _Weighted):
-    name, code = "stacked-cusum", 20
+    name, code = "stacked-cusum", ProcessCode.STACKED_CUSUM
 
     def values(self, residuals: Residuals) -> Floats:
         model, best = residuals.model, np.zeros_like(residuals.sum_of_squares)
@@ -103,6 +112,6 @@ class StackedCusum(OneStep, _Weighted):
                 best = _steepest_rise(signed, rows, model.observations, best)
         return best[None]
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         """Rises and falls are taken as independent, which they nearly are in the tail."""
-        return limits.any_of(_rise_tail(), 2 * model.regressors)
+        return numerical_tails.any_of(_rise_tail(), 2 * model.regressors)

@@ -1,17 +1,21 @@
-"""Brown, Durbin and Evans's CUSUM of recursive residuals."""
+"""This is the CUSUM of recursive residuals, of Brown, Durbin and Evans (1975).
+
+It is their running sum over the estimate of sigma, and drifts when the mean of y moves.
+"""
 
 from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics import special
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import RecursiveProcess
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics.brownian import Tail, sloping_lines_tail
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import RecursiveProcess
 from gpu_cusum._statistics.sums import running_sum
-from gpu_cusum._statistics.textbook import Tail, sloping_lines_tail
 
 
 def hunter_bound(c: Floats, correlations: Floats) -> Floats:
@@ -23,10 +27,10 @@ def hunter_bound(c: Floats, correlations: Floats) -> Floats:
 
 
 class Cusum(RecursiveProcess):
-    name, code = "cusum", 0
+    name, code = "cusum", ProcessCode.CUSUM
     options = ("sigma",)
     boundaries = ("pointwise", "linear", "sqrt")
-    textbook_boundaries = ("linear", "sqrt")
+    conventional_boundaries = ("linear", "sqrt")
 
     @property
     def _centred(self) -> bool:
@@ -50,7 +54,7 @@ class Cusum(RecursiveProcess):
     def linear_shape(self, model: Model) -> Floats:
         return np.asarray(model.length**0.5 * (1 + 2 * self.fractions(model)))
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         if boundary == "linear":
             return sloping_lines_tail
         t = np.arange(1, model.length)

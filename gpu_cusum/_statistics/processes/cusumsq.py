@@ -1,20 +1,27 @@
-"""The CUSUM of squares of recursive residuals, with its Beta law and Durbin's lines."""
+"""This is the CUSUM of squares of recursive residuals, of Brown, Durbin and Evans (1975).
+
+Under normal errors each step has a Beta distribution, which gives the pointwise bands. The
+textbook's lines are Durbin's (1969).
+"""
 
 from functools import lru_cache, partial
 
 import numpy as np
+from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics import special
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import Rule
-from gpu_cusum._statistics.pointwise import deviate_of, knot_deviates, level_of
-from gpu_cusum._statistics.process import RecursiveProcess
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics.brownian import Tail, critical_value
+from gpu_cusum._statistics.asymptotics.roots import find_roots
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.bands.pointwise import deviate_of, knot_deviates, level_of
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import RecursiveProcess
 from gpu_cusum._statistics.sums import running_sum
-from gpu_cusum._statistics.textbook import Tail, critical_value
 
-_MOST_STEPS_ON_THE_DIAGONAL = 300
+# Past this the band is under a tenth of the height of the figure.
+_MAX_STEPS_ON_THE_DIAGONAL = 300
 
 
 def _equal_density(a: Floats, b: Floats, drop: Floats) -> Floats:
@@ -33,12 +40,12 @@ def _equal_density(a: Floats, b: Floats, drop: Floats) -> Floats:
 
 
 def _shortest_beta(a: Floats, b: Floats, deviates: Floats) -> Floats:
-    """[lower or upper, law, deviate]: shortest intervals of Beta(a, b), for 1 < a <= b."""
+    """[lower or upper, distribution, deviate]: shortest intervals of Beta(a, b), for 1 < a <= b."""
     a, b = a[:, None], b[:, None]
     reach = np.linspace(0, 1.1 * deviates[-1], 48)
     lower, upper = _equal_density(a - 1, b - 1, reach[1:] ** 2 / 2)
-    found = deviate_of(special.betainc(a, b, lower) + special.betainc(b, a, 1 - upper))
-    needed = np.array([np.interp(deviates[1:], np.append(0, row), reach) for row in found])
+    reached = deviate_of(special.betainc(a, b, lower) + special.betainc(b, a, 1 - upper))
+    needed = np.array([np.interp(deviates[1:], np.append(0, row), reach) for row in reached])
     mode = np.broadcast_to((a - 1) / (a + b - 2), (2, len(a), 1))
     return np.concatenate([mode, _equal_density(a - 1, b - 1, needed**2 / 2)], axis=2)
 
@@ -63,7 +70,7 @@ def _durbin_log_tail(c: Floats, n: int) -> Floats:
     j = np.arange(1, n + 1)
     c = np.clip(c, 1e-12, n / (n + 1) - 1e-12)[..., None]
     point = np.maximum(j / (n + 1) - c, 0)
-    factorials = special.log_factorials(n)
+    factorials = special.gammaln(np.arange(n + 1) + 1)
     ways = factorials[n] - factorials[j] - factorials[n - j]
     with np.errstate(divide="ignore"):
         terms = ways + j * np.log(point) + (n - j - 1) * np.log1p(-point)
@@ -73,29 +80,16 @@ def _durbin_log_tail(c: Floats, n: int) -> Floats:
 
 
 def _gap_to_neighbours(c: Floats, n: int) -> Floats:
-    """Such that c + gap with n points and c - gap with n + 1 have the same tail.
-
-    This is the Illinois method: SciPy's array root finder takes ten times as long to set up.
-    """
+    """Such that c + gap with n points and c - gap with n + 1 have the same tail."""
 
     def imbalance(gap: Floats) -> Floats:
         return _durbin_log_tail(c + gap, n) - _durbin_log_tail(c - gap, n + 1)
 
-    latest = np.minimum(c, 1) * min(1, 4 / n)
-    kept, at_kept, at_latest = -latest, imbalance(-latest), imbalance(latest)
-    bracketed = at_kept * at_latest < 0
+    widest = np.minimum(c, 1) * min(1, 4 / n)
+    gap = find_roots(imbalance, -widest, widest)
     # Near c = 0 no level is high enough, and the p-value is 1.
-    otherwise = np.where((at_kept < 0) & (c < 1 / n), -c, 0)
-    for _ in range(100):
-        moving = bracketed & (np.abs(at_latest) > 1e-9)
-        if not moving.any():
-            break
-        step = at_latest * (latest - kept) / np.where(moving, at_latest - at_kept, np.inf)
-        at_new = imbalance(latest - step)
-        crossed = at_new * at_latest < 0
-        kept, at_kept = np.where(crossed, latest, kept), np.where(crossed, at_latest, at_kept / 2)
-        latest, at_latest = latest - step, at_new
-    return np.where(bracketed, latest, otherwise)
+    otherwise = np.where((imbalance(-widest) < 0) & (c < 1 / n), -c, 0)
+    return np.where(np.isnan(gap), otherwise, gap)
 
 
 def _durbin(c: Floats, length: int) -> Floats:
@@ -116,9 +110,9 @@ def _durbin_value(length: int, alpha: float) -> float:
 class CusumOfSquares(RecursiveProcess):
     """S_t near 1 has no digits left in float32, so the second half works with 1 - S_t."""
 
-    name, code = "cusumsq", 1
-    looks_at = "variance"
-    textbook_boundaries = ("linear",)
+    name, code = "cusumsq", ProcessCode.CUSUMSQ
+    tests_for = "variance"
+    conventional_boundaries = ("linear",)
     support = (0.0, 1.0)
 
     def values(self, residuals: Residuals) -> Floats:
@@ -166,15 +160,15 @@ class CusumOfSquares(RecursiveProcess):
 
     def drawn_from(self, steps: int) -> tuple[Floats, str]:
         """A long series' band is too narrow to be seen along the diagonal."""
-        if steps <= _MOST_STEPS_ON_THE_DIAGONAL:
+        if steps <= _MAX_STEPS_ON_THE_DIAGONAL:
             return super().drawn_from(steps)
         return np.arange(1, steps + 1) / steps, ", less its diagonal"
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return partial(_durbin, length=model.length)
 
-    def textbook_value(self, model: Model, boundary: str, nu: float, alpha: float) -> float:
+    def conventional_value(self, model: Model, boundary: str, nu: float, alpha: float) -> float:
         return _durbin_value(model.length, alpha)
 
-    def break_rows(self, model: Model, values: Floats, textbook_scores: Floats) -> Ints:
-        return np.asarray(self.rows(model)[textbook_scores.argmax(axis=0)])
+    def break_rows(self, model: Model, values: Floats, conventional_scores: Floats) -> Ints:
+        return np.asarray(self.rows(model)[conventional_scores.argmax(axis=0)])

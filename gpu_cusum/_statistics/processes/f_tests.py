@@ -1,4 +1,8 @@
-"""The F statistic of a split at each date: its largest value, two means of it, and Chow's test."""
+"""These tests are made from the F statistic of a split at each date.
+
+They take its largest value (Andrews 1993), two means of it (Andrews and Ploberger 1994), or its
+value at a known date (Chow 1960).
+"""
 
 import math
 from abc import abstractmethod
@@ -7,16 +11,19 @@ from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._errors import as_typed
 from gpu_cusum._options import rows_of
-from gpu_cusum._statistics import limits, special
-from gpu_cusum._statistics.design import Design
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import OneSided, OneStep
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics import numerical_tails
+from gpu_cusum._statistics.asymptotics.brownian import Tail
+from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import OneSided, OneStep
 from gpu_cusum._statistics.sums import mean, running_sum
-from gpu_cusum._statistics.textbook import Tail
 
 # In the limit W(t) is the squared radius of k Ornstein-Uhlenbeck processes, at the time logit(t).
 
@@ -38,9 +45,9 @@ def _sup_tail(k: int, trim: float) -> Tail:
     (low, *radii), tail = _radii(k, 61), []
     for radius in radii:
         duration = -2 * float(special.logit(trim))
-        edges, chances = limits.escape_chances(partial(_radial, k), low, radius, duration)
+        edges, chances = numerical_tails.escape_chances(partial(_radial, k), low, radius, duration)
         tail.append(special.chdtrc(k, radius**2) + _masses(k, edges) @ chances)
-    return limits.interpolated(np.array(radii) ** 2, np.array(tail))
+    return numerical_tails.interpolated(np.array(radii) ** 2, np.array(tail))
 
 
 def _dates(trim: float, count: int) -> tuple[Floats, Floats]:
@@ -55,7 +62,7 @@ def _dates(trim: float, count: int) -> tuple[Floats, Floats]:
 def _mean_tail(k: int, trim: float) -> Tail:
     times, weights = _dates(trim, 100)
     covariance = np.exp(-np.abs(times - times[:, None]) / 2) * np.sqrt(np.outer(weights, weights))
-    return limits.quadratic_form_tail(np.maximum(np.linalg.eigvalsh(covariance), 0), k)
+    return numerical_tails.quadratic_form_tail(np.maximum(np.linalg.eigvalsh(covariance), 0), k)
 
 
 @lru_cache(maxsize=32)
@@ -63,7 +70,9 @@ def _exponential_tail(k: int, trim: float) -> Tail:
     """Backwards in time: by radius, the chance that the rest of the mean is past each level."""
     (times, weights), edges, step = _dates(trim, 60), _radii(k, 91), 0.06
     halves = ((edges[1:] + edges[:-1])[:, None] / 2) ** 2 / 2
-    moves = limits.diffusion(partial(_radial, k), edges, times[1] - times[0], absorbing=False)
+    moves = numerical_tails.diffusion(
+        partial(_radial, k), edges, times[1] - times[0], absorbing=False
+    )
     levels = np.arange(halves[0, 0] - 10, (math.sqrt(k) + 5) ** 2 / 2, step)
     past: Floats = np.zeros((len(halves), len(levels)))
     for weight in weights:
@@ -72,19 +81,21 @@ def _exponential_tail(k: int, trim: float) -> Tail:
         index = np.clip(place.astype(int), 1, len(levels) - 3)
         u = np.maximum(place - index, -1)
         a, b, c, d = (np.take_along_axis(past, index + i, axis=1) for i in range(-1, 3))
-        # A cubic, since straight lines would blur the law a little more at every date.
+        # A cubic, since straight lines would blur the distribution a little more at every date.
         cubic = (d * (u + 1) - a * (u - 2)) * u * (u - 1) / 6 + (b * (u - 1) - c * u) * (u + 1) * (
             u - 2
         ) / 2
         past = moves[:-1, :-1] @ np.where(added < 1, np.clip(cubic, 0, 1), 1)
-    return limits.interpolated(levels[levels > 0][::2], (_masses(k, edges) @ past)[levels > 0][::2])
+    return numerical_tails.interpolated(
+        levels[levels > 0][::2], (_masses(k, edges) @ past)[levels > 0][::2]
+    )
 
 
 def _places(design: Design) -> Ints:
     """Where each row is among the recursive residuals, or just past them if it has none."""
-    found = np.full(design.observations, len(design.residual_rows))
-    found[design.residual_rows] = np.arange(len(design.residual_rows))
-    return found
+    places = np.full(design.observations, len(design.residual_rows))
+    places[design.residual_rows] = np.arange(len(design.residual_rows))
+    return places
 
 
 class _Split(OneSided):
@@ -142,7 +153,7 @@ class _Trimmed(_Split):
             return None
         return (
             f"{self.name} needs {self.splits(model).start} rows on each side of a break, and there "
-            f"are {model.observations} in all: lower --trim, or use fewer regressors"
+            f"are {model.observations} in all: lower {as_typed('trim')}, or use fewer regressors"
         )
 
     def share_trimmed(self, model: Model) -> float:
@@ -152,7 +163,7 @@ class _Trimmed(_Split):
 
 
 class SupF(_Trimmed):
-    name, code = "sup-f", 10
+    name, code = "sup-f", ProcessCode.SUP_F
 
     def rows(self, model: Model) -> Ints:
         return np.asarray(np.array(self.splits(model)) - 1)
@@ -166,44 +177,44 @@ class SupF(_Trimmed):
     def spread(self, model: Model) -> Floats:
         return np.asarray(self.ranks(model) - model.regressors, float)
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return _sup_tail(model.regressors, self.share_trimmed(model))
 
-    def break_rows(self, model: Model, values: Floats, textbook_scores: Floats) -> Ints:
+    def break_rows(self, model: Model, values: Floats, conventional_scores: Floats) -> Ints:
         return np.asarray(self.rows(model)[values.argmax(axis=0)])
 
 
 class AveF(OneStep, _Trimmed):
-    name, code = "ave-f", 11
+    name, code = "ave-f", ProcessCode.AVE_F
 
     def values(self, residuals: Residuals) -> Floats:
         return mean(self.ratios(residuals))[None]
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return _mean_tail(model.regressors, self.share_trimmed(model))
 
 
 class ExpF(OneStep, _Trimmed):
-    name, code = "exp-f", 12
+    name, code = "exp-f", ProcessCode.EXP_F
 
     def values(self, residuals: Residuals) -> Floats:
         halves = self.ratios(residuals) / 2
         top = halves.max(axis=0)
         return np.asarray(top + np.log(mean(np.exp(halves - top))))[None]
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return _exponential_tail(model.regressors, self.share_trimmed(model))
 
 
 class Chow(OneStep, _Split):
-    name, code = "chow", 13
+    name, code = "chow", ProcessCode.CHOW
     options = ("at",)
 
     def splits(self, model: Model) -> range:
         before = rows_of(self.tuning.at or 0, model.observations)
         return range(before, before + 1)
 
-    def _freedom(self, model: Model) -> tuple[int, int]:
+    def _degrees_of_freedom(self, model: Model) -> tuple[int, int]:
         rank = int(self.ranks(model)[0])
         return rank - model.regressors, model.observations - rank
 
@@ -214,7 +225,7 @@ class Chow(OneStep, _Split):
         """R's, unless that has none. Its degrees of freedom count dummies that a side lacks."""
         if self._shorter_side(model) > model.regressors:
             return super().factor(model) / model.regressors
-        tested, left = self._freedom(model)
+        tested, left = self._degrees_of_freedom(model)
         return left / tested
 
     def rows(self, model: Model) -> Ints:
@@ -225,24 +236,32 @@ class Chow(OneStep, _Split):
 
     def objection(self, model: Model) -> str | None:
         if self._shorter_side(model) < 1:
-            return "chow needs rows on both sides of --at, which is the last one before the break"
-        tested, left = self._freedom(model)
+            return (
+                f"chow needs rows on both sides of {as_typed('at')}, which is the last one before "
+                "the break"
+            )
+        tested, left = self._degrees_of_freedom(model)
         if not tested:
             return "chow has nothing to test, since the regressors already allow for a break there"
-        return None if left else "chow needs more rows than coefficients on one side of --at"
+        return (
+            None
+            if left
+            else f"chow needs more rows than coefficients on one side of {as_typed('at')}"
+        )
 
     def notice(self, model: Model, *, by_default: bool) -> str | None:
         if (rows := self._shorter_side(model)) > model.regressors:
             return None
         return (
-            f"one side of --at has only {rows} row(s), too few for a fit of its own, so chow is "
-            "the predictive test: of whether those rows fit the regression of the others"
+            f"one side of {as_typed('at')} has only {rows} row(s), too few for a fit of its own, "
+            "so chow is the predictive test: of whether those rows fit the regression of the "
+            "others"
         )
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
-        tested, left = self._freedom(model)
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+        tested, left = self._degrees_of_freedom(model)
         scale = left / tested / self.factor(model)
         return lambda x: np.asarray(special.fdtrc(tested, left, x * scale))
 
-    def break_rows(self, model: Model, values: Floats, textbook_scores: Floats) -> Ints:
+    def break_rows(self, model: Model, values: Floats, conventional_scores: Floats) -> Ints:
         return np.repeat(self.rows(model), values.shape[1])

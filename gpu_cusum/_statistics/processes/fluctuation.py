@@ -1,25 +1,36 @@
-"""The fluctuation of the recursive estimates about the whole sample's."""
+"""This is the fluctuation of the recursive estimates about the whole sample's.
+
+The test is that of Ploberger, Krämer and Kontrus (1989), in the form of Olmo and Pouliot's (2008)
+equation 41.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import Needs, OneSided
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._errors import as_typed
+from gpu_cusum._statistics.asymptotics.brownian import Tail, bridge_tail
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import Needs, OneSided
 from gpu_cusum._statistics.sums import running_sum
-from gpu_cusum._statistics.textbook import Tail, bridge_tail
 
+# The gains of a larger design would take gigabytes to work out.
 _MAX_GAIN_PRODUCTS = 10**8
+# A flat band must hold the noisiest step, so one this many times the middle's hides any break.
 _BLINDING_SPREAD = 3
 
 
 class Fluctuation(OneSided):
     """b_T - b_t is the sum of each later recursive residual times a gain that X alone fixes."""
 
-    name, code = "fluctuation", 3
-    boundaries, textbook_boundaries = ("pointwise", "linear", "weighted"), ("linear", "weighted")
+    name, code = "fluctuation", ProcessCode.FLUCTUATION
+    boundaries, conventional_boundaries = (
+        ("pointwise", "linear", "weighted"),
+        ("linear", "weighted"),
+    )
     needs = Needs.RECURSIVE
     follows_lags = False
 
@@ -48,7 +59,8 @@ class Fluctuation(OneSided):
             return None
         return (
             "fluctuation is all but blind on this design with its default boundary, which the "
-            "noise of the first few estimates sets: use --boundary pointwise, or --process sup-f"
+            f"noise of the first few estimates sets: use {as_typed('boundary', 'pointwise')}, or "
+            f"{as_typed('process', 'sup-f')}"
         )
 
     def objection(self, model: Model) -> str | None:
@@ -62,5 +74,5 @@ class Fluctuation(OneSided):
     def kernel_tables(self, model: Model) -> tuple[Sequence[int], Sequence[Floats]]:
         return (), [model.regression.gains]
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return bridge_tail(boundary, nu, bridges=model.regressors)

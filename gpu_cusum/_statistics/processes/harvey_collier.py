@@ -1,18 +1,22 @@
-"""Harvey and Collier's t test of the mean of the recursive residuals."""
+"""This is Harvey and Collier's (1977) t test of the mean of the recursive residuals.
+
+Under normal errors it has exactly the t distribution.
+"""
 
 import numpy as np
+from scipy import special
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics import special
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import Needs, OneStep
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics.brownian import Tail
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import Needs, OneStep
 from gpu_cusum._statistics.sums import total
-from gpu_cusum._statistics.textbook import Tail
 
 
 class HarveyCollier(OneStep):
-    name, code = "harvey-collier", 18
+    name, code = "harvey-collier", ProcessCode.HARVEY_COLLIER
     needs_design = False
     needs = Needs.RECURSIVE
 
@@ -20,5 +24,5 @@ class HarveyCollier(OneStep):
         scale = np.sqrt((1 - 1 / residuals.model.length) / residuals.centred_sum_of_squares)
         return np.asarray(total(residuals.recursive) * scale)[None]
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return lambda t: np.asarray(2 * special.stdtr(model.length - 1, -t))

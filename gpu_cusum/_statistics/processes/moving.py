@@ -1,4 +1,8 @@
-"""Sums of residuals, and estimates, in a window that moves along the sample."""
+"""These are sums of residuals, and estimates, in a window that moves along the sample.
+
+They are the MOSUM and moving-estimates tests of Chu, Hornik and Kuan (1995), as R's strucchange
+defines them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,18 +10,23 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._errors import as_typed
 from gpu_cusum._options import rows_of
-from gpu_cusum._statistics import limits, special
-from gpu_cusum._statistics.design import Design, polar_factor
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import Needs, OneSided, StraightLined
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics import numerical_tails
+from gpu_cusum._statistics.asymptotics.brownian import Tail
+from gpu_cusum._statistics.models.design import Design, polar_factor
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import Needs, OneSided, StraightLined
 from gpu_cusum._statistics.sums import TINY, mean, running_sum, total
-from gpu_cusum._statistics.textbook import Tail
 
-_MOST_WEIGHTS = 2 * 10**7
+# The weights of a larger design would take gigabytes to work out.
+_MAX_WEIGHTS = 2 * 10**7
+# These give the limit's tail to about 2%. A narrower window is extrapolated from this one.
 _LIMIT_PATHS, _POINTS_IN_A_WINDOW, _NARROWEST = 12_000, 30, 0.05
 # A random walk's maximum falls short of the Brownian one by this many of its steps' deviations.
 _OVERSHOOT = 0.5826
@@ -49,10 +58,10 @@ def _increments_tail(window: float, *, tied: bool) -> Tail:
         crossed = np.count_nonzero(np.abs(sums + links * beyond) >= float(deviate), axis=1)
         tail.append(2 * count * special.ndtr(-deviate) * np.mean(1 / np.maximum(crossed, 1)))
     more = (1 / window - 1) / (1 / share - 1)
-    found = -np.expm1(more * np.log1p(-np.minimum(tail, 1 - 1e-9)))
+    chances = -np.expm1(more * np.log1p(-np.minimum(tail, 1 - 1e-9)))
     scale = math.sqrt(window * (1 - tied * window))
     places = (deviates + _OVERSHOOT * math.sqrt(2 / variance)) * scale
-    return limits.interpolated(places, found, power=2)
+    return numerical_tails.interpolated(places, chances, power=2)
 
 
 def _moving_sums(values: Floats, width: int) -> Floats:
@@ -85,8 +94,8 @@ class _Moving(StraightLined):
         if least <= self.width(model) <= most:
             return None
         return (
-            f"{self.name} needs a --window of {least} to {most:,} rows, and this one has "
-            f"{self.width(model):,}"
+            f"{self.name} needs a {as_typed('window')} of {least} to {most:,} rows, and this one "
+            f"has {self.width(model):,}"
         )
 
     def limit(self, model: Model, *, tied: bool) -> Tail:
@@ -107,7 +116,7 @@ def _ols_scale(residuals: Residuals) -> Floats:
 class Mosum(_Moving):
     """Its sigma has T - 2k degrees of freedom, as in R."""
 
-    name, code = "mosum", 14
+    name, code = "mosum", ProcessCode.MOSUM
     needs = Needs.RECURSIVE
 
     def summed_rows(self, model: Model) -> Ints:
@@ -126,12 +135,12 @@ class Mosum(_Moving):
             return f"mosum needs more than {2 * model.regressors} rows for so many coefficients"
         return super().objection(model)
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return self.limit(model, tied=False)
 
 
 class OlsMosum(_Moving):
-    name, code = "ols-mosum", 15
+    name, code = "ols-mosum", ProcessCode.OLS_MOSUM
 
     def values(self, residuals: Residuals) -> Floats:
         sums = _moving_sums(residuals.ols, self.width(residuals.model))
@@ -142,7 +151,7 @@ class OlsMosum(_Moving):
         variance = width - (_moving_sums(model.regression.basis, width) ** 2).sum(axis=1)
         return np.sqrt(np.where(variance > 1e-9 * width, variance, 0) / model.observations)
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return self.limit(model, tied=True)
 
 
@@ -164,7 +173,7 @@ def _weights(design: Design, width: int) -> Floats:
 
 
 class MovingEstimates(OneSided, _Moving):
-    name, code = "moving-estimates", 16
+    name, code = "moving-estimates", ProcessCode.MOVING_ESTIMATES
     follows_lags = False
 
     def narrowest(self, model: Model) -> int:
@@ -177,7 +186,9 @@ class MovingEstimates(OneSided, _Moving):
             _moving_sums(x[:, None] * errors, width) for x in design.basis.T.astype(errors.dtype)
         ]
         for weights in _weights(design, width).astype(errors.dtype).transpose(1, 2, 0):
-            distance = sum(own[:, None] * column for own, column in zip(weights, sums, strict=True))
+            distance = sum(
+                weight[:, None] * column for weight, column in zip(weights, sums, strict=True)
+            )
             largest = np.maximum(largest, np.abs(distance))
         return np.asarray(largest * _ols_scale(residuals))
 
@@ -185,10 +196,10 @@ class MovingEstimates(OneSided, _Moving):
         return np.full(self.steps(model), math.sqrt(self.width(model) / model.observations))
 
     def objection(self, model: Model) -> str | None:
-        if model.observations * model.regressors**2 > _MOST_WEIGHTS:
+        if model.observations * model.regressors**2 > _MAX_WEIGHTS:
             return (
                 "the design is too large for moving-estimates: observations times regressors "
-                f"squared is past the limit of {_MOST_WEIGHTS:,}"
+                f"squared is past the limit of {_MAX_WEIGHTS:,}"
             )
         return super().objection(model)
 
@@ -199,5 +210,5 @@ class MovingEstimates(OneSided, _Moving):
     def work_floats(self, model: Model) -> int:
         return model.regressors * model.height
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
-        return limits.any_of(self.limit(model, tied=True), model.regressors)
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+        return numerical_tails.any_of(self.limit(model, tied=True), model.regressors)

@@ -1,16 +1,21 @@
-"""Nyblom's test against drifting coefficients, with Hansen's score for the variance."""
+"""This is Nyblom's (1989) test against drifting coefficients.
+
+Hansen (1992) added a score for the variance. The statistic is the mean square of the running sums
+of the scores.
+"""
 
 from functools import lru_cache
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics import limits
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.process import OneSided, OneStep
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.asymptotics import numerical_tails
+from gpu_cusum._statistics.asymptotics.brownian import Tail
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import OneSided, OneStep
 from gpu_cusum._statistics.sums import mean, running_sum, total
-from gpu_cusum._statistics.textbook import Tail
 
 # A score whose squares, beside the others, add up to less than this says nothing of its own.
 _NEGLIGIBLE = 1e-8
@@ -21,24 +26,24 @@ def _squared_bridges_tail(bridges: int) -> Tail:
     """The eigenvalues of a bridge on a grid stand for those of its integral."""
     points = 150
     weights = (2 * points * np.sin(np.pi * np.arange(1, points) / (2 * points))) ** -2
-    return limits.quadratic_form_tail(weights, bridges)
+    return numerical_tails.quadratic_form_tail(weights, bridges)
 
 
 class NyblomHansen(OneStep, OneSided):
     """Once the scores are orthonormal, it is the mean square of their running sums."""
 
-    name, code = "nyblom-hansen", 17
-    looks_at = "both"
+    name, code = "nyblom-hansen", ProcessCode.NYBLOM_HANSEN
+    tests_for = "both"
 
     def values(self, residuals: Residuals) -> Floats:
-        count, found = residuals.model.observations, list[Floats]()
+        count, scores = residuals.model.observations, list[Floats]()
         errors = residuals.ols * np.sqrt(count / residuals.sum_of_squares)
         for score in (*(x * errors for x in residuals.directions), (errors**2 - 1) / count**0.5):
-            for earlier in found:
+            for earlier in scores:
                 score = score - earlier * total(earlier * score)
             size = total(score**2)
-            found.append(score / np.sqrt(np.where(size > _NEGLIGIBLE, size, np.inf)))
-        return np.asarray(sum(mean(running_sum(score) ** 2) for score in found))[None]
+            scores.append(score / np.sqrt(np.where(size > _NEGLIGIBLE, size, np.inf)))
+        return np.asarray(sum(mean(running_sum(score) ** 2) for score in scores))[None]
 
     def objection(self, model: Model) -> str | None:
         if model.length > 2 + model.regressors:
@@ -48,5 +53,5 @@ class NyblomHansen(OneStep, OneSided):
     def work_floats(self, model: Model) -> int:
         return (model.regressors + 1) * model.height
 
-    def textbook_tail(self, model: Model, boundary: str, nu: float) -> Tail:
+    def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return _squared_bridges_tail(model.regressors + 1)

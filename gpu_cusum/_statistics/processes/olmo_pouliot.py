@@ -1,4 +1,7 @@
-"""Olmo and Pouliot's tests of the intercept and of the slopes."""
+"""These are Olmo and Pouliot's (2008) tests of the intercept and of the slopes.
+
+They are running sums of the OLS residuals, of their squares, and of a mix of the two.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -6,10 +9,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics.model import Model
-from gpu_cusum._statistics.order_statistics import Rule
-from gpu_cusum._statistics.process import Process
-from gpu_cusum._statistics.residuals import Residuals
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import Process
 from gpu_cusum._statistics.sums import TINY, mean, running_sum
 
 _MOVED = {
@@ -23,7 +27,7 @@ class _UProcess(Process):
     """Olmo and Pouliot's processes: running sums of a mix of residuals and their squares."""
 
     default_boundary = "weighted"
-    textbook_boundaries = ("weighted", "linear")
+    conventional_boundaries = ("weighted", "linear")
 
     @abstractmethod
     def _mix(self, level: Floats, square: Floats) -> Floats:
@@ -41,8 +45,8 @@ class _UProcess(Process):
         share = self.fractions(model)
         return np.sqrt(share * (1 - share))
 
-    def break_rows(self, model: Model, values: Floats, textbook_scores: Floats) -> Ints:
-        return np.asarray(textbook_scores.argmax(axis=0))
+    def break_rows(self, model: Model, values: Floats, conventional_scores: Floats) -> Ints:
+        return np.asarray(conventional_scores.argmax(axis=0))
 
     def joint_verdict(self, rejects: Mapping[str, bool]) -> tuple[str, str] | None:
         """Their (29), which needs u-slope and at least one of the other two tests."""
@@ -56,7 +60,7 @@ class _UProcess(Process):
 
 
 class UIntercept(_UProcess):
-    name, code = "u-intercept", 4
+    name, code = "u-intercept", ProcessCode.U_INTERCEPT
 
     def _mix(self, level: Floats, square: Floats) -> Floats:
         return level
@@ -66,8 +70,8 @@ class UIntercept(_UProcess):
 
 
 class USlope(_UProcess):
-    name, code = "u-slope", 5
-    looks_at = "variance"
+    name, code = "u-slope", ProcessCode.U_SLOPE
+    tests_for = "variance"
 
     def _mix(self, level: Floats, square: Floats) -> Floats:
         return square
@@ -77,8 +81,8 @@ class USlope(_UProcess):
 
 
 class USimultaneous(_UProcess):
-    name, code = "u-simultaneous", 6
-    looks_at = "both"
+    name, code = "u-simultaneous", ProcessCode.U_SIMULTANEOUS
+    tests_for = "both"
 
     def _mix(self, level: Floats, square: Floats) -> Floats:
         rho = mean(level * square)

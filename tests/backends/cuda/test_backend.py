@@ -8,17 +8,21 @@ import numpy as np
 import pytest
 
 from gpu_cusum import BackendError, CusumWarning, InputError, break_test, simulate_bounds
-from gpu_cusum._backends import choose, cuda, cuda_runtime
-from gpu_cusum._backends import plan as plans
-from gpu_cusum._backends.cuda import CudaBackend, check_variant
-from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends import choose
+from gpu_cusum._backends.cuda import runtime as cuda_runtime
+from gpu_cusum._backends.cuda.backend import CudaBackend, check_variant
+from gpu_cusum._backends.cuda.device import Device
+from gpu_cusum._backends.cuda.paths import PathLauncher
+from gpu_cusum._backends.kernels import plan as plans
+from gpu_cusum._backends.kernels.layout import BLOCK
+from gpu_cusum._backends.kernels.sources import Variant
+from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._backends.sources import Variant
 from gpu_cusum._errors import notices_to
-from gpu_cusum._simulation import quantiles
-from gpu_cusum._statistics.design import Design
-from gpu_cusum._statistics.laws import NORMAL
-from gpu_cusum._statistics.model import Model
+from gpu_cusum._simulation.bands import quantiles
+from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.models.model import Model
 from tests.backends.cuda.stand_in import CUDARuntimeError, ndarray
 from tests.support import CUSUM, CUSUMSQ, noise, not_installed, regressors, text_of
 
@@ -98,7 +102,7 @@ def test_replications_share_launches_and_waits(emulate):
 def test_short_launches_change_no_bit(emulate, monkeypatch, method):
     machine = checked(emulate())
     expected, launches = text_of(bands(method)), len(machine.launches)
-    monkeypatch.setattr(CudaBackend, "launch_draws", 5000)
+    monkeypatch.setattr(Device, "launch_draws", 5000)
     assert text_of(bands(method)) == expected
     assert len(machine.launches) > 2.5 * launches
 
@@ -176,9 +180,7 @@ def test_short_paths_need_no_scratch_and_their_kernels_are_checked_once(emulate)
         check_variant(0, Variant(8, 0))
         peak, machine.peak = machine.peak, 0
     assert check_variant.cache_info().misses == 2
-    assert peak < 8 * cuda.BLOCK * 4 * plans.column_height(
-        Simulation(Model(8, None, NORMAL), (), 0)
-    )
+    assert peak < 8 * BLOCK * 4 * plans.column_height(Simulation(Model(8, None, NORMAL), (), 0))
 
 
 def test_tanizaki_seldom_waits_and_copies_little(emulate):
@@ -208,7 +210,7 @@ def test_a_path_in_several_launches_changes_no_bit(emulate, monkeypatch):
     job |= {"boundary": "linear", "at": 15}
     with notices_to(lambda _: None):
         expected, launches = text_of(break_test(noise(30), **job)), len(machine.launches)
-        monkeypatch.setattr(CudaBackend, "most_path_draws", 1)
+        monkeypatch.setattr(PathLauncher, "max_path_draws", 1)
         assert text_of(break_test(noise(30), **job)) == expected
     assert len(machine.launches) > 20 * launches
 
@@ -219,7 +221,7 @@ def test_long_series_reach_every_multiprocessor(emulate, monkeypatch):
     model = Model(100_000, Design(regressors(100_000), "abc"), NORMAL)
     simulation = Simulation(model, (CUSUM, CUSUMSQ), seed=0)
     machine.cupy.empty = lambda size, dtype: sizes.append(4 * size)
-    monkeypatch.setattr(CudaBackend, "_launch", lambda *given, **_: launches.append(given[2]))
+    monkeypatch.setattr(Device, "launch", lambda *given, **_: launches.append(given[2]))
     with closing(CudaBackend(0, None)) as backend:
         backend.crossings(simulation, [np.zeros((1, 2, model.length))] * 2, range(9999))
     assert min(launches) >= 68

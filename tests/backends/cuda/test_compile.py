@@ -6,13 +6,13 @@ import gpu_cost
 import pytest
 from machine_code import compile_for, listings, registers
 
-from gpu_cusum._backends import cuda, cuda_variants
-from gpu_cusum._backends.sources import Variant, cuda_source
-from gpu_cusum._statistics.pointwise import knot_count
+from gpu_cusum._backends.cuda import variants
+from gpu_cusum._backends.kernels.sources import Variant, cuda_source
+from gpu_cusum._statistics.bands.pointwise import knot_count
 
 pytestmark = pytest.mark.usefixtures("real_cupy")
 # Each takes many seconds, so the shapes are spread over the architectures. `--all` of
-# scripts/gpu_cost.py compiles them all for every one.
+# scripts/gpu/gpu_cost.py compiles them all for every one.
 BUILDS = [("86", None), ("90", Variant(64, 1)), ("120", Variant(52, 0))]
 
 
@@ -42,8 +42,6 @@ def test_the_machine_code_gives_the_cpus_results_in_few_instructions():
         assert gpu_cost.instructions_a_draw(code[kernel], kernel, simulation, plan, 8)[0] < most
 
 
-def test_python_and_the_kernels_share_their_sizes():
-    sizes = dict(re.findall(r"(\w+) = (\d+)[,;]", cuda_source() + cuda_source(Variant(9, 0))))
-    ours = {name: getattr(cuda, name) for name in ("BLOCK", "SORT_SIZE", "TALLY_SIZE")}
-    ours |= {"SHORT_TALLY": cuda_variants.SHORT_TALLY, "KNOTS": knot_count(cuda_variants.LONGEST)}
-    assert {name: int(sizes[name]) for name in ours} == ours
+def test_the_short_kernels_count_on_the_knots_that_short_paths_have():
+    (knots,) = re.findall(r"KNOTS = (\d+)", cuda_source(Variant(9, 0)))
+    assert int(knots) == knot_count(variants.MAX_SHORT_LENGTH)

@@ -7,7 +7,8 @@ import pytest
 
 from gpu_cusum import BackendError, simulate_bounds
 from gpu_cusum._backends import choose
-from gpu_cusum._backends.cuda import CudaBackend
+from gpu_cusum._backends.cuda.backend import CudaBackend
+from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.selfcheck import check_against_numpy
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
@@ -51,7 +52,7 @@ def test_an_off_by_one_is_caught(emulate):
 
 def test_a_wrong_scalar_type_is_caught(emulate, monkeypatch):
     emulate()
-    launch = CudaBackend._launch
+    launch = Device.launch
 
     def narrowed(self, kernel, blocks, *arguments, **options):
         launch(
@@ -62,13 +63,13 @@ def test_a_wrong_scalar_type_is_caught(emulate, monkeypatch):
             **options,
         )
 
-    monkeypatch.setattr(CudaBackend, "_launch", narrowed)
+    monkeypatch.setattr(Device, "launch", narrowed)
     with pytest.raises(Misuse, match="int32 where the kernel takes i8"):
         exercise()
 
 
 def test_wrong_arithmetic_fails_the_self_check(emulate):
-    emulate(edit=changing("round < 10", "round < 9"))
+    emulate(edit=changing("PHILOX_ROUNDS = 10", "PHILOX_ROUNDS = 9"))
     with pytest.raises(BackendError, match="failed its self-check"):
         simulate_bounds(10, backend="cupy")
     with pytest.warns(match="running on the CPU, because .* self-check"):

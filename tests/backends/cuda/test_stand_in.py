@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpu_cusum._backends.cuda_runtime import compiled_module
+from gpu_cusum._backends.cuda.runtime import compiled_module
 from tests.backends.cuda.stand_in import Machine, Misuse, OutOfMemoryError, ndarray
 
 

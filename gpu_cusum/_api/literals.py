@@ -1,0 +1,16 @@
+"""These types list the choices of the public functions, for editors and type checkers.
+
+At run time a choice may also be written in capitals, and a list as text with commas.
+"""
+
+from typing import Literal
+
+Backend = Literal["auto", "numpy", "native", "cupy"]
+Boundary = Literal["pointwise", "linear", "sqrt", "weighted"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma", ".", ","]
+Detector = Literal["backward-cusum", "cusum", "cusumsq", "ols-cusum", "all"]
+Method = Literal["calibrated", "tanizaki", "conventional"]
+MonitorMethod = Literal["calibrated", "conventional"]
+Selection = Literal["test", "bic", "lwz"]
+Sigma = Literal["rms", "centred", "centered"]

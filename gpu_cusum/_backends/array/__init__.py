@@ -1,0 +1,1 @@
+"""This is the numpy backend, which defines what the others must compute."""

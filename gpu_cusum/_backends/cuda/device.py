@@ -1,0 +1,81 @@
+"""A `Device` is one GPU, with its share of memory and its launches.
+
+Work that runs out of memory starts again with batches half the size. Any other failure of the
+device becomes a `BackendError`.
+"""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from typing import Any, TypeVar
+
+from gpu_cusum._backends.cuda.runtime import (
+    compiled_module,
+    import_cupy,
+    is_device_error,
+    is_out_of_memory,
+)
+from gpu_cusum._backends.kernels.layout import BLOCK
+from gpu_cusum._backends.kernels.sources import Variant
+from gpu_cusum._errors import BackendError
+
+T = TypeVar("T")
+DeviceArray = Any
+
+
+class Device:
+    # Short enough for a display watchdog on a small GPU, long enough to fill a large one.
+    launch_draws = 2**28
+
+    def __init__(self, device: int, buffer_bytes: int | None, sharers: int = 1) -> None:
+        self.cupy = cupy = import_cupy()
+        self.index, self._stop = device, threading.Event()
+        with cupy.cuda.Device(device):
+            compiled_module(device)
+            free, whole = cupy.cuda.runtime.memGetInfo()
+            free = min(free + cupy.get_default_memory_pool().free_bytes(), whole // sharers)
+        self.processors: int = cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"]
+        self.buffer_bytes: int = min(int(0.8 * free), buffer_bytes or free)
+        # What batches are sized from. It shrinks when the device runs out of memory.
+        self.room = self.buffer_bytes
+
+    def close(self) -> None:
+        self._stop.set()
+        with self.cupy.cuda.Device(self.index):
+            self.cupy.get_default_memory_pool().free_all_blocks()
+
+    def run(self, work: Callable[[], T]) -> T:
+        """Run on this device, starting again with smaller batches while memory runs out."""
+        with self.cupy.cuda.Device(self.index):
+            while True:
+                try:
+                    return work()
+                except Exception as error:
+                    if not is_out_of_memory(error):
+                        if is_device_error(error):
+                            raise BackendError(f"GPU {self.index} failed: {error}") from error
+                        raise
+                    if self.room < 2**10:
+                        raise BackendError(
+                            f"GPU {self.index} is out of memory even for the smallest batch: "
+                            "close other programs that use it, or use the native backend"
+                        ) from None
+                # Only here are the failed attempt's arrays released.
+                self.room //= 2
+                self.cupy.get_default_memory_pool().free_all_blocks()
+
+    def launch(
+        self,
+        kernel: str,
+        blocks: int,
+        *arguments: object,
+        block: int = BLOCK,
+        variant: Variant | None = None,
+    ) -> None:
+        if self._stop.is_set():
+            raise CancelledError
+        module = compiled_module(self.index, variant) if variant else compiled_module(self.index)
+        module.get_function(kernel)((blocks,), (block,), arguments)
+
+    def synchronize(self) -> None:
+        self.cupy.cuda.Device(self.index).synchronize()

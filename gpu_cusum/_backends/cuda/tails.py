@@ -1,0 +1,163 @@
+"""Order statistics and Tanizaki's searches are done on the device.
+
+The values past each step's cut-offs are collected as keys, and a block sorts each row of them.
+Another block then runs each search, and a last kernel adds the replications up in a fixed order.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends.cuda.device import Device, DeviceArray
+from gpu_cusum._backends.cuda.paths import PathLauncher
+from gpu_cusum._backends.kernels import plan as plans
+from gpu_cusum._backends.kernels.layout import BLOCK, BRACKET_INTS, SORT_SIZE
+from gpu_cusum._backends.kernels.plan import Plan
+from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count, split
+from gpu_cusum._statistics.bands.bracket import Search
+
+# A search walks each row on one thread, so longer rows are left to `intervals` and `crossings`.
+_MAX_SEARCHED_ROW = 2**16
+
+
+def _unpacked(packed: Floats, searches: Sequence[Search], first: int) -> Brackets:
+    count = len(packed)
+    bands, records = np.split(packed.ravel(), [-count * len(searches) * BRACKET_INTS])
+    return plans.unpack_brackets(
+        records.view(np.int32).reshape(count, len(searches), -1)[first:],
+        bands.reshape(count, level_count(searches), 2, 2, -1)[first:],
+    )
+
+
+class DeviceTails:
+    # A key is 8 bytes, and CuPy's sort of long rows takes over twice that again.
+    tail_value_bytes = 32
+    _device: Device
+    _paths: PathLauncher
+
+    def _tails_bytes(self, tails: Tails) -> int:
+        each = 8 if tails.capacity <= SORT_SIZE else self.tail_value_bytes
+        return each * tails.row_count * tails.capacity
+
+    def _sorted_tails(
+        self,
+        simulation: Simulation,
+        plan: Plan,
+        tails: Tails,
+        paths: range,
+        m: int,
+    ) -> tuple[DeviceArray, DeviceArray, np.int64]:
+        """The keys, the counts and the capacity of the rows of every `m` consecutive paths."""
+        rows, capacity = len(paths) // m * tails.row_count, np.int64(tails.capacity)
+        keys = self._device.cupy.empty((rows, tails.capacity), np.uint64)
+        held = self._device.cupy.zeros(rows, np.uint32)
+        if tails.capacity > SORT_SIZE:
+            keys.fill(np.uint64(2**64 - 1))
+        self._paths.simulate("collect", simulation, plan, paths, np.int64(m), keys, held, capacity)
+        if tails.capacity > SORT_SIZE:
+            keys.sort(axis=-1)
+        else:
+            self._device.launch("sort_rows", rows, keys, held, capacity)
+        return keys, held, capacity
+
+    def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
+        def some(part: Tails) -> Floats:
+            plan = plans.tails_plan(simulation, part)
+            rows = self._sorted_tails(simulation, plan, part, paths, len(paths))
+            wanted = self._device.cupy.asarray(
+                np.ascontiguousarray(counts[:, part.tracks], np.int32)
+            )
+            size = len(counts) * len(part)
+            bounds = self._device.cupy.empty((len(counts), 2, len(part)), np.float32)
+            ints = self._device.cupy.asarray(plan.ints)
+            self._device.launch(
+                "intervals", -(-size // BLOCK), ints, *rows, wanted, np.int64(size), bounds
+            )
+            return np.asarray(bounds.get())
+
+        def work() -> Floats:
+            size = max(1, len(tails) * 3 * self._device.room // (4 * self._tails_bytes(tails)))
+            groups = split(range(len(tails)), size)
+            return np.concatenate(
+                [some(tails.part(slice(g.start, g.stop))) for g in groups], axis=2
+            )
+
+        return self._device.run(work)
+
+    def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
+        def work() -> tuple[Array, Ints]:
+            plan = plans.tails_plan(simulation, tails)
+            keys, held, _ = self._sorted_tails(simulation, plan, tails, paths, len(paths))
+            return keys.get(), held.get()
+
+        return self._device.run(work)
+
+    def _searched(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int
+    ) -> tuple[DeviceArray, DeviceArray] | None:
+        """The plan, and the bands followed by the brackets, unless a replication does not fit."""
+        cupy, plan = self._device.cupy, plans.tails_plan(simulation, tails, searches)
+        band_shape = (level_count(searches), 2, 2, len(tails))
+        words = len(searches) * (m // 32 + 1)
+        each = self._tails_bytes(tails) + 4 * words + 8 * int(np.prod(band_shape))
+        # The second limit keeps the sort's and the search's launches short.
+        size = min(
+            7 * self._device.room // (10 * each), max(1, self._device.launch_draws * 2 // each)
+        )
+        if not size or tails.capacity > _MAX_SEARCHED_ROW:
+            return None
+        floats = int(np.prod(band_shape)) + len(searches) * BRACKET_INTS
+        ints, packed = cupy.asarray(plan.ints), cupy.zeros((len(paths) // m, floats), np.float32)
+
+        def batch(part: range) -> None:
+            count, earlier = len(part) // m, np.int64((part.start - paths.start) // m)
+            rows = self._sorted_tails(simulation, plan, tails, part, m)
+            marks = cupy.empty(count * words, np.uint32)
+            trial = cupy.empty((count, *band_shape), np.float32)
+            buffers = (*rows, np.int32(m), marks, trial, earlier, np.int64(len(paths) // m), packed)
+            self._device.launch("search", count * len(searches), ints, *buffers)
+
+        for part in split(paths, size * m):
+            batch(part)
+        return ints, packed
+
+    def replicate(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int
+    ) -> Brackets:
+        def work() -> Brackets:
+            if (searched := self._searched(simulation, tails, searches, paths, m)) is None:
+                return Brackets.blank(len(paths) // m, searches, len(tails))
+            return _unpacked(searched[1].get(), searches, 0)
+
+        return self._device.run(work)
+
+    def accumulate(
+        self,
+        simulation: Simulation,
+        tails: Tails,
+        searches: Sequence[Search],
+        paths: range,
+        m: int,
+        targets: Floats,
+        sums: Floats,
+    ) -> tuple[Floats, Brackets]:
+        count = len(paths) // m
+
+        def work() -> tuple[Floats, Brackets]:
+            if (searched := self._searched(simulation, tails, searches, paths, m)) is None:
+                return sums, Brackets.blank(count, searches, len(tails))
+            totals, sizes = (
+                self._device.cupy.asarray(np.append(sums, 0)),
+                (np.int64(count), np.int32(m)),
+            )
+            wanted = self._device.cupy.asarray(targets)
+            self._device.launch(
+                "accumulate", -(-len(sums) // BLOCK), *searched, *sizes, wanted, totals
+            )
+            new = totals.get()
+            if (added := int(new[-1])) == count:
+                return new[:-1], Brackets.blank(0, searches, len(tails))
+            return new[:-1], _unpacked(searched[1].get(), searches, added)
+
+        return self._device.run(work)

@@ -1,0 +1,241 @@
+"""A job is packed into the two arrays that the kernels read.
+
+The array of ints starts with the records of `layout.py`, which point into the tables that follow
+them and into the array of floats.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends.kernels import layout
+from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
+from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_band
+from gpu_cusum._statistics.bands.bracket import Search
+from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
+from gpu_cusum._statistics.models.autoregression import predictors
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes.base import Needs
+
+# Shorter paths' knots stay in the cache, so that screening blocks of steps would gain nothing.
+_MIN_SCREENED = 512
+# A search ends by reading two vectors, which may reach past the last edge.
+_SEARCH_PADDING = np.full(32, np.inf)
+
+
+class _Table:
+    def __init__(self, dtype: type[np.generic], start: int) -> None:
+        self._dtype, self._size = dtype, start
+        self.parts: list[Array] = []
+
+    def add(self, *parts: ArrayLike) -> int:
+        """Append the parts, and return the offset of the first."""
+        offset = self._size
+        for part in parts:
+            self.parts.append(np.asarray(part, self._dtype).ravel())
+            self._size += self.parts[-1].size
+        return offset
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    ints: Ints
+    reals: Floats
+    outputs: int  # the rows, bins or bands that the kernel writes
+
+
+def column_height(simulation: Simulation) -> int:
+    """The floats of scratch that one path needs. kernels/models/paths.h lays them out."""
+    model, height = simulation.model, simulation.model.height
+    lags = len(model.lags or ())
+    work = (lags + 2) * height if lags else 0
+    if search := model.greedy_search:
+        fit = search.columns * (search.columns + 5) // 2
+        work = max(work, height + search.max_breaks + 2 * search.order + fit)
+    work = max(work, *(process.work_floats(model) for process in simulation.processes), 0)
+    return layout.CARRIED + (3 + lags if model.design or work else 2) * height + work
+
+
+class _Packer:
+    def __init__(self, simulation: Simulation) -> None:
+        model, seed = simulation.model, simulation.seed
+        self.tracks = [
+            layout.Track(process=process.code, steps=steps)
+            for process, steps in zip(simulation.processes, simulation.steps, strict=True)
+        ]
+        self.header = header = layout.Header(
+            key_low=seed % 2**32,
+            key_high=seed // 2**32,
+            purpose=simulation.purpose,
+            observations=model.observations,
+            regressors=model.regressors,
+            needs=simulation.needs,
+            sampler=model.distribution.sampler,
+            track_count=len(self.tracks),
+        )
+        self.ints, self.reals = _Table(np.int32, len(self._fields())), _Table(np.float32, 0)
+        if simulation.each is not None:
+            header.first_path, header.paths_each = simulation.each.start, len(simulation.each)
+        self._add_errors(model)
+        self._add_regression(model, simulation.needs)
+        if model.greedy_search:
+            self._add_greedy_search(model.greedy_search)
+            header.whitens = model.whitens
+        if (monitoring := model.monitoring) and monitoring.basis is not None:
+            (header.history, header.history_columns), header.history_order = (
+                monitoring.basis.shape,
+                monitoring.order,
+            )
+            header.history_basis_at = self.reals.add(monitoring.basis.T)
+        for track, process in zip(self.tracks, simulation.processes, strict=True):
+            settings, tables = process.kernel_tables(model)
+            track.settings_at, track.table_at = self.ints.add(*settings), self.reals.add(*tables)
+
+    def _add_errors(self, model: Model) -> None:
+        header, table = self.header, model.distribution.table
+        header.sampler_at, header.sampler_size = self.reals.add(table), table.shape[-1]
+        header.sampler_stride = table.shape[-1] * (table.ndim - 1)
+        header.redraws = model.distribution.redraws
+        if model.shift_and_scale is not None:
+            header.shift_at, header.scale_at = map(self.reals.add, model.shift_and_scale)
+        if len(model.ar_reflections):
+            header.ar_at = self.reals.add(predictors(model.ar_reflections).transpose(2, 0, 1))
+            header.ar_order = len(model.ar_reflections)
+
+    def _add_regression(self, model: Model, needs: Needs) -> None:
+        header = self.header
+        if design := model.fixed:
+            header.rotations_at = self.reals.add(*design.rotations)
+            header.pivots_at = self.ints.add(design.pivots)
+            if needs & Needs.OLS or model.lags or model.greedy_search:
+                header.basis_at = self.reals.add(design.basis.T)
+        if lags := model.lags:
+            header.lag_count, header.lag_term_count = len(lags), len(lags.lag_terms)
+            header.lag_terms_at = self.ints.add(
+                [
+                    layout.LagTerm(column=t.column, lag=t.lag, summed=t.summed)
+                    for t in lags.lag_terms
+                ]
+            )
+            header.lag_weights_at = self.reals.add(
+                [(t.weight, t.weight * lags.coefficients[t.column]) for t in lags.lag_terms]
+            )
+            header.lag_base_at = self.reals.add(lags.base)
+
+    def _add_greedy_search(self, search: GreedySearch) -> None:
+        self.header.greedy_search_at = self.ints.add(
+            layout.GreedySearch(
+                basis_at=self.reals.add(search.basis.T),
+                columns=search.basis.shape[1],
+                lags=search.lags,
+                min_segment=search.min_segment,
+                usual_segment=search.usual_segment,
+                max_breaks=search.max_breaks,
+                order=search.order,
+                discount_at=self.reals.add([search.discount]),
+                given_at=self.ints.add(search.given.T),
+                given=len(search.given),
+            )
+        )
+
+    def _fields(self) -> list[int]:
+        return [value for part in (self.header, *self.tracks) for value in vars(part).values()]
+
+    def add_family(self, track: layout.Track, family: Family) -> None:
+        if isinstance(family, TabledFamily):
+            track.family_at, track.knots = self.reals.add(family.knots), family.knots.shape[1]
+            track.guess_at = self.reals.add(family.straight_lines)
+            if track.steps > _MIN_SCREENED:
+                track.screen_at = self.reals.add(family.least_reach)
+        else:
+            track.family_at = self.reals.add(family.centre, family.per_shape)
+
+    def finish(self, outputs: Sequence[int] = ()) -> Plan:
+        for index in range(len(outputs)):
+            self.tracks[index].output_at = sum(outputs[:index])
+        # The key's words are unsigned, and wrap into ints.
+        fields = np.array(self._fields(), np.int64).astype(np.int32)
+        reals = np.concatenate([*self.reals.parts, np.zeros(1, np.float32)])
+        return Plan(np.concatenate([fields, *self.ints.parts]), reals, sum(outputs))
+
+
+def trajectories_plan(simulation: Simulation) -> Plan:
+    return _Packer(simulation).finish(simulation.steps)
+
+
+def scores_plan(simulation: Simulation, families: Sequence[Family]) -> Plan:
+    packer = _Packer(simulation)
+    for track, family in zip(packer.tracks, families, strict=True):
+        packer.add_family(track, family)
+    return packer.finish([1] * len(families))
+
+
+def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Floats) -> Plan:
+    packer = _Packer(simulation)
+    for track, family, track_edges in zip(packer.tracks, families, edges, strict=True):
+        packer.add_family(track, family)
+        track.edges_at, track.edge_count = (
+            packer.reals.add(track_edges, _SEARCH_PADDING),
+            len(track_edges),
+        )
+        if track.knots and track_edges[0] > 0:
+            floor = open_band(family.band(float(track_edges[0])), family.live)
+            track.bands_at, track.band_count = packer.reals.add(floor), 1
+    return packer.finish([len(track_edges) for track_edges in edges])
+
+
+def crossings_plan(simulation: Simulation, bands: Sequence[Floats]) -> Plan:
+    packer = _Packer(simulation)
+    for track, track_bands in zip(packer.tracks, bands, strict=True):
+        track.bands_at, track.band_count = packer.reals.add(track_bands), len(track_bands)
+    return packer.finish([len(track_bands) for track_bands in bands])
+
+
+def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] = ()) -> Plan:
+    packer = _Packer(simulation)
+    header = packer.header
+    for index, track in enumerate(packer.tracks):
+        points = tails.points(index)
+        cutoffs, rows = np.tile([[-np.inf], [np.inf]], track.steps), np.zeros(track.steps)
+        cutoffs[:, tails.steps[points]] = tails.cutoffs[:, points]
+        rows[tails.steps[points]] = tails.first_rows[points]
+        track.bands_at, track.band_count = (
+            packer.reals.add(cutoffs),
+            int(points.stop > points.start),
+        )
+        track.rows_at, track.rule = packer.ints.add(rows), tails.rules[index]
+    rules = np.array(tails.rules)[tails.tracks]
+    header.points_at = packer.ints.add(
+        np.column_stack(layout.Point(row=tails.first_rows[:-1], rule=rules, mirror=tails.mirrors))
+    )
+    header.point_count, header.row_count = len(tails), tails.row_count
+    if searches:
+        spans = [tails.points(search.track) for search in searches]
+        header.searches_at = packer.ints.add(
+            [
+                layout.Search(
+                    first_point=span.start,
+                    end_point=span.stop,
+                    level=search.level,
+                    start=search.start,
+                    target=search.target,
+                    tolerance=search.tolerance,
+                )
+                for span, search in zip(spans, searches, strict=True)
+            ]
+        )
+        header.search_count, header.levels = len(searches), level_count(searches)
+    return packer.finish()
+
+
+def unpack_brackets(records: Ints, bands: Floats) -> Brackets:
+    """From the [replication, search] array of the kernels' Bracket."""
+    return Brackets(
+        counts=records[..., :2],
+        crossings=records[..., 2:4],
+        complete=np.asarray(records[..., 4].all(axis=1)),
+        bands=bands,
+    )

@@ -1,0 +1,56 @@
+"""This module finds the kernels' source, and joins it into one unit for NVRTC.
+
+A digest of the source tells whether the native library was built from it.
+"""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+
+
+def kernel_folder() -> Path:
+    """Inside an installed package, and beside the package in a checkout."""
+    inside = _PACKAGE / "kernels"
+    return inside if inside.is_dir() else _PACKAGE.parent / "kernels"
+
+
+def native_digest() -> str:
+    """The same digest that kernels/CMakeLists.txt builds into the library."""
+    folder = kernel_folder()
+    sources = (path for pattern in ("*.h", "*.cpp") for path in folder.rglob(pattern))
+    paths = [path for path in sources if path.parent != folder / "cuda"]
+    paths.sort(key=lambda path: path.relative_to(folder).as_posix())
+    digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
+    return hashlib.sha256(digests.encode()).hexdigest()
+
+
+class Variant(NamedTuple):
+    """What kernels/cuda/short.cu is compiled for."""
+
+    length: int
+    sampler: int
+
+
+def cuda_source(variant: Variant | None = None) -> str:
+    """With its headers inlined, since CuPy's cache would not notice a change in one."""
+    seen: set[Path] = set()
+
+    def inline(path: Path) -> str:
+        if path in seen:
+            return ""
+        seen.add(path)
+        text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+        return re.sub(
+            r'^#include "(.+)"$',
+            lambda match: inline((path.parent / match[1]).resolve()),
+            text,
+            flags=re.MULTILINE,
+        )
+
+    if variant is None:
+        return inline(kernel_folder() / "cuda" / "device.cu")
+    fixed = f"#define FIXED_LENGTH {variant.length}\n#define FIXED_SAMPLER {variant.sampler:d}\n"
+    return fixed + inline(kernel_folder() / "cuda" / "short.cu")

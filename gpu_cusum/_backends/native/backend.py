@@ -1,0 +1,146 @@
+"""The native backend calls the kernels that were compiled for the CPU.
+
+Each lane of a vector holds a path. The calls go through ctypes, which releases the interpreter's
+lock, so Python's own threads run them side by side.
+"""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends.kernels import layout
+from gpu_cusum._backends.kernels import plan as plans
+from gpu_cusum._backends.kernels.plan import Plan
+from gpu_cusum._backends.kernels.reductions import KernelReductions
+from gpu_cusum._backends.native.library import chosen_instruction_set, load_library
+from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, level_count
+from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
+from gpu_cusum._statistics.bands.bracket import Search
+
+# In bytes, of the widest vector.
+_ALIGNMENT = 64
+# Up to this length, kernels/cpu/pair_reductions.h draws ahead into a second set of columns.
+_SHORT = 256
+
+
+def _column_bytes(simulation: Simulation) -> int:
+    sets = 2 if simulation.model.length <= _SHORT else 1
+    return sets * 4 * PATH_MULTIPLE * plans.column_height(simulation)
+
+
+def blank_rows(tails: Tails) -> tuple[Array, Ints]:
+    """Keys and their counts, with the room to spare that the kernel's sort and search need."""
+    keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
+    return keys, np.zeros(2 * tails.row_count, np.uint32)
+
+
+class NativeBackend(KernelReductions, ThreadedBackend):
+    name = "native"
+    piece_draws = 8_000_000
+
+    def __init__(self, threads: int, buffer_bytes: int, instruction_set: str | None = None) -> None:
+        self._library = load_library(instruction_set or chosen_instruction_set())
+        self.arithmetic = "native" if self._library.fuses_multiply_add() else "native without FMA"
+        super().__init__(threads, buffer_bytes)
+
+    def scratch_bytes(self, simulation: Simulation) -> int:
+        return _column_bytes(simulation) + 2 * (simulation.model.observations + 64) + _ALIGNMENT
+
+    def _call(
+        self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: Array | int
+    ) -> None:
+        scratch = np.empty(self.scratch_bytes(simulation), np.uint8)
+        columns = -(-scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+        notes, height = columns + _column_bytes(simulation), plans.column_height(simulation)
+        getattr(self._library, kernel)(
+            layout.c_struct(layout.Job(ints=plan.ints.ctypes.data, reals=plan.reals.ctypes.data)),
+            layout.c_struct(
+                layout.Range(
+                    first=paths.start,
+                    count=len(paths),
+                    scratch=columns,
+                    notes=notes,
+                    stop=self._stop.ctypes.data,
+                    height=height,
+                )
+            ),
+            *(
+                ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
+                for a in arguments
+            ),
+        )
+
+    def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:
+        def work(piece: range) -> Floats:
+            out = np.empty((plan.outputs, len(piece)), np.float32)
+            self._call(kernel, simulation, plan, piece, out)
+            return out
+
+        return self._joined(work, simulation, paths)
+
+    def _tally(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Ints:
+        def work(piece: range) -> Ints:
+            counts = np.zeros(plan.outputs, np.int64)
+            self._call(kernel, simulation, plan, piece, counts)
+            return counts
+
+        return self._summed(work, simulation, paths)
+
+    def _gatherer(
+        self, simulation: Simulation, tails: Tails, rows: SharedRows
+    ) -> Callable[[range], None]:
+        plan = plans.tails_plan(simulation, tails)
+        shared = (rows.depths, rows.held, tails.capacity, rows.spin_lock)
+        return lambda paths: self._call("gather_tails", simulation, plan, paths, *shared)
+
+    def _replication_bytes(self, tails: Tails, m: int) -> int:
+        # The kernel counts the points at which a path is outside in 16 bits.
+        keys = (tails.row_count + 2) * tails.capacity
+        return 8 * keys + 2 * m if len(tails) < 2**16 else self.buffer_bytes
+
+    def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
+        (keys, held), plan = blank_rows(tails), plans.tails_plan(simulation, tails)
+        self._call("tail_keys", simulation, plan, paths, keys, held, tails.capacity)
+        return keys[: tails.row_count], held[: tails.row_count]
+
+    def _searched(
+        self,
+        call: Callable[..., None],
+        rows: tuple[Array, Ints],
+        tails: Tails,
+        searches: Sequence[Search],
+        m: int,
+        count: int,
+    ) -> Brackets:
+        band_shape = (level_count(searches), 2, 2, len(tails))
+        trial, bands = np.empty(band_shape, np.float32), np.zeros((count, *band_shape), np.float32)
+        records = np.zeros((count, len(searches), layout.BRACKET_INTS), np.int32)
+        call(*rows, tails.capacity, np.empty(m, np.uint16), trial, bands, records)
+        return plans.unpack_brackets(records, bands)
+
+    def search_rows(
+        self,
+        simulation: Simulation,
+        tails: Tails,
+        searches: Sequence[Search],
+        m: int,
+        rows: tuple[Array, Ints],
+    ) -> Brackets:
+        """Of one replication, whose `blank_rows` were filled elsewhere."""
+        plan = plans.tails_plan(simulation, tails, searches)
+        call = partial(self._call, "search_tails", simulation, plan, range(m))
+        return self._searched(call, rows, tails, searches, m, 1)
+
+    def _replicator(
+        self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
+    ) -> Callable[[range], Brackets]:
+        plan = plans.tails_plan(simulation, tails, searches)
+
+        def work(paths: range) -> Brackets:
+            call = partial(self._call, "replicate", simulation, plan, paths[:m], len(paths) // m)
+            return self._searched(call, blank_rows(tails), tails, searches, m, len(paths) // m)
+
+        return work

@@ -1,0 +1,1 @@
+"""This folder finds the bands of `bounds`."""

@@ -1,0 +1,1 @@
+"""This folder finds, counts and dates the breaks of `breaks`."""

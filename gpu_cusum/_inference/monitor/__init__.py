@@ -1,0 +1,1 @@
+"""This folder watches the new rows of `monitor`."""

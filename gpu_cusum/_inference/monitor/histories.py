@@ -1,0 +1,79 @@
+"""This module finds where each history ends, and whether it has a break itself.
+
+A history with a break would make both an alarm and the lack of one misleading.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._errors import InputError, label_text
+from gpu_cusum._inference import null_models, robust_checks
+from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inputs.samples import Sample, first_rows
+from gpu_cusum._inputs.times.clock import Clock
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._simulation.pvalues.shared_limits import shared_limits
+from gpu_cusum._statistics.breaks.dating import least_squares_date
+from gpu_cusum._statistics.models.distributions import NORMAL, ErrorDistribution
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import HISTORY_TEST, process_named
+
+# A strict level, so that a job that runs every day seldom warns for nothing.
+_LEVEL, _PATHS = 0.01, 999
+
+
+@dataclass(frozen=True, kw_only=True)
+class MonitoringPeriod:
+    """One of the first two says where the history ends. By default the horizon is as long."""
+
+    history: int | None
+    history_end: object
+    horizon: int | None
+
+
+def history_of(sample: Sample, period: MonitoringPeriod, clock: Clock) -> Sample:
+    count, rows = len(sample.rows), period.history or 0
+    if period.history_end is not None:
+        rows = clock.rows_until(sample.index, period.history_end, "history_end")
+        if clock.sides(sample.index, period.history_end, "history_end")[0].all():
+            raise InputError(
+                f"the history is to end at {label_text(period.history_end)}, but the data end at "
+                f"{label_text(sample.labels[-1])}: it must be whole, or it would change on a rerun"
+            )
+    if rows > count:
+        raise InputError(f"the history is to have {rows:,} rows, but there are only {count:,}")
+    try:
+        return first_rows(sample, rows)
+    except InputError as error:
+        raise InputError(f"the history cannot be fitted: {error}") from None
+
+
+def break_rows(
+    runner: Runner, history: Sample, inference: InferenceOptions, seed: int
+) -> dict[int, int]:
+    """By the place of each series that clearly has a break: the last row before it."""
+    model, residuals = Model(len(history.rows), history.design, NORMAL), history.residuals
+    if isinstance(inference.errors, ErrorDistribution):
+        model, process = replace(model, distribution=inference.errors), process_named(HISTORY_TEST)
+        if process.objection(model):
+            return {}
+        simulation = Simulation(model, (process,), seed, Purpose.CHECK)
+        stage = stages.HISTORY_CHECK / history.design.digest
+        values = process.values(Residuals(model, residuals.astype(np.float32)))
+        broken = values.max(axis=0) > shared_limits(runner, stage, simulation, _LEVEL, _PATHS)[0]
+    else:
+        model, broken = null_models.with_lags(history, seed), np.zeros(len(history.series), bool)
+        for order, series in robust_checks.by_order(model, residuals, inference.ar_order):
+            search = robust_checks.default_search(model, order)
+            finding = robust_checks.check_coefficients(
+                runner, model, residuals[:, series], search, seed, _PATHS
+            )
+            broken[series] = finding.shares.pvalues <= _LEVEL
+    if not broken.any():
+        return {}
+    dates = least_squares_date(Residuals(model, residuals[:, broken]))
+    return dict(zip(np.flatnonzero(broken).tolist(), dates.tolist(), strict=True))

@@ -1,0 +1,178 @@
+"""Models with no break that are fitted to the data, for its paths to be simulated from.
+
+A few dozen pilot paths correct the fits' bias. They are part of fitting, and are always made by
+NumPy, so that every backend then simulates the very same model.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._backends.array.stream import draw_errors, draw_residuals
+from gpu_cusum._backends.protocol import Purpose, Simulation, split
+from gpu_cusum._errors import InputError
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
+from gpu_cusum._statistics.models import autoregression
+from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.distributions import (
+    NORMAL,
+    ErrorDistribution,
+    Sampler,
+    rearranged_distribution,
+    resampled_distribution,
+)
+from gpu_cusum._statistics.models.lags import (
+    Lags,
+    LagTerm,
+    largest_root,
+    orthonormal,
+    project_out,
+    responses,
+)
+from gpu_cusum._statistics.models.model import Model
+
+# Fewer residuals than this say next to nothing of the errors' distribution.
+_MIN_TO_RESAMPLE = 8
+# The chance that two values of y are equal, past which it counts as discrete.
+_COMMON_TIES = 0.1
+# With 32 paths the bias is known to a sixth of the estimate's own error. Long series have little
+# bias, and get fewer.
+_PILOT_PATHS, _MIN_PILOT_PATHS, _PILOT_DRAWS = 32, 4, 300_000
+# A break passes for persistence, so removing all of the AR fit's bias costs power for little size.
+_BIAS_SHARE = 0.5
+# The bias depends on the coefficients, and the correction settles within this many turns.
+_LAG_CORRECTIONS = 3
+# Past this growth over the sample, float32 cannot follow an explosive path.
+_MAX_GROWTH = 1e5
+
+
+def residual_pool(sample: Sample) -> ErrorDistribution:
+    """The residuals of one series, each freed of the shrinkage that its leverage causes."""
+    kept = 1 - (sample.design.basis**2).sum(axis=1)
+    pool = sample.residuals[kept > 1e-8, 0] / np.sqrt(kept[kept > 1e-8])
+    if len(pool) - sample.design.regressors < _MIN_TO_RESAMPLE:
+        raise InputError(
+            f"too few observations to resample the residuals, which needs {_MIN_TO_RESAMPLE} "
+            "more than there are coefficients: name an error law instead"
+        )
+    return resampled_distribution(pool)
+
+
+def empirical_distribution(sample: Sample) -> ErrorDistribution:
+    """Residuals would smear the ties of a discrete y, which is then resampled as it stands."""
+    distribution, y = residual_pool(sample), sample.y[:, 0]
+    ties = ((np.unique(y, return_counts=True)[1] / len(y)) ** 2).sum()
+    little_explained = 0.5 < (sample.scales[0] / (y.std() or np.inf)) ** 2 < 1 - 1e-9
+    return resampled_distribution(y) if ties > _COMMON_TIES and little_explained else distribution
+
+
+def _pilot_paths(model: Model) -> int:
+    return int(np.clip(_PILOT_DRAWS // model.observations, _MIN_PILOT_PATHS, _PILOT_PATHS))
+
+
+def _fit_lags(sample: Sample, model: Model, seed: int) -> Lags | None:
+    design, y = sample.design, sample.y / sample.scales
+    lagged = sorted({term.column for term in sample.lag_terms})
+    others = [j for j in range(design.regressors) if j not in lagged]
+    fixed = Design(design.matrix[:, others], [design.names[j] for j in others]) if others else None
+    columns = project_out(project_out(design.matrix[:, lagged], fixed), fixed)
+    sizes = np.sqrt((columns**2).mean(axis=0))
+    columns, weights = columns / sizes, (sample.scales / sizes).tolist()
+    lag_terms = tuple(
+        LagTerm(j := lagged.index(term.column), term.lag, term.summed, term.weight * weights[j])
+        for term in sample.lag_terms
+    )
+    estimate = np.linalg.lstsq(columns, project_out(y, fixed)[:, 0])[0]
+    limit = max(1, largest_root(lag_terms, estimate)) + 1e-9
+    if len(y) * np.log(limit) > np.log(_MAX_GROWTH):
+        return None
+    observed = orthonormal(columns.T[:, :, None], fixed)
+
+    def fitted(coefficients: Floats) -> Lags:
+        errors = sample.residuals + columns @ (estimate - coefficients)[:, None]
+        base = columns.T - responses(lag_terms, coefficients, errors)[..., 0]
+        base = project_out(base.T, fixed).T[..., None]
+        return Lags(
+            fixed=fixed,
+            columns=lagged,
+            lag_terms=lag_terms,
+            coefficients=coefficients,
+            base=base,
+            observed=observed,
+        )
+
+    pilot = Simulation(model, (), seed, Purpose.PILOT)
+    draws, lags = draw_errors(pilot, range(2 * _pilot_paths(model))).astype(float), fitted(estimate)
+    for _ in range(_LAG_CORRECTIONS):
+        z = np.array([project_out(column, fixed) for column in lags.rebuilt(draws)])
+        inverse = np.linalg.pinv(np.einsum("itp,jtp->pij", z, z), hermitian=True)
+        bias = np.einsum("pij,jp->ip", inverse, (z * draws).sum(axis=1)).mean(axis=1)
+        trials = (estimate - share * bias for share in np.linspace(1, 0, 21))
+        lags = fitted(next(trial for trial in trials if largest_root(lag_terms, trial) <= limit))
+    return lags
+
+
+def with_lags(sample: Sample, seed: int) -> Model:
+    """An explosive fit keeps its lags as they were observed."""
+    model = Model(len(sample.rows), sample.design, NORMAL)
+    return replace(model, lags=_fit_lags(sample, model, seed)) if sample.lag_terms else model
+
+
+def with_fitted_errors(
+    model: Model,
+    residuals: Floats,
+    search: GreedySearch,
+    seed: int,
+    bias_share: float = _BIAS_SHARE,
+) -> Model:
+    """For each column of `residuals`: its innovations with random signs, run through its AR fit.
+
+    The fit allows for no new break, since one that does would understate the persistence.
+    """
+    count, series = residuals.shape
+    rough: Floats = np.zeros((count, 0))
+    if not model.lags and not len(search.given):
+        rough = autoregression.rough_directions(model.regression.basis)
+    errors, estimate = autoregression.fit_with_regressors(residuals, rough, search.order)
+    limit = 1 - 1 / max(count, 50)
+    innovations = autoregression.whitened(errors, estimate)
+    innovations = autoregression.cleaned(innovations, model.regression.basis, estimate)
+    model = replace(
+        model,
+        distribution=rearranged_distribution(innovations, Sampler.SIGNS),
+        ar_reflections=np.clip(estimate, -limit, limit),
+        greedy_search=search,
+    )
+    each, means = _pilot_paths(model), []
+    for part in split(range(series), max(1, _PILOT_DRAWS // (each * count))):
+        part_model = model.of_series(np.array(part))
+        pilot = Simulation(part_model, (), seed, Purpose.PILOT, each=range(each))
+        paths = draw_residuals(pilot, range(each * len(part)))
+        refitted = autoregression.fit_with_regressors(
+            paths.beside_given_breaks, rough, search.order
+        )[1]
+        means.append(refitted.reshape(search.order, len(part), each).mean(axis=2))
+    return replace(
+        model,
+        ar_reflections=np.clip(
+            estimate + bias_share * (model.ar_reflections - np.hstack(means)), -limit, limit
+        ),
+    )
+
+
+def with_resampled_innovations(model: Model) -> Model:
+    """Random signs leave squares as they are, so a process on squares needs this instead."""
+    innovations = model.distribution.table[0].astype(float)
+    return replace(
+        model, distribution=resampled_distribution(innovations, "robust", float(innovations.std()))
+    )
+
+
+def held_fixed(sample: Sample, model: Model) -> tuple[str, ...]:
+    """The regressors that depend on y, but that the paths do not rebuild."""
+    unfollowed = (
+        () if model.lags else (sample.design.names[term.column] for term in sample.lag_terms)
+    )
+    return tuple(dict.fromkeys((*sample.nonlinear_lags, *unfollowed)))

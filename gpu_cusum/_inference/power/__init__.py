@@ -1,0 +1,1 @@
+"""This folder simulates the figures of `power`."""

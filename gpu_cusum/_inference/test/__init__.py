@@ -1,0 +1,1 @@
+"""This folder runs the tests of `test`."""

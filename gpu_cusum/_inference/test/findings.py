@@ -1,0 +1,261 @@
+"""A sample's ranking becomes what is reported for each of its series.
+
+That is each process's test, the textbook's beside it, the diagnostics of the residuals, and the
+verdict.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._backends.array.stream import draw_errors
+from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._inference.null_models import held_fixed
+from gpu_cusum._inference.robust_checks import RobustFindings
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._results.test import cautions, verdicts
+from gpu_cusum._results.test.cautions import ResidualDiagnostics
+from gpu_cusum._results.test.records import ConventionalTest, ProcessTest, RobustCheck, Series
+from gpu_cusum._simulation.monte_carlo import share_error
+from gpu_cusum._simulation.pvalues.exact_tests import Ranking
+from gpu_cusum._statistics.bands.boundaries import TabledFamily, scaled_family
+from gpu_cusum._statistics.breaks import dating
+from gpu_cusum._statistics.models import diagnostics
+from gpu_cusum._statistics.models.residuals import Residuals
+
+_CHANGED = ("nothing", "coefficients", "variance", "both")
+
+
+class _Judgement(NamedTuple):
+    pvalue: float
+    pvalue_se: float
+    at_floor: bool
+    reject: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedPaths:
+    """A sample's own paths, and the terms on which they are judged."""
+
+    sample: Sample
+    simulation: Simulation
+    boundaries: Sequence[str]
+    notices: tuple[str, ...]
+    nu: float
+    alpha: float
+    paths: int
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.simulation.model, self.sample.residuals)
+
+    @cached_property
+    def values(self) -> list[Floats]:
+        return [process.values(self.residuals) for process in self.simulation.processes]
+
+    @cached_property
+    def least_squares_date(self) -> Ints:
+        return dating.least_squares_date(self.residuals)
+
+    def judged(self, counts: Ints, fewest: Ints) -> list[_Judgement]:
+        """A p-value is at the floor if the `fewest` paths that any of its tests counted is none."""
+        pvalues = (1 + counts) / (self.paths + 1)
+        columns = (pvalues, share_error(counts, self.paths), fewest == 0, pvalues <= self.alpha)
+        return list(map(_Judgement, *(column.tolist() for column in columns)))
+
+
+def _tests(
+    observed: ObservedPaths, ranking: Ranking, track: int, labels: Array
+) -> tuple[list[ProcessTest], Ints]:
+    """One process's test of each series, and the row after which it dates the break."""
+    process, model = observed.simulation.processes[track], observed.simulation.model
+    values, family = observed.values[track], ranking.families[track]
+    boundary, shape = observed.boundaries[track], process.conventional_boundary
+    textbook = scaled_family(process, model, shape, observed.nu)
+    tail = process.conventional_tail(model, shape, observed.nu)
+    limit = process.conventional_value(model, shape, observed.nu, observed.alpha)
+    by_step = textbook.step_scores(values)
+    statistics = by_step.max(axis=0)
+    lines = tuple(process.printed_band(model, textbook.band(limit), textbook.live, shape))
+    dates = process.break_rows(model, values, by_step)
+    dates = observed.least_squares_date if dates is None else dates
+
+    critical = ranking.critical_scores[track]
+    unit = family.spacing if isinstance(family, TabledFamily) else 1.0
+    band = tuple(process.printed_band(model, family.band(critical), family.live, boundary))
+    time = labels[process.rows(model)]
+    by_series: Any = zip(
+        (ranking.scores[track] * unit).tolist(),
+        observed.judged(ranking.counts[track], ranking.counts[track]),
+        time[ranking.first_crossings[track]].tolist(),
+        labels[dates].tolist(),
+        statistics.tolist(),
+        tail(statistics).tolist(),
+        np.ascontiguousarray(process.unfold(values).T),
+        strict=True,
+    )
+    tests = [
+        ProcessTest(
+            process=process.name,
+            boundary=boundary,
+            statistic=score,
+            critical_value=critical * unit,
+            pvalue=judged.pvalue,
+            pvalue_se=judged.pvalue_se,
+            pvalue_at_floor=judged.at_floor,
+            reject=judged.reject,
+            first_crossing=crossing if judged.reject and process.has_path else None,
+            break_estimate=date,
+            conventional=ConventionalTest(
+                boundary=shape,
+                statistic=statistic,
+                critical_value=limit,
+                pvalue=conventional_pvalue,
+                lower=lines[0],
+                upper=lines[1],
+            ),
+            time=time,
+            path=path,
+            lower=band[0],
+            upper=band[1],
+        )
+        for score, judged, crossing, date, statistic, conventional_pvalue, path in by_series
+    ]
+    return tests, dates
+
+
+def _diagnoses(observed: ObservedPaths, dates: Ints) -> list[ResidualDiagnostics]:
+    sample, model = observed.sample, observed.simulation.model
+    refitted = diagnostics.without_break(sample.design, sample.residuals, dates)
+    standard = diagnostics.standardised(refitted, dates, model.regressors)
+    pilot = observed.simulation.drawn_for(Purpose.PILOT)
+    figures = (
+        np.where(model.whitens, np.nan, diagnostics.autocorrelation(standard)),
+        diagnostics.excess_tails(
+            standard, model.distribution, lambda n: draw_errors(pilot, range(n))
+        ),
+        diagnostics.few_values(sample.y, model.distribution),
+        diagnostics.rare_events(sample.y),
+    )
+    return list(map(ResidualDiagnostics, *(column.tolist() for column in figures)))
+
+
+def _dates(observed: ObservedPaths, ranking: Ranking, by_track: Sequence[Ints]) -> Ints:
+    """The least-squares date, unless the strongest test is one that looks at the variance."""
+    rejecting = (1 + ranking.counts) / (observed.paths + 1) <= observed.alpha
+    # A change in the coefficients also moves the squares, whose date for it is the poorer one.
+    on_squares = np.array([p.tests_for == "variance" for p in observed.simulation.processes])
+    preference = ranking.counts + (observed.paths + 1) * (2 * ~rejecting + on_squares[:, None])
+    strongest = preference.argmin(axis=0)
+    strongest_dates = np.array(by_track)[strongest, np.arange(len(strongest))]
+    return np.where(on_squares[strongest], strongest_dates, observed.least_squares_date)
+
+
+def _robust(checked: RobustFindings, alpha: float, labels: Array, single_date: int) -> RobustCheck:
+    reject, variance_reject = checked.pvalue <= alpha, checked.variance_pvalue <= alpha
+    breaks = checked.breaks if len(checked.breaks) > 1 else [single_date]
+    variance_date = labels[[checked.variance_break]].tolist()[0]
+    return RobustCheck(
+        pvalue=checked.pvalue,
+        pvalue_se=checked.pvalue_se,
+        reject=reject,
+        breaks=tuple(labels[breaks].tolist()) if reject else (),
+        ar=tuple(checked.ar),
+        paths=checked.paths,
+        variance_pvalue=checked.variance_pvalue,
+        variance_pvalue_se=checked.variance_pvalue_se,
+        variance_reject=variance_reject,
+        variance_break_estimate=variance_date if variance_reject else None,
+        variance_paths=checked.variance_paths,
+    )
+
+
+def _fits(
+    sample: Sample,
+    dates: Ints,
+    broken: Sequence[bool],
+    checks: Sequence[RobustFindings | str | None],
+) -> Floats:
+    """[series, row]: the fit in each regime that the verdict names."""
+    left = np.where(
+        broken, diagnostics.without_break(sample.design, sample.residuals, dates), sample.residuals
+    )
+    for place, checked in enumerate(checks):
+        if broken[place] and isinstance(checked, RobustFindings) and len(checked.breaks) > 1:
+            left[:, place] = checked.residuals
+    return np.ascontiguousarray((sample.y - left * sample.scales).T)
+
+
+def findings(
+    observed: ObservedPaths,
+    ranking: Ranking,
+    checks: Sequence[RobustFindings | str | None],
+    names: Sequence[str],
+) -> list[Series]:
+    """In place of a series' check there may be the reason why it cannot run."""
+    sample, simulation, alpha = observed.sample, observed.simulation, observed.alpha
+    labels, model = sample.labels, simulation.model
+    by_track, dates = zip(
+        *(_tests(observed, ranking, t, labels) for t in range(len(simulation.processes))),
+        strict=True,
+    )
+    overall = observed.judged(ranking.overall, ranking.counts.min(axis=0))
+    robust = [
+        _robust(checked, alpha, labels, date) if isinstance(checked, RobustFindings) else None
+        for checked, date in zip(checks, observed.least_squares_date.tolist(), strict=True)
+    ]
+    moved = [bool(check and check.reject) for check in robust]
+    chosen = np.where(moved, observed.least_squares_date, _dates(observed, ranking, dates))
+    broken = [(check or judged).reject for check, judged in zip(robust, overall, strict=True)]
+    diagnosis, fits = _diagnoses(observed, chosen), _fits(sample, chosen, broken, checks)
+    inexact = verdicts.inexactness(
+        bool(sample.lag_terms or sample.nonlinear_lags), model.distribution.is_discrete
+    )
+    unmoved = [p.name for p in simulation.processes if not p.follows_lags]
+    shared = observed.notices + cautions.of_lags(
+        held_fixed(sample, model), unmoved if model.lags else ()
+    )
+    last_before, values, records = labels[chosen].tolist(), np.ascontiguousarray(sample.y.T), []
+    for i, tests in enumerate(zip(*by_track, strict=True)):
+        judged, checked, check = overall[i], checks[i], robust[i]
+        warnings = shared + cautions.of_errors(
+            diagnosis[i], model.distribution.name, checked=bool(check)
+        )
+        if moved[i] or (judged.reject and model.distribution.is_discrete):
+            warnings += cautions.of_rejection(
+                diagnosis[i].events, getattr(checked, "missed_lag", 0)
+            )
+        series = Series(
+            name=names[sample.series[i]],
+            status="ok",
+            verdict="",
+            changed=_CHANGED[check.reject + 2 * check.variance_reject] if check else None,
+            nobs=len(labels),
+            regressors=sample.design.names,
+            pvalue=judged.pvalue,
+            pvalue_se=judged.pvalue_se,
+            pvalue_at_floor=judged.at_floor,
+            reject=judged.reject,
+            break_estimate=last_before[i] if judged.reject or moved[i] else None,
+            moved=verdicts.joint_verdict(tests)[0],
+            approximate=inexact is not None,
+            robust=check,
+            warnings=warnings,
+            time_type=sample.time_type,
+            time=labels,
+            y=values[i],
+            fitted=fits[i],
+            tests=tests,
+        )
+        if check:
+            verdict = verdicts.by_checks(series, alpha, model.distribution.name, diagnosis[i])
+        else:
+            verdict = verdicts.by_tests(
+                series, alpha, inexact, checked if isinstance(checked, str) else None
+            )
+        records.append(replace(series, verdict=verdict))
+    return records

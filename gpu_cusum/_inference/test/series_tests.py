@@ -1,0 +1,172 @@
+"""`SeriesTests` runs the tests of every series of a regression.
+
+Series with the same regressors share one simulation, unless their errors are fitted to the data.
+This is the Monte-Carlo test of Dwass (1957) and Barnard (1963).
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import count
+
+import numpy as np
+
+from gpu_cusum._errors import InputError
+from gpu_cusum._inference import null_models, robust_checks
+from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.robust_checks import RobustFindings
+from gpu_cusum._inference.selection import ProcessSelection
+from gpu_cusum._inference.test.coefficients import recursive_record
+from gpu_cusum._inference.test.findings import ObservedPaths, findings
+from gpu_cusum._inputs.samples import Sample, Samples, nothing_usable, one_by_one
+from gpu_cusum._results.test.records import Series
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._simulation.execution.stages import Stage
+from gpu_cusum._simulation.pvalues.exact_tests import rank
+from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
+from gpu_cusum._statistics.models.distributions import ErrorDistribution
+from gpu_cusum._statistics.models.model import Model
+
+
+class SeriesTests:
+    def __init__(
+        self, samples: Samples, selection: ProcessSelection, inference: InferenceOptions, at: object
+    ) -> None:
+        self._at = at
+        self._samples, self._selection, self._inference = samples, selection, inference
+        self._faults = dict(samples.faults)
+        self._groups: list[tuple[Sample, Model, list[ObservedPaths]]] = []
+        for sample in samples.usable:
+            model, observed = null_models.with_lags(sample, selection.seed), []
+            for part in (
+                [sample] if isinstance(inference.errors, ErrorDistribution) else one_by_one(sample)
+            ):
+                try:
+                    observed.append(self._observe(part, model))
+                except InputError as error:
+                    self._faults |= dict.fromkeys(part.series.tolist(), str(error))
+            if observed:
+                self._groups.append((sample, model, observed))
+        self._observed = [paths for _, _, observed in self._groups for paths in observed]
+        if not self._observed:
+            raise nothing_usable(self._faults)
+        used = {process.name for paths in self._observed for process in paths.simulation.processes}
+        self.selection = replace(
+            selection, processes=tuple(p for p in selection.processes if p.name in used)
+        )
+
+    def _model(self, sample: Sample, model: Model) -> Model:
+        inference = self._inference
+        if inference.errors != "robust":
+            distribution = (
+                inference.errors
+                if isinstance(inference.errors, ErrorDistribution)
+                else null_models.empirical_distribution(sample)
+            )
+            return replace(model, distribution=distribution)
+        if cause := robust_checks.objection_to_search(
+            len(sample.rows), model.regressors, inference.ar_order
+        ):
+            raise InputError(f"the model of robust errors cannot be fitted, as {cause}")
+        search = robust_checks.default_search(
+            model, next(robust_checks.by_order(model, sample.residuals, inference.ar_order))[0]
+        )
+        null_model = null_models.with_fitted_errors(
+            model, sample.residuals, search, self._selection.seed
+        )
+        return replace(null_model, whitens=True)
+
+    def _observe(self, sample: Sample, model: Model) -> ObservedPaths:
+        selection, model = self._selection, self._model(sample, model)
+        if self._at is not None:
+            selection = selection.dated(
+                self._samples.clock.rows_until(sample.index, self._at, "at")
+            )
+        selection, notices = selection.suited_to(model)
+        return ObservedPaths(
+            sample=sample,
+            simulation=selection.simulation(model),
+            boundaries=selection.boundaries("calibrated"),
+            notices=notices,
+            nu=self._selection.nu,
+            alpha=self._inference.alpha,
+            paths=self._inference.paths,
+        )
+
+    def _named_distribution(self, observed: ObservedPaths) -> ErrorDistribution:
+        """The distribution as `digest` has it. A stage's name adds whatever else was fitted."""
+        if self._inference.errors == "residuals":
+            return null_models.residual_pool(observed.sample)
+        return observed.simulation.model.distribution
+
+    @property
+    def digest(self) -> str:
+        parts = [
+            observed.sample.design.digest.encode()
+            + self._named_distribution(observed).table.astype("<f4").tobytes()
+            for observed in self._observed
+        ]
+        return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
+
+    def _stage(self, observed: ObservedPaths, number: int) -> Stage:
+        model = observed.simulation.model
+        stage = stages.SIMULATION.of(number=number, count=len(self._observed))
+        stage = stage if len(self._observed) > 1 else stages.ONLY_SIMULATION
+        as_named = np.array_equal(
+            model.distribution.table, self._named_distribution(observed).table
+        )
+        fitted = model.lags or model.whitens or model.distribution.redraws or not as_named
+        return stage / model.fit_digest if fitted else stage
+
+    def _check(
+        self, runner: Runner, sample: Sample, model: Model
+    ) -> Sequence[RobustFindings | str | None]:
+        """Each series' checks, or why they cannot run, or None if they are not wanted."""
+        inference = self._inference
+        cause = robust_checks.objection_to_search(
+            len(sample.rows), model.regressors, inference.ar_order
+        )
+        if inference.alpha * (MAX_SEQUENTIAL_PATHS + 1) < 1:
+            cause = f"its {MAX_SEQUENTIAL_PATHS:,} paths are too few for this level"
+        if cause or not inference.robust:
+            return [cause if inference.robust else None] * len(sample.series)
+        seed = self._selection.seed
+        return robust_checks.check_series(
+            runner, model, sample.residuals, inference.ar_order, seed, inference.paths
+        )
+
+    def run(self, runner: Runner, *, coefficients: bool) -> tuple[Series, ...]:
+        names, numbers = self._samples.names, count(1)
+        records = {
+            series: Series(name=names[series], status="untested", verdict=why)
+            for series, why in self._faults.items()
+        }
+        for sample, model, observed in self._groups:
+            checked = dict(
+                zip(sample.series.tolist(), self._check(runner, sample, model), strict=True)
+            )
+            for group in observed:
+                simulated, series = group.simulation.model, group.sample.series.tolist()
+                on_squares = (
+                    null_models.with_resampled_innovations(simulated) if simulated.whitens else None
+                )
+                with runner.within(self._stage(group, next(numbers))):
+                    ranking = rank(
+                        runner,
+                        group.simulation,
+                        group.boundaries,
+                        group.nu,
+                        group.alpha,
+                        group.paths,
+                        group.values,
+                        on_squares,
+                    )
+                tested = findings(group, ranking, [checked[s] for s in series], names)
+                if coefficients:
+                    tested = [
+                        replace(one, coefficients=recursive_record(group.sample, place))
+                        for place, one in enumerate(tested)
+                    ]
+                records.update(zip(series, tested, strict=True))
+        return tuple(records[series] for series in range(len(names)))

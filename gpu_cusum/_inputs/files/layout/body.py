@@ -1,0 +1,177 @@
+"""These rules tell observations from the other rows under a header.
+
+Each of them says what it skips.
+"""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import chain, count, pairwise
+
+from gpu_cusum._errors import InputError, notices_to
+from gpu_cusum._inputs.files.cells import Cell, is_number, is_prose, is_text, is_value
+from gpu_cusum._inputs.files.layout.headers import TOP_ROWS
+from gpu_cusum._inputs.files.layout.rows import Row, is_data
+from gpu_cusum._inputs.times.parsing import as_text, parse_times
+from gpu_cusum._inputs.times.spellings import TIME_NAMES
+
+_SUMMARY = r"(grand |sub-? ?)?(totals?|sum|mean|average|avg|annual|median|min|max|std|count)\b"
+_NOTE = re.compile(rf"\W*({_SUMMARY}|(sources?|notes?)\b)", re.IGNORECASE)
+_SUBTOTAL = re.compile(rf"(.*\W)?({_SUMMARY}|year\b)", re.IGNORECASE)
+_MARKER = re.compile(r"[(\[]?(\d\d?|[a-z]|[*\u2020]+)[)\]./]?")
+
+
+def _shape(cell: Cell) -> str:
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d{1,2}", "9", as_text(cell)))
+
+
+def _follows(earlier: Sequence[Cell], later: Cell) -> bool:
+    """Whether the times go on in the same direction and spelling."""
+    if _shape(earlier[-1]) != _shape(later) and not is_number(later):
+        return False
+    for order in (None, "dmy", "mdy"):
+        with suppress(InputError), notices_to(lambda _: None):
+            times = parse_times([*earlier, later], "", date_order=order)
+            if times.is_unique and (times.is_monotonic_increasing or times.is_monotonic_decreasing):
+                return abs(len(as_text(later)) - len(as_text(earlier[-1]))) < 2 or not is_number(
+                    later
+                )
+    return False
+
+
+@dataclass(frozen=True)
+class Body:
+    header: Row | None
+    columns: Sequence[int]  # that hold values
+    timed: bool  # whether the first of those holds times
+
+    @staticmethod
+    def under(header: Row | None, rows: Sequence[Row], columns: Sequence[int]) -> "Body":
+        middle = [row.cell(columns[0]) for row in rows[len(rows) // 2 :][:5]]
+        middle = [cell for cell in middle if is_value(cell)] or [""]
+        heading = str(header.cell(columns[0])) if header else ""
+        years = all(re.fullmatch(r"(1[5-9]|20)\d\d(\d\d)?", as_text(cell)) for cell in middle)
+        named = not heading or bool(TIME_NAMES.fullmatch(heading))
+        return Body(
+            header, columns, len(columns) > 1 and (not is_number(middle[0]) or named or years)
+        )
+
+    def _key(self, row: Row) -> Cell:
+        return row.cell(self.columns[0])
+
+    def _numbers_the_columns(self, row: Row, following: Row) -> bool:
+        cells = [as_text(cell).strip("()[]-") for cell in row.cells if cell != ""]
+        counting = len(cells) > 1 and cells in (
+            [str(i + first) for i in range(len(cells))] for first in (0, 1)
+        )
+        key = as_text(self._key(following))
+        return counting and self.timed and not (key.isdecimal() and int(key) < 4)
+
+    def _is_more_header(self, row: Row, following: Row) -> bool:
+        """A row of units or codes. A bad cell has digits or company."""
+        key = self._key(row)
+        if self.header and self.timed:
+            labelled = key == "" or (is_prose(key) and not re.match(r"\W*\d", key))
+            if labelled or self._numbers_the_columns(row, following):
+                return True
+        if any(is_value(row.cell(column)) for column in self.columns):
+            return False
+        if is_data(row, self.columns) and row.cells[0] != "":
+            return False
+        return not (
+            self.header and (len(self.columns) == 1 or re.match(r"-?\d", str(row.cells[0])))
+        )
+
+    def start(self, rows: Sequence[Row]) -> int:
+        pairs = enumerate(zip(rows, chain(rows[1:TOP_ROWS], rows[-1:]), strict=False))
+        return next(
+            (i for i, pair in pairs if not self._is_more_header(*pair)), min(len(rows), TOP_ROWS)
+        )
+
+    def _is_heading(self, row: Row) -> bool:
+        """A title, or a row of names."""
+        cells = [row.cell(column) for column in self.columns]
+        return (
+            not any(map(is_value, cells))
+            and any(map(is_text, row.cells))
+            and not str(row.cells[0]).startswith("# ")
+        )
+
+    def interruptions(self, rows: Sequence[Row]) -> tuple[list[Row], list[Row], list[Row]]:
+        """The first table's rows, the headings that it is printed around, and all that follows."""
+        first = self.columns[0]
+        suspects = [i for i, row in enumerate(rows) if not str(row.cell(first))[:1].isdigit()]
+        headings, skipped = {i for i in suspects if self._is_heading(rows[i])}, set[int]()
+        for start in sorted(i for i in headings if i and i - 1 not in headings):
+            end = next(i for i in count(start) if i not in headings)
+            if end == len(rows):
+                break
+            repeated = self.header and any(
+                row.cells == self.header.cells for row in rows[start:end]
+            )
+            apart = rows[start].number > rows[start - 1].number + 1 or end - start > 1
+            titled = (
+                self.timed
+                and rows[start].filled == 1
+                and not re.search(r"\d\d", rows[start].text[:4])
+            )
+            if not (repeated or titled or (apart and len(self.columns) > 1)):
+                continue
+            earlier = [
+                self._key(rows[i])
+                for i in range(max(0, start - 30), start)
+                if is_value(self._key(rows[i]))
+            ]
+            if not (
+                _follows(earlier, self._key(rows[end]))
+                if self.timed and earlier
+                else repeated and not apart
+            ):
+                kept = [row for i, row in enumerate(rows[:start]) if i not in skipped]
+                return kept, [rows[i] for i in sorted(skipped)], list(rows[start:])
+            skipped |= set(range(start, end))
+        kept = [row for i, row in enumerate(rows) if i not in skipped] if skipped else list(rows)
+        return kept, [rows[i] for i in sorted(skipped)], []
+
+    def _is_footnote(self, row: Row, rows: Sequence[Row], end: int) -> bool:
+        """A marker and its text. The marker must not be the next of the times."""
+        filled = [cell for cell in row.cells if cell != ""]
+        if len(filled) < 2 or not _MARKER.fullmatch(as_text(filled[0])) or not is_prose(filled[1]):
+            return False
+        if row.cells.index(filled[1]) not in self.columns or any(map(is_number, filled[2:3])):
+            return False
+        key = as_text(self._key(rows[end // 2]))
+        apart = any(b.number > a.number + 1 for a, b in pairwise(rows[max(0, end - 30) : end]))
+        return apart or (self.timed and not _MARKER.fullmatch(key))
+
+    def _is_note(self, row: Row, before: Row) -> bool:
+        """A bad cell in the last row must not pass for a note, nor a total for an observation."""
+        label, columns = next(cell for cell in row.cells if cell != ""), self.columns
+        if not is_data(row, columns):
+            return is_prose(label) or not any(re.search(r"\d", str(row.cell(c))) for c in columns)
+        if not is_prose(label):
+            return False
+        if _NOTE.match(label):
+            return not (self.timed and is_value(self._key(row)))
+        apart = row.number > before.number + 1
+        return (
+            row.cells.index(label) in columns and self._key(row) == label and (self.timed or apart)
+        )
+
+    def end(self, rows: Sequence[Row]) -> int:
+        end = len(rows)
+        while end and (
+            self._is_note(rows[end - 1], rows[end - 2])
+            or self._is_footnote(rows[end - 1], rows, end)
+        ):
+            end -= 1
+        return end
+
+    def is_subtotal(self, row: Row) -> bool:
+        """Its label stands where the time belongs, or beside an empty time."""
+        key = self._key(row)
+        if not (self.timed and isinstance(key, str)) or (key[-1:].isdigit() and key[0].isdigit()):
+            return False
+        labels = [key] if key else row.cells
+        return any(is_prose(cell) and _SUBTOTAL.match(cell) for cell in labels)

@@ -1,0 +1,1 @@
+"""Formulas such as "y ~ x + lag(y)" are read here."""

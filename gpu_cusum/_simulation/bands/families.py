@@ -1,0 +1,108 @@
+"""This module makes the family of bands for a process and a boundary.
+
+Where no closed form is known, a pointwise family is tabled from the quantiles of paths of its own.
+Error in that table bends a band a little, but does not change its size.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._simulation.bands.quantiles import exact_intervals, select_points
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.bands import pointwise
+from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, scaled_family
+from gpu_cusum._statistics.bands.order_statistics import reflect
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes.base import Process
+
+# The shape of a band needs this many paths, and gains nothing visible from more paths or draws.
+_SAMPLE_RANGE = (4096, 2_000_000)
+_SAMPLE_DRAWS = 400_000_000
+_DEVIATES = np.arange(1, 24) / 4
+# A sample quantile with fewer values beyond it is mostly noise.
+_MIN_OUTSIDE = 8
+
+
+def _is_tabled(process: Process, model: Model, boundary: str) -> bool:
+    return boundary == "pointwise" and not process.is_spherical(model)
+
+
+def table_bytes(simulation: Simulation, boundaries: Sequence[str]) -> int:
+    """What the families' tables, and their packed copies, take."""
+    tracks = zip(simulation.processes, simulation.steps, boundaries, strict=True)
+    return sum(
+        12 * steps * pointwise.knot_count(steps)
+        for process, steps, boundary in tracks
+        if _is_tabled(process, simulation.model, boundary)
+    )
+
+
+def _max_outside(sample: int) -> int:
+    """Wide levels use fewer paths, so that no level keeps more than this many values a step."""
+    return int(np.clip(sample // 64, 512, 8192))
+
+
+def _sampled_families(runner: Runner, simulation: Simulation, sample: int) -> list[Family]:
+    model = simulation.model
+    anchors = [pointwise.anchor_steps(process, model) for process in simulation.processes]
+    points = select_points(simulation, anchors)
+    levels = pointwise.level_of(_DEVIATES)
+    levels = levels[levels * sample >= _MIN_OUTSIDE]
+    deepest = _max_outside(sample)
+    sizes = sample >> 2 * np.ceil(np.log2(np.maximum(levels * sample / deepest, 1)) / 2).astype(int)
+    counts = np.round(levels * sizes).astype(int)
+    bounds = np.empty((len(levels), 2, len(points)), np.float32)
+    for size in np.unique(sizes).tolist():
+        wanted = np.repeat(counts[sizes == size, None], len(anchors), axis=1)
+        bounds[sizes == size] = exact_intervals(
+            runner, stages.SHAPING / size, simulation, points, wanted, range(size)
+        )
+    bounds = reflect(bounds, points.mirrors)
+    found_at = pointwise.deviate_of(counts / sizes)
+    families: list[Family] = []
+    for track, process in enumerate(simulation.processes):
+        deviates = pointwise.knot_deviates(simulation.steps[track])
+        smooth = pointwise.smooth_bounds(found_at, bounds[..., points.points(track)], deviates)
+        families.append(pointwise.tabled_family(process, model, anchors[track], smooth, sample))
+    return families
+
+
+def make_families(
+    runner: Runner, simulation: Simulation, boundaries: Sequence[str], nu: float, paths: int
+) -> list[Family]:
+    """One for each track. `paths` is the sample that would be worth spending on their shape."""
+    model, families, unknown = simulation.model, {}, []
+    for process, boundary in zip(simulation.processes, boundaries, strict=True):
+        family: Family | None
+        if not _is_tabled(process, model, boundary):
+            family = scaled_family(process, model, boundary, nu)
+        elif (family := pointwise.known_family(process, model)) is None:
+            unknown.append(process)
+            continue
+        families[process] = family
+    if unknown:
+        sample = int(
+            np.clip(min(paths, max(20_000, _SAMPLE_DRAWS // model.observations)), *_SAMPLE_RANGE)
+        )
+        shaping = replace(simulation, processes=tuple(unknown), purpose=Purpose.FAMILY)
+        families.update(zip(unknown, _sampled_families(runner, shaping, sample), strict=True))
+    return [families[process] for process in simulation.processes]
+
+
+def bound_errors(
+    process: Process, model: Model, family: TabledFamily, score: float, error: float
+) -> Floats:
+    """[lower or upper, step]: from the score's `error`, and from the sample that gave the shape."""
+    wide, narrow = score + 0.5, max(score - 0.5, 0)
+    slopes = np.abs(family.band(wide) - family.band(narrow)) / (wide - narrow) * family.live
+    if not family.sample:
+        return np.asarray(slopes * error)
+    level = float(pointwise.level_of(score * family.spacing))
+    outside = min(level * family.sample, _max_outside(family.sample) / 2)
+    shape = pointwise.interval_errors(process, model, slopes / family.spacing, level, outside)
+    return np.asarray(np.hypot(slopes * error, shape))

@@ -1,0 +1,1 @@
+"""These modules cut work into units, run them, and keep what is finished."""

@@ -1,0 +1,116 @@
+"""The finished part of a job, kept in memory and, on request, in a file.
+
+The file is a NumPy .npz with no pickles. Its `header` is JSON that names the job and the stages,
+and each stage's arrays follow under numbered names.
+"""
+
+import io
+import json
+import time
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpu_cusum._arrays import Array
+from gpu_cusum._errors import InputError
+from gpu_cusum._files import check_writable, write_atomically
+
+FORMAT_VERSION = 1
+# This is the most work that a crash loses, unless writing itself is slow.
+_SECONDS_BETWEEN_WRITES = 2.0
+_UNTOUCHED = "it was left untouched; use another file, or delete it to start again"
+_DAMAGE = (
+    OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
+)  # fmt: skip
+
+State = dict[str, Array]
+
+
+class Checkpoint:
+    def __init__(self, path: Path | None, job: dict[str, Any]) -> None:
+        self._path = path
+        self._job = json.loads(json.dumps(job))
+        self.stages: dict[str, tuple[int, State]] = {}
+        self._unsaved, self._due = False, 0.0
+        if path is None:
+            return
+        check_writable(path)
+        if path.exists():
+            self._read(path)
+        else:
+            self._unsaved = True
+            self.save()
+
+    def _read(self, path: Path) -> None:
+        try:
+            with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+                # NumPy parses an array's header before the zip file has checked its sum.
+                if archive.zip is None or archive.zip.testzip():
+                    raise zipfile.BadZipFile
+                header = json.loads(archive["header"].tobytes())
+                if header["format_version"] <= FORMAT_VERSION:
+                    job = dict(header["job"])
+                    self.stages = {
+                        name: (int(done), {key: archive[f"{number}.{key}"] for key in keys})
+                        for number, (name, done, keys) in enumerate(header["stages"])
+                    }
+        except _DAMAGE:
+            raise InputError(f"{path} is damaged, or is no checkpoint: {_UNTOUCHED}") from None
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"the checkpoint {path} has the newer format {header['format_version']}, so it "
+                f"needs a later gpu-cusum: {_UNTOUCHED}"
+            )
+        for key, asked in self._job.items():
+            held = job.get(key)
+            extends = key == "replications" and isinstance(held, int) and asked >= held
+            if held != asked and not extends:
+                raise InputError(
+                    f"the checkpoint {path} is of another job ({key} is {held} there and {asked} "
+                    f"here): {_UNTOUCHED}"
+                )
+
+    def record(self, stage: str, done: int, state: State) -> None:
+        # One assignment, so that Ctrl-C never finds a stage half recorded.
+        self.stages[stage] = (done, state)
+        self._unsaved = True
+        if time.monotonic() >= self._due:
+            self.save()
+
+    def forget(self, prefix: str) -> None:
+        self.stages = {k: v for k, v in self.stages.items() if not k.startswith(prefix)}
+
+    def save(self) -> None:
+        if self._path is None or not self._unsaved:
+            return
+        started = time.monotonic()
+        header = {
+            "format_version": FORMAT_VERSION,
+            "kind": "checkpoint",
+            "job": self._job,
+            "stages": [[name, done, list(state)] for name, (done, state) in self.stages.items()],
+        }
+        arrays: dict[str, Any] = {
+            f"{number}.{key}": array
+            for number, (_, state) in enumerate(self.stages.values())
+            for key, array in state.items()
+        }
+        content = io.BytesIO()
+        np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
+        write_atomically(self._path, content.getvalue())
+        self._unsaved = False
+        now = time.monotonic()
+        self._due = now + max(_SECONDS_BETWEEN_WRITES, 10 * (now - started))
+
+
+def job_in(path: Path) -> dict[str, Any] | None:
+    """What a file's job was, if that can be told. `Checkpoint` says what is wrong with it."""
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+            intact = archive.zip is not None and not archive.zip.testzip()
+            return dict(json.loads(archive["header"].tobytes())["job"]) if intact else None
+    except _DAMAGE:
+        return None

@@ -1,0 +1,231 @@
+"""The `Runner` splits a stage into units, runs them, and folds their results in a fixed order.
+
+The state after each unit goes to the checkpoint, so a job that is stopped anywhere resumes to the
+same bits.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from itertools import repeat
+from typing import Any, TypeVar
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.choose import (
+    BUFFER_SHARE,
+    DEFAULT_MEMORY,
+    default_threads,
+    fastest_backend,
+    open_backends,
+)
+from gpu_cusum._backends.kernels.plan import column_height
+from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, split
+from gpu_cusum._errors import InputError, as_typed
+from gpu_cusum._simulation.execution.checkpoint import Checkpoint, State
+from gpu_cusum._simulation.execution.executors import Executor, LocalExecutor, Work
+from gpu_cusum._simulation.execution.resources import Reporter, Resources
+from gpu_cusum._simulation.execution.stages import Stage
+from gpu_cusum._statistics.bands.boundaries import Family
+
+T = TypeVar("T")
+# The most bytes that one unit of work should hand back.
+_RESULT_BYTES = 2**22
+# A task costs a cluster some milliseconds, so a unit is not cut into more pieces than this.
+_SMALLEST_TASKS = 16
+_FACTS = ("name", "arithmetic", "unit_draws", "threads", "buffer_bytes", "tail_value_bytes")
+
+
+def _megabytes(size: float) -> str:
+    return f"{np.ceil(size / 1e6):.0f}MB" if size >= 1e6 else f"{np.ceil(size / 1e3):.0f}kB"
+
+
+class Runner:
+    def __init__(self, executor: Executor, resources: Resources, report: Reporter) -> None:
+        self._executor, self._report = executor, report
+        self.cpu_threads = resources.threads or default_threads()
+        self._memory = resources.memory or DEFAULT_MEMORY
+        self.checkpoint = Checkpoint(None, {})
+        self._scope: tuple[Stage, ...] = ()
+        self._on_cluster, self._scratch = resources.scheduler is not None, dict[object, int]()
+        facts = self.ask(
+            lambda b: ([getattr(b, name) for name in _FACTS], isinstance(b, Accumulating))
+        )
+        self.backend, self.arithmetic = map(str, facts[0][:2])
+        self._unit_draws, self._threads, self._buffer_bytes, self._tail_value_bytes = map(
+            int, facts[0][2:]
+        )
+        # Sums go in a fixed order, so several devices cannot each keep their own.
+        self.accumulates = facts[1] and not self._on_cluster and executor.workers == 1
+
+    def _key(self, stage: Stage) -> str:
+        return "/".join(level.identifier for level in (*self._scope, stage))
+
+    def report(self, stage: Stage, done: float) -> None:
+        self._report((*self._scope, stage)[0].description, done)
+
+    def ask(self, question: Callable[[Backend], T]) -> T:
+        return next(self._executor.map(lambda backend, _: question(backend), [range(0)]))
+
+    @property
+    def tail_room(self) -> int:
+        """How many values in the tails the backend can hold at once."""
+        return int(0.75 * self._buffer_bytes) // self._tail_value_bytes
+
+    @property
+    def host_room(self) -> int:
+        return int(BUFFER_SHARE * self._memory)
+
+    def spreads(self, draws: int, jobs: int = 1) -> bool:
+        """Whether each of some jobs of this size had better be shared out over a cluster."""
+        large = draws > 2 * self._unit_draws // _SMALLEST_TASKS
+        return self._on_cluster and large and 2 * jobs <= max(2, self._executor.workers)
+
+    def _scratch_bytes(self, simulation: Simulation) -> int:
+        key = (simulation.model.observations, simulation.cost, column_height(simulation))
+        if key not in self._scratch:
+            self._scratch[key] = self.ask(lambda backend: backend.scratch_bytes(simulation))
+        return self._scratch[key]
+
+    def require(
+        self, simulation: Simulation | None, *, tail_values: int = 0, host_bytes: int = 0
+    ) -> None:
+        """Refuse a job whose smallest pieces do not fit the budget."""
+        scratch = self._scratch_bytes(simulation) if simulation else 0
+        buffers = scratch + tail_values * self._tail_value_bytes / 0.75
+        if buffers > self._buffer_bytes or host_bytes > self._memory:
+            needed = _megabytes(1.02 * max(buffers / BUFFER_SHARE, host_bytes))
+            raise InputError(
+                f"this job needs a memory budget of at least {needed}, which is more than it has: "
+                f"raise it with {as_typed('memory', needed)}, or ask for fewer paths"
+            )
+
+    def grain(self, total: int, cost: int, result_bytes: int = 0) -> int:
+        """How many items of this cost, in draws, make a unit."""
+        size = self._unit_draws // cost
+        if result_bytes:
+            size = min(size, min(_RESULT_BYTES, self._memory // 100) // result_bytes)
+        smallest = self._unit_draws // (_SMALLEST_TASKS * cost) if self._on_cluster else 0
+        size = max(1, min(size, max(smallest, -(-total // self._executor.workers))))
+        return -(-size // self._threads) * self._threads
+
+    def fold(
+        self,
+        stage: Stage,
+        items: range,
+        grain: int,
+        work: Work[T] | None,
+        absorb: Callable[[State, range, T], State],
+        state: State,
+    ) -> State:
+        """`absorb` returns a new state, or changes it only in ways that are safe to repeat."""
+        key = self._key(stage)
+        done, state = self.checkpoint.stages.get(key, (0, state))
+        for part, result in self.each(stage, items, grain, work, done):
+            state = absorb(state, part, result)
+            self.checkpoint.record(key, part.stop - items.start, state)
+        return state
+
+    def fold_in_turn(
+        self,
+        stage: Stage,
+        items: range,
+        grain: int,
+        step: Callable[[State, range], State],
+        state: State,
+    ) -> State:
+        """For units that each need the state after the one before, or that run other stages."""
+        return self.fold(stage, items, grain, None, lambda s, part, _: step(s, part), state)
+
+    def each(
+        self, stage: Stage, items: range, grain: int, work: Work[T] | None, done: int = 0
+    ) -> Iterator[tuple[range, Any]]:
+        """The units that are not yet done, in order, with their results."""
+        results = self._executor.map(work, split(items[done:], grain)) if work else repeat(None)
+        self.report(stage, done / len(items))
+        for part, result in zip(split(items[done:], grain), results, strict=bool(work)):
+            yield part, result
+            self.report(stage, (part.stop - items.start) / len(items))
+
+    @contextmanager
+    def within(self, stage: Stage) -> Iterator[None]:
+        """Stages inside get names of their own."""
+        outer = self._scope
+        self._scope = (*outer, stage)
+        try:
+            yield
+        finally:
+            self._scope = outer
+
+    def remember(self, stage: Stage, compute: Callable[[], State]) -> State:
+        """Compute once. The stages inside are kept only until it is done."""
+        key = self._key(stage)
+        if key not in self.checkpoint.stages:
+            with self.within(stage):
+                self.checkpoint.record(key, 1, compute())
+            self.checkpoint.forget(f"{key}/")
+        return self.checkpoint.stages[key][1]
+
+    def forget(self, stage: Stage) -> None:
+        self.checkpoint.forget(self._key(stage))
+
+    def count(self, stage: Stage, simulation: Simulation, paths: range, work: Work[Ints]) -> Ints:
+        return self.fold(
+            stage,
+            paths,
+            self.grain(len(paths), simulation.cost),
+            work,
+            lambda state, _, counts: {"counts": state["counts"] + counts},
+            {"counts": np.zeros((), np.int64)},
+        )["counts"]
+
+    def crossings(
+        self, stage: Stage, simulation: Simulation, bands: Sequence[Floats], paths: range
+    ) -> Ints:
+        return self.count(
+            stage, simulation, paths, lambda b, part: b.crossings(simulation, bands, part)
+        )
+
+    def fold_scores(
+        self,
+        stage: Stage,
+        simulation: Simulation,
+        families: Sequence[Family],
+        paths: int,
+        absorb: Callable[[Floats, range, Floats], Floats],
+        scores: Floats,
+    ) -> Floats:
+        return self.fold(
+            stage,
+            range(paths),
+            self.grain(paths, simulation.cost, 4 * len(families)),
+            lambda backend, part: backend.scores(simulation, families, part),
+            lambda state, part, part_scores: {"scores": absorb(state["scores"], part, part_scores)},
+            {"scores": scores},
+        )["scores"]
+
+
+def _executor(resources: Resources) -> Executor:
+    if resources.scheduler is not None:
+        from gpu_cusum._simulation.execution.cluster import ClusterExecutor
+
+        return ClusterExecutor(resources)
+    name = fastest_backend() if resources.backend == "auto" else resources.backend
+    return LocalExecutor(
+        open_backends(name, resources.threads, resources.memory, resources.devices)
+    )
+
+
+@contextmanager
+def running(resources: Resources, job: dict[str, Any], report: Reporter) -> Iterator[Runner]:
+    """`job` holds all that the result depends on, and tells one checkpoint from another."""
+    with closing(_executor(resources)) as executor:
+        runner = Runner(executor, resources, report)
+        runner.checkpoint = Checkpoint(resources.checkpoint, job | {"backend": runner.arithmetic})
+        try:
+            yield runner
+        except KeyboardInterrupt:
+            with suppress(OSError):
+                runner.checkpoint.save()
+            raise
+        runner.checkpoint.save()

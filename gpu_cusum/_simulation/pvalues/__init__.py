@@ -1,0 +1,1 @@
+"""These modules rank observed statistics among simulated ones."""

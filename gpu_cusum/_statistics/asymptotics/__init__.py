@@ -1,0 +1,1 @@
+"""The textbook tests are judged by these limiting distributions."""

@@ -1,0 +1,133 @@
+"""A pointwise family has the same level at every step.
+
+Its bounds come from a closed form or from sample quantiles, at knots that are evenly spaced in the
+normal deviate of that level. A long path's are interpolated between anchor steps.
+"""
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.bands.boundaries import TabledFamily
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes.base import Process
+from gpu_cusum._statistics.sums import TINY
+
+# This is a pointwise level of 3e-10, about as far as 32 random bits reach.
+_LAST_DEVIATE = 6.3
+# A path with no more steps than this gets an interval of its own at each.
+_DENSE_STEPS = 256
+# The backends agree to this share of a value.
+_ROUNDING_MARGIN = 1e-4
+
+
+def level_of(deviate: Floats | float) -> Floats:
+    return np.asarray(2 * special.ndtr(-np.asarray(deviate)))
+
+
+def deviate_of(level: Floats | float) -> Floats:
+    return np.asarray(-special.ndtri(np.asarray(level) / 2))
+
+
+def spherical_level(length: int, critical_value: float) -> float:
+    """W_t^2 / (t N) is Beta(1/2, (N - 1)/2) under normal errors."""
+    return float(special.betaincc(0.5, (length - 1) / 2, min(critical_value**2 / length, 1)))
+
+
+def rough_level(steps: int, alpha: float) -> float:
+    """A low guess at the pointwise level that gives size `alpha`, to plan sample sizes by."""
+    deviate = float(special.ndtri(alpha / 40))
+    return alpha / min(steps, 1 + 0.55 * np.log(steps) * deviate**2)
+
+
+def knot_count(steps: int) -> int:
+    """Long series get fewer knots: all but their ends are nearly normal, so nearly linear."""
+    return 128 if steps <= 20_000 else 32
+
+
+def knot_deviates(steps: int) -> Floats:
+    return np.linspace(0, _LAST_DEVIATE, knot_count(steps) // 2)
+
+
+def anchor_steps(process: Process, model: Model) -> Ints:
+    """The steps at which intervals are found.
+
+    Between them the standardised distribution moves slowly.
+    """
+    live = np.flatnonzero(process.spread(model) > 0)
+    if len(live) <= _DENSE_STEPS:
+        return live
+    half = (len(live) + 1) / 2
+    ranks = np.geomspace(1, half, int(np.log(half) / np.log(1.1))).astype(int) - 1
+    return np.asarray(live[np.unique([ranks, len(live) - 1 - ranks])])
+
+
+def tabled_family(
+    process: Process, model: Model, anchors: Ints, bounds: Floats, sample: int
+) -> TabledFamily:
+    """From [lower or upper, anchor, knot] bounds at `knot_deviates`."""
+    centre, spread = process.centre(model), process.spread(model)
+    steps, live = np.arange(len(spread)), spread > 0
+    at_anchors = np.concatenate([bounds[0, :, :0:-1], bounds[1]], axis=1)
+    if sample:
+        # Resampled errors give values that recur. Rounding must not put those outside a bound.
+        sides = np.sign(np.arange(at_anchors.shape[1]) - at_anchors.shape[1] // 2)
+        at_anchors += _ROUNDING_MARGIN * spread[anchors, None] * sides
+    size = at_anchors.shape[1] + 1
+    knots = np.full((len(steps), size), np.inf, np.float32)
+    if len(anchors) < live.sum():
+        standard = (at_anchors - centre[anchors, None]) / spread[anchors, None]
+        for knot, column in enumerate(standard.T):
+            knots[:, knot] = centre + spread * np.interp(steps, anchors, column)
+    knots[anchors, :-1] = at_anchors
+    knots[~live, :-1] = (np.arange(size - 1) - (size // 2 - 1)) * 1e20
+    np.maximum.accumulate(knots, axis=1, out=knots)
+    return TabledFamily(
+        knots=knots, live=live, spacing=float(knot_deviates(len(steps))[1]), sample=sample
+    )
+
+
+def smooth_bounds(found_at: Floats, bounds: Floats, deviates: Floats) -> Floats:
+    """From [level, lower or upper, anchor] sample intervals to bounds at every knot."""
+    from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
+
+    lower = np.minimum.accumulate(bounds[:, 0].astype(float), axis=0)
+    upper = np.maximum.accumulate(bounds[:, 1].astype(float), axis=0)
+    nested = np.stack([lower, upper], axis=1)
+    nested = np.concatenate([np.broadcast_to(nested[0].mean(axis=0), nested[:1].shape), nested])
+    found_at = np.append(0, found_at)
+    inside = PchipInterpolator(found_at, nested)(np.minimum(deviates, found_at[-1]))
+    # Past the sample's reach both bounds must go on widening, even one that has stalled at the
+    # smallest value seen, or a fresh path beyond it would get an enormous score.
+    back = max(0, len(found_at) - 4)
+    slope = np.abs(nested[-1] - nested[back]) / (found_at[-1] - found_at[back])
+    slope = np.maximum(slope, 0.02 * (upper[-1] - lower[-1])) * [[-1], [1]]
+    beyond = np.maximum(deviates - found_at[-1], 0)[:, None, None] * slope
+    return np.asarray((inside + beyond).transpose(1, 2, 0))
+
+
+def interval_errors(
+    process: Process, model: Model, slopes: Floats, level: float, outside: float
+) -> Floats:
+    """The standard errors of sample intervals that leave `outside` values out.
+
+    `slopes` is [lower or upper, step]: how far each bound moves for a unit of the normal deviate.
+    """
+    # How far it moves when its tail's share changes by a factor of e.
+    scales, rule = slopes / max(float(deviate_of(level)), 1), process.rule(model)
+    outside, both = max(outside, 1), scales.sum(axis=0) + TINY
+    variance = rule.rows * scales**2 / outside
+    if rule is Rule.SHORTEST:
+        # The tails share the level as their scales do, and that split is known only to the cube
+        # root of the count.
+        split = ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
+        variance = scales * both / outside + both**2 * split
+    return np.asarray(np.sqrt(variance / (1 + process.reflects(model))))
+
+
+def known_family(process: Process, model: Model) -> TabledFamily | None:
+    """The pointwise family, if the process has it in closed form."""
+    anchors = anchor_steps(process, model)
+    bounds = process.pointwise_bounds(model, anchors)
+    return None if bounds is None else tabled_family(process, model, anchors, bounds, sample=0)

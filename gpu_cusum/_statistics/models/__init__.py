@@ -1,0 +1,1 @@
+"""These modules say where errors come from, and how they become residuals."""

@@ -1,0 +1,132 @@
+"""Distributions of errors are held in the form in which the backends draw from them.
+
+A SciPy distribution becomes a table of its quantiles. Errors that are fitted to data are resampled,
+given random signs, or shuffled.
+"""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import InputError, suggestion
+
+# The quantile table has an entry for each float32 from 0.5 to 2^31 whose low bits are zero.
+TABLE_ORIGIN_BITS = 0x3F000000
+TABLE_STEP_BITS = 17
+TAIL_SIZE = 32 * 64 + 2
+# Past this, sums of squares overflow float32.
+_MAX_DRAW = 1e12
+_NORMAL_QUARTILE_RANGE = 1.3489795
+# A constant sample has a chance below 0.4, so that this many in a row never happen.
+_MAX_REDRAWS = 24
+
+
+class Sampler(IntEnum):
+    NORMAL = 0
+    QUANTILE_TABLE = 1
+    POOL = 2
+    # The table in its own order, with random signs.
+    SIGNS = 3
+    SHUFFLE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorDistribution:
+    name: str
+    sampler: Sampler
+    symmetric: bool
+    table: Floats = field(default_factory=lambda: np.zeros(0, np.float32))
+
+    @property
+    def is_normal(self) -> bool:
+        return self.sampler is Sampler.NORMAL
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether a path can equal the data."""
+        return self.sampler >= Sampler.POOL
+
+    @cached_property
+    def redraws(self) -> int:
+        """How often a constant path is drawn again: like the data, it must be one that varies."""
+        if self.sampler is not Sampler.POOL:
+            return 0
+        commonest = np.unique(self.table, return_counts=True)[1].max() / self.table.size
+        return _MAX_REDRAWS if commonest**self.table.size > 1e-9 else 0
+
+
+NORMAL = ErrorDistribution("normal", Sampler.NORMAL, symmetric=True)
+
+
+def resampled_distribution(
+    pool: Floats, name: str = "residuals", deviation: float = 1
+) -> ErrorDistribution:
+    centred = pool - pool.mean()
+    table = (centred / centred.std() * deviation).astype(np.float32)
+    return ErrorDistribution(name, Sampler.POOL, symmetric=False, table=table)
+
+
+def rearranged_distribution(values: Floats, sampler: Sampler) -> ErrorDistribution:
+    """Of [step, series] values, with random signs or in a random order."""
+    table = np.ascontiguousarray(values.T, np.float32)
+    return ErrorDistribution("robust", sampler, symmetric=sampler is Sampler.SIGNS, table=table)
+
+
+@lru_cache(maxsize=32)
+def named_distribution(text: str) -> ErrorDistribution:
+    """`normal`, or a SciPy distribution and its shapes, moved to mean 0 and variance 1.
+
+    A distribution with no mean is centred at its median, and one with no variance gets the normal's
+    interquartile range.
+    """
+    name, _, listed = (part.strip() for part in text.lower().partition(":"))
+    if name in ("normal", "norm", "gaussian"):
+        if listed:
+            raise InputError(f"the law 'normal' takes no shape, but got {text!r}")
+        return NORMAL
+
+    from scipy import stats  # a second to import, which normal errors are spared
+
+    family = getattr(stats, name, None)
+    if not isinstance(family, stats.rv_continuous):
+        known = [
+            key
+            for key, distribution in vars(stats).items()
+            if isinstance(distribution, stats.rv_continuous)
+        ]
+        raise InputError(
+            f"unknown error law {name!r}: use normal or a SciPy continuous law, as in t:5, chi2:1 "
+            f"or laplace; {suggestion(name, ['normal', *known])}"
+        )
+    try:
+        shapes = [float(shape) for shape in listed.replace(",", ":").split(":") if listed]
+    except ValueError:
+        raise InputError(f"the shapes in {text!r} must be numbers, as in t:5") from None
+    if len(shapes) != family.numargs:
+        form = ":".join([name, *(family.shapes or "").upper().replace(",", " ").split()])
+        raise InputError(f"the law {name!r} takes {family.numargs} shape(s): write it as {form}")
+
+    bits = TABLE_ORIGIN_BITS + (np.arange(TAIL_SIZE, dtype=np.uint32) << TABLE_STEP_BITS)
+    tail = bits.view(np.float32).astype(float) / 2**32
+    with np.errstate(all="ignore"):
+        distribution = family(*shapes)
+        first, median, third = distribution.ppf([0.25, 0.5, 0.75])
+        if not np.isfinite(median):
+            raise InputError(f"the shapes in {text!r} are outside the range of the law {name!r}")
+        mean, deviation = distribution.mean(), distribution.std()
+        centre = mean if np.isfinite(mean) else median
+        scale = deviation if np.isfinite(deviation) else (third - first) / _NORMAL_QUARTILE_RANGE
+        table = (np.array([distribution.ppf(tail), distribution.isf(tail)]) - centre) / scale
+    if not (np.abs(table) < _MAX_DRAW).all():
+        raise InputError(f"the tails of {text!r} are too heavy to simulate in float32")
+    symmetric = np.allclose(table[0], -table[1], rtol=1e-4, atol=1e-6)
+    label = ":".join([name, *(f"{shape:.15g}" for shape in shapes)])
+    return ErrorDistribution(
+        name=label,
+        sampler=Sampler.QUANTILE_TABLE,
+        symmetric=symmetric,
+        table=table.astype(np.float32).ravel(),
+    )

@@ -1,0 +1,1 @@
+"""These modules judge new rows from a history."""

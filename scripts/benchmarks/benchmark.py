@@ -1,0 +1,264 @@
+"""Speed, as ratios of times that are taken in one run.
+
+Jobs take turns, and each keeps its best time, so that a busy machine slows them alike. A job that
+is too slow to repeat in full runs on a stated share of the work, and its time is scaled up.
+"""
+
+import argparse
+import platform
+import subprocess
+import sys
+import time
+import warnings
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from baselines import sup_f_pvalue, tanizaki_bands, three_pvalues
+
+from gpu_cusum import break_test, find_breaks, monitor, simulate_bounds
+from gpu_cusum._api.doctor import diagnose
+from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.models.model import Model
+
+LENGTH, PATHS, REPLICATIONS, THREADS = 50, 20_000, 2_000, 2
+
+
+def bands(length=LENGTH, **options):
+    options = {"backend": "native", "threads": THREADS} | options
+    return partial(simulate_bounds, length, **options)
+
+
+def python(*arguments):
+    return partial(subprocess.run, [sys.executable, *arguments], check=True, capture_output=True)
+
+
+def command(line):
+    return python("-m", "gpu_cusum", *line.split())
+
+
+def only_draws():
+    """With no process to make, the native kernel stops once it has drawn."""
+    with closing(NativeBackend(THREADS, 2**26)) as backend:
+        nothing = Simulation(Model(LENGTH, None, NORMAL), (), seed=0)
+        backend.crossings(nothing, [], range(PATHS * REPLICATIONS))
+
+
+def numpy_draws(replications):
+    generator = np.random.default_rng(0)
+    for _ in range(replications):
+        generator.standard_normal((LENGTH, PATHS))
+
+
+def band_jobs():
+    """Each job, and the factor that scales it to the paper's two billion draws."""
+    jobs = {
+        "standard_normal": (partial(numpy_draws, 50), 40),
+        "plain NumPy": (partial(tanizaki_bands, LENGTH, PATHS, 20), 100),
+        "generator": (only_draws, 1),
+        "tanizaki, the command": (command("bounds 50 --method tanizaki --threads 2"), 1),
+        "tanizaki": (bands(method="tanizaki"), 1),
+        "tanizaki, one thread": (bands(method="tanizaki", threads=1), 1),
+        "tanizaki, t:5": (bands(method="tanizaki", errors="t:5"), 1),
+        "tanizaki, numpy backend": (bands(method="tanizaki", backend="numpy", replications=400), 5),
+        "tanizaki, length 5,000": (
+            bands(5000, method="tanizaki", paths=200_000, replications=20),
+            0.1,
+        ),
+        "calibrated": (bands(), 1),
+        "calibrated, one thread": (bands(threads=1), 1),
+        "calibrated, t:5": (bands(errors="t:5"), 1),
+        "calibrated, length 5,000": (bands(5000, replications=100), 0.2),
+    }
+    ratios = [
+        ("plain NumPy", "standard_normal"),
+        ("plain NumPy", "tanizaki"),
+        ("plain NumPy", "tanizaki, the command"),
+        ("plain NumPy", "tanizaki, numpy backend"),
+    ]
+    for method in ("tanizaki", "calibrated"):
+        ratios.append((method, "generator"))
+        ratios += [(f"{method}, {case}", method) for case in ("one thread", "t:5", "length 5,000")]
+    return jobs, ratios
+
+
+def start_jobs():
+    imports = "import numpy, scipy.special, typer"
+    pairs = {
+        "bounds 50 -n 1": imports,
+        "test example:nile --y flow --time year": f"{imports}, pandas",
+    }
+    jobs = {line: (command(line), 1) for line in pairs}
+    return jobs | {line: (python("-c", line), 1) for line in pairs.values()}, list(pairs.items())
+
+
+def regression(observations, series=1, columns=3, shift=0):
+    generator = np.random.default_rng(0)
+    regressors = generator.standard_normal((observations, columns))
+    regressors[:, 0] = 1
+    late = np.arange(observations)[:, None] >= observations // 2
+    return generator.standard_normal((observations, series)) + shift * late, regressors
+
+
+def on(function, data, **options):
+    return partial(function, *data, backend="native", threads=THREADS, **options), 1
+
+
+def exact_jobs():
+    (y, regressors), sizes = regression(100), (1_000, 10_000, 100_000)
+    exact = partial(on, break_test, robust=False)
+    jobs = {
+        "plain NumPy tests": (partial(three_pvalues, y[:, 0], regressors, 99_999), 1),
+        "tests": exact(regression(100)),
+        "tests of 1,000 series": exact(regression(100, 1000)),
+        "plain NumPy sup-f": (partial(sup_f_pvalue, y[:, 0], regressors, 99_999), 1),
+        "sup-f": exact(regression(100), process="sup-f"),
+        **{
+            f"9,999 paths, T = {n:,}": on(break_test, regression(n), paths=9_999, robust=False)
+            for n in sizes
+        },
+    }
+    return jobs, [
+        ("plain NumPy tests", "tests"),
+        ("tests of 1,000 series", "tests"),
+        ("plain NumPy sup-f", "sup-f"),
+        ("9,999 paths, T = 10,000", "9,999 paths, T = 1,000"),
+        ("9,999 paths, T = 100,000", "9,999 paths, T = 10,000"),
+    ]
+
+
+def robust_jobs():
+    jobs, ratios = {"1,000 series with no break": on(break_test, regression(100, 1000))}, []
+    for size in (100, 10_000):
+        data, name = regression(size, shift=3), f"a break, T = {size:,}"
+        jobs |= {
+            name: on(break_test, data),
+            f"{name}, no-robust": on(break_test, data, robust=False),
+        }
+        ratios.append((name, f"{name}, no-robust"))
+    return jobs, [*ratios, ("1,000 series with no break", "a break, T = 100")]
+
+
+def dating_jobs():
+    jobs, ratios = {}, []
+    for size in (200, 2_000):
+        data = regression(size, shift=3)
+        jobs |= {
+            f"breaks, T = {size:,}": on(find_breaks, data),
+            f"test, T = {size:,}": on(break_test, data),
+        }
+        ratios.append((f"breaks, T = {size:,}", f"test, T = {size:,}"))
+    try:
+        from ruptures import KernelCPD
+    except ImportError:
+        print("To compare with ruptures, run `pip install '.[benchmark]'` in the checkout.")
+        KernelCPD = None
+
+    def peer(y):
+        KernelCPD(kernel="linear", min_size=int(0.15 * len(y))).fit(y).predict(n_bkps=5)
+
+    for size, columns in ((20_000, 1), (2_000, 3)):
+        data, name = (
+            regression(size, columns=columns, shift=1),
+            f"5 breaks, T = {size:,}, k = {columns}",
+        )
+        jobs[name] = on(find_breaks, data, breaks=5)
+        if KernelCPD:
+            jobs[f"ruptures, a mean, T = {size:,}"] = (partial(peer, data[0]), 1)
+            ratios.append((f"ruptures, a mean, T = {size:,}", name))
+    return jobs, ratios
+
+
+def monitor_jobs():
+    monitoring = partial(on, monitor, history=100)
+    jobs = {
+        "monitor, normal": monitoring(regression(200), errors="normal"),
+        "monitor, normal, 10,000 series": monitoring(regression(200, 10_000), errors="normal"),
+        "monitor": monitoring(regression(200)),
+        "test": on(break_test, regression(200)),
+    }
+    return jobs, [("monitor, normal, 10,000 series", "monitor, normal"), ("monitor", "test")]
+
+
+def growth_jobs():
+    jobs, ratios = {}, []
+    for method in ("tanizaki", "calibrated"):
+        larger = {
+            f"{method}, 10 x length": bands(10 * LENGTH, method=method),
+            f"{method}, 10 x m": bands(method=method, paths=10 * PATHS),
+            f"{method}, 10 x n": bands(method=method, replications=10 * REPLICATIONS),
+        }
+        jobs |= {name: (job, 1) for name, job in {method: bands(method=method), **larger}.items()}
+        ratios += [(name, method) for name in larger]
+    return jobs, ratios
+
+
+def device_jobs():
+    import cupy
+
+    def plain():
+        tanizaki_bands(LENGTH, PATHS, 100, xp=cupy)
+        cupy.cuda.Device().synchronize()
+
+    jobs, ratios = {"plain CuPy": (plain, 20)}, [("plain CuPy", "tanizaki, cupy")]
+    for method in ("tanizaki", "calibrated"):
+        jobs[method] = (bands(method=method), 1)
+        jobs[f"{method}, cupy"] = (bands(method=method, backend="cupy", threads=None), 1)
+        ratios.append((method, f"{method}, cupy"))
+    return jobs, ratios
+
+
+def compare(jobs, ratios, rounds):
+    best = dict.fromkeys(jobs, np.inf)
+    break_test(*regression(20))  # pays for the imports
+    for _ in range(rounds):
+        for name, (job, factor) in jobs.items():
+            # Short jobs repeat for a second, since BLAS's threads spin on after the job before.
+            deadline = time.perf_counter() + 1
+            while (started := time.perf_counter()) < deadline:
+                job()
+                best[name] = min(best[name], factor * (time.perf_counter() - started))
+    for name, (_, factor) in jobs.items():
+        scaled = "" if factor == 1 else f"  (scaled from a job {1 / factor:g} times the size)"
+        print(f"{best[name]:9.3f} s  {name}{scaled}")
+    for slow, fast in ratios:
+        print(f"{best[slow] / best[fast]:9.2f} x  {slow} / {fast}")
+    print(flush=True)
+
+
+def processor():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+def main():
+    usual = {
+        "bands": band_jobs,
+        "start": start_jobs,
+        "tests": exact_jobs,
+        "robust": robust_jobs,
+        "breaks": dating_jobs,
+        "monitor": monitor_jobs,
+    }
+    parts = usual | {"growth": growth_jobs, "gpu": device_jobs}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, action="append", help="by default, all but growth")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    _, native, gpu = diagnose()["backends"]
+    print(f"{processor()}, {native['detail']}, {THREADS} threads, NumPy {np.__version__}")
+    print(f"GPU: {gpu['detail'] if gpu['available'] else 'none'}\n")
+    if "gpu" in (arguments.only or []) and not gpu["available"]:
+        parser.error(gpu["reason"])
+    warnings.simplefilter("ignore")
+    for name in arguments.only or [*usual, *["gpu"] * gpu["available"]]:
+        compare(*parts[name](), arguments.rounds)
+
+
+if __name__ == "__main__":
+    main()
