@@ -43,8 +43,12 @@ struct LagTerm {
 // How breaks are looked for, as in gpu_cusum/_statistics/breaks/greedy_search.py.
 struct GreedySearch {
     int basis_at, columns, lags;
-    int min_segment, usual_segment, max_breaks, order;
-    int discount_at, given_at, given;
+    int min_segment, usual_segment, max_breaks, max_line_breaks, order;
+    int prices_at, given_at, given;
+};
+
+struct Prices {
+    float price, slope_price, discount;
 };
 
 // A step at which tails are kept. A two-sided rule has its upper tail in row + 1.
@@ -71,6 +75,9 @@ struct Job {
     }
     KERNEL_INLINE const GreedySearch& greedy_search() const {
         return *(const GreedySearch*)(ints + plan().greedy_search_at);
+    }
+    KERNEL_INLINE const Prices& prices() const {
+        return *(const Prices*)(reals + greedy_search().prices_at);
     }
     KERNEL_INLINE const Point& point(int i) const {
         return ((const Point*)(ints + plan().points_at))[i];

@@ -4,6 +4,7 @@ It reads the data into samples, and hands them with its options to `BreakSearch`
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from gpu_cusum import _options as options
@@ -13,10 +14,10 @@ from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.breaks.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
-from gpu_cusum._inference.robust_checks import USUAL_SEGMENT
+from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
+from gpu_cusum._inference.searches import USUAL_SEGMENT
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 
@@ -65,6 +66,7 @@ def find_breaks(
     level: float = 0.95,
     errors: str = "robust",
     ar_order: int | None = None,
+    keep_outliers: bool = False,
     paths: options.Count | None = None,
     seed: int = 0,
     backend: literals.Backend = "auto",
@@ -82,14 +84,15 @@ def find_breaks(
     breaks : int, optional
         The number of breaks, if it is known.
     max_breaks : int, optional
-        The most breaks to look for. The default is 5.
+        The most breaks to look for. When breaks are counted by test, the search goes on for as long
+        as the next is significant, up to 100. Otherwise the default is 5.
     min_segment : float, optional
-        The shortest regime, as a share of the sample or a number of rows. The default is 0.15.
+        The shortest regime, as a share of the sample or a number of rows. When breaks are counted
+        by test, the default is two more rows than a regime has coefficients, and at least 4.
+        Otherwise it is 0.15, as in R.
     select : {"test", "bic", "lwz"}, optional
         How to count the breaks: by a sequence of simulated tests, which is the default, or by an
         information criterion, which simulates nothing and takes the errors as independent.
-    fixed : str or list of str, optional
-        The regressors whose coefficients are the same in every regime.
     alpha : float, optional
         The level of each test. The default is 0.05.
     level : float, default 0.95
@@ -154,6 +157,12 @@ def find_breaks(
         fixed=() if fixed is None else options.terms("fixed", fixed),
     )
     criterion = _selection(select, search_options)
+    search_options = replace(search_options, adapts=criterion == "test")
+    if criterion != "test" and keep_outliers:
+        warn(
+            f"{option_name('keep_outliers')} has no effect, since only the count by test sets "
+            "outliers aside"
+        )
     if criterion != "test" and (alpha is not None or paths is not None):
         warn(
             f"{option_name('alpha')} and {option_name('paths')} have no effect, since the breaks "
@@ -164,6 +173,7 @@ def find_breaks(
         0.05 if alpha is None else alpha,
         MAX_SEQUENTIAL_PATHS if paths is None else paths,
         ar_order,
+        keep_outliers,
     )
     level, seed = options.confidence(level), options.count("seed", seed, 0, 2**64 - 1)
     resources = checked_resources(
@@ -196,4 +206,11 @@ def find_breaks(
     with job("breaks", settings, resources) as runner:
         series = search.run(runner, seed)
     pass_on_warnings(series)
+    # These are not part of the job, since a checkpoint tells the tests apart by their models.
+    settings["keep_outliers"] = inference.keep_outliers
+    if search_options.adapts:
+        settings |= {
+            "max_breaks": search_options.max_breaks,
+            "min_segment": search_options.min_segment,
+        }
     return BreaksResult(settings=recorded(settings, runner), series=series)

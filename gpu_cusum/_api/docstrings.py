@@ -91,6 +91,12 @@ errors : str, default "normal"
 ar_order : int, optional
     The order of the autoregression by which the robust methods allow for autocorrelation. By
     default it is chosen for each series.
+fixed : str or list of str, optional
+    The regressors whose coefficients are the same in every regime. In `break_test` that holds for
+    the robust check and its dates, while the other tests look at every coefficient.
+keep_outliers : bool, default False
+    Whether the robust methods should see lone outliers as they are. By default those are set aside
+    and listed.
 seed : int, default 0
     The key of the random stream. The same seed gives the same draws on every backend.
 backend : {{"auto", "numpy", "native", "cupy"}}, default "auto"

@@ -53,6 +53,8 @@ def break_test(
     errors: str = "normal",
     robust: bool = True,
     ar_order: int | None = None,
+    fixed: options.Names | None = None,
+    keep_outliers: bool = False,
     paths: options.Count = 99_999,
     seed: int = 0,
     backend: literals.Backend = "auto",
@@ -152,6 +154,7 @@ def break_test(
         alpha=level,
         paths=count,
         robust=options.flag("robust", robust),
+        keep_outliers=options.flag("keep_outliers", keep_outliers),
         ar_order=None
         if ar_order is None
         else options.count("ar_order", ar_order, 0, options.MAX_AR_ORDER),
@@ -160,6 +163,12 @@ def break_test(
         raise InputError(
             f"{option_name('ar_order')} shapes the robust check and robust errors, and neither is "
             "in use"
+        )
+    held = () if fixed is None else options.terms("fixed", fixed)
+    if not inference.robust and (held or inference.keep_outliers):
+        raise InputError(
+            f"{option_name('fixed' if held else 'keep_outliers')} shapes the robust check, which "
+            "is not in use"
         )
     coefficients = options.flag("coefficients", coefficients)
     resources = checked_resources(
@@ -172,7 +181,7 @@ def break_test(
         progress=progress,
     )
 
-    tests = SeriesTests(checked_samples(request, inference), selection, inference, at)
+    tests = SeriesTests(checked_samples(request, inference), selection, inference, at, held)
     settings = tests.selection.settings() | {
         "at": None if at is None else label_text(at),
         "alpha": level,
@@ -181,9 +190,20 @@ def break_test(
         **data_settings(request),
         "design_digest": tests.digest,
     }
-    with job("test", settings, resources) as runner:
+    # A release may fit robust errors anew, and each stage is then told apart by its own digest.
+    identity = {
+        key: value
+        for key, value in settings.items()
+        if key != "design_digest" or inference.errors != "robust"
+    }
+    with job("test", identity, resources) as runner:
         series = tests.run(runner, coefficients=coefficients)
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.
-    settings |= {"robust": inference.robust, "ar_order": inference.ar_order}
+    settings |= {
+        "robust": inference.robust,
+        "ar_order": inference.ar_order,
+        "fixed": held,
+        "keep_outliers": inference.keep_outliers,
+    }
     return BreakTestResult(settings=recorded(settings, runner), series=series)

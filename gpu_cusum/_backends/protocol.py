@@ -64,10 +64,8 @@ class Simulation:
         if model.lags:
             steps += 2 * len(model.lags) * (2 + model.regressors)
         if search := model.greedy_search:
-            steps += (search.max_breaks + 1) * (
-                search.max_breaks * search.columns * (search.columns + 3) // 2
-            )
-            steps += (search.max_breaks + 1) * 2 * search.order
+            fits, columns = search.max_breaks + search.max_line_breaks + 1, search.columns + 1
+            steps += fits * (3 * columns * (columns + 2) // 2 + 2 * search.order + 4)
         return model.observations * steps // 6
 
     def series_and_paths(self, numbers: range) -> tuple[Ints, Ints]:

@@ -82,6 +82,14 @@ def _fitted_paths(backend: Backend) -> Found:
         whitens=True,
     )
     shuffled = Model(24, None, rearranged_distribution(two - two.mean(axis=0), Sampler.SHUFFLE))
+    constant = Design(np.ones((24, 1)), "a")
+    line = (rows - rows.mean()) / np.linalg.norm(rows - rows.mean())
+    bent = replace(
+        signs,
+        design=constant,
+        ar_reflections=np.array([[0.95, 0.9], [-0.8, 0]]),
+        greedy_search=replace(search, max_breaks=4, line=line, max_line_breaks=2),
+    )
     rare = Model(24, None, resampled_distribution(1.0 * (rows == 0)))
     monitoring = MonitoringSpec(
         horizon=9, df_resid=12, limit=2, basis=np.linalg.qr(fixed.matrix[:15])[0], order=2
@@ -89,6 +97,7 @@ def _fitted_paths(backend: Backend) -> Found:
     monitored = Model(24, fixed, NORMAL, ar_reflections=np.array([[0.5]]), monitoring=monitoring)
     simulations = {
         "coefficient check": Simulation(signs, (CoefficientCheck(),), 1, each=range(16, 48)),
+        "broken lines": Simulation(bent, (CoefficientCheck(),), 1, each=range(32)),
         "variance check": Simulation(shuffled, (VarianceCheck(),), 1, each=range(32)),
         "lags and whitening": Simulation(dynamic, tuple(map(process_named, TEST_DEFAULTS)), 1),
         "monitoring": Simulation(monitored, tuple(DETECTORS.values()), 1),

@@ -4,22 +4,32 @@ from typing import Annotated, Any
 
 from gpu_cusum._cli import flags
 from gpu_cusum._cli.declaring import DATA, REST, command, those_given
-from gpu_cusum._cli.flags import Text, Texts, option
+from gpu_cusum._cli.flags import Text, option
 
 
 @command(
     **DATA,
     breaks=Annotated[Text, option(value="N", help="The count of breaks, if it is known.")],
-    max_breaks=Annotated[Text, option(value="N", help="The most to look for. Default: 5.")],
+    max_breaks=Annotated[
+        Text, option(value="N", help="The most to look for. Default: by test, 100; otherwise 5.")
+    ],
     min_segment=Annotated[
-        Text, option(value="SIZE", help="The shortest regime: a share (default 0.15) or rows.")
+        Text,
+        option(
+            value="SIZE",
+            help=(
+                "The shortest regime, as a share or rows. Default: by test, 4 rows or so; "
+                "otherwise 0.15."
+            ),
+        ),
     ],
     select=Annotated[Text, option(value="NAME", help="Count by test (the default), bic or lwz.")],
-    fixed=Annotated[Texts, option(value="COL,...", help="Regressors whose coefficients hold.")],
+    fixed=flags.Fixed,
     alpha=flags.OneAlpha,
     level=Annotated[Text, option(value="SHARE", help="Of the dates' intervals. Default: 0.95.")],
     errors=flags.RobustErrors,
     ar_order=flags.ArOrder,
+    keep_outliers=flags.KeepOutliers,
     paths=flags.FewPaths,
     **REST,
 )

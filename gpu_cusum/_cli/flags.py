@@ -136,6 +136,10 @@ Lags = Annotated[Text, option(value="P", help="Add P lags of y.")]
 By = Annotated[Texts, option(value="COL,...", help="Each group of a long panel is a series.")]
 Start = Annotated[Text, option(value="TIME", help="The first time to keep.")]
 End = Annotated[Text, option(value="TIME", help="The last time to keep.")]
+Fixed = Annotated[Texts, option(value="COL,...", help="Regressors whose coefficients hold.")]
+KeepOutliers = Annotated[
+    bool, typer.Option("--keep-outliers", help="Do not set lone outliers aside.")
+]
 NoRobust = Annotated[bool, typer.Option("--no-robust", help="Leave out the robust checks.")]
 ArOrder = Annotated[
     Text, option(value="P", help="Of the robust model. Default: chosen for each series.")

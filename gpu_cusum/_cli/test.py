@@ -19,6 +19,8 @@ from gpu_cusum._errors import warn
     ],
     no_robust=flags.NoRobust,
     ar_order=flags.ArOrder,
+    fixed=flags.Fixed,
+    keep_outliers=flags.KeepOutliers,
     **REST,
 )
 def test(**options: Any) -> None:

@@ -158,6 +158,32 @@ def draw_regimes(
         ax.axvline(scale.places[end - 1], color=VERMILION, ls=DASHES[3], label="estimated break")
 
 
+def draw_doubts(
+    ax: Axes,
+    scale: TimeScale,
+    y: Floats,
+    outliers: Sequence[Any] | None,
+    possible: Sequence[Any] | None = (),
+) -> None:
+    """The rows that were set aside, and the dates after which a wandering series changes most."""
+    if outliers:
+        rows = [scale.row(label) for label in outliers]
+        ax.plot(
+            scale.places[rows],
+            y[rows],
+            "x",
+            color=PURPLE,
+            mew=1.8,
+            ms=7,
+            label="outlier, set aside",
+            clip_on=False,
+        )
+    for label in possible or ():
+        ax.axvline(
+            scale.places[scale.row(label)], color=BLUE, ls=DASHES[1], lw=1, label="possible break"
+        )
+
+
 def _encoded(figure: Figure, format: str, dpi: int = 200) -> bytes:
     content = io.BytesIO()
     # With no date and a fixed salt, the same result gives the same file.

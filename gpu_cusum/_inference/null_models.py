@@ -32,6 +32,7 @@ from gpu_cusum._statistics.models.lags import (
     responses,
 )
 from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.outliers import WINSOR_LIMIT, winsorised_variance
 
 # Fewer residuals than this say next to nothing of the errors' distribution.
 _MIN_TO_RESAMPLE = 8
@@ -160,6 +161,14 @@ def with_fitted_errors(
             estimate + bias_share * (model.ar_reflections - np.hstack(means)), -limit, limit
         ),
     )
+
+
+def with_bounded_innovations(model: Model) -> Model:
+    """Otherwise the jump at a break would be copied into every path, and would hide itself."""
+    innovations = model.distribution.table.T.astype(float)
+    limit = WINSOR_LIMIT * np.sqrt(winsorised_variance(innovations))
+    bounded = np.clip(innovations, -limit, limit)
+    return replace(model, distribution=rearranged_distribution(bounded, Sampler.SIGNS))
 
 
 def with_resampled_innovations(model: Model) -> Model:

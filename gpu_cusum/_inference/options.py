@@ -21,6 +21,7 @@ class InferenceOptions:
     paths: int
     robust: bool
     ar_order: int | None
+    keep_outliers: bool = False
 
     @property
     def errors_name(self) -> str:
@@ -48,7 +49,7 @@ def errors_of_data(errors: str) -> ErrorDistribution | str:
 
 
 def robust_options(
-    errors: str, alpha: float, paths: options.Count, order: int | None
+    errors: str, alpha: float, paths: options.Count, order: int | None, keep_outliers: bool = False
 ) -> InferenceOptions:
     """Of a command whose errors are robust or of a named distribution."""
     level, count = options.level_and_paths(alpha, paths)
@@ -59,6 +60,11 @@ def robust_options(
         )
     if order is not None and distribution != "robust":
         raise InputError(f"{option_name('ar_order')} shapes robust errors, which are not in use")
+    if (keep_outliers := options.flag("keep_outliers", keep_outliers)) and distribution != "robust":
+        raise InputError(
+            f"{option_name('keep_outliers')} is for robust errors, and under a named distribution "
+            "no row is set aside"
+        )
     order = None if order is None else options.count("ar_order", order, 0, options.MAX_AR_ORDER)
     return InferenceOptions(
         errors=distribution,
@@ -66,4 +72,5 @@ def robust_options(
         paths=count,
         robust=distribution == "robust",
         ar_order=order,
+        keep_outliers=keep_outliers,
     )

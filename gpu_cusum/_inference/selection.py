@@ -13,6 +13,7 @@ from gpu_cusum import _options as options
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError, as_typed, option_name, warn
 from gpu_cusum._files import PathLike
+from gpu_cusum._results import cautions
 from gpu_cusum._simulation.execution.checkpoint import job_in
 from gpu_cusum._statistics.bands.boundaries import BOUNDARIES, DEFAULT_NU, scaled_family
 from gpu_cusum._statistics.models.model import Model
@@ -82,6 +83,8 @@ class ProcessSelection:
         by_default = self.boundary is None and "calibrated" in self.methods
         notices = [f"{p.name} was left out: {why}" for p, why in objections.items() if why]
         notices += filter(None, (process.notice(model, by_default=by_default) for process in kept))
+        if model.regressors > 1 and (names := [p.name for p in kept if p.depends_on_units]):
+            notices.append(cautions.of_units(names))
         return replace(self, processes=kept), tuple(notices)
 
     def announced_for(self, model: Model) -> "ProcessSelection":

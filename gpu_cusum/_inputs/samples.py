@@ -150,6 +150,11 @@ def part_of(sample: Sample, kept: Ints) -> Sample:
     )
 
 
+def refitted(sample: Sample, design: Design, y: Floats) -> Sample:
+    residuals, scales = _scaled_residuals(design, y)
+    return replace(sample, design=design, y=y, residuals=residuals, scales=scales)
+
+
 def first_rows(sample: Sample, count: int) -> Sample:
     """Fitted afresh, as if there were no others."""
     design, y = Design(sample.design.matrix[:count], sample.design.names), sample.y[:count].copy()

@@ -5,7 +5,7 @@
 template <>
 struct Process<COEFFICIENT_CHECK> : Filled {
     KERNEL_INLINE static void fill(const Job&, const Track&, const Paths& paths) {
-        if (paths.due()) paths.spare[0] = paths.split_statistic();
+        if (paths.due()) paths.spare[0] = paths.search_statistic();
     }
 };
 

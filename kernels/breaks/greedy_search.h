@@ -3,22 +3,28 @@
 // `spare` and the work columns.
 #pragma once
 #include "../models/autoregression.h"
+#include "../elementary.h"
 #include "segment_fit.h"
+
+// Up to this many breaks all are placed again after each new one, and after that only the last.
+constexpr int PLACED_TOGETHER = 3;
+// The limit is in standard deviations, as in gpu_cusum/_statistics/models/outliers.py.
+constexpr int WINSOR_LIMIT = 3, WINSOR_TURNS = 4;
 
 struct SearchScratch {
     // `starts` is 1 at the first row of a segment, and 0 elsewhere.
     Column starts, places, reflections, kept, fit;
-    Real &squares, &unbroken, &best, &fewest;
+    Real &squares, &unbroken, &fewest;
 
     KERNEL_INLINE SearchScratch(const Job& job, const Paths& paths)
         : starts(paths.work()),
           places(paths.work(1)),
-          reflections(places.from(job.greedy_search().max_breaks)),
+          reflections(places.from(job.greedy_search().max_breaks +
+                                  job.greedy_search().max_line_breaks)),
           kept(reflections.from(job.greedy_search().order)),
           fit(kept.from(job.greedy_search().order)),
           squares(paths.carried(SEARCH_SQUARES)),
           unbroken(paths.carried(SEARCH_UNBROKEN)),
-          best(paths.carried(SEARCH_BEST)),
           fewest(paths.carried(SEARCH_FEWEST)) {}
 
     KERNEL_INLINE void mark(const Real& place, float value) const {
@@ -30,9 +36,10 @@ struct SearchScratch {
 // Moves `place` to the first row after the split that lowers the RSS most, or to 0 if there is no
 // room for one.
 template <int K>
-OUTLINED void best_split(const Job job, const Paths paths, Real& place, bool marked) {
+OUTLINED void best_split(const Job job, const Paths paths, bool has_lines, Real& place,
+                         bool marked) {
     const SearchScratch room(job, paths);
-    SegmentFit<K> fit(job, paths, room.fit);
+    SegmentFit<K> fit(job, paths, room.fit, has_lines);
     const Column explained = paths.spare, rows_before = paths.recursive;
     const int count = job.plan().observations;
     const bool forwards = paths.due(), backwards = paths.due();
@@ -66,7 +73,7 @@ OUTLINED void best_split(const Job job, const Paths paths, Real& place, bool mar
         any_gain = best_of_all ? gain : any_gain;
         any_place = best_of_all ? splat((float)t) : any_place;
     }
-    const float discount = job.reals[job.greedy_search().discount_at];
+    const float discount = job.prices().discount;
     const auto worth_it = (squares - usual_gain) * discount > squares - any_gain;
     place = (worth_it | (usual_place == 0.0f)) ? any_place : usual_place;
     room.mark(place, 1.0f);
@@ -75,9 +82,9 @@ OUTLINED void best_split(const Job job, const Paths paths, Real& place, bool mar
 
 // Leaves each segment's own residuals in `paths.recursive`, and returns the shortest one's length.
 template <int K>
-OUTLINED Real refit_segments(const Job job, const Paths paths) {
+OUTLINED Real refit_segments(const Job job, const Paths paths, bool has_lines) {
     const SearchScratch room(job, paths);
-    SegmentFit<K> fit(job, paths, room.fit);
+    SegmentFit<K> fit(job, paths, room.fit, has_lines);
     const Column residuals = paths.recursive;
     const int count = job.plan().observations;
     auto ends_at = [&](int t) { return t + 1 < count ? room.starts[t + 1] : splat(1.0f); };
@@ -108,45 +115,90 @@ OUTLINED Real refit_segments(const Job job, const Paths paths) {
     return fewest;
 }
 
+// Finishes whitening what `fit_autoregression` has left in `paths.recursive`, and returns T times
+// the log of the winsorised variance.
+OUTLINED Real winsorised_loss(const Paths paths, int order, int count, Column reflections) {
+    const Column innovations = paths.recursive;
+    if (order) lattice_stage(order, count, reflections[order - 1], innovations, paths.spare);
+    Real scale = splat(1.0f);
+    UNROLL_IF_FIXED for (int t = order - 1; t >= 0; --t) {
+        scale *= root(larger(1.0f - reflections[t] * reflections[t], splat(0.0f)));
+        innovations[t] *= scale;
+    }
+    const float per_row = 1.0f / (float)count;
+    Real variance = total(count, [&](i64 t) { return innovations[t] *= innovations[t]; });
+    variance = variance * per_row + TINY;
+    UNROLL_IF_FIXED for (int turn = 0; turn < WINSOR_TURNS; ++turn) {
+        const Real floor = variance * (float)(-WINSOR_LIMIT * WINSOR_LIMIT);
+        variance = total(count, [&](i64 t) { return larger(-innovations[t], floor); });
+        variance = variance * -per_row + TINY;
+    }
+    return logarithm(variance) * (float)count;
+}
+
+template <int K>
+struct Columns {
+    static constexpr int SIZE = K;
+};
+
+// Calls `use` with a type whose SIZE is the number of columns, or 0 if they are too many for the
+// registers.
+template <class Use>
+KERNEL_INLINE void with_columns(int columns, Use use) {
+    if (columns == 1) use(Columns<1>{});
+    else if (columns == 2) use(Columns<2>{});
+    else if (columns == 3) use(Columns<3>{});
+    else if (LANES > 1 && columns == 4) use(Columns<(LANES > 1 ? 4 : 0)>{});
+    else use(Columns<0>{});
+}
+
 // Leaves the statistic with the paths, and the best fit's reflection coefficients in `kept`.
 OUTLINED void search_breaks(const Job job, const Paths paths) {
     const SearchScratch room(job, paths);
     const GreedySearch& search = job.greedy_search();
-    const int count = job.plan().observations, k = search.columns + search.lags;
-    const float discount = job.reals[search.discount_at];
+    const Prices& prices = job.prices();
+    const int count = job.plan().observations;
+    Real& best = paths.search_statistic();
     if (paths.due()) {
         room.squares = total(count, [&](i64 t) { return squared(paths.ols[t]); });
-        room.best = splat(0.0f);
-        UNROLL_IF_FIXED for (int t = 0; t < count; ++t) room.starts[t] = splat(0.0f);
-        UNROLL_IF_FIXED for (int i = 0; i < search.given; ++i)
-            room.starts[job.ints[search.given_at + paths.series * search.given + i]] = splat(1.0f);
+        best = splat(-1e30f);
     }
-    float worth = 1.0f;
-    UNROLL_IF_FIXED for (int added = 0; added <= search.max_breaks; worth *= added++ ? discount : 1.0f) {
-        // The new break is placed, and then each earlier one again.
-        UNROLL_IF_FIXED for (int turn = 0; turn < added; ++turn) {
-            Real& place = room.places[turn ? turn - 1 : added - 1];
-            if (k == 1) best_split<1>(job, paths, place, turn);
-            else if (k == 2) best_split<2>(job, paths, place, turn);
-            else if (k == 3) best_split<3>(job, paths, place, turn);
-            else best_split<0>(job, paths, place, turn);
+    const int fits = search.max_breaks + 1 + search.max_line_breaks + (search.max_line_breaks > 0);
+    UNROLL_IF_FIXED for (int fit = 0; fit < fits; ++fit) {
+        const bool has_lines = fit > search.max_breaks;
+        const int breaks = has_lines ? fit - search.max_breaks - 1 : fit;
+        const int columns = search.columns + search.lags + has_lines;
+        if (!breaks && paths.due()) {
+            UNROLL_IF_FIXED for (int t = 0; t < count; ++t) room.starts[t] = splat(0.0f);
+            const int* given = job.ints + search.given_at + paths.series * search.given;
+            UNROLL_IF_FIXED for (int i = 0; i < search.given; ++i)
+                room.starts[given[i]] = splat(1.0f);
+        }
+        // The new break is placed, and then the earlier ones again.
+        const int turns = breaks <= PLACED_TOGETHER ? breaks : 2;
+        UNROLL_IF_FIXED for (int turn = 0; turn < turns; ++turn) {
+            Real& place = room.places[turn ? breaks - turns + turn - 1 : breaks - 1];
+            with_columns(columns, [&](auto fixed) {
+                best_split<decltype(fixed)::SIZE>(job, paths, has_lines, place, turn);
+            });
         }
         if (paths.due())
-            room.fewest = k == 1   ? refit_segments<1>(job, paths)
-                          : k == 2 ? refit_segments<2>(job, paths)
-                          : k == 3 ? refit_segments<3>(job, paths)
-                                   : refit_segments<0>(job, paths);
-        const Real left = fit_autoregression(paths, search.order, count, room.reflections);
+            with_columns(columns, [&](auto fixed) {
+                room.fewest = refit_segments<decltype(fixed)::SIZE>(job, paths, has_lines);
+            });
+        fit_autoregression(paths, search.order, count, room.reflections);
         if (!paths.due()) continue;
-        if (!added) {
-            room.unbroken = left;
+        const Real loss = winsorised_loss(paths, search.order, count, room.reflections);
+        const float slopes = has_lines ? (float)(breaks + 1) * prices.slope_price : 0.0f;
+        if (!breaks) {
+            room.unbroken = has_lines ? -larger(-room.unbroken, -(loss + slopes)) : loss;
             continue;
         }
-        const Real weight = room.fewest < (float)search.usual_segment ? splat(worth * discount) : splat(worth);
-        const Real ratio = room.unbroken / left * weight;
+        const Real paid = room.fewest < (float)search.usual_segment ? splat((float)breaks)
+                                                                    : splat((float)(breaks - 1));
+        const Real statistic = room.unbroken - loss - paid * prices.price - slopes;
         UNROLL_IF_FIXED for (int i = 0; i < search.order; ++i)
-            room.kept[i] = ratio > room.best ? room.reflections[i] : room.kept[i];
-        room.best = larger(ratio, room.best);
-        paths.split_statistic() = (room.best - 1.0f) * (float)count;
+            room.kept[i] = statistic > best ? room.reflections[i] : room.kept[i];
+        best = larger(statistic, best);
     }
 }

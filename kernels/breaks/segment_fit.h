@@ -3,7 +3,7 @@
 #pragma once
 #include "../models/paths.h"
 
-// Keeps a fit defined where a segment is short, or a dummy is constant in it.
+// This keeps a fit defined where a segment is short, or a dummy is constant in it.
 constexpr float RIDGE = 1e-5f;
 
 // With K > 0 it has that many columns, and stays in registers. Otherwise it lives in `room`.
@@ -14,9 +14,10 @@ struct SegmentFit {
     int count, height, fixed, columns;
     Real registers[K ? K * (K + 5) / 2 : 1];
 
-    KERNEL_INLINE SegmentFit(const Job& job, const Paths& paths, Column room)
+    KERNEL_INLINE SegmentFit(const Job& job, const Paths& paths, Column room, bool has_lines)
         : basis(job.reals + job.greedy_search().basis_at), lags(paths.lag(0)), room(room),
-          count(job.plan().observations), height(paths.height), fixed(job.greedy_search().columns),
+          count(job.plan().observations), height(paths.height),
+          fixed(job.greedy_search().columns + has_lines),
           columns(fixed + job.greedy_search().lags) {
         if constexpr (K > 0) UNROLLED for (Real& value : registers) value = splat(0.0f);
         restart(splat(1.0f));

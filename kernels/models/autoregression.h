@@ -25,25 +25,21 @@ KERNEL_INLINE void lattice_stage(int stage, int count, Real reflection, Column f
     }
 }
 
-// Burg's method, on `paths.recursive`. It returns the count times the innovations' variance, and
-// spends that column and `spare`.
-KERNEL_INLINE Real fit_autoregression(const Paths& paths, int order, int count, Column reflections) {
+// Burg's method, on `paths.recursive`. It leaves the prediction errors of the last order but one
+// in that column and in `spare`.
+KERNEL_INLINE void fit_autoregression(const Paths& paths, int order, int count,
+                                      Column reflections) {
     const Column forward = paths.recursive, backward = paths.spare;
-    Real& squares = paths.carried(INNOVATION_SQUARES);
     if (paths.due())
-        squares = total(count, [&](i64 t) { return squared(backward[t] = forward[t]); }) + TINY;
+        STEP_LOOP for (i64 t = 0; t < count; ++t) backward[t] = forward[t];
     UNROLL_IF_FIXED for (int stage = 1; stage <= order; ++stage) {
         if (!paths.due()) continue;
         const Column f = forward.from(stage), b = backward;
-        // From these two, 1 - reflection^2 keeps its digits near a unit root.
         const Real together = total(count - stage, [&](i64 t) { return squared(f[t] + b[t]); });
         const Real apart = total(count - stage, [&](i64 t) { return squared(f[t] - b[t]); });
-        const Real share = 1.0f / (together + apart + TINY);
-        reflections[stage - 1] = (together - apart) * share;
-        squares = squares * (4.0f * (together * share) * (apart * share)) + TINY;
+        reflections[stage - 1] = (together - apart) * (1.0f / (together + apart + TINY));
         if (stage < order) lattice_stage(stage, count, reflections[stage - 1], forward, backward);
     }
-    return squares;
 }
 
 KERNEL_INLINE void whiten(const Paths& paths, int order, int count, Column reflections) {

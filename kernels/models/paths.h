@@ -9,9 +9,7 @@ enum Carried {
     SEARCH_STATISTIC,
     SEARCH_SQUARES,
     SEARCH_UNBROKEN,
-    SEARCH_BEST,
     SEARCH_FEWEST,
-    INNOVATION_SQUARES,
     PROCESS_SCALE,
 };
 constexpr int CARRIED = 8;
@@ -46,7 +44,7 @@ struct Paths {
     // must lie in a column, or be carried.
     KERNEL_INLINE bool due() const { return pacer.due(); }
     KERNEL_INLINE Real& carried(Carried i) const { return recursive[i - CARRIED]; }
-    KERNEL_INLINE Real& split_statistic() const { return carried(SEARCH_STATISTIC); }
+    KERNEL_INLINE Real& search_statistic() const { return carried(SEARCH_STATISTIC); }
 
     // A path's own lags of y, made orthonormal to the fixed regressors and to each other.
     KERNEL_INLINE Column lag(int j) const { return recursive.from((3 + j) * height); }

@@ -10,7 +10,7 @@ from synthetic import DESIGNS, ERRORS, OTHER_ERRORS, design, errors, filtered, s
 from gpu_cusum import break_test
 
 LENGTHS = (50, 200)
-QUICK = {"paths": 999, "threads": 1}
+QUICK = {"paths": 199, "threads": 1}
 
 
 def checks(kind, regressors, rows, shift, scale, seed):

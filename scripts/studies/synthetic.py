@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.signal import fftconvolve, lfilter
 
 BURN_IN = 200
 
@@ -44,7 +44,23 @@ ERRORS = {
     "variance step": variance_step,
     "mixed": mixed,
 }
-# These played no part in the design.
+
+
+def with_outlier(generator, shape, row=None):
+    values = generator.standard_normal(shape)
+    rows = generator.integers(BURN_IN, shape[0], shape[1]) if row is None else row
+    values[rows, np.arange(shape[1])] += 20
+    return values
+
+
+def fractional(generator, shape, d):
+    """Long memory, from its moving average of many more rows than are kept."""
+    lags = np.arange(1, 8 * shape[0])
+    weights = np.append(1, np.cumprod((lags - 1 + d) / lags))[:, None]
+    shocks = generator.standard_normal((len(weights) + shape[0] - 1, shape[1]))
+    return fftconvolve(shocks, weights, "valid", axes=0)
+
+
 OTHER_ERRORS = {
     "AR -0.5": partial(arma, ar=[-0.5]),
     "MA -0.5": partial(arma, ma=[-0.5]),
@@ -54,6 +70,10 @@ OTHER_ERRORS = {
     "Poisson": lambda generator, shape: generator.poisson(1, shape) * 1.0,
     "seasonal AR": partial(arma, ar=[0, 0, 0, 0.6]),
     "random walk": partial(arma, ar=[1]),
+    "walk, t(3) steps": lambda generator, shape: generator.standard_t(3, shape).cumsum(axis=0),
+    "walk with drift": lambda generator, shape: (0.3 + generator.normal(size=shape)).cumsum(axis=0),
+    "an outlier of 20": with_outlier,
+    "that in the last row": partial(with_outlier, row=-1),
 }
 DESIGNS = ("constant", "trend", "regressors")
 
@@ -74,3 +94,16 @@ def steps(rows, size, *shares):
     """[row, 1]: up by `size` after the first share of the rows, down after the next, and so on."""
     passed = sum(np.arange(rows) >= int(share * rows) for share in shares)
     return size * (passed % 2)[:, None]
+
+
+def shape_of(kind, rows):
+    """[row, 1]: a change of size 1."""
+    t = np.arange(rows)[:, None] - rows // 2
+    return {
+        "step": 1.0 * (t >= 0),
+        "ramp": np.clip((t + 1) / (rows // 10), 0, 1),
+        "curved ramp": 1 / (1 + np.exp(-t / (rows / 60))),
+        "pulse": 1.0 * ((t >= 0) & (t < rows // 20)),
+        "stairs": (np.arange(rows)[:, None] * 5 // rows) / 4,
+        "climb": np.maximum(t, 0) / (rows // 2),
+    }[kind]

@@ -106,7 +106,7 @@ class ArrayBackend(ThreadedBackend):
 
     def _draw_bytes(self, simulation: Simulation) -> int:
         model = simulation.model
-        searched = 100 + 12 * model.greedy_search.columns**2 if model.greedy_search else 0
+        searched = 100 + 12 * (model.greedy_search.columns + 1) ** 2 if model.greedy_search else 0
         return self._BYTES_PER_DRAW + 16 * len(model.lags or ()) + searched
 
     def scratch_bytes(self, simulation: Simulation) -> int:

@@ -103,10 +103,19 @@ class GreedySearch(NamedTuple):
     min_segment: int
     usual_segment: int
     max_breaks: int
+    max_line_breaks: int
     order: int
-    discount_at: int
+    prices_at: int
     given_at: int
     given: int
+
+
+class Prices(NamedTuple):
+    """These are floats."""
+
+    price: float
+    slope_price: float
+    discount: float
 
 
 class Point(NamedTuple):

@@ -53,8 +53,8 @@ def column_height(simulation: Simulation) -> int:
     lags = len(model.lags or ())
     work = (lags + 2) * height if lags else 0
     if search := model.greedy_search:
-        fit = search.columns * (search.columns + 5) // 2
-        work = max(work, height + search.max_breaks + 2 * search.order + fit)
+        columns, places = search.columns + 1, search.max_breaks + search.max_line_breaks
+        work = max(work, height + places + 2 * search.order + columns * (columns + 5) // 2)
     work = max(work, *(process.work_floats(model) for process in simulation.processes), 0)
     return layout.CARRIED + (3 + lags if model.design or work else 2) * height + work
 
@@ -128,14 +128,19 @@ class _Packer:
     def _add_greedy_search(self, search: GreedySearch) -> None:
         self.header.greedy_search_at = self.ints.add(
             layout.GreedySearch(
-                basis_at=self.reals.add(search.basis.T),
+                basis_at=self.reals.add(search.basis_and_line.T),
                 columns=search.basis.shape[1],
                 lags=search.lags,
                 min_segment=search.min_segment,
                 usual_segment=search.usual_segment,
                 max_breaks=search.max_breaks,
+                max_line_breaks=search.max_line_breaks,
                 order=search.order,
-                discount_at=self.reals.add([search.discount]),
+                prices_at=self.reals.add(
+                    layout.Prices(
+                        price=search.price, slope_price=search.slope_price, discount=search.discount
+                    )
+                ),
                 given_at=self.ints.add(search.given.T),
                 given=len(search.given),
             )

@@ -6,23 +6,22 @@ and fits each regime.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import robust_checks
-from gpu_cusum._inference.breaks.counting import BreakCount, count_by_test, pvalues_by_date
-from gpu_cusum._inference.breaks.partition_problem import (
+from gpu_cusum._inference import reporting, searches
+from gpu_cusum._inference.counting import BreakEvidence, count_by_test
+from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.partition_problem import (
     DEFAULT_MAX_BREAKS,
     BreakSearchOptions,
-    OptimalPartitions,
     PartitionProblem,
     partition_problem,
 )
-from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable
+from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable, one_by_one
+from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.breaks import verdicts
 from gpu_cusum._results.breaks.records import (
     Break,
@@ -31,8 +30,6 @@ from gpu_cusum._results.breaks.records import (
     Partition,
     Regime,
 )
-from gpu_cusum._results.test import cautions
-from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.date_intervals import (
     bai_interval,
@@ -73,7 +70,7 @@ class BreakSearch:
 
     def _problem(self, sample: Sample) -> PartitionProblem:
         problem, inference = partition_problem(sample.design, self._search_options), self._inference
-        cause = robust_checks.objection_to_search(
+        cause = searches.objection_to_search(
             len(sample.rows), len(problem.moving), inference.ar_order
         )
         if cause and self._select == "test":
@@ -134,96 +131,97 @@ class BreakSearch:
                 sigma=scale * float(np.sqrt(fit.variances[index])),
             )
 
-    def _warnings(
-        self, sample: Sample, place: int, fit: RegimeFit, count: BreakCount
-    ) -> tuple[str, ...]:
-        warnings = cautions.of_lags(sample.nonlinear_lags if count.pvalues else (), ())
-        if count.too_short:
-            first, end = count.too_short
+    def _warnings(self, evidence: BreakEvidence) -> tuple[str, ...]:
+        sample = evidence.sample
+        warnings = cautions.of_lags(sample.nonlinear_lags if evidence.check else (), ())
+        if evidence.too_short:
+            first, end = evidence.too_short
             warnings += (
                 verdicts.too_short(sample.labels[first], sample.labels[end - 1], end - first),
             )
-        if len(fit.spans) == 1:
+        if self._select == "test" and self._inference.errors == "robust":
+            return warnings + reporting.doubts_of_breaks(evidence)
+        if not (evidence.count and self._select):
             return warnings
-        correlation = float(diagnostics.autocorrelation(fit.standardised)[0])
-        if (
-            correlation > 0
-            and self._select
-            and (self._select != "test" or self._inference.errors != "robust")
-        ):
+        if (correlation := float(diagnostics.autocorrelation(evidence.fit.standardised)[0])) > 0:
             warnings += (verdicts.autocorrelated(correlation),)
-        events = int(diagnostics.rare_events(sample.y[:, [place]])[0])
-        return warnings + cautions.of_rejection(events * bool(count.pvalues), 0)
+        events = int(diagnostics.rare_events(sample.y)[0]) if evidence.check else 0
+        return warnings + cautions.of_rejection(events, 0)
 
-    def _series(
-        self,
-        sample: Sample,
-        problem: PartitionProblem,
-        place: int,
-        best: OptimalPartitions,
-        count: BreakCount | None,
-    ) -> BreakSeries:
-        rows, scale, y = len(sample.rows), float(sample.scales[place]), sample.y[:, place]
-        criteria = {
-            "bic": bic(best.rss, rows, problem.parameters()) + 2 * rows * np.log(scale),
-            "lwz": lwz(best.rss, rows, problem.parameters()) + 2 * np.log(scale),
-        }
-        count = count or BreakCount(
-            breaks=int(criteria[self._select].argmin()) if self._select else problem.max_breaks
+    def _partitions(self, runner: Runner, evidence: BreakEvidence) -> tuple[Partition, ...]:
+        problem, rows, scale = (
+            evidence.problem,
+            len(evidence.sample.rows),
+            float(evidence.sample.scales[0]),
         )
-        fit = problem.fit(y / scale, best.ends[count.breaks])
-        pvalues = pvalues_by_date(count, best) if count.pvalues else [None] * count.breaks
+        depth = problem.max_breaks
+        if evidence.check and not self._search_options.max_breaks:
+            depth = max(DEFAULT_MAX_BREAKS, evidence.count)
+        best = evidence.partitioned(runner, depth)
+        rss = best.rss[: depth + 1]
+        parameters = problem.parameters(np.arange(len(rss)))
+        by_bic = bic(rss, rows, parameters) + 2 * rows * np.log(scale)
+        by_lwz = lwz(rss, rows, parameters) + 2 * np.log(scale)
+        return tuple(
+            Partition(
+                count=count,
+                rows=tuple(best.ends[count]),
+                rss=float(rss[count]) * scale * scale,
+                bic=float(by_bic[count]),
+                lwz=float(by_lwz[count]),
+            )
+            for count in range(len(rss))
+        )
+
+    def _series(self, runner: Runner, evidence: BreakEvidence, y: Floats) -> BreakSeries:
+        sample, problem, pvalues = evidence.sample, evidence.problem, evidence.pvalues
+        partitions, scale = self._partitions(runner, evidence), float(sample.scales[0])
+        if not evidence.check:
+            criteria = [getattr(partition, self._select or "count") for partition in partitions]
+            evidence.count = int(np.argmin(criteria)) if self._select else problem.max_breaks
+        by_date = dict(zip(evidence.in_order_found(), pvalues, strict=False))
         series = BreakSeries(
-            name=self._names[sample.series[place]],
+            name=self._names[sample.series[0]],
             status="ok",
             verdict="",
-            nobs=rows,
+            nobs=len(y),
             regressors=sample.design.names,
             min_segment=problem.min_segment,
-            pvalue=count.pvalues[0] if count.pvalues else None,
-            next_pvalue=next(iter(count.pvalues[count.breaks :]), None),
-            breaks=tuple(self._breaks(sample, problem, fit, pvalues)),
-            regimes=tuple(self._regimes(sample, problem, fit, scale)),
-            partitions=tuple(
-                Partition(
-                    count=index,
-                    rows=tuple(ends),
-                    rss=float(best.rss[index]) * scale * scale,
-                    bic=float(criteria["bic"][index]),
-                    lwz=float(criteria["lwz"][index]),
-                )
-                for index, ends in enumerate(best.ends)
+            pvalue=pvalues[0] if pvalues else None,
+            next_pvalue=next(iter(pvalues[evidence.count :]), None),
+            breaks=tuple(
+                self._breaks(sample, problem, evidence.fit, list(map(by_date.get, evidence.ends)))
             ),
-            warnings=self._warnings(sample, place, fit, count),
+            regimes=tuple(self._regimes(sample, problem, evidence.fit, scale)),
+            partitions=partitions,
+            outliers=reporting.labels_at(evidence, evidence.outliers),
+            wanders=evidence.wanders
+            if evidence.check and self._inference.errors == "robust"
+            else None,
+            possible_breaks=reporting.labels_before(evidence, evidence.possible_ends),
+            warnings=self._warnings(evidence),
             time_type=sample.time_type,
             time=sample.labels,
             y=y.copy(),
-            fitted=y - scale * fit.residuals,
+            fitted=evidence.fitted,
         )
-        max_breaks = self._search_options.max_breaks or DEFAULT_MAX_BREAKS
-        verdict = verdicts.sentence(
-            series, self._select, self._inference.alpha, self._level, max_breaks
-        )
-        return replace(series, verdict=verdict)
+        most = self._search_options.max_breaks or self._search_options.default_max_breaks
+        verdict = verdicts.sentence(series, self._select, self._inference.alpha, self._level, most)
+        return replace(series, verdict=verdict + phrases.outliers(series))
 
     def run(self, runner: Runner, seed: int) -> tuple[BreakSeries, ...]:
         records = {
             series: BreakSeries(name=self._names[series], status="untested", verdict=why)
             for series, why in self._faults.items()
         }
-
-        def progress(done: int, share: float) -> None:
-            runner.report(stages.PARTITIONS, (done + share) / len(self._names))
-
         for sample, problem in self._planned:
-            runner.require(None, host_bytes=16 * len(sample.rows) * (problem.max_breaks + 1))
-            best = [
-                problem.search(runner, y, partial(progress, len(records) + place))
-                for place, y in enumerate(sample.residuals.T)
-            ]
-            counts: Sequence[BreakCount | None] = [None] * len(best)
             if self._select == "test":
-                counts = count_by_test(runner, sample, problem, best, self._inference, seed)
+                evidence = count_by_test(runner, sample, problem, self._inference, seed)
+            else:
+                evidence = [
+                    BreakEvidence(sample=one, problem=problem) for one in one_by_one(sample)
+                ]
             for place, series in enumerate(sample.series.tolist()):
-                records[series] = self._series(sample, problem, place, best[place], counts[place])
-        return tuple(records[series] for series in range(len(self._names)))
+                records[series] = self._series(runner, evidence[place], sample.y[:, place])
+        ordered = [records[series] for series in range(len(self._names))]
+        return reporting.with_qvalues(ordered, [series.pvalue for series in ordered])

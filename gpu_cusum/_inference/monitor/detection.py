@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._inference import null_models, robust_checks
+from gpu_cusum._inference import null_models, searches
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.samples import Sample, part_of
 from gpu_cusum._simulation.execution import stages
@@ -82,10 +82,10 @@ def _robust_model(monitored: MonitoredSample, order: int | None, seed: int) -> M
     """A constant stands for the regressors, whose future is not known, once they are whitened."""
     history, rows = monitored.history, monitored.rows + monitored.horizon
     plain = Model(monitored.rows, history.design, NORMAL)
-    order = next(robust_checks.by_order(plain, history.residuals, order))[0]
+    order = next(searches.by_order(plain, history.residuals, order))[0]
     # With no break to allow for, all of the bias can go.
     null_model = null_models.with_fitted_errors(
-        plain, history.residuals, robust_checks.default_search(plain, order), seed, bias_share=1
+        plain, history.residuals, searches.default_search(plain, order), seed, bias_share=1
     )
     monitoring = MonitoringSpec(
         horizon=monitored.horizon,

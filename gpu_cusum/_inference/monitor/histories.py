@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._errors import InputError, label_text
-from gpu_cusum._inference import null_models, robust_checks
+from gpu_cusum._inference import null_models, robust_checks, searches
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.samples import Sample, first_rows
 from gpu_cusum._inputs.times.clock import Clock
@@ -67,12 +67,12 @@ def break_rows(
         broken = values.max(axis=0) > shared_limits(runner, stage, simulation, _LEVEL, _PATHS)[0]
     else:
         model, broken = null_models.with_lags(history, seed), np.zeros(len(history.series), bool)
-        for order, series in robust_checks.by_order(model, residuals, inference.ar_order):
-            search = robust_checks.default_search(model, order)
-            finding = robust_checks.check_coefficients(
+        for order, series in searches.by_order(model, residuals, inference.ar_order):
+            search = searches.default_search(model, order)
+            findings = robust_checks.check_coefficients(
                 runner, model, residuals[:, series], search, seed, _PATHS
             )
-            broken[series] = finding.shares.pvalues <= _LEVEL
+            broken[series] = [finding.test.pvalue <= _LEVEL for finding in findings]
     if not broken.any():
         return {}
     dates = least_squares_date(Residuals(model, residuals[:, broken]))

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import robust_checks
+from gpu_cusum._inference import searches
 from gpu_cusum._inference.monitor.detection import (
     Detection,
     MonitoredSample,
@@ -98,7 +98,7 @@ class Monitoring:
     def _plan(self, sample: Sample, history: Sample) -> None:
         rows, columns = history.design.matrix.shape
         if self._inference.robust and (
-            cause := robust_checks.objection_to_search(rows, columns, self._inference.ar_order)
+            cause := searches.objection_to_search(rows, columns, self._inference.ar_order)
         ):
             raise InputError(
                 f"robust errors cannot be fitted to the history, as {cause}: lengthen it, or use "

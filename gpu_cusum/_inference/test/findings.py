@@ -14,12 +14,14 @@ import numpy as np
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.array.stream import draw_errors
 from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._inference import reporting
 from gpu_cusum._inference.null_models import held_fixed
-from gpu_cusum._inference.robust_checks import RobustFindings
+from gpu_cusum._inference.test.checks import RobustFindings
 from gpu_cusum._inputs.samples import Sample
-from gpu_cusum._results.test import cautions, verdicts
-from gpu_cusum._results.test.cautions import ResidualDiagnostics
-from gpu_cusum._results.test.records import ConventionalTest, ProcessTest, RobustCheck, Series
+from gpu_cusum._results import cautions, phrases
+from gpu_cusum._results.cautions import ResidualDiagnostics
+from gpu_cusum._results.test import verdicts
+from gpu_cusum._results.test.records import ConventionalTest, ProcessTest, Series
 from gpu_cusum._simulation.monte_carlo import share_error
 from gpu_cusum._simulation.pvalues.exact_tests import Ranking
 from gpu_cusum._statistics.bands.boundaries import TabledFamily, scaled_family
@@ -128,9 +130,8 @@ def _tests(
     return tests, dates
 
 
-def _diagnoses(observed: ObservedPaths, dates: Ints) -> list[ResidualDiagnostics]:
+def _diagnoses(observed: ObservedPaths, refitted: Floats, dates: Ints) -> list[ResidualDiagnostics]:
     sample, model = observed.sample, observed.simulation.model
-    refitted = diagnostics.without_break(sample.design, sample.residuals, dates)
     standard = diagnostics.standardised(refitted, dates, model.regressors)
     pilot = observed.simulation.drawn_for(Purpose.PILOT)
     figures = (
@@ -155,39 +156,18 @@ def _dates(observed: ObservedPaths, ranking: Ranking, by_track: Sequence[Ints]) 
     return np.where(on_squares[strongest], strongest_dates, observed.least_squares_date)
 
 
-def _robust(checked: RobustFindings, alpha: float, labels: Array, single_date: int) -> RobustCheck:
-    reject, variance_reject = checked.pvalue <= alpha, checked.variance_pvalue <= alpha
-    breaks = checked.breaks if len(checked.breaks) > 1 else [single_date]
-    variance_date = labels[[checked.variance_break]].tolist()[0]
-    return RobustCheck(
-        pvalue=checked.pvalue,
-        pvalue_se=checked.pvalue_se,
-        reject=reject,
-        breaks=tuple(labels[breaks].tolist()) if reject else (),
-        ar=tuple(checked.ar),
-        paths=checked.paths,
-        variance_pvalue=checked.variance_pvalue,
-        variance_pvalue_se=checked.variance_pvalue_se,
-        variance_reject=variance_reject,
-        variance_break_estimate=variance_date if variance_reject else None,
-        variance_paths=checked.variance_paths,
+def _with_checks(series: Series, checked: RobustFindings) -> Series:
+    evidence, check = checked.evidence, checked.record
+    return replace(
+        series,
+        changed=_CHANGED[check.reject + 2 * check.variance_reject],
+        robust=check,
+        outliers=reporting.labels_at(evidence, evidence.outliers),
+        wanders=evidence.wanders,
+        possible_breaks=reporting.labels_before(evidence, evidence.possible_ends),
+        warnings=tuple(dict.fromkeys(series.warnings + reporting.doubts_of_breaks(evidence))),
+        fitted=evidence.fitted,
     )
-
-
-def _fits(
-    sample: Sample,
-    dates: Ints,
-    broken: Sequence[bool],
-    checks: Sequence[RobustFindings | str | None],
-) -> Floats:
-    """[series, row]: the fit in each regime that the verdict names."""
-    left = np.where(
-        broken, diagnostics.without_break(sample.design, sample.residuals, dates), sample.residuals
-    )
-    for place, checked in enumerate(checks):
-        if broken[place] and isinstance(checked, RobustFindings) and len(checked.breaks) > 1:
-            left[:, place] = checked.residuals
-    return np.ascontiguousarray((sample.y - left * sample.scales).T)
 
 
 def findings(
@@ -204,14 +184,17 @@ def findings(
         strict=True,
     )
     overall = observed.judged(ranking.overall, ranking.counts.min(axis=0))
-    robust = [
-        _robust(checked, alpha, labels, date) if isinstance(checked, RobustFindings) else None
-        for checked, date in zip(checks, observed.least_squares_date.tolist(), strict=True)
-    ]
-    moved = [bool(check and check.reject) for check in robust]
-    chosen = np.where(moved, observed.least_squares_date, _dates(observed, ranking, dates))
-    broken = [(check or judged).reject for check, judged in zip(robust, overall, strict=True)]
-    diagnosis, fits = _diagnoses(observed, chosen), _fits(sample, chosen, broken, checks)
+    evidence = [check.evidence if isinstance(check, RobustFindings) else None for check in checks]
+    chosen = _dates(observed, ranking, dates)
+    refitted = diagnostics.without_break(sample.design, sample.residuals, chosen)
+    left = np.where([judged.reject for judged in overall], refitted, sample.residuals)
+    fits = np.ascontiguousarray((sample.y - left * sample.scales).T)
+    for i, series_evidence in enumerate(evidence):
+        if series_evidence and series_evidence.count:
+            # Several breaks, too, look like autocorrelation until they are all allowed for.
+            chosen[i] = series_evidence.in_order_found()[0] - 1
+            refitted[:, i] = (sample.y[:, i] - series_evidence.fitted) / sample.scales[i]
+    diagnosis = _diagnoses(observed, refitted, chosen)
     inexact = verdicts.inexactness(
         bool(sample.lag_terms or sample.nonlinear_lags), model.distribution.is_discrete
     )
@@ -221,29 +204,26 @@ def findings(
     )
     last_before, values, records = labels[chosen].tolist(), np.ascontiguousarray(sample.y.T), []
     for i, tests in enumerate(zip(*by_track, strict=True)):
-        judged, checked, check = overall[i], checks[i], robust[i]
+        judged, checked = overall[i], checks[i]
+        moved = isinstance(checked, RobustFindings) and checked.record.reject
         warnings = shared + cautions.of_errors(
-            diagnosis[i], model.distribution.name, checked=bool(check)
+            diagnosis[i], model.distribution.name, checked=isinstance(checked, RobustFindings)
         )
-        if moved[i] or (judged.reject and model.distribution.is_discrete):
-            warnings += cautions.of_rejection(
-                diagnosis[i].events, getattr(checked, "missed_lag", 0)
-            )
+        if judged.reject and model.distribution.is_discrete:
+            warnings += cautions.of_rejection(diagnosis[i].events, 0)
         series = Series(
             name=names[sample.series[i]],
             status="ok",
             verdict="",
-            changed=_CHANGED[check.reject + 2 * check.variance_reject] if check else None,
             nobs=len(labels),
             regressors=sample.design.names,
             pvalue=judged.pvalue,
             pvalue_se=judged.pvalue_se,
             pvalue_at_floor=judged.at_floor,
             reject=judged.reject,
-            break_estimate=last_before[i] if judged.reject or moved[i] else None,
+            break_estimate=last_before[i] if judged.reject or moved else None,
             moved=verdicts.joint_verdict(tests)[0],
             approximate=inexact is not None,
-            robust=check,
             warnings=warnings,
             time_type=sample.time_type,
             time=labels,
@@ -251,11 +231,11 @@ def findings(
             fitted=fits[i],
             tests=tests,
         )
-        if check:
+        if isinstance(checked, RobustFindings):
+            series = _with_checks(series, checked)
             verdict = verdicts.by_checks(series, alpha, model.distribution.name, diagnosis[i])
         else:
-            verdict = verdicts.by_tests(
-                series, alpha, inexact, checked if isinstance(checked, str) else None
-            )
-        records.append(replace(series, verdict=verdict))
+            verdict = verdicts.by_tests(series, alpha, inexact, checked)
+        asked = verdicts.at_known_date(series, model.distribution.name, diagnosis[i])
+        records.append(replace(series, verdict=asked + verdict + phrases.outliers(series)))
     return records

@@ -12,10 +12,15 @@ from itertools import count
 import numpy as np
 
 from gpu_cusum._errors import InputError
-from gpu_cusum._inference import null_models, robust_checks
+from gpu_cusum._inference import null_models, reporting, searches
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inference.robust_checks import RobustFindings
+from gpu_cusum._inference.partition_problem import (
+    BreakSearchOptions,
+    held_columns,
+    partition_problem,
+)
 from gpu_cusum._inference.selection import ProcessSelection
+from gpu_cusum._inference.test.checks import RobustFindings, check_series
 from gpu_cusum._inference.test.coefficients import recursive_record
 from gpu_cusum._inference.test.findings import ObservedPaths, findings
 from gpu_cusum._inputs.samples import Sample, Samples, nothing_usable, one_by_one
@@ -28,27 +33,36 @@ from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.distributions import ErrorDistribution
 from gpu_cusum._statistics.models.model import Model
 
+# With no break, the search saves this many times the price of one in under 1% of series.
+_PLAIN_BREAK = 1.5
+
 
 class SeriesTests:
     def __init__(
-        self, samples: Samples, selection: ProcessSelection, inference: InferenceOptions, at: object
+        self,
+        samples: Samples,
+        selection: ProcessSelection,
+        inference: InferenceOptions,
+        at: object,
+        fixed: tuple[str, ...] = (),
     ) -> None:
-        self._at = at
+        self._at, self._search_options = at, BreakSearchOptions(fixed=fixed)
         self._samples, self._selection, self._inference = samples, selection, inference
         self._faults = dict(samples.faults)
-        self._groups: list[tuple[Sample, Model, list[ObservedPaths]]] = []
+        self._groups: list[tuple[Sample, list[ObservedPaths]]] = []
         for sample in samples.usable:
             model, observed = null_models.with_lags(sample, selection.seed), []
             for part in (
                 [sample] if isinstance(inference.errors, ErrorDistribution) else one_by_one(sample)
             ):
                 try:
+                    held_columns(part.design.names, fixed)
                     observed.append(self._observe(part, model))
                 except InputError as error:
                     self._faults |= dict.fromkeys(part.series.tolist(), str(error))
             if observed:
-                self._groups.append((sample, model, observed))
-        self._observed = [paths for _, _, observed in self._groups for paths in observed]
+                self._groups.append((sample, observed))
+        self._observed = [paths for _, observed in self._groups for paths in observed]
         if not self._observed:
             raise nothing_usable(self._faults)
         used = {process.name for paths in self._observed for process in paths.simulation.processes}
@@ -65,16 +79,18 @@ class SeriesTests:
                 else null_models.empirical_distribution(sample)
             )
             return replace(model, distribution=distribution)
-        if cause := robust_checks.objection_to_search(
+        if cause := searches.objection_to_search(
             len(sample.rows), model.regressors, inference.ar_order
         ):
             raise InputError(f"the model of robust errors cannot be fitted, as {cause}")
-        search = robust_checks.default_search(
-            model, next(robust_checks.by_order(model, sample.residuals, inference.ar_order))[0]
+        search = searches.default_search(
+            model, next(searches.by_order(model, sample.residuals, inference.ar_order))[0]
         )
-        null_model = null_models.with_fitted_errors(
-            model, sample.residuals, search, self._selection.seed
-        )
+        best = searches.searched(model, sample.residuals, search, np.zeros(1, int))
+        # A plain break would pass for a unit root, and the paths would then look just like it.
+        is_plain = best.statistic[0] > _PLAIN_BREAK * search.price
+        residuals = best.residuals if is_plain else sample.residuals
+        null_model = null_models.with_fitted_errors(model, residuals, search, self._selection.seed)
         return replace(null_model, whitens=True)
 
     def _observe(self, sample: Sample, model: Model) -> ObservedPaths:
@@ -119,22 +135,21 @@ class SeriesTests:
         fitted = model.lags or model.whitens or model.distribution.redraws or not as_named
         return stage / model.fit_digest if fitted else stage
 
-    def _check(
-        self, runner: Runner, sample: Sample, model: Model
-    ) -> Sequence[RobustFindings | str | None]:
+    def _check(self, runner: Runner, sample: Sample) -> Sequence[RobustFindings | str | None]:
         """Each series' checks, or why they cannot run, or None if they are not wanted."""
         inference = self._inference
-        cause = robust_checks.objection_to_search(
-            len(sample.rows), model.regressors, inference.ar_order
+        cause = searches.objection_to_search(
+            len(sample.rows), sample.design.regressors, inference.ar_order
         )
         if inference.alpha * (MAX_SEQUENTIAL_PATHS + 1) < 1:
             cause = f"its {MAX_SEQUENTIAL_PATHS:,} paths are too few for this level"
         if cause or not inference.robust:
             return [cause if inference.robust else None] * len(sample.series)
-        seed = self._selection.seed
-        return robust_checks.check_series(
-            runner, model, sample.residuals, inference.ar_order, seed, inference.paths
+        robust = replace(
+            inference, errors="robust", paths=min(inference.paths, MAX_SEQUENTIAL_PATHS)
         )
+        problem = partition_problem(sample.design, self._search_options)
+        return check_series(runner, sample, problem, robust, self._selection.seed)
 
     def run(self, runner: Runner, *, coefficients: bool) -> tuple[Series, ...]:
         names, numbers = self._samples.names, count(1)
@@ -142,10 +157,8 @@ class SeriesTests:
             series: Series(name=names[series], status="untested", verdict=why)
             for series, why in self._faults.items()
         }
-        for sample, model, observed in self._groups:
-            checked = dict(
-                zip(sample.series.tolist(), self._check(runner, sample, model), strict=True)
-            )
+        for sample, observed in self._groups:
+            checked = dict(zip(sample.series.tolist(), self._check(runner, sample), strict=True))
             for group in observed:
                 simulated, series = group.simulation.model, group.sample.series.tolist()
                 on_squares = (
@@ -169,4 +182,7 @@ class SeriesTests:
                         for place, one in enumerate(tested)
                     ]
                 records.update(zip(series, tested, strict=True))
-        return tuple(records[series] for series in range(len(names)))
+        ordered = [records[series] for series in range(len(names))]
+        return reporting.with_qvalues(
+            ordered, [s.robust.pvalue if s.robust else None for s in ordered]
+        )

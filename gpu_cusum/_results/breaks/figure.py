@@ -11,6 +11,7 @@ from gpu_cusum._display.canvas import (
     VERMILION,
     GivenAxes,
     TimeScale,
+    draw_doubts,
     draw_regimes,
     headline,
     legend,
@@ -18,11 +19,13 @@ from gpu_cusum._display.canvas import (
     series_blocks,
 )
 from gpu_cusum._display.overview import Mark, Timeline, draw_overview
+from gpu_cusum._results import phrases
 from gpu_cusum._results.breaks.records import BreakSeries
 
 
 def _timeline(series: BreakSeries) -> Timeline:
     marks = [Mark("break", date.last_before, date.lower, date.upper) for date in series.breaks]
+    marks += [Mark("possible break", date) for date in series.possible_breaks or ()]
     return Timeline(series.name, series.time, str(series.time_type), marks)
 
 
@@ -31,20 +34,28 @@ def draw(
 ) -> Figure:
     searched = [series for series in all_series if series.regimes]
     if len(searched) > MAX_SERIES:
-        return draw_overview(list(map(_timeline, searched)), "have breaks", given)
+        return draw_overview(
+            list(map(_timeline, searched)),
+            "have breaks or wander"
+            if any(series.wanders for series in searched)
+            else "have breaks",
+            given,
+        )
     figure, blocks = series_blocks(given, len(searched), 1, 2.8)
     for series, (ax,) in zip(searched, blocks, strict=True):
         assert series.time is not None and series.y is not None and series.fitted is not None  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
         draw_regimes(ax, scale, series.y, series.fitted, [date.row for date in series.breaks])
+        draw_doubts(ax, scale, series.y, series.outliers, series.possible_breaks)
         for date in series.breaks:
             span = scale.places[[date.lower_row - 1, date.upper_row - 1]]
             label = f"{words.percent(settings['level'])} interval"
             ax.axvspan(*span, color=VERMILION, alpha=0.18, lw=0, label=label)
-        dates = words.listed([words.label(date.last_before) for date in series.breaks])
+        dates = phrases.dates([date.last_before for date in series.breaks], 4)
         finding = (
             f"break{'s' * (len(series.breaks) > 1)} after {dates}" if dates else "no break found"
         )
+        finding = "wanders, so its breaks are only possible" if series.wanders else finding
         headline(ax, f"{plain(series.name, 30)}: {plain(finding, 90)}")
         scale.dress(ax)
     legend([ax for (ax,) in blocks], given, 3)

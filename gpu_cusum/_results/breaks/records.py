@@ -1,6 +1,7 @@
 """These are the records of `breaks`. Their field names are the JSON's, and rows count from 1."""
 
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays
@@ -123,6 +124,15 @@ class BreakSeries(ReadOnlyArrays):
         The fit between them.
     partitions : tuple of Partition
         The best dates for each number of breaks, from 0.
+    outliers : tuple of labels
+        The rows that the robust checks set aside.
+    wanders : bool or None
+        Whether the series does not return to its model, and a random walk could explain that. It
+        is None if no robust check was made.
+    possible_breaks : tuple of labels
+        Where the series wanders, the last observations before it changes most.
+    qvalue : float or None
+        Among several series, the robust p-value after Benjamini and Hochberg's adjustment.
     warnings : tuple of str
         Doubts about the finding, each with its remedy.
     time_type : str or None
@@ -132,6 +142,9 @@ class BreakSeries(ReadOnlyArrays):
     fitted : ndarray or None
         The regression's fit in each regime.
     """
+
+    # Fields that files from earlier releases lack.
+    _ADDED: ClassVar[tuple[str, ...]] = ("outliers", "wanders", "possible_breaks", "qvalue")
 
     name: str
     status: str
@@ -144,6 +157,10 @@ class BreakSeries(ReadOnlyArrays):
     breaks: tuple[Break, ...] = ()
     regimes: tuple[Regime, ...] = field(default=(), repr=False)
     partitions: tuple[Partition, ...] = field(default=(), repr=False)
+    outliers: tuple[Label, ...] | None = ()
+    wanders: bool | None = None
+    possible_breaks: tuple[Label, ...] | None = ()
+    qvalue: float | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)

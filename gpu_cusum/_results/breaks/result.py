@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy
@@ -38,6 +38,12 @@ class BreaksResult(OfSeries[BreakSeries], Result):
         With one series, its best dates for each number of breaks.
     pvalue : float or None
         With one series, the p-value of there being any break.
+    outliers : tuple of labels
+        With one series, the rows that the robust checks set aside.
+    wanders : bool or None
+        With one series, whether it wanders, so that breaks cannot be told from a random walk.
+    possible_breaks : tuple of labels
+        With one series that wanders, the last observations before it changes most.
     """
 
     kind: ClassVar[str] = "breaks"
@@ -61,6 +67,18 @@ class BreaksResult(OfSeries[BreakSeries], Result):
     @property
     def pvalue(self) -> float | None:
         return self._only().pvalue
+
+    @property
+    def outliers(self) -> tuple[Any, ...] | None:
+        return self._only().outliers
+
+    @property
+    def wanders(self) -> bool | None:
+        return self._only().wanders
+
+    @property
+    def possible_breaks(self) -> tuple[Any, ...] | None:
+        return self._only().possible_breaks
 
     def _report(self) -> Report:
         return tables.summary(self.settings, self.series)

@@ -7,6 +7,7 @@ from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
 from gpu_cusum._errors import as_typed
+from gpu_cusum._results import phrases
 from gpu_cusum._results.breaks.records import BreakSeries, Regime
 from gpu_cusum._results.panels import MAX_ROWS, notes_on
 
@@ -84,6 +85,7 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
         settings["select"] == "test"
         and settings["errors"] == "robust"
         and by_lwz > len(series.breaks)
+        and not series.wanders
     ):
         sample = (
             f"LWZ would choose {by_lwz}, but takes the errors as independent: the test cannot tell "
@@ -111,21 +113,27 @@ def _many_series(
         [
             series.name,
             ", ".join(words.label(date.last_before) for date in series.breaks) or "-",
-            str(len(series.breaks)) if series.regimes else "untested",
+            "wanders"
+            if series.wanders
+            else str(len(series.breaks))
+            if series.regimes
+            else "untested",
             _pvalue(series.pvalue, settings),
+            "-" if series.qvalue is None else words.pvalue(series.qvalue),
         ]
         for series in shown
     ]
     notes = notes_on(all_series, shown)
-    if full := sum(series.verdict.endswith("may be more.") for series in searched):
+    if full := sum("there may be more." in series.verdict for series in searched):
         notes.append(
             f"In {full:,}, {as_typed('max_breaks')} or {as_typed('min_segment')} leaves no room "
             "for another."
         )
     return [
         f"{sum(bool(series.breaks) for series in searched):,} of the {len(searched):,} series "
-        "searched have breaks, each judged on its own.",
-        Table(["series", "last before each break", "breaks", "p-value"], rows, labels=2),
+        "searched have breaks, each judged on its "
+        f"own.{phrases.survivors(all_series, settings['alpha'])}",
+        Table(["series", "last before each break", "breaks", "p-value", "q-value"], rows, labels=2),
         *notes,
     ]
 
@@ -154,6 +162,7 @@ def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
             for name in ("lower_row", "upper_row")
         }
         | {"overall_pvalue": series.pvalue, "verdict": series.verdict}
+        | phrases.tidy_fields(series)
         for series in all_series
         for date in series.breaks or [None]
     ]

@@ -2,6 +2,7 @@
 
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
+from gpu_cusum._results import phrases
 from gpu_cusum._results.breaks.records import Break, BreakSeries
 
 
@@ -21,6 +22,8 @@ def sentence(
         if select == "test"
         else f"by {(select or '').upper()}"
     )
+    if series.wanders:
+        return phrases.wandering(series, f"p = {words.pvalue(series.pvalue or 1)}")
     if not count:
         evidence = "" if series.pvalue is None else f" (p = {words.pvalue(series.pvalue)})"
         return f"No break was found in {name}{f' {by}' * bool(select)}{evidence}."

@@ -24,6 +24,7 @@ from gpu_cusum._display.canvas import (
     GivenAxes,
     TimeScale,
     band_lines,
+    draw_doubts,
     draw_regimes,
     headline,
     legend,
@@ -32,6 +33,7 @@ from gpu_cusum._display.canvas import (
 )
 from gpu_cusum._display.overview import Mark, Timeline, draw_overview
 from gpu_cusum._errors import label_text
+from gpu_cusum._results import phrases
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
 from gpu_cusum._statistics.processes import process_named
@@ -42,17 +44,22 @@ _MAX_COEFFICIENTS = 12
 
 def _finding(series: Series) -> str:
     check, dates = series.robust, verdicts.named_dates(series)
-    when = plain(words.listed([label_text(date) for date in dates]), 30)
+    when = plain(phrases.dates(dates, 3), 60)
     if check is None:
         overall = words.p_equals(series.pvalue or 0, at_floor=bool(series.pvalue_at_floor))
         return f"{f'break after {when}' if dates else 'no break found'} ({overall})"
-    if series.changed == "variance":
+    if series.changed == "variance" and not series.wanders:
         evidence = words.simulated_p(check.variance_pvalue, check.variance_paths)
         date = plain(label_text(check.variance_break_estimate), 25)
         return f"variance changes after {date} ({evidence})"
     finding = (
-        f"break after {when}" if dates else "inconclusive" if series.reject else "no break found"
+        f"break after {when}"
+        if dates
+        else "inconclusive"
+        if verdicts.is_inconclusive(series)
+        else "no break found"
     )
+    finding = "wanders" if series.wanders else finding
     also = ", variance not constant" * check.variance_reject
     return f"{finding} (robust {words.simulated_p(check.pvalue, check.paths)}){also}"
 
@@ -61,6 +68,7 @@ def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
     assert series.y is not None and series.fitted is not None  # noqa: PT018
     ends = [scale.row(date) + 1 for date in verdicts.named_dates(series)]
     draw_regimes(ax, scale, series.y, series.fitted, ends)
+    draw_doubts(ax, scale, series.y, series.outliers, series.possible_breaks)
     if series.robust and series.robust.variance_reject:
         place = scale.places[scale.row(series.robust.variance_break_estimate)]
         ax.axvline(place, color=GREEN, ls=DASHES[2], lw=1.8, label="change of variance")
@@ -115,6 +123,7 @@ def _panels(series: Series, alpha: float) -> list[Callable[..., None]]:
 
 def _timeline(series: Series) -> Timeline:
     marks = [Mark("break", date) for date in verdicts.named_dates(series)]
+    marks += [Mark("possible break", date) for date in series.possible_breaks or ()]
     if series.robust and series.robust.variance_reject:
         marks.append(Mark("change of variance", series.robust.variance_break_estimate))
     return Timeline(series.name, series.time, str(series.time_type), marks)
@@ -123,7 +132,11 @@ def _timeline(series: Series) -> Timeline:
 def draw(all_series: Sequence[Series], settings: Mapping[str, Any], given: GivenAxes) -> Figure:
     tested = [series for series in all_series if series.tests]
     if len(tested) > MAX_SERIES:
-        return draw_overview(list(map(_timeline, tested)), "changed", given)
+        return draw_overview(
+            list(map(_timeline, tested)),
+            "changed or wander" if any(series.wanders for series in tested) else "changed",
+            given,
+        )
     drawings = [_panels(series, settings["alpha"]) for series in tested]
     figure, blocks = series_blocks(given, len(tested), max(map(len, drawings), default=1), 1.7)
     for series, panels, axes in zip(tested, drawings, blocks, strict=True):

@@ -170,6 +170,15 @@ class Series(ReadOnlyArrays):
         The recursive coefficients, if they were asked for.
     tests : tuple of ProcessTest
         The test of each process.
+    outliers : tuple of labels
+        The rows that the robust checks set aside.
+    wanders : bool or None
+        Whether the series does not return to its model, and a random walk could explain that. It
+        is None if no robust check was made.
+    possible_breaks : tuple of labels
+        Where the series wanders, the last observations before it changes most.
+    qvalue : float or None
+        Among several series, the robust p-value after Benjamini and Hochberg's adjustment.
     warnings : tuple of str
         Doubts about the finding, each with its remedy.
     time_type : str or None
@@ -181,7 +190,15 @@ class Series(ReadOnlyArrays):
     """
 
     # Fields that files from earlier releases lack.
-    _ADDED: ClassVar[tuple[str, ...]] = ("changed", "robust", "coefficients")
+    _ADDED: ClassVar[tuple[str, ...]] = (
+        "changed",
+        "robust",
+        "coefficients",
+        "outliers",
+        "wanders",
+        "possible_breaks",
+        "qvalue",
+    )
 
     name: str
     status: str
@@ -197,6 +214,10 @@ class Series(ReadOnlyArrays):
     moved: str | None = None
     approximate: bool | None = None
     robust: RobustCheck | None = None
+    outliers: tuple[Label, ...] | None = ()
+    wanders: bool | None = None
+    possible_breaks: tuple[Label, ...] | None = ()
+    qvalue: float | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)

@@ -41,6 +41,12 @@ class BreakTestResult(OfSeries[Series], Result):
         With one series, whether its tests together reject.
     break_estimate : label or None
         With one series, its last observation before the break.
+    outliers : tuple of labels
+        With one series, the rows that the robust checks set aside.
+    wanders : bool or None
+        With one series, whether it wanders, so that breaks cannot be told from a random walk.
+    possible_breaks : tuple of labels
+        With one series that wanders, the last observations before it changes most.
     """
 
     kind: ClassVar[str] = "test"
@@ -73,6 +79,18 @@ class BreakTestResult(OfSeries[Series], Result):
     @property
     def break_estimate(self) -> Any:
         return self._only().break_estimate
+
+    @property
+    def outliers(self) -> tuple[Any, ...] | None:
+        return self._only().outliers
+
+    @property
+    def wanders(self) -> bool | None:
+        return self._only().wanders
+
+    @property
+    def possible_breaks(self) -> tuple[Any, ...] | None:
+        return self._only().possible_breaks
 
     def _report(self) -> Report:
         return tables.summary(self.settings, self.series)

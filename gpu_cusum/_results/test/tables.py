@@ -7,6 +7,7 @@ from typing import Any
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
+from gpu_cusum._results import phrases
 from gpu_cusum._results.panels import MAX_ROWS, notes_on
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import RobustCheck, Series
@@ -90,9 +91,9 @@ def _headline(all_series: Sequence[Series], alpha: float) -> str:
         f"{counts['break'] + counts['coefficients'] + counts['both']:,} of the "
         f"{len(all_series) - counts['untested']:,} series tested show a break"
         f"{' in the coefficients' * checked} at the {words.percent(alpha)} level, each judged on "
-        "its own."
+        f"its own.{phrases.survivors(all_series, alpha)}"
     ]
-    if varying := counts["variance"] + counts["both"]:
+    if varying := sum(series.changed in ("variance", "both") for series in all_series):
         parts.append(f"In {varying:,} the variance is not constant.")
     if counts["inconclusive"]:
         parts.append(f"In {counts['inconclusive']:,} the evidence is inconclusive.")
@@ -106,14 +107,17 @@ def _row(series: Series, processes: Sequence[str], *, checked: bool) -> list[str
         return words.pvalue(test.pvalue, at_floor=test.pvalue_at_floor) if test.pvalue else "-"
 
     dates = verdicts.named_dates(series)
-    if series.robust and series.changed == "variance":
+    if series.wanders:
+        dates = series.possible_breaks or ()
+    elif series.robust and series.changed == "variance":
         dates = (series.robust.variance_break_estimate,)
     when = words.label(dates[0]) + f" +{len(dates) - 1}" * (len(dates) > 1) if dates else "-"
+    coefficients, variance = _check_pvalues(series.robust)
+    qvalue = "-" if series.qvalue is None else words.pvalue(series.qvalue)
     return [
         series.name,
         verdicts.outcome(series),
-        *(_check_pvalues(series.robust) if checked else []),
-        shown(series),
+        *([coefficients, qvalue, variance] if checked else [shown(series)]),
         when,
         *(shown(series[name] if series.tests else series) for name in processes),
     ]
@@ -126,8 +130,14 @@ def _many_series(settings: Mapping[str, Any], all_series: Sequence[Series]) -> l
     checked = any(series.robust for series in tested)
     processes = settings["process"]
     processes = processes if len(processes) < _TESTS_ABREAST and not checked else ()
-    headings = ["series", "verdict", *["robust\np-value", "variance\np-value"] * checked]
-    headings += ["overall\np-value", "last before\nthe break", *processes]
+    headings = [
+        "series",
+        "verdict",
+    ]
+    headings += (
+        ["robust\np-value", "q-value", "variance\np-value"] if checked else ["overall\np-value"]
+    )
+    headings += ["last before\nthe break", *processes]
     notes = notes_on(all_series, shown)
     if settings.get("robust") and (unchecked := sum(not series.robust for series in tested)):
         notes.append(f"The robust check cannot run on {unchecked:,}, so the tests judge those.")
@@ -157,12 +167,16 @@ _BY_TEST = (
 def _tidy_checks(series: Series) -> dict[str, Any]:
     check = series.robust
     variance = ("variance_pvalue", "variance_reject", "variance_break_estimate")
-    return {
-        "changed": series.changed,
-        "robust_pvalue": check and check.pvalue,
-        "robust_reject": check and check.reject,
-        "robust_breaks": (check and "; ".join(map(words.label, check.breaks))) or None,
-    } | {name: getattr(check, name, None) for name in variance}
+    return (
+        {
+            "changed": series.changed,
+            "robust_pvalue": check and check.pvalue,
+            "robust_reject": check and check.reject,
+            "robust_breaks": (check and "; ".join(map(words.label, check.breaks))) or None,
+        }
+        | {name: getattr(check, name, None) for name in variance}
+        | phrases.tidy_fields(series)
+    )
 
 
 def tidy(all_series: Sequence[Series]) -> Tidy:

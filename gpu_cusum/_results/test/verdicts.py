@@ -6,7 +6,8 @@ from typing import Any
 
 from gpu_cusum._display import words
 from gpu_cusum._errors import label_text
-from gpu_cusum._results.test.cautions import ResidualDiagnostics
+from gpu_cusum._results import phrases
+from gpu_cusum._results.cautions import ResidualDiagnostics
 from gpu_cusum._results.test.records import ProcessTest, Series
 from gpu_cusum._statistics.processes import process_named
 
@@ -29,6 +30,37 @@ def _overall(series: Series) -> str:
     return f"overall {words.p_equals(series.pvalue or 1, at_floor=bool(series.pvalue_at_floor))}"
 
 
+def _of_known_date(series: Series) -> ProcessTest | None:
+    return next((test for test in series.tests if "at" in _process(test.process).options), None)
+
+
+def _none_found(series: Series) -> str:
+    """The start of a sentence, which must not deny a break that the user's own date shows."""
+    known = _of_known_date(series)
+    if known and known.reject:
+        return f"A search of every date needs more evidence, and confirms none in {series.name}"
+    return f"No break was found in {series.name}"
+
+
+def at_known_date(series: Series, errors: str, diagnosis: ResidualDiagnostics) -> str:
+    """The answer to the user's own question, with a space after it, or nothing."""
+    if not (test := _of_known_date(series)):
+        return ""
+    date, name = label_text(test.break_estimate), series.name
+    evidence = f"{test.process} {words.p_equals(test.pvalue, at_floor=test.pvalue_at_floor)}"
+    evidence += f" under {'resampled' if errors == 'residuals' else errors} errors"
+    if not test.reject:
+        return (
+            f"After {date}, the coefficients of {name} do not differ significantly ({evidence}). "
+        )
+    if diagnosis.faults and errors != "robust" and not (series.robust and series.robust.reject):
+        return (
+            f"After {date}, the coefficients of {name} seem to differ ({evidence}), but the "
+            f"residuals are {words.listed(diagnosis.faults)}, which misleads that test. "
+        )
+    return f"After {date}, the coefficients of {name} differ ({evidence}). "
+
+
 def by_tests(series: Series, alpha: float, inexact: str | None, unchecked: str | None) -> str:
     """Without the robust checks. `unchecked` is why they could not run."""
     evidence = _overall(series) + (f", approximate since {inexact}" if inexact else "")
@@ -42,13 +74,18 @@ def by_tests(series: Series, alpha: float, inexact: str | None, unchecked: str |
     alone = [test.process for test in series.tests if test.reject]
     though = f", though taken alone {words.listed(alone)} would reject" if alone else ""
     level = words.percent(alpha)
-    return f"No break was found in {series.name} at the {level} level ({evidence}){though}.{aside}"
+    return f"{_none_found(series)} at the {level} level ({evidence}){though}.{aside}"
 
 
 def _why_inconclusive(distribution: str, diagnosis: ResidualDiagnostics) -> str:
     if distribution != "robust" and (faults := diagnosis.faults):
         return f"The residuals are {words.listed(faults)}, which misleads those tests"
     return "The break may be small or near an end, or the errors may not be as those tests assume"
+
+
+def is_inconclusive(series: Series) -> bool:
+    """The tests reject where the checks do not. They see the outliers, which explain that."""
+    return bool(series.reject) and not series.outliers
 
 
 def by_checks(
@@ -61,14 +98,19 @@ def by_checks(
     date = words.label(check.variance_break_estimate)
     variance = f"is not constant, and changes most after {date} ({on_variance})"
     if check.reject:
-        dates = words.listed([label_text(date) for date in check.breaks])
+        dates = phrases.dates(check.breaks)
         moved = f"The coefficients of {name} changed, most likely after {dates} ({evidence})"
         moved += joint_verdict(series.tests)[1]
         return f"{moved}. Also, its variance {variance}." if check.variance_reject else f"{moved}."
+    if series.wanders:
+        also = f" Also, its variance {variance}." if check.variance_reject else ""
+        return phrases.wandering(series, evidence) + also
     if check.variance_reject:
         unmoved = f"No break was found in its coefficients ({evidence})."
+        if _of_known_date(series):
+            unmoved = f"{_none_found(series)} ({evidence})."
         return f"The variance of {name} {variance}. {unmoved}"
-    if series.reject:
+    if is_inconclusive(series):
         errors = "resampled" if distribution == "residuals" else distribution
         return (
             f"The evidence of a break in {name} is inconclusive: the tests under {errors} errors "
@@ -77,7 +119,7 @@ def by_checks(
             f"{_why_inconclusive(distribution, diagnosis)}."
         )
     return (
-        f"No break was found in {name} at the {words.percent(alpha)} level, in its coefficients "
+        f"{_none_found(series)} at the {words.percent(alpha)} level, in its coefficients "
         f"({evidence}) or its variance ({on_variance})."
     )
 
@@ -86,8 +128,10 @@ def outcome(series: Series) -> str:
     """The verdict in a word or two."""
     if series.changed is None:
         return "untested" if not series.tests else "break" if series.reject else "not found"
+    if series.wanders:
+        return "wanders"
     if series.changed == "nothing":
-        return "inconclusive" if series.reject else "not found"
+        return "inconclusive" if is_inconclusive(series) else "not found"
     return series.changed
 
 

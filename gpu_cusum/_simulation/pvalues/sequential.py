@@ -1,14 +1,15 @@
-"""P-values of many series, each from paths of its own, stopped once it is plainly not small.
+"""Each series gets a p-value from paths of its own, and stops once that is plainly not small.
 
 This is Besag and Clifford's (1991) rule. Where a series stops depends on its paths alone.
 """
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends.protocol import PATH_MULTIPLE, Backend, Simulation
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.checkpoint import State
@@ -26,13 +27,10 @@ _FIRST_ROUND = 5 * PATH_MULTIPLE
 _TIE = 1e-4
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SequentialPValues:
-    """By series."""
-
-    pvalues: Floats
-    errors: Floats
-    paths: Ints
+class SimulatedPValue(NamedTuple):
+    pvalue: float
+    standard_error: float
+    paths: int
 
 
 def _digest(limits: Floats) -> str:
@@ -66,7 +64,7 @@ def _round(runner: Runner, simulation: Simulation, limits: Floats, each: range) 
 
 def sequential_pvalues(
     runner: Runner, stage: Stage, simulation: Simulation, observed: Floats, most: int
-) -> SequentialPValues:
+) -> list[SimulatedPValue]:
     """`simulation` has one process of one step, and a series for each observed value."""
     limits = observed - _TIE * (np.abs(observed) + 1)
 
@@ -90,4 +88,6 @@ def sequential_pvalues(
     )
     counts, paths = tally["counts"], tally["paths"]
     pvalues = np.where(counts == _ENOUGH, counts / paths, (1 + counts) / (paths + 1))
-    return SequentialPValues(pvalues=pvalues, errors=share_error(counts, paths), paths=paths)
+    return list(
+        map(SimulatedPValue, pvalues.tolist(), share_error(counts, paths).tolist(), paths.tolist())
+    )

@@ -1,28 +1,41 @@
-"""The search for breaks under an autoregression, behind the robust check and robust errors.
+"""This search for breaks under an autoregression gives the statistic of the robust check.
 
-Breaks are added one at a time, each where it lowers the RSS most, and the earlier ones are then
-placed again. Each count is judged by the innovations' variance of an autoregression on what is
-left. kernels/breaks/greedy_search.h mirrors this.
+Breaks are added one at a time, each where it lowers the RSS most, and earlier ones are then placed
+again. Each partition is judged by its loss: T times the log of the winsorised variance of the
+innovations of an autoregression on what is left. The statistic is the most that any partition
+saves, beyond a price for each break after the first.
+
+The search is made once in the model's own regressors, and once with a straight line added to each
+regime, which lets it follow a ramp or a bend of any size. kernels/breaks/greedy_search.h mirrors
+this.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics.models.autoregression import burg
+from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._statistics.models.autoregression import burg, whitened
+from gpu_cusum._statistics.models.outliers import winsorised_variance
 
-# Keeps a fit defined where a segment is short, or a dummy is constant in it.
-_RIDGE = 1e-5
+# This keeps a fit defined where a segment is short, or a dummy is constant in it.
+RIDGE = 1e-5
+# Data are in double precision, and their breaks may be so large that the ridge above would show.
+_RIDGE_OF_DATA = 1e-10
+# Up to this many breaks all are placed again after each new one, and after that only the last,
+# so that the cost of a path grows in proportion to the breaks.
+PLACED_TOGETHER = 3
 # The running sums of this many values stay in the cache.
-_VALUES_AT_ONCE = 300_000
+_VALUES_AT_ONCE = 100_000
+Starts = np.typing.NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GreedySearch:
-    """Segments shorter than `usual`, down to `shortest`, cost as much as one more break."""
+    """Segments shorter than `usual_segment`, down to `min_segment`, cost one more break."""
 
     basis: Floats  # [row, column]: of the fixed regressors whose coefficients may change
     lags: int  # how many of the lags' coefficients may: all, or none
@@ -32,23 +45,42 @@ class GreedySearch:
     order: int
     # [break, series]: the first rows of the segments that are taken as known
     given: Ints = field(default_factory=lambda: np.zeros((0, 1), int))
+    # The straight line that regimes may add, orthonormal to `basis`, and the breaks to try with it.
+    line: Floats | None = None
+    max_line_breaks: int = 0
 
     @property
     def columns(self) -> int:
         return int(self.basis.shape[1]) + self.lags
 
     @property
+    def basis_and_line(self) -> Floats:
+        return self.basis if self.line is None else np.column_stack([self.basis, self.line])
+
+    @property
+    def slope_price(self) -> float:
+        """This is Schwarz's price of one coefficient."""
+        return math.log(len(self.basis))
+
+    @property
+    def price(self) -> float:
+        """A break pays for its coefficients, and half as much again as one of them for its date."""
+        return (self.columns + 1.5) * self.slope_price
+
+    @property
     def discount(self) -> float:
-        """Each break after the first must lower T log(variance) by 3.5 (k + 2)."""
-        return math.exp(-3.5 * (self.columns + 2) / len(self.basis))
+        """The price as a factor on the RSS."""
+        return math.exp(-self.price / len(self.basis))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GreedyPartition:
-    """The best count of breaks of each path."""
+    """The best partition of each path, which has a break at least."""
 
-    statistic: Floats  # T (the ratio of the innovations' variances - 1), after the discounts
-    starts: np.typing.NDArray[np.bool_]  # [row, path]: the first rows after the breaks
+    statistic: Floats
+    unbroken_loss: Floats
+    starts: Starts  # [row, path]: the first rows after the breaks
+    has_lines: np.typing.NDArray[np.bool_]
     residuals: Floats
     reflections: Floats
 
@@ -56,8 +88,10 @@ class GreedyPartition:
 class _Segments:
     """Least squares on any run of rows of any path, from running sums of products."""
 
-    def __init__(self, regressors: Sequence[Floats], values: Floats) -> None:
+    def __init__(self, regressors: Sequence[Floats], values: Floats, ridge: float) -> None:
         self._regressors, self._values = regressors, values
+        # Running sums of an orthonormal basis are not known more closely than this floor.
+        self._ridge = max(ridge / len(values), 1e-14)
         self._rows = np.arange(len(values))[:, None]
         columns = [*regressors, values]
         self._sums = [
@@ -74,7 +108,7 @@ class _Segments:
             for row in self._sums
         ]
         for j, pivot in enumerate(rows):
-            pivot[0] += _RIDGE / len(self._rows)
+            pivot[0] += self._ridge
             for below, row in enumerate(rows[j + 1 :], start=1):
                 share = pivot[below] / pivot[0]
                 row[:] = [x - share * z for x, z in zip(row, pivot[below:], strict=True)]
@@ -83,13 +117,13 @@ class _Segments:
     def _explained(self, first: Ints, end: Ints) -> Floats:
         return np.asarray(sum(row[-1] ** 2 / row[0] for row in self._triangle(first, end)))
 
-    def _around(self, starts: np.typing.NDArray[np.bool_]) -> tuple[Ints, Ints]:
+    def _around(self, starts: Starts) -> tuple[Ints, Ints]:
         """The first row, and the end, of the segment that holds each row."""
         ends = np.where(np.roll(starts, -1, axis=0), self._rows + 1, len(starts))
         first = np.maximum.accumulate(starts * self._rows, axis=0)
         return first, np.minimum.accumulate(ends[::-1], axis=0)[::-1]
 
-    def best_split(self, starts: np.typing.NDArray[np.bool_], search: GreedySearch) -> Ints:
+    def best_split(self, starts: Starts, search: GreedySearch) -> Ints:
         """The first row after it, or 0 if there is no room for one."""
         rows, (first, end) = self._rows, self._around(starts)
         after = self._explained(rows, end)
@@ -104,7 +138,7 @@ class _Segments:
         place = usual_segment.argmax(axis=0)
         return np.asarray(np.where(worth_it | (place == 0), short.argmax(axis=0), place))
 
-    def refitted(self, starts: np.typing.NDArray[np.bool_]) -> tuple[Floats, Ints]:
+    def refitted(self, starts: Starts) -> tuple[Floats, Ints]:
         """The residuals, and the length of the shortest segment."""
         count, segment = len(starts), np.cumsum(starts.astype(int), axis=0)
         edges = np.full((segment.max() + 2, starts.shape[1]), count)
@@ -121,28 +155,89 @@ class _Segments:
         return self._values - fitted, np.where(lengths > 0, lengths, count).min(axis=0)
 
 
-def _search(
-    search: GreedySearch, values: Floats, lags: Sequence[Floats], given: Ints
-) -> GreedyPartition:
-    segments = _Segments([*search.basis.T[:, :, None], *lags], values)
-    starts, paths = np.zeros(values.shape, bool), np.arange(values.shape[1])
-    starts[given, paths] = True
-    unbroken = burg(segments.refitted(starts)[0], search.order)[1]
-    places = np.zeros((search.max_breaks, len(paths)), int)
-    best: dict[str, np.typing.NDArray[np.generic]] = {}
-    highest = np.zeros(len(paths))
-    for added in range(search.max_breaks):
-        for turn in (added, *range(added)):
+class _Fit(NamedTuple):
+    loss: Floats
+    is_short: np.typing.NDArray[np.bool_]
+    starts: Starts
+    residuals: Floats
+    reflections: Floats
+
+
+def _fits(search: GreedySearch, segments: _Segments, known: Starts, breaks: int) -> Iterator[_Fit]:
+    """With the known breaks alone, and then with each new one."""
+    starts, paths = known.copy(), np.arange(known.shape[1])
+    places = np.zeros((breaks, len(paths)), int)
+    for count in range(breaks + 1):
+        earlier = range(count - 1) if count <= PLACED_TOGETHER else [count - 2]
+        for turn in (count - 1, *earlier) if count else ():
             starts[places[turn], paths] = False
             places[turn] = segments.best_split(starts, search)
             starts[places[turn], paths] = places[turn] > 0
         residuals, fewest = segments.refitted(starts)
-        reflections, left = burg(residuals, search.order)
-        ratio = unbroken / left * search.discount ** (added + (fewest < search.usual_segment))
-        candidate = {"starts": starts, "residuals": residuals, "reflections": reflections}
-        best = {k: np.where(ratio > highest, x, best.get(k, x)) for k, x in candidate.items()}
-        highest = np.maximum(ratio, highest)
-    return GreedyPartition(statistic=(highest - 1) * len(values), **best)  # type: ignore[arg-type]
+        reflections = burg(residuals, search.order)
+        loss = len(starts) * np.log(winsorised_variance(whitened(residuals, reflections)))
+        yield _Fit(loss, fewest < search.usual_segment, starts.copy(), residuals, reflections)
+
+
+def _search(
+    search: GreedySearch, values: Floats, lags: Sequence[Floats], given: Ints, ridge: float
+) -> GreedyPartition:
+    known, best = np.zeros(values.shape, bool), dict[str, Array]()
+    known[given, np.arange(values.shape[1])] = True
+    shapes = [(search.basis, search.max_breaks), (search.basis_and_line, search.max_line_breaks)]
+    for has_lines, (basis, breaks) in enumerate(shapes[: 1 + (search.line is not None)]):
+        fits = _fits(search, _Segments([*basis.T[:, :, None], *lags], values, ridge), known, breaks)
+        if has_lines:
+            # Broken lines must beat one straight line too, or a drift would pass for a break.
+            unbroken = np.minimum(best["unbroken_loss"], next(fits).loss + search.slope_price)
+        else:
+            unbroken = next(fits).loss
+        for count, fit in enumerate(fits, start=1):
+            slopes = has_lines * (count + 1) * search.slope_price
+            candidate = {
+                "statistic": unbroken
+                - fit.loss
+                - (count - 1 + fit.is_short) * search.price
+                - slopes,
+                "unbroken_loss": best.get("unbroken_loss", unbroken),
+                "starts": fit.starts,
+                "has_lines": np.full(len(unbroken), bool(has_lines)),
+                "residuals": fit.residuals,
+                "reflections": fit.reflections,
+            }
+            better = candidate["statistic"] > best.get("statistic", -np.inf)
+            best = {k: np.where(better, x, best.get(k, x)) for k, x in candidate.items()}
+    return GreedyPartition(**best)
+
+
+def _ridge_for(values: Floats) -> float:
+    return RIDGE if values.dtype == np.float32 else _RIDGE_OF_DATA
+
+
+def local_partitions(
+    basis: Floats, y: Floats, min_segment: int, max_breaks: int
+) -> list[list[int]]:
+    """For each count from 0, the rows before breaks that no single move can improve."""
+    search = GreedySearch(
+        basis=basis, lags=0, min_segment=min_segment, usual_segment=min_segment,
+        max_breaks=max_breaks, order=0,
+    )  # fmt: skip
+    segments = _Segments(list(basis.T[:, :, None]), y[:, None], _RIDGE_OF_DATA)
+
+    def best_beside(others: list[int]) -> int:
+        starts = np.isin(np.arange(len(y)), others)[:, None]
+        return int(segments.best_split(starts, search)[0])
+
+    partitions: list[list[int]] = [[]]
+    while len(partitions) <= max_breaks and (added := best_beside(partitions[-1])):
+        ends, tried = sorted([*partitions[-1], added]), list[list[int]]()
+        while ends not in tried:
+            tried.append(ends)
+            for end in tried[-1]:
+                others = [other for other in ends if other != end]
+                ends = sorted([*others, best_beside(others)])
+        partitions.append(ends)
+    return partitions
 
 
 def _given(search: GreedySearch, series: Ints) -> Ints:
@@ -158,7 +253,7 @@ def refit_given(
     columns = [x.astype(float) for x in (*search.basis.T[:, :, None], *lags[: search.lags])]
     starts = np.zeros(residuals.shape, bool)
     starts[_given(search, series), np.arange(len(series))] = True
-    return _Segments(columns, residuals.astype(float)).refitted(starts)[0]
+    return _Segments(columns, residuals.astype(float), _ridge_for(residuals)).refitted(starts)[0]
 
 
 def search_breaks(
@@ -175,6 +270,7 @@ def search_breaks(
             np.ascontiguousarray(residuals[:, part], float),
             [np.ascontiguousarray(x[:, part], float) for x in lags[: search.lags]],
             given[:, part],
+            _ridge_for(residuals),
         )
         for part in np.array_split(np.arange(count), max(1, count // size))
     ]

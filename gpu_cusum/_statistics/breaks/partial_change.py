@@ -15,8 +15,6 @@ from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.breaks.regimes import fit_regimes
 from gpu_cusum._statistics.breaks.segment_sums import SegmentSums
 
-# This many partitions take about a second to try.
-_MAX_TRIED = 400_000
 # A batch of partitions then takes some tens of megabytes.
 _VALUES_AT_ONCE = 4_000_000
 # From y to the best ends for each count, with every coefficient free to change.
@@ -43,9 +41,9 @@ class _PartialSearch:
                 self.best[count] = candidates[first + rss.argmin()].tolist()
         return self._rss[count] < before
 
-    def every_partition(self, count: int) -> Ints | None:
+    def every_partition(self, count: int, max_tried: int) -> Ints | None:
         places = len(self._y) - (count + 1) * self._min_segment + count
-        if count > 1 and math.comb(places, count) > _MAX_TRIED:
+        if count > 1 and math.comb(places, count) > max_tried:
             return None
         chosen = np.fromiter(chain.from_iterable(combinations(range(places), count)), int)
         room = np.arange(1, count + 1) * (self._min_segment - 1)
@@ -65,12 +63,18 @@ class _PartialSearch:
 
 
 def partial_partitions(
-    moving: Floats, held: Floats, y: Floats, min_segment: int, max_breaks: int, search: Search
+    moving: Floats,
+    held: Floats,
+    y: Floats,
+    min_segment: int,
+    max_breaks: int,
+    search: Search,
+    max_tried: int,
 ) -> list[list[int]]:
     """The ends for each count from 0."""
     partial, open_counts = _PartialSearch(moving, held, y, min_segment, max_breaks), []
     for count in range(1, max_breaks + 1):
-        if (candidates := partial.every_partition(count)) is None:
+        if (candidates := partial.every_partition(count, max_tried)) is None:
             open_counts.append(count)
         else:
             partial.offer(candidates)

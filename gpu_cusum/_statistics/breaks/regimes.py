@@ -44,6 +44,7 @@ def _influence(x: Floats, sizes: Floats | None = None) -> Floats:
 class RegimeFit:
     """Coefficients that the data cannot tell are NaN."""
 
+    y: Floats
     spans: list[slice]
     regime_coefficients: Floats  # [regime, moving column]
     shared: Floats
@@ -72,7 +73,7 @@ class RegimeFit:
     def reflections(self, order: int) -> Floats:
         """Of the residuals, less the bias that fitting gives."""
         count = len(self.residuals)
-        estimate = burg(self.standardised, order)[0]
+        estimate = burg(self.standardised, order)
         estimate[:1] += ((1 + estimate[:1]) * len(self.spans) + 2 * estimate[:1]) / count
         return np.clip(estimate, -0.98, 1 - 1 / max(count, 50))
 
@@ -120,6 +121,7 @@ def fit_regimes(moving: Floats, held: Floats, y: Floats, ends: list[int]) -> Reg
     shared = shared_influence @ left[:, -1]
     known = [influence.any(axis=1) for influence in influences]
     return RegimeFit(
+        y=y,
         spans=spans,
         regime_coefficients=np.where(known, slopes[..., -1] - slopes[..., :-1] @ shared, np.nan),
         shared=np.where(shared_influence.any(axis=1), shared, np.nan),

@@ -24,18 +24,16 @@ def _next_order(forward: Floats, backward: Floats, reflection: Floats) -> tuple[
     return ahead - reflection * behind, behind - reflection * ahead
 
 
-def burg(values: Floats, order: int) -> tuple[Floats, Floats]:
-    """The reflection coefficients, and the count times the innovations' variance."""
+def burg(values: Floats, order: int) -> Floats:
+    """The reflection coefficients."""
     forward = backward = values
-    reflections, squares = np.zeros((order, values.shape[1])), (values**2).sum(axis=0) + TINY
+    reflections = np.zeros((order, values.shape[1]))
     for stage in range(order):
         together = ((forward[1:] + backward[:-1]) ** 2).sum(axis=0)
         apart = ((forward[1:] - backward[:-1]) ** 2).sum(axis=0)
-        both = together + apart + TINY
-        reflections[stage] = (together - apart) / both
-        squares = squares * 4 * (together / both) * (apart / both) + TINY
+        reflections[stage] = (together - apart) / (together + apart + TINY)
         forward, backward = _next_order(forward, backward, reflections[stage])
-    return reflections, squares
+    return reflections
 
 
 def whitened(values: Floats, reflections: Floats) -> Floats:
@@ -75,6 +73,11 @@ def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
     return values
 
 
+def persistence(reflections: Floats) -> Floats:
+    """The sum of the AR coefficients, which is 1 at a unit root."""
+    return np.asarray(1 - np.prod(1 - reflections, axis=0))
+
+
 def long_run_ratio(reflections: Floats) -> Floats:
     """The long-run variance over the variance."""
     return np.asarray(np.prod((1 + reflections) / (1 - reflections), axis=0))
@@ -93,13 +96,13 @@ def fit_with_regressors(residuals: Floats, rough: Floats, order: int) -> tuple[F
     Under persistent errors OLS leaves so much of its `rough` regressors in the residuals that
     they hide the persistence. Such series are refitted by Cochrane and Orcutt's iteration.
     """
-    errors, reflections = residuals.astype(float), burg(residuals, order)[0]
-    persistent = np.flatnonzero(coefficients(reflections).sum(axis=0) > _PERSISTENT)
+    errors, reflections = residuals.astype(float), burg(residuals, order)
+    persistent = np.flatnonzero(persistence(reflections) > _PERSISTENT)
     for _ in range(_REFITS if rough.size and len(persistent) else 0):
         current, fit = errors[:, persistent], reflections[:, persistent]
         move = _weighted_fit(_whitened_columns(rough, fit), whitened(current, fit))
         errors[:, persistent] = current - rough @ move
-        reflections[:, persistent] = burg(errors[:, persistent], order)[0]
+        reflections[:, persistent] = burg(errors[:, persistent], order)
     return errors, reflections
 
 
@@ -109,7 +112,7 @@ def default_order(count: int) -> int:
 
 def lag_deviates(residuals: Floats) -> Floats:
     """[lag, series]: partial autocorrelations, in standard errors, as far as the length allows."""
-    return np.asarray(burg(residuals, min(12, len(residuals) // 8))[0] * np.sqrt(len(residuals)))
+    return np.asarray(burg(residuals, min(12, len(residuals) // 8)) * np.sqrt(len(residuals)))
 
 
 def _weighted_fit(x: Floats, values: Floats, weights: Floats | float = 1) -> Floats:

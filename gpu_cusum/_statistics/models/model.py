@@ -93,6 +93,7 @@ class Model:
                 search.usual_segment,
                 search.max_breaks,
                 search.order,
+                search.max_line_breaks,
             ]
-            parts += [search.basis, search.given, np.array(limits)]
+            parts += [search.basis_and_line, search.given, np.array(limits)]
         return hashlib.sha256(b"".join(x.astype("<f4").tobytes() for x in parts)).hexdigest()[:16]

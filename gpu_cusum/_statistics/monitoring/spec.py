@@ -30,7 +30,7 @@ class MonitoringSpec:
         history = errors[: len(self.basis)]
         for direction in self.basis.T.astype(errors.dtype)[:, :, None]:
             history = history - direction * total(direction * history)
-        return burg(history, self.order)[0]
+        return burg(history, self.order)
 
     def whitened(self, errors: Floats) -> Floats:
         return whitened(errors, self.reflections(errors)) if self.order else errors

@@ -31,6 +31,7 @@ def _weights(model: Model) -> Floats:
 class _Weighted(OneSided):
     needs = Needs.RECURSIVE
     follows_lags = False
+    depends_on_units = True
 
     def terms(self, residuals: Residuals) -> Iterator[Floats]:
         """Sigma counts a zero for each row that has no residual, as the authors' package does."""

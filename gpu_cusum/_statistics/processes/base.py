@@ -58,6 +58,8 @@ class Process(ABC):
     follows_lags = True
     support = (-np.inf, np.inf)
     has_path = True
+    # True if its published definition takes a symmetric root of X'X, which mixes the regressors.
+    depends_on_units = False
 
     def __init__(self, tuning: Tuning | None = None) -> None:
         self.tuning = tuning or Tuning()

@@ -33,6 +33,7 @@ class Fluctuation(OneSided):
     )
     needs = Needs.RECURSIVE
     follows_lags = False
+    depends_on_units = True
 
     def rows(self, model: Model) -> Ints:
         return np.arange(model.regression.first_estimable, model.observations)

@@ -175,6 +175,7 @@ def _weights(design: Design, width: int) -> Floats:
 class MovingEstimates(OneSided, _Moving):
     name, code = "moving-estimates", ProcessCode.MOVING_ESTIMATES
     follows_lags = False
+    depends_on_units = True
 
     def narrowest(self, model: Model) -> int:
         return model.regressors

@@ -78,3 +78,28 @@ def of_lags(regressors: Sequence[str], processes: Sequence[str]) -> tuple[str, .
             "can distort the size for a persistent series: rely on the other tests"
         )
     return tuple(warnings)
+
+
+def of_integration(regressors: Sequence[str]) -> str:
+    name = regressors[0] if regressors[0].isidentifier() else f"`{regressors[0]}`"
+    return (
+        f"{words.listed(regressors)} may be integrated, with shocks that go with the errors, and "
+        f"that makes false breaks: use dynamic OLS, by adding diff({name}) and a few lags of that "
+        "to the formula, or test the differences"
+    )
+
+
+def of_long_memory(order: float) -> str:
+    return (
+        f"beside the breaks, the residuals look like long memory (d = {order:.2f}), which makes "
+        "false breaks and cannot always be told from them: trust only a break that is large "
+        "beside the series' other slow swings, or test its fractional differences"
+    )
+
+
+def of_units(processes: Sequence[str]) -> str:
+    return (
+        f"the units of the regressors affect {words.listed(processes)}, as published and as in R, "
+        "so rescaling a column can change the outcome: choose the units before you look, or use "
+        "sup-f or nyblom-hansen, which do not depend on them"
+    )

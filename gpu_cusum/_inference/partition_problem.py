@@ -6,16 +6,17 @@ For each number of breaks the best has the least residual sum of squares, as in 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.native.partitions import fill_partitions
 from gpu_cusum._errors import InputError, as_typed, option_name, suggestion
-from gpu_cusum._inference.robust_checks import USUAL_SEGMENT
+from gpu_cusum._inference.searches import USUAL_SEGMENT, shortest_regime
 from gpu_cusum._options import rows_of
 from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.breaks.greedy_search import local_partitions
 from gpu_cusum._statistics.breaks.partial_change import partial_partitions
 from gpu_cusum._statistics.breaks.partitions import PartitionTable, Progress
 from gpu_cusum._statistics.breaks.regimes import RegimeFit, fit_regimes
@@ -23,21 +24,36 @@ from gpu_cusum._statistics.models.design import Design, conditioned
 
 # This is what regimes of 15% leave room for, and is R's default.
 DEFAULT_MAX_BREAKS = 5
+# Where the count adapts to the data, it stops here. A series with more breaks is no regression.
+_MAX_ADAPTIVE_BREAKS = 100
+# The exact search costs the square of the rows. Past this, the default one is a local search.
+_MAX_EXACT_ROWS = 5_000
+# With shared coefficients, so many partitions take about a second to try. The default search is
+# run for every series of a panel, and tries fewer.
+_MAX_TRIED, _MAX_TRIED_BY_DEFAULT = 400_000, 3_000
 # Rows squared, times coefficients squared plus breaks; and rows times breaks.
 _MAX_WORK, _MAX_CELLS = 2 * 10**12, 2 * 10**7
 _MAX_PRODUCTS = 5 * 10**7
 # An RSS below this share of the unbroken one is rounding error.
 _PERFECT = 1e-22
+# Each refit leaves an outlier a share of its influence that is its leverage, and so is small.
+_MAX_REFITS = 20
 
 
 @dataclass(frozen=True, kw_only=True)
 class BreakSearchOptions:
     """The options of a search. A segment is a share of the rows below 1, and rows from 1 up."""
 
-    breaks: int | None
-    max_breaks: int | None
-    min_segment: float | None
-    fixed: tuple[str, ...]
+    breaks: int | None = None
+    max_breaks: int | None = None
+    min_segment: float | None = None
+    fixed: tuple[str, ...] = ()
+    # Whether the defaults adapt to the data, as they do when breaks are counted by test.
+    adapts: bool = True
+
+    @property
+    def default_max_breaks(self) -> int:
+        return _MAX_ADAPTIVE_BREAKS if self.adapts else DEFAULT_MAX_BREAKS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +62,13 @@ class OptimalPartitions:
 
     ends: list[list[int]]
     rss: Floats
+
+    @staticmethod
+    def of(best: Sequence[tuple[list[int], float]]) -> "OptimalPartitions":
+        rss = np.array([rss for _, rss in best])
+        return OptimalPartitions(
+            ends=[ends for ends, _ in best], rss=np.maximum(rss, _PERFECT * rss[0])
+        )
 
     def is_perfect(self, count: int) -> bool:
         return bool(self.rss[count] <= _PERFECT * self.rss[0])
@@ -58,42 +81,63 @@ class PartitionProblem:
     held: list[int]
     min_segment: int
     max_breaks: int
+    # Whether `min_segment` is the default that adapts, and not R's or the user's.
+    adapts: bool
 
     def fit(self, y: Floats, ends: list[int]) -> RegimeFit:
         return fit_regimes(self.matrix[:, self.moving], self.matrix[:, self.held], y, ends)
 
-    def parameters(self) -> Ints:
-        counts = np.arange(self.max_breaks + 1)
+    def fit_without(self, y: Floats, ends: list[int], outliers: list[int]) -> RegimeFit:
+        """Each outlier is moved onto the fit of the other rows, which leaves it no influence."""
+        fit = self.fit(y, ends)
+        for _ in range(_MAX_REFITS if outliers else 0):
+            if np.abs(fit.residuals[outliers]).max() < 1e-9 * fit.residuals.std():
+                break
+            y = y.copy()
+            y[outliers] -= fit.residuals[outliers]
+            fit = self.fit(y, ends)
+        return fit
+
+    def on(self, design: Design) -> "PartitionProblem":
+        return replace(self, matrix=design.matrix)
+
+    def parameters(self, counts: Ints) -> Ints:
         return len(self.moving) * (counts + 1) + len(self.held) + counts
 
-    def search(self, runner: Runner, y: Floats, progress: Progress) -> OptimalPartitions:
-        def filled(columns: Floats, values: Floats) -> list[tuple[list[int], float]]:
-            table = PartitionTable.blank(
-                conditioned(columns), values, self.min_segment, self.max_breaks
-            )
+    def search(
+        self, runner: Runner, y: Floats, depth: int, progress: Progress
+    ) -> OptimalPartitions:
+        """The best partitions with up to `depth` breaks, or as many as are allowed."""
+        depth = min(depth, self.max_breaks)
+        runner.require(None, host_bytes=16 * len(y) * (depth + 1))
+
+        def best_ends(columns: Floats, values: Floats) -> list[list[int]]:
+            if self.adapts and len(y) > _MAX_EXACT_ROWS:
+                basis = np.linalg.qr(conditioned(columns))[0]
+                return local_partitions(basis, values, self.min_segment, depth)
+            table = filled(columns, values)
+            return [table.best(count)[0] for count in range(depth + 1)]
+
+        def filled(columns: Floats, values: Floats) -> PartitionTable:
+            table = PartitionTable.blank(conditioned(columns), values, self.min_segment, depth)
             fill_partitions(table, runner.backend, runner.cpu_threads, progress)
-            return [table.best(count) for count in range(self.max_breaks + 1)]
+            return table
 
         if self.held:
             moving, held = conditioned(self.matrix[:, self.moving]), self.matrix[:, self.held]
-            ends = partial_partitions(
-                moving,
-                held,
-                y,
-                self.min_segment,
-                self.max_breaks,
-                lambda *a: [e for e, _ in filled(*a)],
-            )
-            best = [(entry, float(np.sum(self.fit(y, entry).residuals ** 2))) for entry in ends]
+            tried = _MAX_TRIED_BY_DEFAULT if self.adapts else _MAX_TRIED
+            ends = partial_partitions(moving, held, y, self.min_segment, depth, best_ends, tried)
+        elif self.adapts and len(y) > _MAX_EXACT_ROWS:
+            ends = best_ends(self.matrix, y)
         else:
-            best = filled(self.matrix, y)
-        rss = np.array([entry for _, entry in best])
-        return OptimalPartitions(
-            ends=[entry for entry, _ in best], rss=np.maximum(rss, _PERFECT * rss[0])
+            table = filled(self.matrix, y)
+            return OptimalPartitions.of([table.best(count) for count in range(depth + 1)])
+        return OptimalPartitions.of(
+            [(rows, float(np.sum(self.fit(y, rows).residuals ** 2))) for rows in ends]
         )
 
 
-def _held_columns(names: Sequence[str], fixed: Sequence[str]) -> list[int]:
+def held_columns(names: Sequence[str], fixed: Sequence[str]) -> list[int]:
     """A categorical regressor's name stands for all of its dummies."""
     held: set[int] = set()
     for search_options in fixed:
@@ -131,9 +175,12 @@ def _check_size(rows: int, columns: int, max_breaks: int, *, held: bool) -> None
 
 
 def partition_problem(design: Design, search_options: BreakSearchOptions) -> PartitionProblem:
-    rows, held = design.observations, _held_columns(design.names, search_options.fixed)
+    rows, held = design.observations, held_columns(design.names, search_options.fixed)
     moving = [j for j in range(design.regressors) if j not in held]
+    adapts = search_options.adapts and search_options.min_segment is None
     min_segment = max(rows_of(USUAL_SEGMENT, rows), len(moving) + 1)
+    if adapts:
+        min_segment = shortest_regime(len(moving))
     if search_options.min_segment is not None:
         min_segment = rows_of(search_options.min_segment, rows)
     if min_segment <= len(moving):
@@ -147,16 +194,17 @@ def partition_problem(design: Design, search_options: BreakSearchOptions) -> Par
             f"{rows:,} rows have no room for {needed} break(s) with segments of {min_segment:,}: "
             f"lower {as_typed('min_segment')} to {rows // (needed + 1):,}, or ask for fewer breaks"
         )
-    max_breaks = (
-        min(room, search_options.max_breaks or DEFAULT_MAX_BREAKS)
-        if search_options.breaks is None
-        else search_options.breaks
-    )
-    _check_size(rows, design.regressors, max_breaks, held=bool(held))
+    max_breaks = min(room, search_options.max_breaks or search_options.default_max_breaks)
+    if search_options.breaks is not None:
+        max_breaks = search_options.breaks
+    if not adapts:
+        depth = min(max_breaks, DEFAULT_MAX_BREAKS) if search_options.adapts else max_breaks
+        _check_size(rows, design.regressors, depth, held=bool(held))
     return PartitionProblem(
         matrix=design.matrix,
         moving=moving,
         held=held,
         min_segment=min_segment,
         max_breaks=max_breaks,
+        adapts=adapts,
     )

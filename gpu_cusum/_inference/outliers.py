@@ -1,0 +1,122 @@
+"""Lone outliers are set aside before the robust checks, so that they neither hide nor make a break.
+
+Each is replaced by the fit plus the running median of the residuals around it. That leaves the
+rows and the regressors as they were, so series still share their simulations. Only lags of y
+follow the values that they are made from.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import InputError
+from gpu_cusum._inference import searches
+from gpu_cusum._inputs.samples import Sample, refitted
+from gpu_cusum._statistics.models import autoregression, outliers
+from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.models.model import Model
+
+# Least squares spreads an outlier over the other rows, and each turn takes back most of that.
+_MAX_TURNS = 12
+# Setting a true outlier aside saves a loss of nearly 9, which is the most that one row can cost.
+_MIN_SAVING = 3
+# Past this many values in all the trials, the outliers are taken as they were found.
+_MAX_TRIAL_VALUES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CleanedSample:
+    sample: Sample
+    set_aside: np.typing.NDArray[np.bool_]  # [row, series]
+
+
+def _corrections(design: Design, residuals: Floats) -> Floats:
+    """[row, series]: what to add to y at each outlier, and zero elsewhere."""
+    # A row with much leverage pulls the fit towards itself, and so hides most of its departure.
+    shown = np.maximum(1 - (design.basis**2).sum(axis=1, keepdims=True), 1e-12)
+    corrections, limits = np.zeros((2, *residuals.shape))
+    moving = np.arange(residuals.shape[1])
+    for _ in range(_MAX_TURNS):
+        left = residuals[:, moving] + design.ols_residuals(corrections[:, moving])
+        distances, limits[:, moving] = outliers.departures(left)
+        # A row that has a dummy of its own is fitted exactly, and departs from nothing.
+        outlying = (np.abs(distances) > limits[:, moving] * np.sqrt(shown)) & (shown > 1e-9)
+        corrections[:, moving] -= np.where(
+            outlying | (corrections[:, moving] != 0), distances / shown, 0
+        )
+        if not len(moving := moving[outlying.any(axis=0)]):
+            break
+    # A larger outlier may have dragged a row out that is in line once that has gone.
+    return np.where(np.abs(corrections) > limits / 2, corrections, 0)
+
+
+def _confirmed(design: Design, residuals: Floats, corrections: Floats) -> Floats:
+    """Without those that a break explains as well.
+
+    After a change in a slope, a row with a large regressor is far from the unbroken fit, and under
+    lags of y so is the first row after a shift.
+    """
+    rows, series = np.nonzero(corrections)
+    if not 0 < len(rows) * len(residuals) <= _MAX_TRIAL_VALUES:
+        return corrections
+    model = Model(len(residuals), design, NORMAL)
+    search = searches.default_search(model, autoregression.default_order(len(residuals)))
+    distinct, place = np.unique(series, return_inverse=True)
+    trials = corrections[:, np.append(series, distinct)]
+    trials[rows, np.arange(len(rows))] = 0
+    trials = residuals[:, np.append(series, distinct)] + design.ols_residuals(trials)
+    best = searches.searched(model, trials, search, np.arange(trials.shape[1]))
+    losses = best.unbroken_loss - np.maximum(best.statistic - search.price, 0)
+    explained = losses[: len(rows)] - losses[len(rows) :][place] < _MIN_SAVING
+    kept = corrections.copy()
+    kept[rows[explained], series[explained]] = 0
+    return kept
+
+
+def _in_regression(design: Design, residuals: Floats) -> Floats:
+    corrections = _corrections(design, residuals)
+    is_rough = autoregression.rough_directions(design.basis).size
+    return _confirmed(design, residuals, corrections) if is_rough else corrections
+
+
+def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
+    """A spike in y is also one in each of its lags, where it would flatten their coefficients."""
+    design, lagged = sample.design, {term.column for term in sample.lag_terms}
+    others = [j for j in range(design.regressors) if j not in lagged]
+    matrix = design.matrix[:, others] if others else np.ones((len(sample.rows), 1))
+    static = refitted(sample, Design(matrix, [str(j) for j in others] or ["1"]), sample.y)
+    spikes = _in_regression(static.design, static.residuals) * static.scales
+    if not spikes.any():
+        return sample, spikes
+    # Lags count the rows of the data, of which the sample may lack some.
+    by_row, matrix = np.zeros(sample.rows[-1] + 1), design.matrix.copy()
+    by_row[sample.rows] = spikes[:, 0]
+    for term in sample.lag_terms:
+        earlier = np.append(np.zeros(term.lag), np.cumsum(by_row) if term.summed else by_row)
+        matrix[:, term.column] += term.weight * earlier[sample.rows]
+    try:
+        mended = refitted(sample, Design(matrix, design.names), sample.y + spikes)
+    except InputError:
+        return sample, 0 * spikes
+    # A large shock that the dynamics carry on is better set aside in its own row alone.
+    return (mended, spikes) if 0 < mended.scales[0] < sample.scales[0] else (sample, 0 * spikes)
+
+
+def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
+    if keep:
+        return CleanedSample(sample=sample, set_aside=np.zeros(sample.y.shape, bool))
+    sample, spikes = _with_lags_mended(sample) if sample.lag_terms else (sample, np.zeros(1))
+    corrections = _in_regression(sample.design, sample.residuals)
+    if corrections.any():
+        cleaned = refitted(sample, sample.design, sample.y + corrections * sample.scales)
+        # Each series keeps its own bits, whatever is done to the others.
+        changed = corrections.any(axis=0) & (cleaned.scales > 0)
+        corrections = corrections * changed
+        parts = {
+            name: np.where(changed, getattr(cleaned, name), getattr(sample, name))
+            for name in ("y", "residuals", "scales")
+        }
+        sample = replace(sample, y=parts["y"], residuals=parts["residuals"], scales=parts["scales"])
+    return CleanedSample(sample=sample, set_aside=(corrections != 0) | (spikes != 0))

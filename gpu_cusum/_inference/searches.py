@@ -1,0 +1,195 @@
+"""This module sets up the robust check's search for each series.
+
+It chooses the order of the autoregression, and how many breaks to look ahead. Series that get the
+same choices are simulated together.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.protocol import split
+from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch
+from gpu_cusum._statistics.models import autoregression, outliers
+from gpu_cusum._statistics.models.design import conditioned
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+
+# This is Andrews's (1993) trimming, and R's default.
+USUAL_SEGMENT = 0.15
+# With fewer breaks allowed for, two or three large ones would pass for a unit root.
+_USUAL_LOOK_AHEAD = 4
+# A ramp needs two breaks in a line, and the third lets a greedy search mend their dates.
+_LINE_LOOK_AHEAD = 3
+# A series that stays persistent beside its breaks is searched this far, or further if it has
+# more jumps than the first allows for.
+_DEEP_LOOK_AHEADS = (16, 64)
+_MAY_HIDE_BREAKS = 0.5
+# In standard deviations. Few innovations are so large, but for those at a step.
+_JUMP = 4
+# Fewer rows do not show how persistent the errors are.
+_MIN_ROWS = 20
+# Quarterly and monthly data are so common that these lags need less evidence than others.
+_SEASONS = (4, 12)
+# The search costs rows times columns squared, and past these it would take hours.
+_MAX_COLUMNS, _MAX_PRODUCTS = 32, 3 * 10**7
+# A batch of series then takes some hundreds of megabytes.
+_VALUES_AT_ONCE = 2_000_000
+
+
+def objection_to_search(rows: int, columns: int, order: int | None) -> str | None:
+    needed = max(_MIN_ROWS, 4 * (columns + 1), 5 * (order or 0))
+    if rows < needed:
+        asked = f" and an AR order of {order}" if order else ""
+        return f"it needs {needed} observations for {columns} coefficient(s){asked}, and has {rows}"
+    if columns > _MAX_COLUMNS or rows * columns**2 > _MAX_PRODUCTS:
+        return (
+            f"it takes at most {min(_MAX_COLUMNS, math.isqrt(_MAX_PRODUCTS // rows))} regressors "
+            f"at this length, and has {columns}"
+        )
+    return None
+
+
+def shortest_regime(columns: int) -> int:
+    """It has two rows to spare, and is longer than any run of outliers."""
+    return max(columns + 2, outliers.MAX_RUN + 1)
+
+
+def _room_for_breaks(rows: int, columns: int) -> int:
+    """So many leave half of the degrees of freedom."""
+    return rows // (2 * (columns + 1)) - 1
+
+
+def _spans(basis: Floats, column: Floats) -> bool:
+    return bool(np.abs(column - basis @ (basis.T @ column)).max() < 1e-6 * np.abs(column).max())
+
+
+def _line_beside(basis: Floats) -> Floats | None:
+    """There is none if the regimes have no level of their own, or have a trend already."""
+    line = np.linspace(-1, 1, len(basis))
+    if not _spans(basis, np.ones(len(basis))) or _spans(basis, line):
+        return None
+    line -= basis @ (basis.T @ line)
+    return np.asarray(line / np.linalg.norm(line))
+
+
+def default_search(
+    model: Model, order: int, held: Sequence[int] = (), usual_segment: int | None = None
+) -> GreedySearch:
+    """The coefficients of the `held` columns are the same in every regime."""
+    design, rows = model.regression, model.observations
+    lagged = set(model.lags.columns if model.lags else ())
+    moving = [j for j in range(design.regressors) if j not in lagged and j not in held]
+    basis = (
+        np.linalg.qr(conditioned(design.matrix[:, moving]))[0] if moving else np.zeros((rows, 0))
+    )
+    lags = len(lagged) if lagged - set(held) else 0
+    columns = len(moving) + lags
+    usual = max(
+        usual_segment or max(int(USUAL_SEGMENT * rows), shortest_regime(columns)), columns + 1
+    )
+    line_breaks = max(0, min(_LINE_LOOK_AHEAD, _room_for_breaks(rows, columns + 1)))
+    line = _line_beside(basis) if line_breaks and usual > columns + 1 else None
+    return GreedySearch(
+        basis=basis,
+        lags=lags,
+        min_segment=min(usual, shortest_regime(columns)),
+        usual_segment=usual,
+        max_breaks=max(1, min(_USUAL_LOOK_AHEAD, _room_for_breaks(rows, columns))),
+        order=order,
+        line=line,
+        max_line_breaks=0 if line is None else line_breaks,
+    )
+
+
+def beside_breaks(search: GreedySearch, given: Ints, *, short_segments: bool) -> GreedySearch:
+    """For a further break. Lines are left out, since the regimes that are reported have none."""
+    shortest = search.min_segment if short_segments else search.usual_segment
+    # Every break that is known shortens the room for the next, so none pays for being short.
+    return replace(
+        search,
+        given=given,
+        min_segment=shortest,
+        usual_segment=shortest,
+        line=None,
+        max_line_breaks=0,
+    )
+
+
+def searched(
+    model: Model, residuals: Floats, search: GreedySearch, series: Ints
+) -> GreedyPartition:
+    return Residuals(replace(model, greedy_search=search), residuals[:, series], (), series).splits
+
+
+def _is_persistent(residuals: Floats) -> np.typing.NDArray[np.bool_]:
+    reflections = autoregression.burg(residuals, autoregression.default_order(len(residuals)))
+    return autoregression.persistence(reflections) > _MAY_HIDE_BREAKS
+
+
+def by_look_ahead(
+    model: Model, residuals: Floats, search: GreedySearch
+) -> Iterator[tuple[GreedySearch, Ints, GreedyPartition]]:
+    """Batches of series, each with a search that reaches as far as its best partition does.
+
+    With no break, the best partition all but never has more than the usual few. So the simulated
+    paths need look further only for a series that does.
+    """
+    every = np.arange(residuals.shape[1])
+    first, needed = (
+        searched(model, residuals, search, every),
+        np.full(len(every), search.max_breaks),
+    )
+    room = _room_for_breaks(len(residuals), search.columns) - len(search.given)
+    suspects = every[_is_persistent(first.residuals)] if room > search.max_breaks else every[:0]
+    steps = np.diff(residuals[:, suspects], axis=0)
+    jumps = (np.abs(steps) > _JUMP * outliers.scale(steps, 0.5)).sum(axis=0)
+    depths = np.take(_DEEP_LOOK_AHEADS, 2 * jumps > _DEEP_LOOK_AHEADS[0])
+    for depth in np.unique(depths).tolist():
+        deep, series = replace(search, max_breaks=min(depth, room)), suspects[depths == depth]
+        counts = searched(model, residuals, deep, series).starts.sum(axis=0) - len(search.given)
+        rounded = -(-counts // _USUAL_LOOK_AHEAD) * _USUAL_LOOK_AHEAD
+        needed[series] = np.clip(rounded, search.max_breaks, deep.max_breaks)
+    for depth in np.unique(needed).tolist():
+        series, deep = every[needed == depth], replace(search, max_breaks=depth)
+        if depth == search.max_breaks:
+            partition = GreedyPartition(**{k: x[..., series] for k, x in vars(first).items()})
+        else:
+            partition = searched(model, residuals, deep, series)
+        yield (
+            replace(deep, given=search.given[:, series]) if len(search.given) else deep,
+            series,
+            partition,
+        )
+
+
+def _series_orders(model: Model, residuals: Floats) -> Ints:
+    """By the length, or up to a later lag that plainly matters, such as a season's."""
+    least, deviates = (
+        autoregression.default_order(len(residuals)),
+        autoregression.lag_deviates(residuals),
+    )
+    lags = np.arange(1, len(deviates) + 1)[:, None]
+    matters = (np.abs(deviates) > np.where(np.isin(lags, _SEASONS), 2, 3)) & (lags > least)
+    raised = np.flatnonzero(matters.any(axis=0))
+    if len(raised):
+        # A break makes every lag seem to matter, so it must show beside breaks too.
+        left = searched(model, residuals, default_search(model, least), raised).residuals
+        beside = autoregression.lag_deviates(left) * np.sign(deviates[:, raised])
+        matters[:, raised] &= beside > np.clip(0.21 * np.sqrt(len(left)), 1.5, 3.5)
+    return np.asarray((matters * lags).max(axis=0, initial=least))
+
+
+def by_order(model: Model, residuals: Floats, order: int | None) -> Iterator[tuple[int, Ints]]:
+    """Batches of series that have the same AR order: the one given, or each one's own."""
+    for part in split(range(residuals.shape[1]), max(1, _VALUES_AT_ONCE // len(residuals))):
+        orders = (
+            _series_orders(model, residuals[:, part])
+            if order is None
+            else np.full(len(part), order)
+        )
+        for shared_order in np.unique(orders).tolist():
+            yield shared_order, part.start + np.flatnonzero(orders == shared_order)

@@ -1,0 +1,73 @@
+"""The verdicts and summaries of `test` and `breaks` share these sentences."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from gpu_cusum._display import words
+from gpu_cusum._errors import as_typed
+from gpu_cusum._results.breaks.records import BreakSeries
+from gpu_cusum._results.test.records import Series
+
+# A sentence names no more dates than this. The result's fields have them all.
+_MAX_DATES = 12
+_MAX_OUTLIERS = 5
+
+
+def dates(labels: Sequence[Any], most: int = _MAX_DATES) -> str:
+    shown = [words.label(label) for label in labels[:most]]
+    return words.listed([*shown, f"{len(labels) - most:,} more"] if labels[most:] else shown)
+
+
+def wandering(series: Series | BreakSeries, evidence: str) -> str:
+    return (
+        f"{series.name} wanders: it does not return to its model, and breaks cannot be told from "
+        f"a random walk ({evidence}). It changes most after "
+        f"{dates(series.possible_breaks or ())}. Try its differences, or add "
+        f"{as_typed('lags', 1)}."
+    )
+
+
+def outliers(series: Series | BreakSeries) -> str:
+    """With a space before it, or nothing if there are none."""
+    if not series.outliers:
+        return ""
+    count, where = len(series.outliers), dates(series.outliers, _MAX_OUTLIERS)
+    text = (
+        f" One outlier, at {where}, was" if count == 1 else f" {count:,} outliers, at {where}, were"
+    )
+    is_last = series.time is not None and series.outliers[-1] == series.time[-1]
+    return f"{text} set aside." + (
+        " The last row may also be the start of a break." if is_last else ""
+    )
+
+
+def survivors(all_series: Sequence[Series | BreakSeries], alpha: float | None) -> str:
+    """What is left of a panel's breaks once the number of its series is allowed for."""
+    qvalues = [series.qvalue for series in all_series if series.qvalue is not None]
+    text = ""
+    if qvalues and alpha:
+        count = sum(qvalue <= alpha for qvalue in qvalues)
+        text = (
+            f" {count:,} survive{'s' if count == 1 else ''} a false discovery rate of "
+            f"{words.percent(alpha)} among them all (Benjamini and Hochberg)."
+        )
+    if count := sum(bool(series.wanders) for series in all_series):
+        text += (
+            f" {count:,} wander{'s' if count == 1 else ''}, so that breaks cannot be told from a "
+            "random walk."
+        )
+    if count := sum(bool(series.outliers) for series in all_series):
+        text += f" In {count:,}, outliers were set aside."
+    return text
+
+
+def tidy_fields(series: Series | BreakSeries) -> dict[str, Any]:
+    def joined(labels: Sequence[Any] | None) -> str | None:
+        return "; ".join(map(words.label, labels or ())) or None
+
+    return {
+        "qvalue": series.qvalue,
+        "wanders": series.wanders,
+        "possible_breaks": joined(series.possible_breaks),
+        "outliers": joined(series.outliers),
+    }
