@@ -48,7 +48,7 @@ struct GreedySearch {
 };
 
 struct Prices {
-    float price, slope_price, discount;
+    float price, slope_price, line_price, discount, winsor_limit;
 };
 
 // A step at which tails are kept. A two-sided rule has its upper tail in row + 1.

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 from scipy import linalg
+from statsmodels.tsa.arima_process import arma_acovf
 
 
 def philox(counter, key):
@@ -184,22 +185,43 @@ def piecewise_residuals(y, x, starts):
     return np.concatenate([v - z @ np.linalg.lstsq(z, v)[0] for v, z in parts])
 
 
-def robust_statistic(y, x, order, least, most):
-    """The largest L(0) - L(m) - 3.5 (k + 2) (m - 1), refitting at every candidate date."""
-    rows, k = x.shape
+def winsorised_loss(residuals, order):
+    """The innovations come from the Cholesky factor of the fitted autoregression's covariance."""
+    rows, weights = len(residuals), burg(residuals, order)[0]
+    covariance = linalg.toeplitz(arma_acovf(np.append(1, -weights), [1], rows))
+    squares = linalg.solve_triangular(np.linalg.cholesky(covariance), residuals, lower=True) ** 2
+    variance = squares.mean()
+    for _ in range(4):
+        variance = np.minimum(squares, 9 * variance).mean()
+    return rows * np.log(variance)
+
+
+def greedy_losses(y, x, order, least, most):
+    """With 0 to `most` breaks, refitting at every candidate date. `most` is at most 3."""
+    rows = len(y)
 
     def best_beside(others):
         free = [t for t in range(rows) if all(abs(t - s) >= least for s in (0, rows, *others))]
         rss = [np.sum(piecewise_residuals(y, x, [*others, t]) ** 2) for t in free]
         return [free[np.argmin(rss)]] if free else []
 
-    def fit(starts):
-        return rows * np.log(burg(piecewise_residuals(y, x, starts), order)[1])
-
-    starts, found = [], []
+    starts, losses = [], [winsorised_loss(piecewise_residuals(y, x, []), order)]
     for m in range(most):
         starts += best_beside(starts)
         for j in range(min(m, len(starts))):
             starts[j : j + 1] = best_beside(starts[:j] + starts[j + 1 :])
-        found.append(fit([]) - fit(starts) - 3.5 * (k + 2) * m)
-    return max(found)
+        losses.append(winsorised_loss(piecewise_residuals(y, x, starts), order))
+    return np.array(losses)
+
+
+def robust_statistic(y, x, order, least, most, lines):
+    """As the manual defines it, for regimes that all have the usual length."""
+    rows, k = x.shape
+    date, later = np.log(rows) - 1 + 200 / rows, np.arange(most)
+    levels = greedy_losses(y, x, order, least, most)
+    savings = list(levels[0] - levels[1:] - later * (3.5 * k + date))
+    if lines:
+        bent = greedy_losses(y, np.column_stack([x, np.arange(rows)]), order, least, most)
+        prices = later * (3.5 * k + date) + 3.5 * (later + 2) + 2 * date
+        savings += list(min(levels[0], bent[0] + 3.5) - bent[1:] - prices)
+    return max(savings)

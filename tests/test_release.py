@@ -168,7 +168,8 @@ def test_an_unfinished_checkpoint_of_each_command_is_resumed(command, monkeypatc
     status, output, _ = command(f"{line} --checkpoint {path}")
     assert status == 0
     pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output)), expected, atol=1e-3)
-    for stage, done in saved.items():
+    # The robust check has a new statistic, so its old paths are of no use, and are made anew.
+    for stage, done in (item for item in saved.items() if not item[0].startswith("checking the")):
         # The stage is still known by this identifier, and nothing in it was done again.
         assert any(f"{key}/".startswith(f"{stage}/") for key in afresh), stage
         assert started.get(stage, done) == done

@@ -42,7 +42,7 @@ _COMMON_TIES = 0.1
 # bias, and get fewer.
 _PILOT_PATHS, _MIN_PILOT_PATHS, _PILOT_DRAWS = 32, 4, 300_000
 # A break passes for persistence, so removing all of the AR fit's bias costs power for little size.
-_BIAS_SHARE = 0.5
+_BIAS_SHARE = 0.75
 # The bias depends on the coefficients, and the correction settles within this many turns.
 _LAG_CORRECTIONS = 3
 # Past this growth over the sample, float32 cannot follow an explosive path.

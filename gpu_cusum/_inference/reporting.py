@@ -34,8 +34,10 @@ def doubts_of_breaks(evidence: BreakEvidence) -> tuple[str, ...]:
     integrated = persistence.integrated_regressors(sample.design.matrix, residuals)
     if names := [sample.design.names[j] for j in integrated if j not in lagged]:
         warnings += (cautions.of_integration(names),)
-    # Regimes that only approximate a ramp leave a residual that would pass for long memory.
-    elif not check.has_lines and (order := persistence.long_memory(residuals, evidence.count)):
+        return warnings
+    # Levels that only approximate a ramp would leave residuals that pass for long memory.
+    errors = check.residuals if check.has_lines else residuals
+    if order := persistence.long_memory(errors, evidence.count):
         warnings += (cautions.of_long_memory(order),)
     return warnings
 

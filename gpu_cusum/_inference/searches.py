@@ -28,6 +28,8 @@ _LINE_LOOK_AHEAD = 3
 # more jumps than the first allows for.
 _DEEP_LOOK_AHEADS = (16, 64)
 _MAY_HIDE_BREAKS = 0.5
+# A large break drives the sum of the AR coefficients of the unbroken fit past this.
+_MAY_ABSORB_A_BREAK = 0.85
 # In standard deviations. Few innovations are so large, but for those at a step.
 _JUMP = 4
 # Fewer rows do not show how persistent the errors are.
@@ -54,8 +56,8 @@ def objection_to_search(rows: int, columns: int, order: int | None) -> str | Non
 
 
 def shortest_regime(columns: int) -> int:
-    """It has two rows to spare, and is longer than any run of outliers."""
-    return max(columns + 2, outliers.MAX_RUN + 1)
+    """It has two rows to spare, so that it cannot fit just anything."""
+    return columns + 2
 
 
 def _room_for_breaks(rows: int, columns: int) -> int:
@@ -167,20 +169,29 @@ def by_look_ahead(
 
 
 def _series_orders(model: Model, residuals: Floats) -> Ints:
-    """By the length, or up to a later lag that plainly matters, such as a season's."""
-    least, deviates = (
-        autoregression.default_order(len(residuals)),
-        autoregression.lag_deviates(residuals),
-    )
+    """The order goes by the length, and rises to a later lag that plainly matters.
+
+    A break makes every lag seem to matter, so the residuals beside the breaks have a say too.
+    """
+    count, usual = len(residuals), autoregression.default_order(len(residuals))
+    deviates = autoregression.lag_deviates(residuals)
     lags = np.arange(1, len(deviates) + 1)[:, None]
-    matters = (np.abs(deviates) > np.where(np.isin(lags, _SEASONS), 2, 3)) & (lags > least)
-    raised = np.flatnonzero(matters.any(axis=0))
-    if len(raised):
-        # A break makes every lag seem to matter, so it must show beside breaks too.
-        left = searched(model, residuals, default_search(model, least), raised).residuals
-        beside = autoregression.lag_deviates(left) * np.sign(deviates[:, raised])
-        matters[:, raised] &= beside > np.clip(0.21 * np.sqrt(len(left)), 1.5, 3.5)
-    return np.asarray((matters * lags).max(axis=0, initial=least))
+    matters = (np.abs(deviates) > np.where(np.isin(lags, _SEASONS), 2, 3)) & (lags > usual)
+    absorbing = autoregression.persistence(deviates[:usual] / np.sqrt(count)) > _MAY_ABSORB_A_BREAK
+    orders, doubtful = (
+        np.full(residuals.shape[1], usual),
+        np.flatnonzero(matters.any(axis=0) | absorbing),
+    )
+    if len(doubtful):
+        left = searched(model, residuals, default_search(model, usual), doubtful).residuals
+        beside = autoregression.lag_deviates(left)
+        # A partial autocorrelation of 0.3 harms the size, and shows less in a short series.
+        needed = np.clip(0.28 * np.sqrt(count) - 1, 1, 3.5)
+        matters[:, doubtful] &= beside * np.sign(deviates[:, doubtful]) > needed
+        if usual > 2:
+            # Where the errors' own autoregression has ended, a further lag only absorbs the break.
+            orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < 1.5)
+    return np.asarray(np.maximum(orders, (matters * lags).max(axis=0)))
 
 
 def by_order(model: Model, residuals: Floats, order: int | None) -> Iterator[tuple[int, Ints]]:

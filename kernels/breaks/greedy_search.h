@@ -8,8 +8,8 @@
 
 // Up to this many breaks all are placed again after each new one, and after that only the last.
 constexpr int PLACED_TOGETHER = 3;
-// The limit is in standard deviations, as in gpu_cusum/_statistics/models/outliers.py.
-constexpr int WINSOR_LIMIT = 3, WINSOR_TURNS = 4;
+// As in gpu_cusum/_statistics/models/outliers.py.
+constexpr int WINSOR_TURNS = 4;
 
 struct SearchScratch {
     // `starts` is 1 at the first row of a segment, and 0 elsewhere.
@@ -117,7 +117,8 @@ OUTLINED Real refit_segments(const Job job, const Paths paths, bool has_lines) {
 
 // Finishes whitening what `fit_autoregression` has left in `paths.recursive`, and returns T times
 // the log of the winsorised variance.
-OUTLINED Real winsorised_loss(const Paths paths, int order, int count, Column reflections) {
+OUTLINED Real winsorised_loss(const Paths paths, int order, int count, Column reflections,
+                              float limit) {
     const Column innovations = paths.recursive;
     if (order) lattice_stage(order, count, reflections[order - 1], innovations, paths.spare);
     Real scale = splat(1.0f);
@@ -129,7 +130,7 @@ OUTLINED Real winsorised_loss(const Paths paths, int order, int count, Column re
     Real variance = total(count, [&](i64 t) { return innovations[t] *= innovations[t]; });
     variance = variance * per_row + TINY;
     UNROLL_IF_FIXED for (int turn = 0; turn < WINSOR_TURNS; ++turn) {
-        const Real floor = variance * (float)(-WINSOR_LIMIT * WINSOR_LIMIT);
+        const Real floor = variance * (-limit * limit);
         variance = total(count, [&](i64 t) { return larger(-innovations[t], floor); });
         variance = variance * -per_row + TINY;
     }
@@ -188,14 +189,16 @@ OUTLINED void search_breaks(const Job job, const Paths paths) {
             });
         fit_autoregression(paths, search.order, count, room.reflections);
         if (!paths.due()) continue;
-        const Real loss = winsorised_loss(paths, search.order, count, room.reflections);
-        const float slopes = has_lines ? (float)(breaks + 1) * prices.slope_price : 0.0f;
+        const Real loss =
+            winsorised_loss(paths, search.order, count, room.reflections, prices.winsor_limit);
         if (!breaks) {
-            room.unbroken = has_lines ? -larger(-room.unbroken, -(loss + slopes)) : loss;
+            room.unbroken = has_lines ? -larger(-room.unbroken, -(loss + prices.slope_price)) : loss;
             continue;
         }
-        const Real paid = room.fewest < (float)search.usual_segment ? splat((float)breaks)
-                                                                    : splat((float)(breaks - 1));
+        const Real paid = room.fewest < (float)(has_lines ? 0 : search.usual_segment)
+                              ? splat((float)breaks)
+                              : splat((float)(breaks - 1));
+        const float slopes = has_lines ? prices.line_price + breaks * prices.slope_price : 0.0f;
         const Real statistic = room.unbroken - loss - paid * prices.price - slopes;
         UNROLL_IF_FIXED for (int i = 0; i < search.order; ++i)
             room.kept[i] = statistic > best ? room.reflections[i] : room.kept[i];

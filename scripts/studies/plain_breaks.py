@@ -1,4 +1,4 @@
-"""Whether the robust verdict sees breaks of every shape and size, and warns where it can be misled."""
+"""Whether the verdict sees breaks of every shape and size, and warns where it can be misled."""
 
 import numpy as np
 from harness import BATCH, heading, main, outcomes, percent, row

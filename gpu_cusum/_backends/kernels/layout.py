@@ -115,7 +115,9 @@ class Prices(NamedTuple):
 
     price: float
     slope_price: float
+    line_price: float
     discount: float
+    winsor_limit: float
 
 
 class Point(NamedTuple):

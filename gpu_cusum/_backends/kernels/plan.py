@@ -15,7 +15,8 @@ from gpu_cusum._backends.kernels import layout
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
 from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bands.bracket import Search
-from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
+from gpu_cusum._statistics.breaks.greedy_search import COEFFICIENT_PRICE, GreedySearch
+from gpu_cusum._statistics.models import outliers
 from gpu_cusum._statistics.models.autoregression import predictors
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.base import Needs
@@ -138,7 +139,11 @@ class _Packer:
                 order=search.order,
                 prices_at=self.reals.add(
                     layout.Prices(
-                        price=search.price, slope_price=search.slope_price, discount=search.discount
+                        price=search.price,
+                        slope_price=COEFFICIENT_PRICE,
+                        line_price=search.line_price,
+                        discount=search.discount,
+                        winsor_limit=outliers.WINSOR_LIMIT,
                     )
                 ),
                 given_at=self.ints.add(search.given.T),

@@ -19,10 +19,10 @@ from gpu_cusum._simulation.monte_carlo import share_error
 
 # This resolves a p-value of 0.0001, past which an approximate test has nothing to add.
 MAX_SEQUENTIAL_PATHS = 9_999
-# Once this many paths have passed the data, its p-value is known to a seventh of itself.
-_ENOUGH = 50
+# Once this many paths have passed the data, its p-value is known to a sixth of itself.
+_ENOUGH = 40
 # This is just enough for a large p-value to be settled in one round.
-_FIRST_ROUND = 5 * PATH_MULTIPLE
+_FIRST_ROUND = 4 * PATH_MULTIPLE
 # A path that equals the data must count, whatever float32 makes of it.
 _TIE = 1e-4
 

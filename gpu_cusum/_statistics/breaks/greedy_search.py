@@ -30,12 +30,14 @@ _RIDGE_OF_DATA = 1e-10
 PLACED_TOGETHER = 3
 # The running sums of this many values stay in the cache.
 _VALUES_AT_ONCE = 100_000
+# One coefficient that is not needed saves this much of the loss in 6% of samples.
+COEFFICIENT_PRICE = 3.5
 Starts = np.typing.NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GreedySearch:
-    """Segments shorter than `usual_segment`, down to `min_segment`, cost one more break."""
+    """A level shorter than `usual_segment`, down to `min_segment`, costs one more break."""
 
     basis: Floats  # [row, column]: of the fixed regressors whose coefficients may change
     lags: int  # how many of the lags' coefficients may: all, or none
@@ -58,14 +60,19 @@ class GreedySearch:
         return self.basis if self.line is None else np.column_stack([self.basis, self.line])
 
     @property
-    def slope_price(self) -> float:
-        """This is Schwarz's price of one coefficient."""
-        return math.log(len(self.basis))
+    def _date_price(self) -> float:
+        """The best of T dates saves about log T by chance, and more where regimes are short."""
+        return math.log(len(self.basis)) - 1 + 200 / len(self.basis)
 
     @property
     def price(self) -> float:
-        """A break pays for its coefficients, and half as much again as one of them for its date."""
-        return (self.columns + 1.5) * self.slope_price
+        """Of each break after the first."""
+        return self.columns * COEFFICIENT_PRICE + self._date_price
+
+    @property
+    def line_price(self) -> float:
+        """Broken lines follow a random walk well, and at this price they seldom win in one."""
+        return COEFFICIENT_PRICE + 2 * self._date_price
 
     @property
     def discount(self) -> float:
@@ -189,15 +196,15 @@ def _search(
         fits = _fits(search, _Segments([*basis.T[:, :, None], *lags], values, ridge), known, breaks)
         if has_lines:
             # Broken lines must beat one straight line too, or a drift would pass for a break.
-            unbroken = np.minimum(best["unbroken_loss"], next(fits).loss + search.slope_price)
+            unbroken = np.minimum(best["unbroken_loss"], next(fits).loss + COEFFICIENT_PRICE)
         else:
             unbroken = next(fits).loss
         for count, fit in enumerate(fits, start=1):
-            slopes = has_lines * (count + 1) * search.slope_price
+            slopes = has_lines * (search.line_price + count * COEFFICIENT_PRICE)
             candidate = {
                 "statistic": unbroken
                 - fit.loss
-                - (count - 1 + fit.is_short) * search.price
+                - (count - 1 + (fit.is_short & (not has_lines))) * search.price
                 - slopes,
                 "unbroken_loss": best.get("unbroken_loss", unbroken),
                 "starts": fit.starts,

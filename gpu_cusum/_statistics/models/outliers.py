@@ -46,6 +46,12 @@ def departures(values: Floats) -> tuple[Floats, Floats]:
     count, steps = len(values), np.diff(values, axis=0) / np.sqrt(2)
     medians = np.sort(sliding_window_view(values, _WINDOW, axis=0), axis=-1)[..., MAX_RUN]
     distances = values - np.pad(medians, ((MAX_RUN, MAX_RUN), (0, 0)), "edge")
+    # A run at an end has not been seen to come back, so there a shorter one makes a regime.
+    for end, window in (
+        (slice(MAX_RUN), values[: _WINDOW - 2]),
+        (slice(-MAX_RUN, None), values[2 - _WINDOW :]),
+    ):
+        distances[end] = values[end] - np.median(window, axis=0)
     scales = np.tile(scale(steps, 0.75), (count, 1))
     # The rows at the ends are judged from one side only, which a persistent series makes harder.
     one_sided = np.maximum(scales[0], scale(values[_WINDOW - 1 :] - medians, 0.75))

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from gpu_cusum import InputError, find_breaks, load
 from gpu_cusum._backends.native import library, partitions
-from gpu_cusum._statistics.breaks import partial_change
+from gpu_cusum._inference import partition_problem
 from tests.support import DATA, MORE, Z, assert_at_least, frame_of, noise, regressors, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
@@ -79,7 +79,7 @@ def test_the_alternating_search_finds_what_trying_everything_does(monkeypatch):
     y = noise(60, 6, seed=3) + synthetic.steps(60, 1.5, 0.3, 0.7)
     job = {"fixed": "x2,x4", "max_breaks": 3, "select": "bic"}
     expected = [series.partitions for series in find_breaks(y, x, **job)]
-    monkeypatch.setattr(partial_change, "_MAX_TRIED", 0)
+    monkeypatch.setattr(partition_problem, "_MAX_TRIED", 0)
     assert [series.partitions for series in find_breaks(y, x, **job)] == expected
 
 
@@ -153,8 +153,8 @@ def test_two_bends(backend):
 
 def test_a_pulse_needs_a_short_segment():
     y = noise(200) + synthetic.steps(200, 8, 0.5, 0.53)[:, 0]
-    assert "lower it to 6" in find_breaks(y, paths=999).series[0].warnings[0]
-    assert [own.row for own in find_breaks(y, paths=999, min_segment=5).breaks] == [100, 106]
+    assert "lower it to 6" in find_breaks(y, paths=999, min_segment=0.15).series[0].warnings[0]
+    assert [own.row for own in find_breaks(y, paths=999).breaks] == [100, 106]
 
 
 def test_limits_are_named():
@@ -184,7 +184,7 @@ def test_intervals_cover(kind, size):
         ({"level": 95}, "did you mean 0.95"),
         ({"errors": "residuals"}, "for test alone"),
         ({"y": noise(15)}, 'use select="bic"'),
-        ({"y": noise(900_000)}, "at most 577,350 rows"),
+        ({"y": noise(900_000), "select": "bic"}, "at most 577,350 rows"),
     ],
 )
 def test_refusals(options, cause):

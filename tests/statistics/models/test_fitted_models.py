@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 from statsmodels.tsa.arima_process import arma_acovf
 
-from gpu_cusum._inference import null_models, robust_checks
+from gpu_cusum._inference import null_models, searches
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL
@@ -31,15 +31,16 @@ def test_colouring_has_a_stationary_start_and_whitening_undoes_it(reflections):
 
 
 @pytest.mark.parametrize("columns", [1, 2, 4])
-@pytest.mark.parametrize("size", [0, 4])
-def test_the_search_is_least_squares_at_every_date(columns, size):
-    x = regressors(48, columns)
-    y = noise(48, 3) + size * (abs(np.arange(48) - 25) < 10)[:, None]
+@pytest.mark.parametrize(("pulse", "ramp"), [(0, 0), (4, 0), (0, 30)])
+def test_the_search_is_least_squares_at_every_date(columns, pulse, ramp):
+    x, t = regressors(48, columns), np.arange(48)[:, None]
+    y = noise(48, 3) + pulse * (abs(t - 25) < 10) + ramp * np.clip(t / 14 - 1, 0, 1)
     model = Model(48, Design(x, "abcd"), NORMAL)
-    search = replace(robust_checks.default_search(model, 2), min_segment=7, max_breaks=3)
-    found = Residuals(replace(model, greedy_search=search), y).splits.statistic
-    expected = [naive.robust_statistic(own, x, 2, 7, 3) for own in y.T]
-    np.testing.assert_allclose(48 * np.log1p(found / 48), expected, atol=0.02)
+    search = replace(searches.default_search(model, 2), min_segment=7, max_breaks=3)
+    found = Residuals(replace(model, greedy_search=search), y).splits
+    expected = [naive.robust_statistic(own, x, 2, 7, 3, lines=columns == 1) for own in y.T]
+    np.testing.assert_allclose(found.statistic, expected, atol=1e-4)
+    assert found.has_lines.all() == (columns == 1 and ramp > 0)
 
 
 def test_a_path_is_the_fitted_model_run_again_and_refitted():
