@@ -44,11 +44,11 @@ struct LagTerm {
 struct GreedySearch {
     int basis_at, columns, lags;
     int min_segment, usual_segment, max_breaks, max_line_breaks, order;
-    int prices_at, given_at, given;
+    int prices_at, chooses_trend, line_sizes_at, given_at, given;
 };
 
 struct Prices {
-    float price, slope_price, line_price, discount, winsor_limit;
+    float price, slope_price, line_price, plain_line_price, discount, winsor_limit;
 };
 
 // A step at which tails are kept. A two-sided rule has its upper tail in row + 1.

@@ -223,5 +223,5 @@ def robust_statistic(y, x, order, least, most, lines):
     if lines:
         bent = greedy_losses(y, np.column_stack([x, np.arange(rows)]), order, least, most)
         prices = later * (3.5 * k + date) + 3.5 * (later + 2) + 2 * date
-        savings += list(min(levels[0], bent[0] + 3.5) - bent[1:] - prices)
+        savings += list(min(levels[0], bent[0] + np.log(rows)) - bent[1:] - prices)
     return max(savings)

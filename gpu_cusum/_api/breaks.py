@@ -9,7 +9,13 @@ from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
-from gpu_cusum._api.data import checked_samples, data_request, data_settings, file_options
+from gpu_cusum._api.data import (
+    checked_samples,
+    data_request,
+    data_settings,
+    file_options,
+    model_settings,
+)
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError, option_name, warn
@@ -23,6 +29,9 @@ from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 
 # The table of partitions has a column for each count, so a slip of the finger must not size it.
 _MAX_BREAKS = 1000
+
+
+CHANGES: tuple[literals.Change, ...] = ("coefficients", "variance")
 
 
 def _selection(select: str | None, search_options: BreakSearchOptions) -> str | None:
@@ -44,6 +53,9 @@ def find_breaks(
     data: Any = None,
     time: Any = None,
     lags: int = 0,
+    trend: bool = False,
+    season: literals.Season | None = None,
+    auto: bool = False,
     intercept: bool = True,
     drop_missing: bool = False,
     by: Any = None,
@@ -57,6 +69,7 @@ def find_breaks(
     decimal: literals.DecimalMark | None = None,
     delimiter: str | None = None,
     encoding: str | None = None,
+    of: literals.Change = "coefficients",
     breaks: int | None = None,
     max_breaks: int | None = None,
     min_segment: float | None = None,
@@ -81,6 +94,9 @@ def find_breaks(
 
     Parameters
     ----------
+    of : {"coefficients", "variance"}, default "coefficients"
+        What changes. Breaks in the variance are looked for beside those in the coefficients, which
+        are found by test and allowed for.
     breaks : int, optional
         The number of breaks, if it is known.
     max_breaks : int, optional
@@ -130,6 +146,9 @@ def find_breaks(
         data=data,
         time=time,
         lags=lags,
+        trend=trend,
+        season=season,
+        auto=auto,
         intercept=intercept,
         drop_missing=drop_missing,
         by=by,
@@ -156,14 +175,15 @@ def find_breaks(
         else options.share_or_rows("min_segment", min_segment),
         fixed=() if fixed is None else options.terms("fixed", fixed),
     )
+    of = options.choice("of", of, CHANGES)
     criterion = _selection(select, search_options)
     search_options = replace(search_options, adapts=criterion == "test")
-    if criterion != "test" and keep_outliers:
+    if criterion != "test" and of != "variance" and keep_outliers:
         warn(
             f"{option_name('keep_outliers')} has no effect, since only the count by test sets "
             "outliers aside"
         )
-    if criterion != "test" and (alpha is not None or paths is not None):
+    if criterion != "test" and of != "variance" and (alpha is not None or paths is not None):
         warn(
             f"{option_name('alpha')} and {option_name('paths')} have no effect, since the breaks "
             "are not counted by test"
@@ -187,7 +207,9 @@ def find_breaks(
     )
     samples = checked_samples(request, inference)
 
-    search = BreakSearch(samples, search_options, criterion, inference, level)
+    search = BreakSearch(
+        samples, search_options, criterion, inference, level, of_variance=of == "variance"
+    )
     settings = {
         "breaks": search_options.breaks,
         "max_breaks": search_options.max_breaks or (DEFAULT_MAX_BREAKS if criterion else None),
@@ -207,10 +229,12 @@ def find_breaks(
         series = search.run(runner, seed)
     pass_on_warnings(series)
     # These are not part of the job, since a checkpoint tells the tests apart by their models.
-    settings["keep_outliers"] = inference.keep_outliers
+    settings |= {"of": of, "keep_outliers": inference.keep_outliers}
     if search_options.adapts:
         settings |= {
             "max_breaks": search_options.max_breaks,
             "min_segment": search_options.min_segment,
         }
-    return BreaksResult(settings=recorded(settings, runner), series=series)
+    return BreaksResult(
+        settings=recorded(settings | model_settings(request), runner), series=series
+    )

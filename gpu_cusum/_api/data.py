@@ -3,20 +3,30 @@
 They are checked here into a `DataRequest`, from which `_inputs` reads the samples.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._errors import label_text, warn
+from gpu_cusum._inference.model_choice import with_model
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.files.opening import FileOptions
-from gpu_cusum._inputs.samples import Samples, read_samples
-from gpu_cusum._inputs.source import DataRequest, names_in
+from gpu_cusum._inputs.samples import Sample, Samples, read_samples
+from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season, names_in
 from gpu_cusum._inputs.times.spellings import DATE_ORDERS
-from gpu_cusum._statistics.models.design import MAX_REGRESSORS
+from gpu_cusum._statistics.models.design import MAX_LENGTH, MAX_REGRESSORS
 
 
 def _text(value: object) -> str | None:
     return None if value is None else str(value)
+
+
+def _season(value: int | str | None) -> Season | None:
+    if value is None:
+        return None
+    if str(value).strip()[:1].isalpha():
+        return cast(Season, options.choice("season", value, CALENDAR_SEASONS))
+    return options.count("season", value, 2, MAX_LENGTH)
 
 
 def file_options(
@@ -45,6 +55,9 @@ def data_request(
     data: Any,
     time: Any,
     lags: int = 0,
+    trend: bool = False,
+    season: int | str | None = None,
+    auto: bool = False,
     intercept: bool = True,
     drop_missing: bool = False,
     by: Any = None,
@@ -63,6 +76,9 @@ def data_request(
         start=start,
         end=end,
         lags=options.count("lags", lags, 0, MAX_REGRESSORS),
+        trend=options.flag("trend", trend),
+        season=_season(season),
+        auto=options.flag("auto", auto),
         intercept=options.flag("intercept", intercept),
         drop_missing=options.flag("drop_missing", drop_missing),
         time_format=_text(time_format),
@@ -88,8 +104,19 @@ def data_settings(request: DataRequest) -> dict[str, Any]:
     }
 
 
-def checked_samples(request: DataRequest, inference: InferenceOptions) -> Samples:
-    samples = read_samples(request)
+def model_settings(request: DataRequest) -> dict[str, Any]:
+    """These are no part of a checkpoint's job, whose digest of the design already holds them."""
+    return {"trend": request.trend, "season": request.season, "auto": request.auto}
+
+
+def checked_samples(
+    request: DataRequest,
+    inference: InferenceOptions,
+    judged: Callable[[Sample, Samples], Sample] = lambda whole, _: whole,
+) -> Samples:
+    """`judged` gives the rows from which a model is chosen."""
+    read = read_samples(request)
+    samples = with_model(read, request, lambda sample: judged(sample, read))
     if samples.cov_type and inference.errors != "robust":
         remedy = "the robust check does, and so would" if inference.robust else "to have that, pass"
         warn(

@@ -36,6 +36,15 @@ time : array_like, str or list of str, optional
 lags : int, default 0
     How many lags of y to add as regressors. Simulated samples rebuild these from their own
     errors, as they do any other lags that are found among the regressors.
+trend : bool, default False
+    Whether to add a straight line in elapsed time, so that gaps and irregular dates count. With no
+    times it is a line in the rows.
+season : int or {{"day", "week", "year"}}, optional
+    A season to add, with this many rows in its cycle, or with this cycle of the calendar. Up to
+    twelve phases get dummies, and more get six pairs of harmonics.
+auto : bool, default False
+    Whether to choose the trend and the season for each series, unless they are given. The choice
+    is reported in `model`.
 intercept : bool, default True
     Whether to add an intercept to regressors that do not already span a constant.
 drop_missing : bool, default False
@@ -93,7 +102,8 @@ ar_order : int, optional
     default it is chosen for each series.
 fixed : str or list of str, optional
     The regressors whose coefficients are the same in every regime. In `break_test` that holds for
-    the robust check and its dates, while the other tests look at every coefficient.
+    the robust check and its dates, while the other tests look at every coefficient. A season is
+    fixed too, unless the list holds "none".
 keep_outliers : bool, default False
     Whether the robust methods should see lone outliers as they are. By default those are set aside
     and listed.

@@ -7,10 +7,12 @@ from typing import Literal
 
 Backend = Literal["auto", "numpy", "native", "cupy"]
 Boundary = Literal["pointwise", "linear", "sqrt", "weighted"]
+Change = Literal["coefficients", "variance"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma", ".", ","]
 Detector = Literal["backward-cusum", "cusum", "cusumsq", "ols-cusum", "all"]
 Method = Literal["calibrated", "tanizaki", "conventional"]
 MonitorMethod = Literal["calibrated", "conventional"]
+Season = int | Literal["day", "week", "year"]
 Selection = Literal["test", "bic", "lwz"]
 Sigma = Literal["rms", "centred", "centered"]

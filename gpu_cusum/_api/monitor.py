@@ -8,13 +8,19 @@ from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
-from gpu_cusum._api.data import checked_samples, data_request, data_settings, file_options
+from gpu_cusum._api.data import (
+    checked_samples,
+    data_request,
+    data_settings,
+    file_options,
+    model_settings,
+)
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError, as_typed, label_text, option_name
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.monitor.detection import CONVENTIONAL_DETECTOR
-from gpu_cusum._inference.monitor.histories import MonitoringPeriod
+from gpu_cusum._inference.monitor.histories import MonitoringPeriod, history_of
 from gpu_cusum._inference.monitor.series_monitor import Monitoring
 from gpu_cusum._inference.options import robust_options
 from gpu_cusum._results.monitor.result import MonitorResult
@@ -62,6 +68,9 @@ def monitor(
     data: Any = None,
     time: Any = None,
     lags: int = 0,
+    trend: bool = False,
+    season: literals.Season | None = None,
+    auto: bool = False,
     intercept: bool = True,
     drop_missing: bool = False,
     by: Any = None,
@@ -145,6 +154,9 @@ def monitor(
         data=data,
         time=time,
         lags=lags,
+        trend=trend,
+        season=season,
+        auto=auto,
         intercept=intercept,
         drop_missing=drop_missing,
         by=by,
@@ -185,7 +197,14 @@ def monitor(
         checkpoint=checkpoint,
         progress=progress,
     )
-    watching = Monitoring(checked_samples(request, inference), period, detectors, inference)
+    watching = Monitoring(
+        checked_samples(
+            request, inference, lambda sample, read: history_of(sample, period, read.clock)
+        ),
+        period,
+        detectors,
+        inference,
+    )
     settings = {
         "history": period.history,
         "history_end": None if history_end is None else label_text(history_end),
@@ -203,4 +222,6 @@ def monitor(
     with job("monitor", settings, resources) as runner:
         series = watching.run(runner, seed)
     pass_on_warnings(series)
-    return MonitorResult(settings=recorded(settings, runner), series=series)
+    return MonitorResult(
+        settings=recorded(settings | model_settings(request), runner), series=series
+    )

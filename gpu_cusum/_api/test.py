@@ -8,7 +8,13 @@ from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
-from gpu_cusum._api.data import checked_samples, data_request, data_settings, file_options
+from gpu_cusum._api.data import (
+    checked_samples,
+    data_request,
+    data_settings,
+    file_options,
+    model_settings,
+)
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._errors import InputError, label_text, option_name
@@ -28,6 +34,9 @@ def break_test(
     data: Any = None,
     time: Any = None,
     lags: int = 0,
+    trend: bool = False,
+    season: literals.Season | None = None,
+    auto: bool = False,
     intercept: bool = True,
     drop_missing: bool = False,
     by: Any = None,
@@ -115,6 +124,9 @@ def break_test(
         data=data,
         time=time,
         lags=lags,
+        trend=trend,
+        season=season,
+        auto=auto,
         intercept=intercept,
         drop_missing=drop_missing,
         by=by,
@@ -206,4 +218,6 @@ def break_test(
         "fixed": held,
         "keep_outliers": inference.keep_outliers,
     }
-    return BreakTestResult(settings=recorded(settings, runner), series=series)
+    return BreakTestResult(
+        settings=recorded(settings | model_settings(request), runner), series=series
+    )

@@ -88,7 +88,14 @@ def _fitted_paths(backend: Backend) -> Found:
         signs,
         design=constant,
         ar_reflections=np.array([[0.95, 0.9], [-0.8, 0]]),
-        greedy_search=replace(search, max_breaks=4, line=line, max_line_breaks=2),
+        greedy_search=replace(
+            search,
+            max_breaks=4,
+            line=line,
+            max_line_breaks=2,
+            chooses_trend=True,
+            line_sizes=np.array([0.0, 20.0]),
+        ),
     )
     rare = Model(24, None, resampled_distribution(1.0 * (rows == 0)))
     monitoring = MonitoringSpec(

@@ -9,6 +9,7 @@ from gpu_cusum._cli.flags import Text, option
 
 @command(
     **DATA,
+    of=Annotated[Text, option(value="WHAT", help="coefficients (the default) or variance.")],
     breaks=Annotated[Text, option(value="N", help="The count of breaks, if it is known.")],
     max_breaks=Annotated[
         Text, option(value="N", help="The most to look for. Default: by test, 100; otherwise 5.")

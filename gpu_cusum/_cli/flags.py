@@ -133,10 +133,20 @@ File = Annotated[
 Y = Annotated[Texts, option("--y", value="COL,...", help="The series to test.")]
 Formula = Annotated[Text, option(value="TEXT", help='Instead of --y and --x: "y ~ x1 + x2".')]
 Lags = Annotated[Text, option(value="P", help="Add P lags of y.")]
+Trend = Annotated[bool, typer.Option("--trend", help="Add a straight line in elapsed time.")]
+Season = Annotated[
+    Text, option(value="P", help="Add a season of P rows, or of a day, week or year.")
+]
+Auto = Annotated[
+    bool, typer.Option("--auto", help="Choose the trend and the season for each series.")
+]
 By = Annotated[Texts, option(value="COL,...", help="Each group of a long panel is a series.")]
 Start = Annotated[Text, option(value="TIME", help="The first time to keep.")]
 End = Annotated[Text, option(value="TIME", help="The last time to keep.")]
-Fixed = Annotated[Texts, option(value="COL,...", help="Regressors whose coefficients hold.")]
+Fixed = Annotated[
+    Texts,
+    option(value="COL,...", help="Regressors whose coefficients hold. A season does, unless none."),
+]
 KeepOutliers = Annotated[
     bool, typer.Option("--keep-outliers", help="Do not set lone outliers aside.")
 ]

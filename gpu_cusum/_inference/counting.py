@@ -15,7 +15,8 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._inference import null_models, searches
+from gpu_cusum._inference import null_models, searches, visible_change
+from gpu_cusum._inference.model_choice import left_out_seasons
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.outliers import without_outliers
 from gpu_cusum._inference.partition_problem import (
@@ -24,9 +25,12 @@ from gpu_cusum._inference.partition_problem import (
     PartitionProblem,
 )
 from gpu_cusum._inference.robust_checks import CoefficientFinding, check_coefficients
+from gpu_cusum._inputs import model_terms
 from gpu_cusum._inputs.samples import Sample, part_of
+from gpu_cusum._inputs.source import Season
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
 from gpu_cusum._statistics.breaks.regimes import RegimeFit
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.distributions import ErrorDistribution
@@ -36,9 +40,8 @@ from gpu_cusum._statistics.models.model import Model
 _UNIT_ROOT_DISTANCE = 15
 # In a short series that would take in errors that plainly do return, so it stops here.
 _MIN_WANDERING = 0.8
-# A possible break must explain this share of the variance that is left, and what is left counts
-# as no less than the second share of the whole, below which the eye sees no change.
-_VISIBLE_SHARE, _VISIBLE_FLOOR = 0.12, 0.02
+# More breaks than this, of which none stands out, only trace a curve.
+_FEW_BREAKS = 2
 # The later tests only count breaks, for which p-values down to 0.001 or alpha / 20 are enough.
 _LATER_PATHS, _LATER_REJECTIONS = 999, 20
 
@@ -54,6 +57,7 @@ class BreakEvidence:
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
     wanders: bool = False
+    left_out_season: Season | None = None
     partitions: OptimalPartitions | None = None
 
     def partitioned(self, runner: Runner, depth: int = DEFAULT_MAX_BREAKS) -> OptimalPartitions:
@@ -72,14 +76,24 @@ class BreakEvidence:
     def ends(self) -> list[int]:
         return self.partitions.ends[self.count] if self.partitions else []
 
+    def visible_count(self) -> int:
+        """Among the best partitions, of a series that is a smooth curve."""
+        assert self.partitions is not None
+        unbroken = (
+            model_terms.without_trend(self.sample) if self.sample.chooses_trend else self.sample
+        )
+        whole = len(self.sample.rows) * float(unbroken.scales[0] / self.sample.scales[0]) ** 2
+        sizes = visible_change.sizes(self.partitions.rss / whole, has_lines=self.sample.trend)
+        # A line that was chosen may be all that there is to see.
+        fewest = 0 if self.sample.chooses_trend and self.sample.trend else 1
+        return fewest + int(sizes[fewest:].argmin())
+
     @property
     def possible_ends(self) -> list[int]:
         """Where a series that wanders changes most."""
-        if not (self.wanders and self.partitions):
-            return []
-        rss = self.partitions.rss[: DEFAULT_MAX_BREAKS + 1]
-        sizes = np.log(rss / rss[0] + _VISIBLE_FLOOR) + _VISIBLE_SHARE * np.arange(len(rss))
-        return self.partitions.ends[1 + int(sizes[1:].argmin())]
+        return (
+            self.partitions.ends[self.visible_count()] if self.wanders and self.partitions else []
+        )
 
     @cached_property
     def fit(self) -> RegimeFit:
@@ -133,9 +147,31 @@ def _beside_breaks(evidence: BreakEvidence) -> Floats:
     return np.asarray(residuals / (residuals.std() or 1))
 
 
+def _first_checks(
+    runner: Runner,
+    model: Model,
+    sample: Sample,
+    search: GreedySearch,
+    held: Sequence[int],
+    inference: InferenceOptions,
+    seed: int,
+) -> list[CoefficientFinding]:
+    """Where the data chose the trend, the test starts again from the model without it."""
+    if sample.chooses_trend and model.regression.regressors - sample.trend not in held:
+        sample = model_terms.without_trend(sample)
+        model, usual = null_models.with_lags(sample, seed), search.usual_segment
+        search = searches.choosing_trend(
+            searches.default_search(model, search.order, held, usual), sample
+        )
+    residuals = searches.freed_of_held(model, sample.residuals, search, held)
+    distribution = inference.errors if isinstance(inference.errors, ErrorDistribution) else None
+    return check_coefficients(runner, model, residuals, search, seed, inference.paths, distribution)
+
+
 def _count(
     runner: Runner,
     model: Model,
+    sample: Sample,
     batch: Sequence[BreakEvidence],
     order: int,
     inference: InferenceOptions,
@@ -146,10 +182,9 @@ def _count(
     distribution = errors if isinstance(errors, ErrorDistribution) else None
     usual = None if problem.adapts else problem.min_segment
     search = searches.default_search(model, order, problem.held, usual)
-    residuals = np.hstack([evidence.sample.residuals for evidence in batch])
     paths, active = inference.paths, list(batch)
+    checks = _first_checks(runner, model, sample, search, problem.held, inference, seed)
     while active:
-        checks = check_coefficients(runner, model, residuals, search, seed, paths, distribution)
         tested, active = active, []
         for evidence, check in zip(tested, checks, strict=True):
             evidence.check = evidence.check or check
@@ -171,6 +206,19 @@ def _count(
             given = np.array([evidence.ends for evidence in active]).T
             search = searches.beside_breaks(search, given, short_segments=problem.adapts)
             paths = min(paths, max(_LATER_PATHS, math.ceil(_LATER_REJECTIONS / inference.alpha)))
+            checks = check_coefficients(runner, model, residuals, search, seed, paths, distribution)
+
+
+def _keep_visible(evidence: BreakEvidence, runner: Runner) -> None:
+    """One or two breaks that are significant stand, however small they are beside a steep line."""
+    fit = evidence.problem.fit_without(
+        evidence.sample.residuals[:, 0], evidence.ends, evidence.outliers
+    )
+    if visible_change.is_smooth(fit.reflections(2))[0]:
+        evidence.partitioned(runner)
+        fewest = evidence.count if evidence.count <= _FEW_BREAKS else 0
+        evidence.count = min(evidence.count, max(fewest, evidence.visible_count()))
+        evidence.wanders = not evidence.count
 
 
 def count_by_test(
@@ -182,17 +230,30 @@ def count_by_test(
 ) -> list[BreakEvidence]:
     """A named distribution takes the errors as independent, and every row as it is."""
     is_named = isinstance(inference.errors, ErrorDistribution)
+    seasons = left_out_seasons(sample)
     cleaned = without_outliers(sample, keep=is_named or inference.keep_outliers)
     sample, problem = cleaned.sample, problem.on(cleaned.sample.design)
     evidence = [
         BreakEvidence(
             sample=part_of(sample, np.array([place])),
             problem=problem,
+            left_out_season=seasons[place],
             outliers=np.flatnonzero(set_aside).tolist(),
         )
         for place, set_aside in enumerate(cleaned.set_aside.T)
     ]
     model, order = null_models.with_lags(sample, seed), 0 if is_named else inference.ar_order
-    for shared_order, series in searches.by_order(model, sample.residuals, order):
-        _count(runner, model, [evidence[i] for i in series], shared_order, inference, seed)
+    for shared_order, series in searches.by_order(model, sample.residuals, order, problem.held):
+        _count(
+            runner,
+            model,
+            part_of(sample, series),
+            [evidence[i] for i in series],
+            shared_order,
+            inference,
+            seed,
+        )
+    for one in evidence:
+        if sample.chooses_trend and one.count and not is_named:
+            _keep_visible(one, runner)
     return evidence

@@ -151,9 +151,11 @@ def with_fitted_errors(
         part_model = model.of_series(np.array(part))
         pilot = Simulation(part_model, (), seed, Purpose.PILOT, each=range(each))
         paths = draw_residuals(pilot, range(each * len(part)))
-        refitted = autoregression.fit_with_regressors(
-            paths.beside_given_breaks, rough, search.order
-        )[1]
+        pilots = paths.beside_given_breaks
+        if search.line is not None and search.line_sizes is not None:
+            has_line = np.repeat(search.line_sizes[part] != 0, each)
+            pilots = pilots - np.outer(search.line, search.line @ pilots * has_line)
+        refitted = autoregression.fit_with_regressors(pilots, rough, search.order)[1]
         means.append(refitted.reshape(search.order, len(part), each).mean(axis=2))
     return replace(
         model,

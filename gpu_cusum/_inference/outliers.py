@@ -5,6 +5,7 @@ rows and the regressors as they were, so series still share their simulations. O
 follow the values that they are made from.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from gpu_cusum._errors import InputError
 from gpu_cusum._inference import searches
 from gpu_cusum._inputs.samples import Sample, refitted
 from gpu_cusum._statistics.models import autoregression, outliers
-from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.models.design import Design, conditioned
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
 
@@ -34,25 +35,24 @@ class CleanedSample:
 
 def _corrections(design: Design, residuals: Floats) -> Floats:
     """[row, series]: what to add to y at each outlier, and zero elsewhere."""
-    # A row with much leverage pulls the fit towards itself, and so hides most of its departure.
+    # A row with much leverage pulls the fit towards itself, so it is judged by the fit without it.
     shown = np.maximum(1 - (design.basis**2).sum(axis=1, keepdims=True), 1e-12)
     corrections, limits = np.zeros((2, *residuals.shape))
     moving = np.arange(residuals.shape[1])
     for _ in range(_MAX_TURNS):
         left = residuals[:, moving] + design.ols_residuals(corrections[:, moving])
         distances, limits[:, moving] = outliers.departures(left)
+        distances += left * (1 / shown - 1)
         # A row that has a dummy of its own is fitted exactly, and departs from nothing.
-        outlying = (np.abs(distances) > limits[:, moving] * np.sqrt(shown)) & (shown > 1e-9)
-        corrections[:, moving] -= np.where(
-            outlying | (corrections[:, moving] != 0), distances / shown, 0
-        )
+        outlying = (np.abs(distances) > limits[:, moving] / np.sqrt(shown)) & (shown > 1e-9)
+        corrections[:, moving] -= np.where(outlying | (corrections[:, moving] != 0), distances, 0)
         if not len(moving := moving[outlying.any(axis=0)]):
             break
     # A larger outlier may have dragged a row out that is in line once that has gone.
     return np.where(np.abs(corrections) > limits / 2, corrections, 0)
 
 
-def _confirmed(design: Design, residuals: Floats, corrections: Floats) -> Floats:
+def _confirmed(design: Design, residuals: Floats, corrections: Floats, held: list[int]) -> Floats:
     """Without those that a break explains as well.
 
     After a change in a slope, a row with a large regressor is far from the unbroken fit, and under
@@ -62,7 +62,7 @@ def _confirmed(design: Design, residuals: Floats, corrections: Floats) -> Floats
     if not 0 < len(rows) * len(residuals) <= _MAX_TRIAL_VALUES:
         return corrections
     model = Model(len(residuals), design, NORMAL)
-    search = searches.default_search(model, autoregression.default_order(len(residuals)))
+    search = searches.default_search(model, autoregression.default_order(len(residuals)), held)
     distinct, place = np.unique(series, return_inverse=True)
     trials = corrections[:, np.append(series, distinct)]
     trials[rows, np.arange(len(rows))] = 0
@@ -75,10 +75,14 @@ def _confirmed(design: Design, residuals: Floats, corrections: Floats) -> Floats
     return kept
 
 
-def _in_regression(design: Design, residuals: Floats) -> Floats:
+def _in_regression(design: Design, residuals: Floats, added: Sequence[str]) -> Floats:
+    """A running median is not misled by a break in a level, a trend or the `added` season."""
     corrections = _corrections(design, residuals)
-    is_rough = autoregression.rough_directions(design.basis).size
-    return _confirmed(design, residuals, corrections) if is_rough else corrections
+    held = [j for j, name in enumerate(design.names) if name in added]
+    moving = np.delete(design.matrix, held, axis=1)
+    if moving.size and autoregression.rough_directions(np.linalg.qr(conditioned(moving))[0]).size:
+        return _confirmed(design, residuals, corrections, held)
+    return corrections
 
 
 def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
@@ -86,8 +90,8 @@ def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
     design, lagged = sample.design, {term.column for term in sample.lag_terms}
     others = [j for j in range(design.regressors) if j not in lagged]
     matrix = design.matrix[:, others] if others else np.ones((len(sample.rows), 1))
-    static = refitted(sample, Design(matrix, [str(j) for j in others] or ["1"]), sample.y)
-    spikes = _in_regression(static.design, static.residuals) * static.scales
+    static = refitted(sample, Design(matrix, [design.names[j] for j in others] or ["1"]), sample.y)
+    spikes = _in_regression(static.design, static.residuals, sample.season_names) * static.scales
     if not spikes.any():
         return sample, spikes
     # Lags count the rows of the data, of which the sample may lack some.
@@ -108,7 +112,7 @@ def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
     if keep:
         return CleanedSample(sample=sample, set_aside=np.zeros(sample.y.shape, bool))
     sample, spikes = _with_lags_mended(sample) if sample.lag_terms else (sample, np.zeros(1))
-    corrections = _in_regression(sample.design, sample.residuals)
+    corrections = _in_regression(sample.design, sample.residuals, sample.season_names)
     if corrections.any():
         cleaned = refitted(sample, sample.design, sample.y + corrections * sample.scales)
         # Each series keeps its own bits, whatever is done to the others.

@@ -14,6 +14,7 @@ from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.native.partitions import fill_partitions
 from gpu_cusum._errors import InputError, as_typed, option_name, suggestion
 from gpu_cusum._inference.searches import USUAL_SEGMENT, shortest_regime
+from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._options import rows_of
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.greedy_search import local_partitions
@@ -83,6 +84,7 @@ class PartitionProblem:
     max_breaks: int
     # Whether `min_segment` is the default that adapts, and not R's or the user's.
     adapts: bool
+    is_seasonal: bool  # whether a season, and nothing else, is held
 
     def fit(self, y: Floats, ends: list[int]) -> RegimeFit:
         return fit_regimes(self.matrix[:, self.moving], self.matrix[:, self.held], y, ends)
@@ -123,7 +125,16 @@ class PartitionProblem:
             fill_partitions(table, runner.backend, runner.cpu_threads, progress)
             return table
 
-        if self.held:
+        if self.adapts and self.is_seasonal:
+            # A season is all but orthogonal to any regimes, so one more estimate of it is enough.
+            moving, held, ends = (
+                self.matrix[:, self.moving],
+                self.matrix[:, self.held],
+                [list[int]()],
+            )
+            for _ in range(2):
+                ends = best_ends(moving, y - held @ np.nan_to_num(self.fit(y, ends[-1]).shared))
+        elif self.held:
             moving, held = conditioned(self.matrix[:, self.moving]), self.matrix[:, self.held]
             tried = _MAX_TRIED_BY_DEFAULT if self.adapts else _MAX_TRIED
             ends = partial_partitions(moving, held, y, self.min_segment, depth, best_ends, tried)
@@ -137,9 +148,22 @@ class PartitionProblem:
         )
 
 
-def held_columns(names: Sequence[str], fixed: Sequence[str]) -> list[int]:
-    """A categorical regressor's name stands for all of its dummies."""
-    held: set[int] = set()
+def held_columns(sample: Sample, fixed: Sequence[str]) -> list[int]:
+    """A categorical regressor's name stands for all of its dummies. "none" frees the season."""
+    names = sample.design.names
+    keywords = {"none", "season"} - {name.casefold().partition("[")[0] for name in names}
+    held = (
+        set()
+        if "none" in keywords.intersection(map(str.casefold, fixed))
+        else set(sample.season_columns)
+    )
+    # A season that was not chosen for this series is nothing to complain of.
+    fixed = [
+        name
+        for name in fixed
+        if name.casefold() not in keywords
+        or (name.casefold() == "season" and not sample.chooses_trend)
+    ]
     for search_options in fixed:
         columns = {j for j, name in enumerate(names) if name == search_options} or {
             j
@@ -174,8 +198,9 @@ def _check_size(rows: int, columns: int, max_breaks: int, *, held: bool) -> None
         )
 
 
-def partition_problem(design: Design, search_options: BreakSearchOptions) -> PartitionProblem:
-    rows, held = design.observations, held_columns(design.names, search_options.fixed)
+def partition_problem(sample: Sample, search_options: BreakSearchOptions) -> PartitionProblem:
+    design, held = sample.design, held_columns(sample, search_options.fixed)
+    rows = design.observations
     moving = [j for j in range(design.regressors) if j not in held]
     adapts = search_options.adapts and search_options.min_segment is None
     min_segment = max(rows_of(USUAL_SEGMENT, rows), len(moving) + 1)
@@ -207,4 +232,5 @@ def partition_problem(design: Design, search_options: BreakSearchOptions) -> Par
         min_segment=min_segment,
         max_breaks=max_breaks,
         adapts=adapts,
+        is_seasonal=bool(held) and held == sample.season_columns,
     )

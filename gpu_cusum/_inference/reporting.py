@@ -6,13 +6,22 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from gpu_cusum._display import words
 from gpu_cusum._inference.counting import BreakEvidence
-from gpu_cusum._results import cautions
+from gpu_cusum._inference.robust_checks import CoefficientFinding
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.breaks.records import BreakSeries
+from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._results.test.records import Series
 from gpu_cusum._statistics.models import diagnostics, persistence
 
 Record = TypeVar("Record", Series, BreakSeries)
+
+# Times log T. A random walk's own drift saves so much of the loss in about one series of twenty.
+_PLAIN_TREND = 1.5
+# Two fits whose losses are within this are alike: it is the 5% point of one coefficient's.
+_ALIKE = 4
 
 
 def labels_at(evidence: BreakEvidence, rows: Sequence[int]) -> tuple[Any, ...]:
@@ -40,6 +49,43 @@ def doubts_of_breaks(evidence: BreakEvidence) -> tuple[str, ...]:
     if order := persistence.long_memory(errors, evidence.count):
         warnings += (cautions.of_long_memory(order),)
     return warnings
+
+
+def model_of(sample: Sample) -> SeriesModel:
+    return SeriesModel(trend=sample.trend, season=sample.season)
+
+
+def left_out_trend(check: CoefficientFinding) -> tuple[str, ...]:
+    """A warning, if lines explain the series plainly, and better than levels with a free break."""
+    plainly = max(_PLAIN_TREND * np.log(len(check.residuals)), check.level_saving)
+    if max(check.line_saving, check.bent_saving) <= plainly:
+        return ()
+    return (cautions.of_trend(is_bent=check.bent_saving > check.line_saving + _ALIKE),)
+
+
+def of_model(evidence: BreakEvidence) -> tuple[str, ...]:
+    """Warnings of a trend or a season that was left out."""
+    warnings = (cautions.of_season(evidence.left_out_season),) if evidence.left_out_season else ()
+    if evidence.check and not evidence.sample.chooses_trend:
+        return left_out_trend(evidence.check) + warnings
+    return warnings
+
+
+def of_choice(evidence: BreakEvidence) -> str:
+    """What was chosen, and whether a step and a line both fit, with a space before it."""
+    sample, check = evidence.sample, evidence.check
+    text = phrases.chosen(model_of(sample)) if sample.is_chosen else ""
+    if not (sample.chooses_trend and check) or evidence.wanders or evidence.count > 1:
+        return text
+    by_step, by_line = check.level_saving, check.line_saving
+    both_fit = abs(by_step - by_line) < _ALIKE + np.log(len(sample.rows))
+    if both_fit and min(by_step, by_line) > _ALIKE and len(check.ends) == 1 and not check.has_lines:
+        (date,) = labels_before(evidence, evidence.ends or check.ends)
+        text += (
+            f" A small step after {words.label(date)} and a gentle line both fit, and the data "
+            "cannot tell them apart."
+        )
+    return text
 
 
 def with_qvalues(records: Sequence[Record], pvalues: Sequence[float | None]) -> tuple[Record, ...]:

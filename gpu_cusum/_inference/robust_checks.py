@@ -17,7 +17,7 @@ from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.pvalues.sequential import SimulatedPValue, sequential_pvalues
 from gpu_cusum._statistics.breaks.check_statistics import CoefficientCheck, VarianceCheck
-from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
+from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.distributions import (
     ErrorDistribution,
@@ -30,6 +30,8 @@ from gpu_cusum._statistics.sums import TINY
 
 # At this p-value or below, the innovations are taken from the fit that has the breaks.
 _MAY_BE_A_BREAK = 0.05
+# Times the rows. Levels can no longer follow a line so steep, and a steeper one would cost digits.
+_STEEPEST_LINE = 10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +44,22 @@ class CoefficientFinding:
     has_lines: bool
     residuals: Floats  # of that partition
     innovations: Floats
+    # What the best levels, one line and the best broken lines save, as in `GreedyPartition`.
+    level_saving: float
+    line_saving: float
+    bent_saving: float
+
+
+def _with_lines(
+    search: GreedySearch, residuals: Floats, best: GreedyPartition
+) -> tuple[GreedySearch, Floats]:
+    """Where one line beats one level, it comes off the errors, and goes into every path instead."""
+    assert search.line is not None
+    sizes = (search.line @ residuals) * (best.line_saving > search.plain_line_price)
+    errors = residuals - np.outer(search.line, sizes)
+    scales = np.where(sizes, errors.std(axis=0) + TINY, 1)
+    limit = _STEEPEST_LINE * len(residuals)
+    return replace(search, line_sizes=np.clip(sizes / scales, -limit, limit)), errors / scales
 
 
 def check_coefficients(
@@ -56,11 +74,13 @@ def check_coefficients(
     """Under the data's own errors, or under the named `distribution`."""
     findings = {}
     for deep, series, partition in searches.by_look_ahead(model, residuals, search):
+        unbroken = residuals[:, series]
+        if deep.chooses_trend:
+            deep, unbroken = _with_lines(deep, unbroken, partition)
         if distribution:
             null = replace(model, distribution=distribution, greedy_search=deep)
-            unbroken = residuals[:, series]
         else:
-            null = null_models.with_fitted_errors(model, residuals[:, series], deep, seed)
+            null = null_models.with_fitted_errors(model, unbroken, deep, seed)
             null, unbroken = null_models.with_bounded_innovations(null), null.distribution.table.T
         simulation = Simulation(null, (CoefficientCheck(),), seed, Purpose.CHECK)
         tests = sequential_pvalues(
@@ -72,6 +92,9 @@ def check_coefficients(
                 test=test,
                 reflections=null.ar_reflections[:, i] if len(null.ar_reflections) else np.zeros(0),
                 ends=np.flatnonzero(partition.starts[:, i]).tolist(),
+                level_saving=float(partition.level_saving[i]),
+                line_saving=float(partition.line_saving[i]),
+                bent_saving=float(partition.bent_saving[i]),
                 has_lines=bool(partition.has_lines[i]),
                 residuals=partition.residuals[:, i],
                 # Breaks that are not there would be fitted to large errors, and spread them.

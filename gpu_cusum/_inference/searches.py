@@ -12,11 +12,13 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import split
-from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._inputs.times import cycles
+from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch, search_breaks
+from gpu_cusum._statistics.breaks.regimes import fit_regimes
 from gpu_cusum._statistics.models import autoregression, outliers
 from gpu_cusum._statistics.models.design import conditioned
 from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.models.residuals import Residuals
 
 # This is Andrews's (1993) trimming, and R's default.
 USUAL_SEGMENT = 0.15
@@ -32,6 +34,8 @@ _MAY_HIDE_BREAKS = 0.5
 _MAY_ABSORB_A_BREAK = 0.85
 # In standard deviations. Few innovations are so large, but for those at a step.
 _JUMP = 4
+# Breaks dwarf the noise if they leave less than this share of the variance.
+_DWARFED = 0.1
 # Fewer rows do not show how persistent the errors are.
 _MIN_ROWS = 20
 # Quarterly and monthly data are so common that these lags need less evidence than others.
@@ -42,17 +46,26 @@ _MAX_COLUMNS, _MAX_PRODUCTS = 32, 3 * 10**7
 _VALUES_AT_ONCE = 2_000_000
 
 
-def objection_to_search(rows: int, columns: int, order: int | None) -> str | None:
-    needed = max(_MIN_ROWS, 4 * (columns + 1), 5 * (order or 0))
+def objection_to_search(rows: int, columns: int, order: int | None, held: int = 0) -> str | None:
+    """`columns` may change at a break, and `held` more may not."""
+    needed = max(_MIN_ROWS, 4 * (columns + 1) + 2 * held, 5 * (order or 0))
     if rows < needed:
         asked = f" and an AR order of {order}" if order else ""
-        return f"it needs {needed} observations for {columns} coefficient(s){asked}, and has {rows}"
+        return (
+            f"it needs {needed} observations for {columns + held} coefficient(s){asked}, and has "
+            f"{rows}"
+        )
     if columns > _MAX_COLUMNS or rows * columns**2 > _MAX_PRODUCTS:
         return (
             f"it takes at most {min(_MAX_COLUMNS, math.isqrt(_MAX_PRODUCTS // rows))} regressors "
             f"at this length, and has {columns}"
         )
     return None
+
+
+def objection_on(sample: Sample, held: Sequence[int], order: int | None) -> str | None:
+    rows, columns = sample.design.matrix.shape
+    return objection_to_search(rows, columns - len(held), order, len(held))
 
 
 def shortest_regime(columns: int) -> int:
@@ -69,9 +82,9 @@ def _spans(basis: Floats, column: Floats) -> bool:
     return bool(np.abs(column - basis @ (basis.T @ column)).max() < 1e-6 * np.abs(column).max())
 
 
-def _line_beside(basis: Floats) -> Floats | None:
+def _line_beside(basis: Floats, time: Floats) -> Floats | None:
     """There is none if the regimes have no level of their own, or have a trend already."""
-    line = np.linspace(-1, 1, len(basis))
+    line = time - time.mean()
     if not _spans(basis, np.ones(len(basis))) or _spans(basis, line):
         return None
     line -= basis @ (basis.T @ line)
@@ -94,7 +107,9 @@ def default_search(
         usual_segment or max(int(USUAL_SEGMENT * rows), shortest_regime(columns)), columns + 1
     )
     line_breaks = max(0, min(_LINE_LOOK_AHEAD, _room_for_breaks(rows, columns + 1)))
-    line = _line_beside(basis) if line_breaks and usual > columns + 1 else None
+    line = (
+        _line_beside(basis, np.arange(float(rows))) if line_breaks and usual > columns + 1 else None
+    )
     return GreedySearch(
         basis=basis,
         lags=lags,
@@ -105,6 +120,22 @@ def default_search(
         line=line,
         max_line_breaks=0 if line is None else line_breaks,
     )
+
+
+def choosing_trend(search: GreedySearch, sample: Sample) -> GreedySearch:
+    """One in which levels and lines in elapsed time compete, with or without breaks."""
+    line = _line_beside(search.basis, cycles.elapsed(sample.index, sample.rows).time)
+    if search.line is None or line is None:
+        return replace(search, line=None, max_line_breaks=0)
+    breaks = min(search.max_breaks, _room_for_breaks(len(line), search.columns + 1))
+    return replace(search, line=line, max_line_breaks=breaks, chooses_trend=True)
+
+
+def _looking_ahead(search: GreedySearch, breaks: int) -> GreedySearch:
+    if not search.chooses_trend:
+        return replace(search, max_breaks=breaks)
+    room = _room_for_breaks(len(search.basis), search.columns + 1)
+    return replace(search, max_breaks=breaks, max_line_breaks=min(breaks, room))
 
 
 def beside_breaks(search: GreedySearch, given: Ints, *, short_segments: bool) -> GreedySearch:
@@ -124,7 +155,46 @@ def beside_breaks(search: GreedySearch, given: Ints, *, short_segments: bool) ->
 def searched(
     model: Model, residuals: Floats, search: GreedySearch, series: Ints
 ) -> GreedyPartition:
-    return Residuals(replace(model, greedy_search=search), residuals[:, series], (), series).splits
+    return search_breaks(
+        search, residuals[:, series], model.lags.observed if model.lags else (), series
+    )
+
+
+def freed_of_held(
+    model: Model, residuals: Floats, search: GreedySearch, held: Sequence[int]
+) -> Floats:
+    """The residuals, with the held coefficients estimated beside any break that dwarfs the noise.
+
+    Least squares with no break spreads such a break into them, and leaves a false season that
+    would hide it. A held trend is left alone, since the simulated paths could not follow suit.
+    """
+    matrix = model.regression.matrix[:, list(held)]
+    if (
+        not held
+        or not (
+            rough := autoregression.rough_directions(
+                np.linalg.qr(conditioned(np.column_stack([np.ones(len(matrix)), matrix])))[0]
+            )
+        ).size
+    ):
+        return residuals
+    moving = np.column_stack(
+        [search.basis, *(model.lags.observed[: search.lags] if model.lags else ())]
+    )
+    best, freed = (
+        searched(model, residuals, search, np.arange(residuals.shape[1])),
+        residuals.copy(),
+    )
+    for series in np.flatnonzero(best.residuals.var(axis=0) < _DWARFED * residuals.var(axis=0)):
+        columns = (
+            np.column_stack([moving, search.line])
+            if best.has_lines[series] and search.line is not None
+            else moving
+        )
+        ends = np.flatnonzero(best.starts[:, series]).tolist()
+        shared = fit_regimes(columns, rough, residuals[:, series], ends).shared
+        freed[:, series] -= rough @ np.nan_to_num(shared)
+    return freed
 
 
 def _is_persistent(residuals: Floats) -> np.typing.NDArray[np.bool_]:
@@ -151,12 +221,12 @@ def by_look_ahead(
     jumps = (np.abs(steps) > _JUMP * outliers.scale(steps, 0.5)).sum(axis=0)
     depths = np.take(_DEEP_LOOK_AHEADS, 2 * jumps > _DEEP_LOOK_AHEADS[0])
     for depth in np.unique(depths).tolist():
-        deep, series = replace(search, max_breaks=min(depth, room)), suspects[depths == depth]
+        deep, series = _looking_ahead(search, min(depth, room)), suspects[depths == depth]
         counts = searched(model, residuals, deep, series).starts.sum(axis=0) - len(search.given)
         rounded = -(-counts // _USUAL_LOOK_AHEAD) * _USUAL_LOOK_AHEAD
         needed[series] = np.clip(rounded, search.max_breaks, deep.max_breaks)
     for depth in np.unique(needed).tolist():
-        series, deep = every[needed == depth], replace(search, max_breaks=depth)
+        series, deep = every[needed == depth], _looking_ahead(search, depth)
         if depth == search.max_breaks:
             partition = GreedyPartition(**{k: x[..., series] for k, x in vars(first).items()})
         else:
@@ -168,7 +238,7 @@ def by_look_ahead(
         )
 
 
-def _series_orders(model: Model, residuals: Floats) -> Ints:
+def _series_orders(model: Model, residuals: Floats, held: Sequence[int]) -> Ints:
     """The order goes by the length, and rises to a later lag that plainly matters.
 
     A break makes every lag seem to matter, so the residuals beside the breaks have a say too.
@@ -183,7 +253,7 @@ def _series_orders(model: Model, residuals: Floats) -> Ints:
         np.flatnonzero(matters.any(axis=0) | absorbing),
     )
     if len(doubtful):
-        left = searched(model, residuals, default_search(model, usual), doubtful).residuals
+        left = searched(model, residuals, default_search(model, usual, held), doubtful).residuals
         beside = autoregression.lag_deviates(left)
         # A partial autocorrelation of 0.3 harms the size, and shows less in a short series.
         needed = np.clip(0.28 * np.sqrt(count) - 1, 1, 3.5)
@@ -194,11 +264,13 @@ def _series_orders(model: Model, residuals: Floats) -> Ints:
     return np.asarray(np.maximum(orders, (matters * lags).max(axis=0)))
 
 
-def by_order(model: Model, residuals: Floats, order: int | None) -> Iterator[tuple[int, Ints]]:
+def by_order(
+    model: Model, residuals: Floats, order: int | None, held: Sequence[int] = ()
+) -> Iterator[tuple[int, Ints]]:
     """Batches of series that have the same AR order: the one given, or each one's own."""
     for part in split(range(residuals.shape[1]), max(1, _VALUES_AT_ONCE // len(residuals))):
         orders = (
-            _series_orders(model, residuals[:, part])
+            _series_orders(model, residuals[:, part], held)
             if order is None
             else np.full(len(part), order)
         )

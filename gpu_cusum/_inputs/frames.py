@@ -118,6 +118,19 @@ def refuse_many_levels(column: Any, name: str) -> None:
         )
 
 
+def dates_as_regressor(name: str) -> InputError:
+    return InputError(
+        f"{name!r} holds dates, which are no regressor: name it with {as_typed('time')}, and add "
+        f"{as_typed('trend', True)} for a straight line in time"
+    )
+
+
+def holds_dates(column: Any) -> bool:
+    from pandas.api.types import infer_dtype
+
+    return infer_dtype(column).startswith(("date", "period"))
+
+
 def regressors_of(data: Any, *, intercept: bool) -> tuple[Floats, list[str]]:
     """As `columns_of`, with dummies for a categorical column, as a formula would make them."""
     frame = data.to_frame(data.name or "x") if hasattr(data, "cat") else data

@@ -15,7 +15,7 @@ from gpu_cusum._errors import InputError, one_line, suggestion, warn
 from gpu_cusum._inputs import missing
 from gpu_cusum._inputs.fitted_models import from_fitted, is_fitted
 from gpu_cusum._inputs.formulas.rewriting import rewrite
-from gpu_cusum._inputs.frames import as_pandas, columns_of
+from gpu_cusum._inputs.frames import as_pandas, columns_of, dates_as_regressor, holds_dates
 from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
 
 _LABELLED = (pd.Series, pd.DataFrame)
@@ -103,6 +103,8 @@ def _from_arrays(request: DataRequest) -> Source:
         counted = isinstance(x, _LABELLED) and labelled and len(x) >= len(values)
         x = _paired(x, index if counted else None, "X")
         if not isinstance(x, _LABELLED):
+            if np.ndim(x) == 1 and holds_dates(x):
+                raise dates_as_regressor("X")
             matrix, x_names = columns_of(x, "X")
             x = pd.DataFrame(matrix, columns=x_names)
         if len(x) != len(values):

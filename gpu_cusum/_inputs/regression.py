@@ -17,7 +17,7 @@ from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._errors import InputError, as_typed, label_text, notices_to, option_name, warn
 from gpu_cusum._inputs.files.datafile import from_file, is_path
 from gpu_cusum._inputs.formulas.evaluation import evaluate_formula
-from gpu_cusum._inputs.frames import columns_of, regressors_of
+from gpu_cusum._inputs.frames import columns_of, dates_as_regressor, holds_dates, regressors_of
 from gpu_cusum._inputs.objects import from_objects
 from gpu_cusum._inputs.source import DataRequest, Source
 from gpu_cusum._inputs.times.clock import Clock, skips, time_order, warn_of_gaps
@@ -188,6 +188,9 @@ class _Reader:
             raise InputError("y holds no observations")
         if repeated := [name for name, count in Counter(y_names).items() if count > 1]:
             raise InputError(f"two series are named {repeated[0]!r}: give each its own name")
+        for name, column in () if x is None else pd.DataFrame(x).items():
+            if holds_dates(column):
+                raise dates_as_regressor(str(name))
         matrix, x_names = (
             (values[:, :0], []) if x is None else regressors_of(x, intercept=intercept)
         )

@@ -17,7 +17,7 @@ from gpu_cusum._errors import InputError, as_typed, notices_to, warn
 from gpu_cusum._inputs.designs import make_design
 from gpu_cusum._inputs.lagged import find_lag_terms, may_have_lags
 from gpu_cusum._inputs.regression import Regression, pass_on, read_regressions
-from gpu_cusum._inputs.source import DataRequest
+from gpu_cusum._inputs.source import DataRequest, Season
 from gpu_cusum._inputs.times.clock import Clock
 from gpu_cusum._statistics.models.design import Design, spans_constant
 from gpu_cusum._statistics.models.lags import LagTerm
@@ -47,6 +47,16 @@ class Sample:
     # those that depend on it in some other way.
     lag_terms: tuple[LagTerm, ...] = ()
     nonlinear_lags: tuple[str, ...] = ()
+    # What was added to the user's regressors, and whether the data decided on the trend.
+    trend: bool = False
+    season: Season | None = None
+    season_names: tuple[str, ...] = ()
+    chooses_trend: bool = False
+    is_chosen: bool = False  # whether the data had any say in the model
+
+    @property
+    def season_columns(self) -> list[int]:
+        return [self.design.names.index(name) for name in self.season_names]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

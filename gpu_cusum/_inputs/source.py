@@ -5,7 +5,7 @@ The rows are not yet in time order.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,11 @@ from gpu_cusum._errors import InputError
 from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.formulas.rewriting import FormulaText, Rewritten
 from gpu_cusum._inputs.times.parsing import as_text
+
+Cycle = Literal["day", "week", "year"]
+CALENDAR_SEASONS: tuple[Cycle, ...] = ("day", "week", "year")
+# The rows in a cycle, or a cycle of the calendar.
+Season = int | Cycle
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +34,9 @@ class DataRequest:
     start: Any = None
     end: Any = None
     lags: int = 0
+    trend: bool = False
+    season: Season | None = None
+    auto: bool = False
     intercept: bool = True
     drop_missing: bool = False
     time_format: str | None = None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
+from gpu_cusum._results import phrases
 
 
 class ResidualDiagnostics(NamedTuple):
@@ -102,4 +103,19 @@ def of_units(processes: Sequence[str]) -> str:
         f"the units of the regressors affect {words.listed(processes)}, as published and as in R, "
         "so rescaling a column can change the outcome: choose the units before you look, or use "
         "sup-f or nyblom-hansen, which do not depend on them"
+    )
+
+
+def of_trend(*, is_bent: bool) -> str:
+    line = "a trend that bends or breaks" if is_bent else "a straight trend"
+    return (
+        f"{line} fits the series better than the model's own regimes, and the model has no trend: "
+        f"add {as_typed('trend', True)}, or use {as_typed('auto', True)}"
+    )
+
+
+def of_season(period: int | str) -> str:
+    return (
+        f"the series has {phrases.season(period)} that the model lacks, which can hide a break or "
+        f"make one: add {as_typed('season', period)}, or use {as_typed('auto', True)}"
     )

@@ -65,6 +65,8 @@ def from_plain(hint: Any, value: Any, restore: Callable[[list[Any]], Any] = np.a
     """Raises KeyError, TypeError or ValueError if `value` does not fit."""
     if type(None) in get_args(hint):
         return None if value is None else from_plain(get_args(hint)[0], value, restore)
+    if hint is Any:
+        return value
     if hint == Label:
         return None if value is None else restore([value]).tolist()[0]
     if hint == Labels:

@@ -6,6 +6,7 @@ from typing import Any
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
 from gpu_cusum._results.breaks.records import BreakSeries
+from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._results.test.records import Series
 
 # A sentence names no more dates than this. The result's fields have them all.
@@ -19,11 +20,16 @@ def dates(labels: Sequence[Any], most: int = _MAX_DATES) -> str:
 
 
 def wandering(series: Series | BreakSeries, evidence: str) -> str:
+    advice = f"Try its differences, or add {as_typed('lags', 1)}."
+    if not series.possible_breaks:
+        return (
+            f"{series.name} wanders about its line: it moves all the time, and no date stands out "
+            f"from the others. {advice}"
+        )
     return (
         f"{series.name} wanders: it does not return to its model, and breaks cannot be told from "
-        f"a random walk ({evidence}). It changes most after "
-        f"{dates(series.possible_breaks or ())}. Try its differences, or add "
-        f"{as_typed('lags', 1)}."
+        f"a random walk ({evidence}). It changes most after {dates(series.possible_breaks)}. "
+        f"{advice}"
     )
 
 
@@ -61,11 +67,28 @@ def survivors(all_series: Sequence[Series | BreakSeries], alpha: float | None) -
     return text
 
 
+def model_fields(model: SeriesModel | None) -> dict[str, Any]:
+    return {"trend": model.trend if model else None, "season": model.season if model else None}
+
+
+def season(period: int | str) -> str:
+    return (
+        f"a season of {period:,} rows" if isinstance(period, int) else f"a season by the {period}"
+    )
+
+
+def chosen(model: SeriesModel) -> str:
+    """With a space before it."""
+    with_season = "no season" if model.season is None else season(model.season)
+    return f" The model that was chosen has {'a' if model.trend else 'no'} trend and {with_season}."
+
+
 def tidy_fields(series: Series | BreakSeries) -> dict[str, Any]:
     def joined(labels: Sequence[Any] | None) -> str | None:
         return "; ".join(map(words.label, labels or ())) or None
 
     return {
+        **model_fields(series.model),
         "qvalue": series.qvalue,
         "wanders": series.wanders,
         "possible_breaks": joined(series.possible_breaks),

@@ -4,6 +4,7 @@ They are read-only, so that a result cannot drift from the settings that made it
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -52,3 +53,22 @@ class ReadOnlyArrays:
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SeriesModel:
+    """What was added to the user's regressors, by request or by choice.
+
+    Attributes
+    ----------
+    trend : bool
+        Whether there is a straight line in elapsed time.
+    season : int, str or None
+        The rows in the season's cycle, or "day", "week" or "year".
+    """
+
+    trend: bool
+    season: Any
+
+    def __getitem__(self, name: str) -> Any:
+        return look_up(vars(self), name, "field")

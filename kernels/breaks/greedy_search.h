@@ -161,6 +161,11 @@ OUTLINED void search_breaks(const Job job, const Paths paths) {
     const int count = job.plan().observations;
     Real& best = paths.search_statistic();
     if (paths.due()) {
+        if (search.line_sizes_at != ABSENT) {
+            const float* line = job.reals + search.basis_at + search.columns * count;
+            const float size = job.reals[search.line_sizes_at + paths.series];
+            UNROLL_IF_FIXED for (int t = 0; t < count; ++t) paths.ols[t] += size * line[t];
+        }
         room.squares = total(count, [&](i64 t) { return squared(paths.ols[t]); });
         best = splat(-1e30f);
     }
@@ -192,7 +197,10 @@ OUTLINED void search_breaks(const Job job, const Paths paths) {
         const Real loss =
             winsorised_loss(paths, search.order, count, room.reflections, prices.winsor_limit);
         if (!breaks) {
-            room.unbroken = has_lines ? -larger(-room.unbroken, -(loss + prices.slope_price)) : loss;
+            // Broken lines must beat one straight line too, and so may levels have to.
+            const Real by_line = larger(room.unbroken - loss - prices.plain_line_price, splat(0.0f));
+            if (has_lines && search.chooses_trend) best -= by_line;
+            room.unbroken = has_lines ? room.unbroken - by_line : loss;
             continue;
         }
         const Real paid = room.fewest < (float)(has_lines ? 0 : search.usual_segment)

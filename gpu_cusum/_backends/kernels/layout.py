@@ -106,6 +106,8 @@ class GreedySearch(NamedTuple):
     max_line_breaks: int
     order: int
     prices_at: int
+    chooses_trend: int
+    line_sizes_at: int
     given_at: int
     given: int
 
@@ -116,6 +118,7 @@ class Prices(NamedTuple):
     price: float
     slope_price: float
     line_price: float
+    plain_line_price: float
     discount: float
     winsor_limit: float
 

@@ -142,10 +142,15 @@ class _Packer:
                         price=search.price,
                         slope_price=COEFFICIENT_PRICE,
                         line_price=search.line_price,
+                        plain_line_price=search.plain_line_price,
                         discount=search.discount,
                         winsor_limit=outliers.WINSOR_LIMIT,
                     )
                 ),
+                chooses_trend=search.chooses_trend,
+                line_sizes_at=layout.ABSENT
+                if search.line_sizes is None
+                else self.reals.add(search.line_sizes),
                 given_at=self.ints.add(search.given.T),
                 given=len(search.given),
             )

@@ -12,7 +12,10 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference import reporting, searches
+from gpu_cusum._inference.breaks import of_variance as variance
+from gpu_cusum._inference.breaks.changes import changes_of
 from gpu_cusum._inference.counting import BreakEvidence, count_by_test
+from gpu_cusum._inference.model_choice import left_out_seasons
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import (
     DEFAULT_MAX_BREAKS,
@@ -51,7 +54,9 @@ class BreakSearch:
         select: str | None,
         inference: InferenceOptions,
         level: float,
+        of_variance: bool = False,
     ) -> None:
+        self._of_variance = of_variance
         self._names, self._faults = samples.names, dict(samples.faults)
         self._search_options, self._select, self._inference, self._level = (
             search_options,
@@ -69,15 +74,32 @@ class BreakSearch:
             raise nothing_usable(self._faults)
 
     def _problem(self, sample: Sample) -> PartitionProblem:
-        problem, inference = partition_problem(sample.design, self._search_options), self._inference
-        cause = searches.objection_to_search(
-            len(sample.rows), len(problem.moving), inference.ar_order
-        )
+        options, inference = self._search_options, self._inference
+        if self._of_variance:
+            # The user's counts and lengths are for the variance, so they are checked on that too.
+            partition_problem(variance.scores_of(sample, sample.residuals), self._variance_options)
+            options = BreakSearchOptions(fixed=options.fixed)
+        problem = partition_problem(sample, options)
+        cause = searches.objection_on(sample, problem.held, inference.ar_order)
+        if cause and self._of_variance:
+            raise InputError(f"the breaks in the variance cannot be looked for, as {cause}")
         if cause and self._select == "test":
             raise InputError(
                 f"the breaks cannot be counted by test, as {cause}: use {as_typed('select', 'bic')}"
             )
         return problem
+
+    @property
+    def _variance_options(self) -> BreakSearchOptions:
+        options = self._search_options
+        shortest = options.min_segment or (
+            variance.MIN_VARIANCE_SEGMENT if options.adapts else None
+        )
+        return replace(options, fixed=(), min_segment=shortest)
+
+    @property
+    def _max_breaks(self) -> int:
+        return self._search_options.max_breaks or self._search_options.default_max_breaks
 
     @property
     def digest(self) -> str:
@@ -133,7 +155,9 @@ class BreakSearch:
 
     def _warnings(self, evidence: BreakEvidence) -> tuple[str, ...]:
         sample = evidence.sample
-        warnings = cautions.of_lags(sample.nonlinear_lags if evidence.check else (), ())
+        warnings = reporting.of_model(evidence) + cautions.of_lags(
+            sample.nonlinear_lags if evidence.check else (), ()
+        )
         if evidence.too_short:
             first, end = evidence.too_short
             warnings += (
@@ -180,6 +204,12 @@ class BreakSearch:
             criteria = [getattr(partition, self._select or "count") for partition in partitions]
             evidence.count = int(np.argmin(criteria)) if self._select else problem.max_breaks
         by_date = dict(zip(evidence.in_order_found(), pvalues, strict=False))
+        robust = self._inference.errors == "robust"
+        changes = list(
+            changes_of(
+                evidence, self._reflections(evidence.fit) if robust and evidence.count else None
+            )
+        )
         series = BreakSeries(
             name=self._names[sample.series[0]],
             status="ok",
@@ -194,6 +224,8 @@ class BreakSearch:
             ),
             regimes=tuple(self._regimes(sample, problem, evidence.fit, scale)),
             partitions=partitions,
+            changes=tuple(record for record, _ in changes),
+            model=reporting.model_of(sample),
             outliers=reporting.labels_at(evidence, evidence.outliers),
             wanders=evidence.wanders
             if evidence.check and self._inference.errors == "robust"
@@ -205,9 +237,53 @@ class BreakSearch:
             y=y.copy(),
             fitted=evidence.fitted,
         )
-        most = self._search_options.max_breaks or self._search_options.default_max_breaks
-        verdict = verdicts.sentence(series, self._select, self._inference.alpha, self._level, most)
-        return replace(series, verdict=verdict + phrases.outliers(series))
+        verdict = verdicts.sentence(
+            series, self._select, self._inference.alpha, self._level, self._max_breaks
+        )
+        verdict += verdicts.sizes(series, [movements for _, movements in changes])
+        return replace(
+            series, verdict=verdict + reporting.of_choice(evidence) + phrases.outliers(series)
+        )
+
+    def _evidence(
+        self,
+        runner: Runner,
+        sample: Sample,
+        problem: PartitionProblem,
+        inference: InferenceOptions,
+        seed: int,
+    ) -> list[BreakEvidence]:
+        if self._select == "test":
+            return count_by_test(runner, sample, problem, inference, seed)
+        seasons = left_out_seasons(sample)
+        return [
+            BreakEvidence(sample=one, problem=problem, left_out_season=season)
+            for one, season in zip(one_by_one(sample), seasons, strict=True)
+        ]
+
+    def _variance_series(
+        self, runner: Runner, sample: Sample, problem: PartitionProblem, seed: int
+    ) -> Iterator[BreakSeries]:
+        inference = self._inference
+        of_mean = count_by_test(runner, sample, problem, inference, seed)
+        scores = variance.scores_of(
+            sample, np.column_stack(list(map(variance.innovations_of, of_mean)))
+        )
+        in_scores = partition_problem(scores, self._variance_options)
+        evidence = self._evidence(
+            runner, scores, in_scores, replace(inference, keep_outliers=True), seed
+        )
+        for y, mean, of_scores in zip(sample.y.T, of_mean, evidence, strict=True):
+            series = variance.in_terms_of_variance(
+                self._series(runner, of_scores, y), mean, y, self._level
+            )
+            mean_breaks = reporting.labels_before(mean, mean.ends)
+            verdict = verdicts.of_variance(
+                series, self._select, inference.alpha, self._level, self._max_breaks, mean_breaks
+            )
+            yield replace(
+                series, verdict=verdict + reporting.of_choice(mean) + phrases.outliers(series)
+            )
 
     def run(self, runner: Runner, seed: int) -> tuple[BreakSeries, ...]:
         records = {
@@ -215,13 +291,14 @@ class BreakSearch:
             for series, why in self._faults.items()
         }
         for sample, problem in self._planned:
-            if self._select == "test":
-                evidence = count_by_test(runner, sample, problem, self._inference, seed)
+            if self._of_variance:
+                series = self._variance_series(runner, sample, problem, seed)
             else:
-                evidence = [
-                    BreakEvidence(sample=one, problem=problem) for one in one_by_one(sample)
-                ]
-            for place, series in enumerate(sample.series.tolist()):
-                records[series] = self._series(runner, evidence[place], sample.y[:, place])
+                evidence = self._evidence(runner, sample, problem, self._inference, seed)
+                series = (
+                    self._series(runner, one, y)
+                    for one, y in zip(evidence, sample.y.T, strict=True)
+                )
+            records.update(zip(sample.series.tolist(), series, strict=True))
         ordered = [records[series] for series in range(len(self._names))]
         return reporting.with_qvalues(ordered, [series.pvalue for series in ordered])

@@ -82,10 +82,14 @@ def _robust_model(monitored: MonitoredSample, order: int | None, seed: int) -> M
     """A constant stands for the regressors, whose future is not known, once they are whitened."""
     history, rows = monitored.history, monitored.rows + monitored.horizon
     plain = Model(monitored.rows, history.design, NORMAL)
-    order = next(searches.by_order(plain, history.residuals, order))[0]
+    order = next(searches.by_order(plain, history.residuals, order, history.season_columns))[0]
     # With no break to allow for, all of the bias can go.
     null_model = null_models.with_fitted_errors(
-        plain, history.residuals, searches.default_search(plain, order), seed, bias_share=1
+        plain,
+        history.residuals,
+        searches.default_search(plain, order, history.season_columns),
+        seed,
+        bias_share=1,
     )
     monitoring = MonitoringSpec(
         horizon=monitored.horizon,

@@ -67,8 +67,10 @@ def break_rows(
         broken = values.max(axis=0) > shared_limits(runner, stage, simulation, _LEVEL, _PATHS)[0]
     else:
         model, broken = null_models.with_lags(history, seed), np.zeros(len(history.series), bool)
-        for order, series in searches.by_order(model, residuals, inference.ar_order):
-            search = searches.default_search(model, order)
+        for order, series in searches.by_order(
+            model, residuals, inference.ar_order, history.season_columns
+        ):
+            search = searches.default_search(model, order, history.season_columns)
             findings = robust_checks.check_coefficients(
                 runner, model, residuals[:, series], search, seed, _PATHS
             )

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import searches
+from gpu_cusum._inference import reporting, searches
 from gpu_cusum._inference.monitor.detection import (
     Detection,
     MonitoredSample,
@@ -22,6 +22,7 @@ from gpu_cusum._inference.monitor.detection import (
 from gpu_cusum._inference.monitor.histories import MonitoringPeriod, break_rows, history_of
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable, part_of
+from gpu_cusum._results import phrases
 from gpu_cusum._results.monitor import verdicts
 from gpu_cusum._results.monitor.records import DetectorTest, MonitorSeries, first_alarm
 from gpu_cusum._simulation.execution.runner import Runner
@@ -96,9 +97,11 @@ class Monitoring:
             raise nothing_usable(self._faults)
 
     def _plan(self, sample: Sample, history: Sample) -> None:
-        rows, columns = history.design.matrix.shape
+        rows = len(history.rows)
         if self._inference.robust and (
-            cause := searches.objection_to_search(rows, columns, self._inference.ar_order)
+            cause := searches.objection_on(
+                history, history.season_columns, self._inference.ar_order
+            )
         ):
             raise InputError(
                 f"robust errors cannot be fitted to the history, as {cause}: lengthen it, or use "
@@ -159,6 +162,7 @@ class Monitoring:
             horizon=horizon,
             alpha=inference.alpha,
         )
+        chosen = phrases.chosen(reporting.model_of(sample)) if sample.is_chosen else ""
         values, fits = _by_series(sample.y), _by_series(sample.y - errors * history.scales)
         for place, tests in enumerate(self._tests(runner, monitored, labels, seed)):
             name, first = self._names[sample.series[place]], first_alarm(tests)
@@ -168,7 +172,7 @@ class Monitoring:
             yield MonitorSeries(
                 name=name,
                 status="ok",
-                verdict=status.sentence(name, first),
+                verdict=status.sentence(name, first) + chosen,
                 nobs=len(labels),
                 regressors=sample.design.names,
                 history=rows,
@@ -177,6 +181,7 @@ class Monitoring:
                 alarm=first.alarm,
                 alarm_row=first.alarm_row,
                 break_estimate=first.break_estimate,
+                model=reporting.model_of(sample),
                 warnings=warnings,
                 time_type=sample.time_type,
                 time=labels,

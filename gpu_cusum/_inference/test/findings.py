@@ -165,7 +165,13 @@ def _with_checks(series: Series, checked: RobustFindings) -> Series:
         outliers=reporting.labels_at(evidence, evidence.outliers),
         wanders=evidence.wanders,
         possible_breaks=reporting.labels_before(evidence, evidence.possible_ends),
-        warnings=tuple(dict.fromkeys(series.warnings + reporting.doubts_of_breaks(evidence))),
+        warnings=tuple(
+            dict.fromkeys(
+                reporting.of_model(evidence)
+                + series.warnings
+                + reporting.doubts_of_breaks(evidence)
+            )
+        ),
         fitted=evidence.fitted,
     )
 
@@ -224,6 +230,7 @@ def findings(
             break_estimate=last_before[i] if judged.reject or moved else None,
             moved=verdicts.joint_verdict(tests)[0],
             approximate=inexact is not None,
+            model=reporting.model_of(sample),
             warnings=warnings,
             time_type=sample.time_type,
             time=labels,
@@ -233,9 +240,12 @@ def findings(
         )
         if isinstance(checked, RobustFindings):
             series = _with_checks(series, checked)
-            verdict = verdicts.by_checks(series, alpha, model.distribution.name, diagnosis[i])
+            verdict = verdicts.by_checks(
+                series, alpha, model.distribution.name, diagnosis[i]
+            ) + reporting.of_choice(checked.evidence)
         else:
             verdict = verdicts.by_tests(series, alpha, inexact, checked)
+            verdict += phrases.chosen(reporting.model_of(sample)) if sample.is_chosen else ""
         asked = verdicts.at_known_date(series, model.distribution.name, diagnosis[i])
         records.append(replace(series, verdict=asked + verdict + phrases.outliers(series)))
     return records

@@ -56,7 +56,7 @@ class SeriesTests:
                 [sample] if isinstance(inference.errors, ErrorDistribution) else one_by_one(sample)
             ):
                 try:
-                    held_columns(part.design.names, fixed)
+                    held_columns(part, fixed)
                     observed.append(self._observe(part, model))
                 except InputError as error:
                     self._faults |= dict.fromkeys(part.series.tolist(), str(error))
@@ -79,12 +79,16 @@ class SeriesTests:
                 else null_models.empirical_distribution(sample)
             )
             return replace(model, distribution=distribution)
-        if cause := searches.objection_to_search(
-            len(sample.rows), model.regressors, inference.ar_order
-        ):
+        if cause := searches.objection_on(sample, sample.season_columns, inference.ar_order):
             raise InputError(f"the model of robust errors cannot be fitted, as {cause}")
         search = searches.default_search(
-            model, next(searches.by_order(model, sample.residuals, inference.ar_order))[0]
+            model,
+            next(
+                searches.by_order(
+                    model, sample.residuals, inference.ar_order, sample.season_columns
+                )
+            )[0],
+            sample.season_columns,
         )
         best = searches.searched(model, sample.residuals, search, np.zeros(1, int))
         # A plain break would pass for a unit root, and the paths would then look just like it.
@@ -138,8 +142,8 @@ class SeriesTests:
     def _check(self, runner: Runner, sample: Sample) -> Sequence[RobustFindings | str | None]:
         """Each series' checks, or why they cannot run, or None if they are not wanted."""
         inference = self._inference
-        cause = searches.objection_to_search(
-            len(sample.rows), sample.design.regressors, inference.ar_order
+        cause = searches.objection_on(
+            sample, held_columns(sample, self._search_options.fixed), inference.ar_order
         )
         if inference.alpha * (MAX_SEQUENTIAL_PATHS + 1) < 1:
             cause = f"its {MAX_SEQUENTIAL_PATHS:,} paths are too few for this level"
@@ -148,7 +152,7 @@ class SeriesTests:
         robust = replace(
             inference, errors="robust", paths=min(inference.paths, MAX_SEQUENTIAL_PATHS)
         )
-        problem = partition_problem(sample.design, self._search_options)
+        problem = partition_problem(sample, self._search_options)
         return check_series(runner, sample, problem, robust, self._selection.seed)
 
     def run(self, runner: Runner, *, coefficients: bool) -> tuple[Series, ...]:

@@ -19,9 +19,13 @@ from gpu_cusum._inputs.files.opening import read_table
 from gpu_cusum._inputs.files.table import Table
 from gpu_cusum._inputs.files.unnamed_time import question_order, time_columns
 from gpu_cusum._inputs.formulas.rewriting import mentioned_names, rewrite
+from gpu_cusum._inputs.frames import dates_as_regressor
 from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
 from gpu_cusum._inputs.times.clock import time_order
 from gpu_cusum._inputs.times.parsing import as_text, frequency_of, parse_times
+
+# This many cells show whether a column holds dates.
+_ROWS_TO_JUDGE = 50
 
 
 def is_path(data: object) -> bool:
@@ -108,6 +112,15 @@ def _only_series(table: Table, used: Collection[str]) -> list[str]:
     return candidates
 
 
+def _is_dates(table: Table, name: str) -> bool:
+    cells = [cell for cell in table.columns[table.place(name)] if not is_missing(cell)]
+    try:
+        with notices_to(lambda _: None):
+            return parse_times(cells[:_ROWS_TO_JUDGE], name).dtype.kind not in "iuf"
+    except InputError:
+        return False
+
+
 def from_file(request: DataRequest) -> Source:
     texts = [*_given(request.y, "y"), *_given(request.x, "X"), *_given(request.by, "by")]
     if isinstance(request.y, str) and "~" in request.y:
@@ -121,6 +134,10 @@ def from_file(request: DataRequest) -> Source:
         y = formula.columns
     else:
         y = _names(table, "y", request.y) or _only_series(table, [*x, *time, *by])
+    dated = {table.names[p] for p in time_columns(table) if not is_number(table.columns[p][0])}
+    for name in x:
+        if (column := table.names[table.place(name)]) in dated and _is_dates(table, column):
+            raise dates_as_regressor(name)
     if not time:
         question_order(table, set(map(table.place, [*y, *x])), grouped=bool(by))
     return Source(

@@ -55,7 +55,7 @@ def on_calendar(labels: "pd.Index[Any]") -> "pd.Index[Any] | None":
     return _coded_periods(values // 100, values % 100, 12)
 
 
-def _counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
+def time_counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
     """Numbers that rise evenly where no time is skipped, and how many steps may be let pass."""
     if (moments := on_calendar(labels)) is None:
         if labels.dtype.kind in "iufm":
@@ -81,7 +81,7 @@ def _counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
 
 def skips(labels: "pd.Index[Any]") -> Ints:
     """The rows after which a time is missing."""
-    if len(labels) < 3 or (counted := _counts(labels)) is None:
+    if len(labels) < 3 or (counted := time_counts(labels)) is None:
         return np.zeros(0, int)
     steps = np.diff(counted[0])
     usual = np.sort(steps)[(len(steps) - 1) // 2]

@@ -3,10 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gpu_cusum._display import words
 from gpu_cusum._display.canvas import (
+    BLUE,
     MAX_SERIES,
     VERMILION,
     GivenAxes,
@@ -29,6 +32,18 @@ def _timeline(series: BreakSeries) -> Timeline:
     return Timeline(series.name, series.time, str(series.time_type), marks)
 
 
+def _draw_deviations(ax: Axes, series: BreakSeries, scale: TimeScale) -> None:
+    assert series.fitted is not None
+    reach = 2 * np.repeat([r.sigma for r in series.regimes], [r.nobs for r in series.regimes])
+    style: dict[str, Any] = {
+        "color": BLUE,
+        "alpha": 0.15,
+        "lw": 0,
+        "label": "two standard deviations",
+    }
+    ax.fill_between(scale.places, series.fitted - reach, series.fitted + reach, **style)
+
+
 def draw(
     all_series: Sequence[BreakSeries], settings: Mapping[str, Any], given: GivenAxes
 ) -> Figure:
@@ -41,12 +56,15 @@ def draw(
             else "have breaks",
             given,
         )
+    of_variance = settings.get("of") == "variance"
     figure, blocks = series_blocks(given, len(searched), 1, 2.8)
     for series, (ax,) in zip(searched, blocks, strict=True):
         assert series.time is not None and series.y is not None and series.fitted is not None  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
         draw_regimes(ax, scale, series.y, series.fitted, [date.row for date in series.breaks])
         draw_doubts(ax, scale, series.y, series.outliers, series.possible_breaks)
+        if of_variance:
+            _draw_deviations(ax, series, scale)
         for date in series.breaks:
             span = scale.places[[date.lower_row - 1, date.upper_row - 1]]
             label = f"{words.percent(settings['level'])} interval"
@@ -56,7 +74,11 @@ def draw(
             f"break{'s' * (len(series.breaks) > 1)} after {dates}" if dates else "no break found"
         )
         finding = "wanders, so its breaks are only possible" if series.wanders else finding
-        headline(ax, f"{plain(series.name, 30)}: {plain(finding, 90)}")
+        headline(
+            ax,
+            f"{'the variance of ' if of_variance else ''}{plain(series.name, 30)}: "
+            f"{plain(finding, 90)}",
+        )
         scale.dress(ax)
     legend([ax for (ax,) in blocks], given, 3)
     return figure

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays
+from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesModel
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +75,30 @@ class Regime(ReadOnlyArrays):
     sigma: float
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Change(ReadOnlyArrays):
+    """The size of one break: the regime after it less the one before.
+
+    The standard errors are conditional on the dates.
+
+    Attributes
+    ----------
+    last_before : label
+        The last observation before the break.
+    coefficients, standard_errors : ndarray
+        One for each of the series' `regressors`. A fixed coefficient changes by exactly 0. Among
+        breaks in the variance they are NaN.
+    sigma, sigma_se : float
+        The change in the standard deviation of the errors, and its standard error.
+    """
+
+    last_before: Label
+    coefficients: Floats
+    standard_errors: Floats
+    sigma: float
+    sigma_se: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Partition:
     """The least-squares dates for one number of breaks.
@@ -120,6 +144,8 @@ class BreakSeries(ReadOnlyArrays):
         The p-value of there being any break, and that of one more than were found.
     breaks : tuple of Break
         The breaks in time order.
+    changes : tuple of Change
+        The size of each.
     regimes : tuple of Regime
         The fit between them.
     partitions : tuple of Partition
@@ -133,6 +159,8 @@ class BreakSeries(ReadOnlyArrays):
         Where the series wanders, the last observations before it changes most.
     qvalue : float or None
         Among several series, the robust p-value after Benjamini and Hochberg's adjustment.
+    model : SeriesModel or None
+        The trend and the season that were added to the regressors.
     warnings : tuple of str
         Doubts about the finding, each with its remedy.
     time_type : str or None
@@ -144,7 +172,14 @@ class BreakSeries(ReadOnlyArrays):
     """
 
     # Fields that files from earlier releases lack.
-    _ADDED: ClassVar[tuple[str, ...]] = ("outliers", "wanders", "possible_breaks", "qvalue")
+    _ADDED: ClassVar[tuple[str, ...]] = (
+        "outliers",
+        "wanders",
+        "possible_breaks",
+        "qvalue",
+        "model",
+        "changes",
+    )
 
     name: str
     status: str
@@ -155,12 +190,14 @@ class BreakSeries(ReadOnlyArrays):
     pvalue: float | None = None
     next_pvalue: float | None = None
     breaks: tuple[Break, ...] = ()
+    changes: tuple[Change, ...] | None = field(default=(), repr=False)
     regimes: tuple[Regime, ...] = field(default=(), repr=False)
     partitions: tuple[Partition, ...] = field(default=(), repr=False)
     outliers: tuple[Label, ...] | None = ()
     wanders: bool | None = None
     possible_breaks: tuple[Label, ...] | None = ()
     qvalue: float | None = None
+    model: SeriesModel | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)

@@ -8,8 +8,9 @@ from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy
 from gpu_cusum._results.base import Result
 from gpu_cusum._results.breaks import tables
-from gpu_cusum._results.breaks.records import Break, BreakSeries, Partition, Regime
+from gpu_cusum._results.breaks.records import Break, BreakSeries, Change, Partition, Regime
 from gpu_cusum._results.panels import OfSeries
+from gpu_cusum._results.records import SeriesModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,8 @@ class BreaksResult(OfSeries[BreakSeries], Result):
         With one series, its finding in words.
     breaks : tuple of Break
         With one series, its breaks in time order.
+    changes : tuple of Change
+        With one series, the size of each of its breaks.
     regimes : tuple of Regime
         With one series, its fit between the breaks.
     partitions : tuple of Partition
@@ -44,6 +47,8 @@ class BreaksResult(OfSeries[BreakSeries], Result):
         With one series, whether it wanders, so that breaks cannot be told from a random walk.
     possible_breaks : tuple of labels
         With one series that wanders, the last observations before it changes most.
+    model : SeriesModel or None
+        With one series, the trend and the season that were added to its regressors.
     """
 
     kind: ClassVar[str] = "breaks"
@@ -55,6 +60,10 @@ class BreaksResult(OfSeries[BreakSeries], Result):
     @property
     def breaks(self) -> tuple[Break, ...]:
         return self._only().breaks
+
+    @property
+    def changes(self) -> tuple[Change, ...] | None:
+        return self._only().changes
 
     @property
     def regimes(self) -> tuple[Regime, ...]:
@@ -79,6 +88,10 @@ class BreaksResult(OfSeries[BreakSeries], Result):
     @property
     def possible_breaks(self) -> tuple[Any, ...] | None:
         return self._only().possible_breaks
+
+    @property
+    def model(self) -> SeriesModel | None:
+        return self._only().model
 
     def _report(self) -> Report:
         return tables.summary(self.settings, self.series)

@@ -1,5 +1,6 @@
 """These are the summary and the tidy table of `breaks`. The answer comes first."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
 from gpu_cusum._errors import as_typed
 from gpu_cusum._results import phrases
-from gpu_cusum._results.breaks.records import BreakSeries, Regime
+from gpu_cusum._results.breaks.records import BreakSeries, Change, Regime
 from gpu_cusum._results.panels import MAX_ROWS, notes_on
 
 # More would not fit in 80 columns.
@@ -50,13 +51,31 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
 
 def _regimes(names: Sequence[str], regimes: Sequence[Regime]) -> Table:
     rows = []
+    # A season that is the same in every regime would only fill the screen. JSON has it.
     for j, name in enumerate(names):
+        if all(math.isnan(regime.coefficients[j]) for regime in regimes):
+            continue
+        if name.startswith("season[") and len({regime.coefficients[j] for regime in regimes}) == 1:
+            continue
         rows.append([name, *(words.figure(regime.coefficients[j]) for regime in regimes)])
         rows.append(["  s.e.", *(words.figure(regime.standard_errors[j], 3) for regime in regimes)])
     rows.append(["sigma", *(words.figure(regime.sigma) for regime in regimes)])
     rows.append(["observations", *(f"{regime.nobs:,}" for regime in regimes)])
     spans = (f"{words.label(regime.first)} to\n{words.label(regime.last)}" for regime in regimes)
     return Table(["regime", *spans], rows)
+
+
+def _changes(names: Sequence[str], changes: Sequence[Change]) -> Table:
+    rows = []
+    for j, name in enumerate(names):
+        if any(change.standard_errors[j] > 0 for change in changes):
+            rows.append([name, *(words.figure(change.coefficients[j]) for change in changes)])
+            rows.append(
+                ["  s.e.", *(words.figure(change.standard_errors[j], 3) for change in changes)]
+            )
+    rows.append(["sigma", *(words.figure(change.sigma) for change in changes)])
+    rows.append(["  s.e.", *(words.figure(change.sigma_se, 3) for change in changes)])
+    return Table(["change after", *(words.label(change.last_before) for change in changes)], rows)
 
 
 def _partitions(series: BreakSeries) -> Table:
@@ -76,16 +95,23 @@ def _partitions(series: BreakSeries) -> Table:
 
 def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | Table]:
     assert series.time is not None
+    changes = series.changes or ()
     groups = range(0, len(series.regimes), _REGIMES_ABREAST)
     sample = words.sample(series.name, series.regressors, series.time)
     if series.breaks and series.next_pvalue is not None:
         sample = f"One more break would have p = {words.pvalue(series.next_pvalue)}. {sample}"
+    if series.breaks:
+        sample = (
+            "The standard errors are conditional on the dates, and too small where those are in "
+            f"doubt, as at a bend. {sample}"
+        )
     by_lwz = min(series.partitions, key=lambda partition: partition.lwz).count
     if (
         settings["select"] == "test"
         and settings["errors"] == "robust"
         and by_lwz > len(series.breaks)
         and not series.wanders
+        and settings.get("of") != "variance"
     ):
         sample = (
             f"LWZ would choose {by_lwz}, but takes the errors as independent: the test cannot tell "
@@ -95,7 +121,11 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
         series.verdict,
         *([_dates(settings, series)] if series.breaks else []),
         *(_regimes(series.regressors, series.regimes[i : i + _REGIMES_ABREAST]) for i in groups),
-        _partitions(series),
+        *(
+            _changes(series.regressors, changes[i : i + _REGIMES_ABREAST])
+            for i in range(0, len(changes), _REGIMES_ABREAST)
+        ),
+        *([] if settings.get("of") == "variance" else [_partitions(series)]),
         *(f"Warning: {warning}." for warning in series.warnings),
         f"{sample} Regimes have at least {series.min_segment:,} rows.",
     ]

@@ -1,9 +1,81 @@
 """These functions put the outcome of a search for breaks into plain words."""
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
 from gpu_cusum._results import phrases
 from gpu_cusum._results.breaks.records import Break, BreakSeries
+
+# The verdict gives the sizes of this many breaks, and of this many coefficients at each.
+_MAX_SIZED = 3
+
+
+class Movement(NamedTuple):
+    subject: str
+    size: float
+    error: float
+    unit: str = ""
+
+    @property
+    def strength(self) -> float:
+        return abs(self.size) / (self.error + 1e-300) if math.isfinite(self.size) else 0
+
+    def __str__(self) -> str:
+        size, error = words.figure(abs(self.size), 3), words.figure(self.error, 2)
+        return (
+            f"the {self.subject} {'rose' if self.size > 0 else 'fell'} by {size}{self.unit} (s.e. "
+            f"{error})"
+        )
+
+
+def sizes(series: BreakSeries, movements: Sequence[Sequence[Movement]]) -> str:
+    """What moved at each break by two standard errors, or else most. It starts with a space."""
+    text = ""
+    by_strength = sorted(
+        range(len(movements)), key=lambda i: -max((m.strength for m in movements[i]), default=0)
+    )
+    for index in sorted(by_strength[:_MAX_SIZED]):
+        ranked = sorted(movements[index], key=lambda movement: -movement.strength)
+        clear = [m for m in ranked[:_MAX_SIZED] if m.strength > 2] or [
+            m for m in ranked[:1] if m.strength
+        ]
+        if clear:
+            when = (
+                "There"
+                if len(movements) == 1
+                else f"After {words.label(series.breaks[index].last_before)}"
+            )
+            text += f" {when} {words.listed([str(m) for m in movements[index] if m in clear])}."
+    return text
+
+
+def of_variance(
+    series: BreakSeries,
+    select: str | None,
+    alpha: float,
+    level: float,
+    max_breaks: int,
+    mean_breaks: Sequence[object],
+) -> str:
+    subject = replace(series, name=f"the variance of {series.name}")
+    text = sentence(subject, select, alpha, level, max_breaks)
+    if series.wanders:
+        text = (
+            f"{subject.name} wanders, so that its breaks cannot be told from a slow drift (p = "
+            f"{words.pvalue(series.pvalue or 1)}). It changes most after "
+            f"{phrases.dates(series.possible_breaks or ())}."
+        )
+    moves = [[Movement("standard deviation", c.sigma, c.sigma_se)] for c in series.changes or ()]
+    allowed = (
+        f" The coefficients were allowed to change after {phrases.dates(mean_breaks)}."
+        if mean_breaks
+        else ""
+    )
+    return text[0].upper() + text[1:] + sizes(series, moves) + allowed
 
 
 def _date(date: Break, level: float) -> str:

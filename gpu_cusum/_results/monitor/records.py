@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, look_up
+from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesModel, look_up
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -77,6 +78,8 @@ class MonitorSeries(ReadOnlyArrays):
         The likeliest last observation before the break.
     tests : tuple of DetectorTest
         The detectors.
+    model : SeriesModel or None
+        The trend and the season that were added to the regressors.
     warnings : tuple of str
         Doubts about the finding, each with its remedy.
     time_type : str or None
@@ -86,6 +89,9 @@ class MonitorSeries(ReadOnlyArrays):
     fitted : ndarray or None
         The history's fit, carried forward.
     """
+
+    # Fields that files from earlier releases lack.
+    _ADDED: ClassVar[tuple[str, ...]] = ("model",)
 
     name: str
     status: str
@@ -98,6 +104,7 @@ class MonitorSeries(ReadOnlyArrays):
     alarm: Label = None
     alarm_row: int | None = None
     break_estimate: Label = None
+    model: SeriesModel | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)

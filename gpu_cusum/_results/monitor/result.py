@@ -10,6 +10,7 @@ from gpu_cusum._results.base import Result
 from gpu_cusum._results.monitor import tables
 from gpu_cusum._results.monitor.records import DetectorTest, MonitorSeries
 from gpu_cusum._results.panels import OfSeries
+from gpu_cusum._results.records import SeriesModel
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +43,8 @@ class MonitorResult(OfSeries[MonitorSeries], Result):
         With one series, the rows of the horizon that are still to come.
     tests : tuple of DetectorTest
         With one series, its detectors.
+    model : SeriesModel or None
+        With one series, the trend and the season that were added to its regressors.
     """
 
     kind: ClassVar[str] = "monitor"
@@ -70,6 +73,10 @@ class MonitorResult(OfSeries[MonitorSeries], Result):
     @property
     def tests(self) -> tuple[DetectorTest, ...]:
         return self._only().tests
+
+    @property
+    def model(self) -> SeriesModel | None:
+        return self._only().model
 
     def _report(self) -> Report:
         return tables.summary(self.settings, self.series)

@@ -9,6 +9,7 @@ from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
 from gpu_cusum._errors import as_typed
+from gpu_cusum._results import phrases
 from gpu_cusum._results.monitor.records import MonitorSeries
 from gpu_cusum._results.panels import MAX_ROWS, notes_on
 
@@ -84,6 +85,7 @@ def tidy(all_series: Sequence[MonitorSeries]) -> Tidy:
             for name in ("process", "alarm", "alarm_row", "break_estimate")
         }
         | {"verdict": series.verdict}
+        | phrases.model_fields(series.model)
         for series in all_series
         for test in series.tests or [None]
     ]

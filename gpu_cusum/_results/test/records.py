@@ -4,7 +4,14 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._results.records import Label, Labels, NotFoundError, ReadOnlyArrays, look_up
+from gpu_cusum._results.records import (
+    Label,
+    Labels,
+    NotFoundError,
+    ReadOnlyArrays,
+    SeriesModel,
+    look_up,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -179,6 +186,8 @@ class Series(ReadOnlyArrays):
         Where the series wanders, the last observations before it changes most.
     qvalue : float or None
         Among several series, the robust p-value after Benjamini and Hochberg's adjustment.
+    model : SeriesModel or None
+        The trend and the season that were added to the regressors.
     warnings : tuple of str
         Doubts about the finding, each with its remedy.
     time_type : str or None
@@ -198,6 +207,7 @@ class Series(ReadOnlyArrays):
         "wanders",
         "possible_breaks",
         "qvalue",
+        "model",
     )
 
     name: str
@@ -218,6 +228,7 @@ class Series(ReadOnlyArrays):
     wanders: bool | None = None
     possible_breaks: tuple[Label, ...] | None = ()
     qvalue: float | None = None
+    model: SeriesModel | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)

@@ -8,6 +8,7 @@ from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy
 from gpu_cusum._results.base import Result
 from gpu_cusum._results.panels import OfSeries
+from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._results.test import tables
 from gpu_cusum._results.test.records import RobustCheck, Series
 
@@ -47,6 +48,8 @@ class BreakTestResult(OfSeries[Series], Result):
         With one series, whether it wanders, so that breaks cannot be told from a random walk.
     possible_breaks : tuple of labels
         With one series that wanders, the last observations before it changes most.
+    model : SeriesModel or None
+        With one series, the trend and the season that were added to its regressors.
     """
 
     kind: ClassVar[str] = "test"
@@ -91,6 +94,10 @@ class BreakTestResult(OfSeries[Series], Result):
     @property
     def possible_breaks(self) -> tuple[Any, ...] | None:
         return self._only().possible_breaks
+
+    @property
+    def model(self) -> SeriesModel | None:
+        return self._only().model
 
     def _report(self) -> Report:
         return tables.summary(self.settings, self.series)

@@ -50,6 +50,10 @@ class GreedySearch:
     # The straight line that regimes may add, orthonormal to `basis`, and the breaks to try with it.
     line: Floats | None = None
     max_line_breaks: int = 0
+    # Whether one straight line counts as no break, so that levels too must beat it.
+    chooses_trend: bool = False
+    # By series: the multiple of `line` that a simulated path gets before it is searched.
+    line_sizes: Floats | None = None
 
     @property
     def columns(self) -> int:
@@ -75,6 +79,11 @@ class GreedySearch:
         return COEFFICIENT_PRICE + 2 * self._date_price
 
     @property
+    def plain_line_price(self) -> float:
+        """This is Schwarz's price of one coefficient."""
+        return math.log(len(self.basis))
+
+    @property
     def discount(self) -> float:
         """The price as a factor on the RSS."""
         return math.exp(-self.price / len(self.basis))
@@ -86,6 +95,11 @@ class GreedyPartition:
 
     statistic: Floats
     unbroken_loss: Floats
+    # What the best levels, one line, and the best broken lines save on that loss, if the first
+    # break is free and each slope has Schwarz's price. With no line, the last two are -inf.
+    level_saving: Floats
+    line_saving: Floats
+    bent_saving: Floats
     starts: Starts  # [row, path]: the first rows after the breaks
     has_lines: np.typing.NDArray[np.bool_]
     residuals: Floats
@@ -191,30 +205,67 @@ def _search(
 ) -> GreedyPartition:
     known, best = np.zeros(values.shape, bool), dict[str, Array]()
     known[given, np.arange(values.shape[1])] = True
-    shapes = [(search.basis, search.max_breaks), (search.basis_and_line, search.max_line_breaks)]
-    for has_lines, (basis, breaks) in enumerate(shapes[: 1 + (search.line is not None)]):
-        fits = _fits(search, _Segments([*basis.T[:, :, None], *lags], values, ridge), known, breaks)
-        if has_lines:
-            # Broken lines must beat one straight line too, or a drift would pass for a break.
-            unbroken = np.minimum(best["unbroken_loss"], next(fits).loss + COEFFICIENT_PRICE)
-        else:
-            unbroken = next(fits).loss
-        for count, fit in enumerate(fits, start=1):
-            slopes = has_lines * (search.line_price + count * COEFFICIENT_PRICE)
-            candidate = {
-                "statistic": unbroken
-                - fit.loss
-                - (count - 1 + (fit.is_short & (not has_lines))) * search.price
-                - slopes,
-                "unbroken_loss": best.get("unbroken_loss", unbroken),
-                "starts": fit.starts,
-                "has_lines": np.full(len(unbroken), bool(has_lines)),
-                "residuals": fit.residuals,
-                "reflections": fit.reflections,
-            }
-            better = candidate["statistic"] > best.get("statistic", -np.inf)
-            best = {k: np.where(better, x, best.get(k, x)) for k, x in candidate.items()}
-    return GreedyPartition(**best)
+    savings = np.full((3, values.shape[1]), -np.inf)
+
+    def offer(statistic: Floats, fit: _Fit, *, has_lines: bool) -> None:
+        candidate = {
+            "statistic": statistic,
+            "starts": fit.starts,
+            "has_lines": np.full(len(statistic), has_lines),
+            "residuals": fit.residuals,
+            "reflections": fit.reflections,
+        }
+        better = statistic > best.get("statistic", -np.inf)
+        best.update({k: np.where(better, x, best.get(k, x)) for k, x in candidate.items()})
+
+    fits = _fits(
+        search,
+        _Segments([*search.basis.T[:, :, None], *lags], values, ridge),
+        known,
+        search.max_breaks,
+    )
+    unbroken = next(fits).loss
+    for later, fit in enumerate(fits):
+        offer(unbroken - fit.loss - (later + fit.is_short) * search.price, fit, has_lines=False)
+    savings[0] = best["statistic"]
+    if search.line is not None:
+        segments = _Segments([*search.basis_and_line.T[:, :, None], *lags], values, ridge)
+        fits = _fits(search, segments, known, search.max_line_breaks)
+        savings[1] = unbroken - next(fits).loss
+        # Broken lines must beat one straight line too, or a drift would pass for a break.
+        by_line = np.maximum(savings[1] - search.plain_line_price, 0)
+        if search.chooses_trend:
+            best["statistic"] = best["statistic"] - by_line
+        for later, fit in enumerate(fits):
+            saving = unbroken - fit.loss - later * search.price
+            savings[2] = np.maximum(savings[2], saving - (later + 2) * search.plain_line_price)
+            slopes = search.line_price + (later + 1) * COEFFICIENT_PRICE
+            offer(saving - by_line - slopes, fit, has_lines=True)
+    return GreedyPartition(
+        unbroken_loss=unbroken,
+        level_saving=savings[0],
+        line_saving=savings[1],
+        bent_saving=savings[2],
+        **best,
+    )
+
+
+def greedy_rss(search: GreedySearch, values: Floats) -> list[Floats]:
+    """[count of breaks, series], for levels and then for lines."""
+    known = np.zeros(values.shape, bool)
+    shapes = (
+        _Segments(list(basis.T[:, :, None]), values, _RIDGE_OF_DATA)
+        for basis in (search.basis, search.basis_and_line)
+    )
+    return [
+        np.array(
+            [
+                (fit.residuals**2).sum(axis=0)
+                for fit in _fits(search, segments, known, search.max_breaks)
+            ]
+        )
+        for segments in shapes
+    ]
 
 
 def _ridge_for(values: Floats) -> float:
@@ -271,6 +322,10 @@ def search_breaks(
     # Parts have two paths at least, since NumPy would sum a lone one in another order.
     size = max(2, _VALUES_AT_ONCE // (len(residuals) * search.columns**2))
     given = _given(search, series)
+    if search.line is not None and search.line_sizes is not None:
+        residuals = residuals + np.outer(search.line, search.line_sizes[series]).astype(
+            residuals.dtype
+        )
     parts = [
         _search(
             search,

@@ -70,15 +70,35 @@ class RegimeFit:
         """[row, 1]: the residuals, each regime on its own scale."""
         return np.asarray(self.residuals / np.sqrt(self.by_row(self.variances) + TINY))[:, None]
 
+    @property
+    def smooth_slopes(self) -> float:
+        """How many coefficients, beside the levels, take slow movements out of the residuals."""
+        slopes = 0.0
+        for influence in self.influences:
+            rows = influence[influence.any(axis=1)]
+            if len(rows) > 1:
+                # The lag-one autocorrelations of an orthonormal basis, of which the level's is 1.
+                basis = np.linalg.qr(rows.T)[0]
+                slopes += max(0, len(rows) - 1 - (np.diff(basis, axis=0) ** 2).sum() / 2)
+        return slopes
+
     def reflections(self, order: int) -> Floats:
         """Of the residuals, less the bias that fitting gives."""
         count = len(self.residuals)
         estimate = burg(self.standardised, order)
-        estimate[:1] += ((1 + estimate[:1]) * len(self.spans) + 2 * estimate[:1]) / count
+        estimate[:1] += (
+            (1 + estimate[:1]) * (len(self.spans) + self.smooth_slopes) + 2 * estimate[:1]
+        ) / count
         return np.clip(estimate, -0.98, 1 - 1 / max(count, 50))
 
-    def standard_errors(self, reflections: Floats | None) -> Floats:
-        """[regime, moving and then held column]: classical, or robust under an autoregression."""
+    def _weights(self, regime: int) -> Floats:
+        """[moving and then held column, row]: the regime's coefficients are this times y."""
+        weights = np.vstack([-self.leanings[regime] @ self.shared_influence, self.shared_influence])
+        weights[: len(self.influences[regime]), self.spans[regime]] += self.influences[regime]
+        return weights
+
+    def _errors_of(self, weights: Floats, reflections: Floats | None) -> Floats:
+        """Of each row of weights times y: classical, or robust under an autoregression."""
         count, variances = len(self.residuals), self.by_row(self.variances)
         if reflections is not None:
             raw = self.by_row(np.array([np.mean(self.residuals[s] ** 2) for s in self.spans]))
@@ -88,16 +108,22 @@ class RegimeFit:
             size = 1 << (count + _ROOM_TO_DECAY).bit_length()
             variances = np.append(squares, np.full(size - count, squares[self.spans[0]].mean()))
             response = np.fft.rfft(np.append(1, -coefficients(reflections)), size).conj()
-        errors = []
-        for span, influence, leaning in zip(
-            self.spans, self.influences, self.leanings, strict=True
-        ):
-            weights = np.vstack([-leaning @ self.shared_influence, self.shared_influence])
-            weights[: len(influence), span] += influence
-            if reflections is not None:
-                weights = np.fft.irfft(np.fft.rfft(weights, size) / response, size)
-            errors.append(np.sqrt(weights**2 @ variances))
+            weights = np.fft.irfft(np.fft.rfft(weights, size) / response, size)
+        return np.asarray(np.sqrt(weights**2 @ variances))
+
+    def standard_errors(self, reflections: Floats | None) -> Floats:
+        """[regime, moving and then held column]"""
+        errors = [self._errors_of(self._weights(i), reflections) for i in range(len(self.spans))]
         return np.where(np.isnan(self.coefficients), np.nan, errors)
+
+    def change(
+        self, index: int, contrasts: Floats, reflections: Floats | None
+    ) -> tuple[Floats, Floats]:
+        """How each row of `contrasts` times the coefficients moves at a break, and its error."""
+        before, after = self.coefficients[index : index + 2]
+        sizes = np.where(contrasts, contrasts * (after - before), 0).sum(axis=1)
+        weights = contrasts @ (self._weights(index + 1) - self._weights(index))
+        return sizes, np.where(np.isnan(sizes), np.nan, self._errors_of(weights, reflections))
 
     @property
     def coefficients(self) -> Floats:

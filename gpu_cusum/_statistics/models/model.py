@@ -69,6 +69,8 @@ class Model:
         distribution, search = self.distribution, self.greedy_search
         if search and len(search.given):
             search = replace(search, given=search.given[:, series])
+        if search and search.line_sizes is not None:
+            search = replace(search, line_sizes=search.line_sizes[series])
         return replace(
             self,
             distribution=replace(distribution, table=distribution.table[series])
@@ -96,4 +98,6 @@ class Model:
                 search.max_line_breaks,
             ]
             parts += [search.basis_and_line, search.given, np.array(limits)]
+            if search.line_sizes is not None:
+                parts.append(search.line_sizes)
         return hashlib.sha256(b"".join(x.astype("<f4").tobytes() for x in parts)).hexdigest()[:16]

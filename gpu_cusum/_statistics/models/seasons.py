@@ -1,0 +1,87 @@
+"""A season is modelled by dummies or harmonics, and is found by an F test of those.
+
+The test is made in an autoregression, so that neither a trend nor persistent errors pass for a
+season, and on a series whose jumps have been bounded, so that a break does not hide one.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics.models import outliers
+
+# Months get dummies. A longer cycle gets the harmonics that cost as many coefficients.
+MAX_DUMMIES = 12
+_HARMONICS = 6
+# Two lags follow a smooth trend, and a stochastic cycle that must not pass for a season.
+_LAGS = 2
+# In standard deviations of the differences. A larger one is a break, an outlier or a sharp peak.
+_JUMP = 4
+
+
+def season_columns(cycles: Floats) -> tuple[Floats, list[str]]:
+    """[row, column] from the time in cycles, with the columns' names."""
+    phases = np.round(cycles % 1, 7) % 1
+    distinct, category = np.unique(phases, return_inverse=True)
+    if len(distinct) <= MAX_DUMMIES:
+        # Each is the departure of its phase from the mean, and the first phase's is minus their
+        # sum.
+        dummies = 1.0 * (category[:, None] == np.arange(len(distinct)))
+        return dummies[:, 1:] - dummies[:, :1], [str(n + 2) for n in range(len(distinct) - 1)]
+    orders = range(1, _HARMONICS + 1)
+    waves = {
+        f"{wave.__name__} {n}": wave(2 * np.pi * n * phases)
+        for n in orders
+        for wave in (np.cos, np.sin)
+    }
+    return np.column_stack(list(waves.values())), list(waves)
+
+
+def _lagged(values: Floats, *, keeps_peaks: bool) -> Floats:
+    """[row, series, the lags and then the value], with the jumps bounded or taken out."""
+    steps = np.diff(values, axis=0)
+    steps -= np.median(steps, axis=0)
+    limit = _JUMP * outliers.scale(steps, 0.75)
+    bounded = np.clip(steps, -limit, limit) if keeps_peaks else steps * (np.abs(steps) <= limit)
+    levels = np.cumsum(np.where(limit > 0, bounded, steps), axis=0)
+    line = np.linalg.qr(np.vander(np.arange(len(levels) - _LAGS, dtype=float), 2))[0]
+    columns = np.stack(
+        [levels[lag : len(levels) - _LAGS + lag] for lag in range(_LAGS + 1)], axis=-1
+    )
+    return np.asarray(columns - np.tensordot(line, np.tensordot(line.T, columns, 1), 1))
+
+
+def _products(columns: Floats) -> Floats:
+    by_series = columns.transpose(1, 0, 2)
+    return np.asarray(by_series.transpose(0, 2, 1) @ by_series)
+
+
+def _rss(products: Floats, floor: Floats) -> Floats:
+    """Of the last column on the others."""
+    for _ in range(_LAGS):
+        pivot = np.maximum(products[:, :1, :1], floor[:, None, None])
+        products = products[:, 1:, 1:] - products[:, 1:, :1] * products[:, :1, 1:] / pivot
+    return np.maximum(products[:, 0, 0], floor)
+
+
+def log_pvalues(values: Floats, candidates: Sequence[Floats]) -> Floats:
+    """[candidate, series]: of there being no season, for each candidate's time in cycles."""
+    prepared = {peaks: _lagged(values, keeps_peaks=peaks) for peaks in (True, False)}
+    totals = {peaks: _products(columns) for peaks, columns in prepared.items()}
+    logs = np.zeros((len(candidates), values.shape[1]))
+    for log, cycles in zip(logs, candidates, strict=True):
+        season, names = season_columns(cycles[_LAGS + 1 :])
+        # Harmonics cannot follow a sharp peak, and regular steps would pass for a long season.
+        peaks, spare = len(names) < MAX_DUMMIES, len(season) - len(names) - _LAGS - 2
+        if not names or spare < len(season) / 2:
+            continue
+        basis = np.linalg.qr(season - season.mean(axis=0))[0]
+        explained = _products(np.tensordot(basis.T, prepared[peaks], 1))
+        floor = 1e-12 * totals[peaks][:, -1, -1] + 1e-300
+        left = np.minimum(_rss(totals[peaks] - explained, floor) / _rss(totals[peaks], floor), 1)
+        tail = special.betainc(spare / 2, len(names) / 2, left)
+        # Where the tail underflows, its leading term still ranks the candidates.
+        log[:] = np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), spare / 2 * np.log(left))
+    return logs
