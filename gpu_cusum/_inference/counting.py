@@ -57,6 +57,7 @@ class BreakEvidence:
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
     wanders: bool = False
+    is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve
     left_out_season: Season | None = None
     partitions: OptimalPartitions | None = None
 
@@ -211,14 +212,12 @@ def _count(
 
 def _keep_visible(evidence: BreakEvidence, runner: Runner) -> None:
     """One or two breaks that are significant stand, however small they are beside a steep line."""
-    fit = evidence.problem.fit_without(
-        evidence.sample.residuals[:, 0], evidence.ends, evidence.outliers
-    )
-    if visible_change.is_smooth(fit.reflections(2))[0]:
+    coefficients = (evidence.count + 1) * len(evidence.problem.moving)
+    if visible_change.is_smooth(_beside_breaks(evidence)[:, None], coefficients)[0]:
         evidence.partitioned(runner)
         fewest = evidence.count if evidence.count <= _FEW_BREAKS else 0
-        evidence.count = min(evidence.count, max(fewest, evidence.visible_count()))
-        evidence.wanders = not evidence.count
+        evidence.count = max(fewest, evidence.visible_count())
+        evidence.wanders, evidence.is_curve = not evidence.count, True
 
 
 def count_by_test(

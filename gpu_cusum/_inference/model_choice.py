@@ -83,7 +83,7 @@ def _prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
             best.line_saving - deep.plain_line_price, best.bent_saving - deep.price
         )
         prefers[series] = by_lines > np.maximum(0, best.level_saving - deep.price - _CLEAR_STEP)
-        smooth = series[visible_change.is_smooth(autoregression.burg(best.residuals, 2))]
+        smooth = series[visible_change.is_smooth(best.residuals)]
         if len(smooth):
             level, lined = greedy_rss(search, residuals[:, smooth])
             sizes = [

@@ -57,7 +57,7 @@ def model_of(sample: Sample) -> SeriesModel:
 
 def left_out_trend(check: CoefficientFinding) -> tuple[str, ...]:
     """A warning, if lines explain the series plainly, and better than levels with a free break."""
-    plainly = max(_PLAIN_TREND * np.log(len(check.residuals)), check.level_saving)
+    plainly = max(_PLAIN_TREND * np.log(len(check.residuals)), check.level_saving - _ALIKE / 4)
     if max(check.line_saving, check.bent_saving) <= plainly:
         return ()
     return (cautions.of_trend(is_bent=check.bent_saving > check.line_saving + _ALIKE),)
@@ -75,6 +75,11 @@ def of_choice(evidence: BreakEvidence) -> str:
     """What was chosen, and whether a step and a line both fit, with a space before it."""
     sample, check = evidence.sample, evidence.check
     text = phrases.chosen(model_of(sample)) if sample.is_chosen else ""
+    if evidence.is_curve and evidence.count:
+        text += (
+            " The series is a smooth curve that any count only approximates, so these are the "
+            "breaks that explain a visible share of it."
+        )
     if not (sample.chooses_trend and check) or evidence.wanders or evidence.count > 1:
         return text
     by_step, by_line = check.level_saving, check.line_saving

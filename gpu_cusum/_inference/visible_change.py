@@ -14,11 +14,13 @@ _VISIBLE_SHARE = 0.12
 # The eye sees no departure below this share of the whole variance, a seventh of its deviation.
 _VISIBLE_FLOOR = 0.02
 # Residuals that are this autocorrelated even beside the best breaks are a curve, and not noise.
-_SMOOTH = 0.55
+_SMOOTH = 0.58
 
 
-def is_smooth(reflections: Floats) -> np.typing.NDArray[np.bool_]:
-    return autoregression.persistence(reflections) > _SMOOTH
+def is_smooth(residuals: Floats, coefficients: int = 0) -> np.typing.NDArray[np.bool_]:
+    """Each of the `coefficients` that were fitted has taken some of the persistence away."""
+    persistence = autoregression.persistence(autoregression.burg(residuals, 2))
+    return np.asarray(persistence + (1 + persistence) * coefficients / len(residuals) > _SMOOTH)
 
 
 def sizes(shares: Floats, *, has_lines: bool) -> Floats:

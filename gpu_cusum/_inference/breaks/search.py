@@ -203,7 +203,8 @@ class BreakSearch:
         if not evidence.check:
             criteria = [getattr(partition, self._select or "count") for partition in partitions]
             evidence.count = int(np.argmin(criteria)) if self._select else problem.max_breaks
-        by_date = dict(zip(evidence.in_order_found(), pvalues, strict=False))
+        significant = (pvalue for pvalue in pvalues if pvalue <= self._inference.alpha)
+        by_date = dict(zip(evidence.in_order_found(), significant, strict=False))
         robust = self._inference.errors == "robust"
         changes = list(
             changes_of(
@@ -218,7 +219,7 @@ class BreakSearch:
             regressors=sample.design.names,
             min_segment=problem.min_segment,
             pvalue=pvalues[0] if pvalues else None,
-            next_pvalue=next(iter(pvalues[evidence.count :]), None),
+            next_pvalue=None if evidence.is_curve else next(iter(pvalues[evidence.count :]), None),
             breaks=tuple(
                 self._breaks(sample, problem, evidence.fit, list(map(by_date.get, evidence.ends)))
             ),

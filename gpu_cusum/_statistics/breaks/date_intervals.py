@@ -36,6 +36,12 @@ def robust_widening(fit: RegimeFit, reflections: Floats) -> float:
     squares = fit.standardised**2
     noise, kurtosis = len(squares) ** -0.5, np.mean(squares**2) / (np.mean(squares) ** 2 + TINY)
     clear = np.where(np.abs(reflections) > 1.5 * noise, reflections, 0)
+    if fit.smooth_slopes > 0.5:
+        # Beside a trend the date rests on the slowest movements of the errors, which are the least
+        # well known. So their persistence is taken a standard error higher.
+        clear[:1] = np.minimum(
+            clear[:1] + noise * np.sqrt(1 - clear[:1] ** 2) * (clear[:1] > 0), 0.98
+        )
     tails = 1 + 0.15 * np.clip(kurtosis - 3 - 5 * noise, 0, 4)
     return float(max(1, long_run_ratio(clear)[0]) * tails)
 
