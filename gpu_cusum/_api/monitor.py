@@ -26,10 +26,14 @@ from gpu_cusum._inference.options import robust_options
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.design import MAX_LENGTH
-from gpu_cusum._statistics.monitoring.detectors import DETECTORS, Detector
+from gpu_cusum._statistics.monitoring.detectors import DETECTORS, Detector, Slopes
+
+_KNOWN = (*DETECTORS, CONVENTIONAL_DETECTOR, "all")
 
 
-def _period(history: Any, history_end: Any, horizon: Any) -> MonitoringPeriod:
+def _period(
+    history: Any, history_end: Any, horizon: Any, *, stable_history: bool, restart: bool
+) -> MonitoringPeriod:
     if (history is None) == (history_end is None):
         raise InputError(
             f"say where the history ends, with either {as_typed('history')} (its rows) or "
@@ -38,14 +42,15 @@ def _period(history: Any, history_end: Any, horizon: Any) -> MonitoringPeriod:
     return MonitoringPeriod(
         history=None if history is None else options.count("history", history, 1, MAX_LENGTH),
         history_end=history_end,
+        stable_history=options.flag("stable_history", stable_history),
+        restart=options.flag("restart", restart),
         horizon=None if horizon is None else options.count("horizon", horizon, 1, MAX_LENGTH // 2),
     )
 
 
 def _detectors(process: options.Names | None, method: str) -> list[Detector]:
-    known = [*DETECTORS, CONVENTIONAL_DETECTOR, "all"]
-    default = CONVENTIONAL_DETECTOR if method == "conventional" else known[0]
-    names = options.choices("process", default if process is None else process, known)
+    default = CONVENTIONAL_DETECTOR if method == "conventional" else [_KNOWN[0], Slopes.name]
+    names = options.choices("process", default if process is None else process, _KNOWN)
     if method == "conventional":
         if set(names) - {CONVENTIONAL_DETECTOR, "all"}:
             raise InputError(
@@ -57,7 +62,8 @@ def _detectors(process: options.Names | None, method: str) -> list[Detector]:
             f"{CONVENTIONAL_DETECTOR} has no exact boundary, since that would depend on future "
             f"regressors: add {as_typed('method', 'conventional')}, or use cusum"
         )
-    return [DETECTORS[name] for name in (DETECTORS if "all" in names else names)]
+    chosen = [DETECTORS[name] for name in (DETECTORS if "all" in names else names)]
+    return sorted(chosen, key=lambda detector: isinstance(detector, Slopes))
 
 
 @with_shared_parameters
@@ -87,11 +93,14 @@ def monitor(
     history: int | None = None,
     history_end: Any = None,
     horizon: int | None = None,
+    stable_history: bool = False,
+    restart: bool = False,
     process: literals.Detector | Sequence[literals.Detector] | None = None,
     method: literals.MonitorMethod = "calibrated",
     alpha: float = 0.05,
     errors: str | None = None,
     ar_order: int | None = None,
+    keep_outliers: bool = False,
     paths: options.Count | None = None,
     seed: int = 0,
     backend: literals.Backend = "auto",
@@ -114,9 +123,15 @@ def monitor(
         The time of the last row that the regression is fitted to.
     horizon : int, optional
         How many new rows the guarantee covers. By default they are as many as the history has.
-    process : {"backward-cusum", "cusum", "cusumsq", "ols-cusum", "all"} or a list, optional
-        The detectors, which share the level. The default is "backward-cusum". "cusumsq" watches the
-        variance, and "ols-cusum" goes with the conventional method.
+    stable_history : bool, default False
+        Whether to start the history after its last break, as found at the 1% level.
+    restart : bool, default False
+        Whether to take the rows after each alarm as a new history of the same length, and to watch
+        a new horizon after it.
+    process : {"backward-cusum", "cusum", "cusumsq", "slopes", "ols-cusum", "all"} or list, optional
+        The detectors, which share the level. The default is "backward-cusum", with "slopes" for the
+        coefficients of any regressors. "cusumsq" watches the variance, and "ols-cusum" goes with
+        the conventional method.
     method : {"calibrated", "conventional"}, default "calibrated"
         "calibrated" simulates the boundary. "conventional" is the asymptotic boundary of R's
         `mefp`, which has no horizon.
@@ -173,7 +188,7 @@ def monitor(
             encoding=encoding,
         ),
     )
-    period = _period(history, history_end, horizon)
+    period = _period(history, history_end, horizon, stable_history=stable_history, restart=restart)
     method = options.choice("method", method, ("calibrated", "conventional"))
     detectors = _detectors(process, method)
     simulating = {"horizon": horizon, "errors": errors, "paths": paths, "ar_order": ar_order}
@@ -185,7 +200,11 @@ def monitor(
         )
     distribution = errors or ("robust" if detectors else "normal")
     inference = robust_options(
-        distribution, alpha, MAX_SEQUENTIAL_PATHS if paths is None else paths, ar_order
+        distribution,
+        alpha,
+        MAX_SEQUENTIAL_PATHS if paths is None else paths,
+        ar_order,
+        keep_outliers,
     )
     seed = options.count("seed", seed, 0, 2**64 - 1)
     resources = checked_resources(
@@ -204,12 +223,15 @@ def monitor(
         period,
         detectors,
         inference,
+        needs_slopes=process is not None
+        and Slopes.name in options.choices("process", process, _KNOWN),
     )
+    names = [detector.name for detector in watching.detectors] or [CONVENTIONAL_DETECTOR]
     settings = {
         "history": period.history,
         "history_end": None if history_end is None else label_text(history_end),
         "horizon": period.horizon,
-        "process": [detector.name for detector in detectors] or [CONVENTIONAL_DETECTOR],
+        "process": names,
         "method": method,
         "alpha": inference.alpha,
         "errors": inference.errors_name,
@@ -219,9 +241,16 @@ def monitor(
         **data_settings(request),
         "design_digest": watching.digest,
     }
-    with job("monitor", settings, resources) as runner:
+    # A checkpoint from before there were slopes must still resume, and their stages are apart.
+    identity = settings | {"process": [name for name in names if name != Slopes.name]}
+    with job("monitor", identity, resources) as runner:
         series = watching.run(runner, seed)
     pass_on_warnings(series)
+    settings |= {
+        "stable_history": period.stable_history,
+        "restart": period.restart,
+        "keep_outliers": inference.keep_outliers,
+    }
     return MonitorResult(
         settings=recorded(settings | model_settings(request), runner), series=series
     )

@@ -18,8 +18,21 @@ _ALARM_STATUS = 3
     horizon=Annotated[
         Text, option(value="ROWS", help="The new rows to cover. Default: as many as the history.")
     ],
+    stable_history=Annotated[
+        bool, typer.Option("--stable-history", help="Start the history after its last break.")
+    ],
+    restart=Annotated[
+        bool, typer.Option("--restart", help="After an alarm, take a new history and go on.")
+    ],
     process=Annotated[
-        Texts, option(value="NAME,...", help="backward-cusum (the default), cusum, cusumsq or all.")
+        Texts,
+        option(
+            value="NAME,...",
+            help=(
+                "backward-cusum, cusum, cusumsq, slopes or all. Default: backward-cusum, and "
+                "slopes if there are regressors."
+            ),
+        ),
     ],
     method=Annotated[
         Text, option(value="NAME", help="calibrated (the default), or conventional for ols-cusum.")
@@ -27,6 +40,7 @@ _ALARM_STATUS = 3
     alpha=flags.OneAlpha,
     errors=flags.RobustErrors,
     ar_order=flags.ArOrder,
+    keep_outliers=flags.KeepOutliers,
     paths=flags.FewPaths,
     fail_on_alarm=Annotated[bool, typer.Option("--fail-on-alarm", help="Exit with 3 on an alarm.")],
     **REST,

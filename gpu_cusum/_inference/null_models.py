@@ -32,7 +32,7 @@ from gpu_cusum._statistics.models.lags import (
     responses,
 )
 from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.models.outliers import WINSOR_LIMIT, winsorised_variance
+from gpu_cusum._statistics.models.outliers import winsorised_variance
 
 # Fewer residuals than this say next to nothing of the errors' distribution.
 _MIN_TO_RESAMPLE = 8
@@ -45,6 +45,9 @@ _PILOT_PATHS, _MIN_PILOT_PATHS, _PILOT_DRAWS = 32, 4, 300_000
 _BIAS_SHARE = 0.75
 # The bias depends on the coefficients, and the correction settles within this many turns.
 _LAG_CORRECTIONS = 3
+# In standard deviations. Heavy tails reach so far, and draw a search to themselves in the data, so
+# they must in the paths too.
+_MAX_INNOVATION = 6
 # Past this growth over the sample, float32 cannot follow an explosive path.
 _MAX_GROWTH = 1e5
 
@@ -168,7 +171,7 @@ def with_fitted_errors(
 def with_bounded_innovations(model: Model) -> Model:
     """Otherwise the jump at a break would be copied into every path, and would hide itself."""
     innovations = model.distribution.table.T.astype(float)
-    limit = WINSOR_LIMIT * np.sqrt(winsorised_variance(innovations))
+    limit = _MAX_INNOVATION * np.sqrt(winsorised_variance(innovations))
     bounded = np.clip(innovations, -limit, limit)
     return replace(model, distribution=rearranged_distribution(bounded, Sampler.SIGNS))
 

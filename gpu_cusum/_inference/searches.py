@@ -178,6 +178,12 @@ def freed_of_held(
         ).size
     ):
         return residuals
+    about_line = residuals
+    if search.chooses_trend and search.line is not None:
+        # A line that may be no break at all is spread into them just the same.
+        both = np.linalg.lstsq(np.column_stack([search.basis_and_line, rough]), residuals)[0]
+        residuals = residuals - rough @ both[-rough.shape[1] :]
+        about_line = residuals - np.outer(search.line, search.line @ residuals)
     moving = np.column_stack(
         [search.basis, *(model.lags.observed[: search.lags] if model.lags else ())]
     )
@@ -185,7 +191,7 @@ def freed_of_held(
         searched(model, residuals, search, np.arange(residuals.shape[1])),
         residuals.copy(),
     )
-    for series in np.flatnonzero(best.residuals.var(axis=0) < _DWARFED * residuals.var(axis=0)):
+    for series in np.flatnonzero(best.residuals.var(axis=0) < _DWARFED * about_line.var(axis=0)):
         columns = (
             np.column_stack([moving, search.line])
             if best.has_lines[series] and search.line is not None

@@ -165,19 +165,14 @@ def refitted(sample: Sample, design: Design, y: Floats) -> Sample:
     return replace(sample, design=design, y=y, residuals=residuals, scales=scales)
 
 
-def first_rows(sample: Sample, count: int) -> Sample:
+def rows_between(sample: Sample, first: int, end: int | None = None) -> Sample:
     """Fitted afresh, as if there were no others."""
-    design, y = Design(sample.design.matrix[:count], sample.design.names), sample.y[:count].copy()
-    residuals, scales = _scaled_residuals(design, y)
-    return replace(
-        sample,
-        rows=sample.rows[:count],
-        design=design,
-        y=y,
-        residuals=residuals,
-        scales=scales,
-        index=sample.index[:count],
-        labels=sample.labels[:count],
+    kept = slice(first, end)
+    part = replace(
+        sample, rows=sample.rows[kept], index=sample.index[kept], labels=sample.labels[kept]
+    )
+    return refitted(
+        part, Design(sample.design.matrix[kept], sample.design.names), sample.y[kept].copy()
     )
 
 

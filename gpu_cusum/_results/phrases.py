@@ -33,16 +33,19 @@ def wandering(series: Series | BreakSeries, evidence: str) -> str:
     )
 
 
+def set_aside(labels: Sequence[Any]) -> str:
+    where = dates(labels, _MAX_OUTLIERS)
+    if len(labels) == 1:
+        return f" One outlier, at {where}, was set aside."
+    return f" {len(labels):,} outliers, at {where}, were set aside."
+
+
 def outliers(series: Series | BreakSeries) -> str:
     """With a space before it, or nothing if there are none."""
     if not series.outliers:
         return ""
-    count, where = len(series.outliers), dates(series.outliers, _MAX_OUTLIERS)
-    text = (
-        f" One outlier, at {where}, was" if count == 1 else f" {count:,} outliers, at {where}, were"
-    )
     is_last = series.time is not None and series.outliers[-1] == series.time[-1]
-    return f"{text} set aside." + (
+    return set_aside(series.outliers) + (
         " The last row may also be the start of a break." if is_last else ""
     )
 
@@ -83,10 +86,11 @@ def chosen(model: SeriesModel) -> str:
     return f" The model that was chosen has {'a' if model.trend else 'no'} trend and {with_season}."
 
 
-def tidy_fields(series: Series | BreakSeries) -> dict[str, Any]:
-    def joined(labels: Sequence[Any] | None) -> str | None:
-        return "; ".join(map(words.label, labels or ())) or None
+def joined(labels: Sequence[Any] | None) -> str | None:
+    return "; ".join(map(words.label, labels or ())) or None
 
+
+def tidy_fields(series: Series | BreakSeries) -> dict[str, Any]:
     return {
         **model_fields(series.model),
         "qvalue": series.qvalue,

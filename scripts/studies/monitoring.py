@@ -43,5 +43,48 @@ def delays(series):
         row(job, *cells)
 
 
+def blind_spot(case, kind, size, seed):
+    """Whether each series has the alarm, or the alarms, that it should have, and none before."""
+    generator, rows = np.random.default_rng(seed), 500 if case == "restart" else 2 * HISTORY
+    t, y, x = np.arange(rows)[:, None], errors(kind, generator, rows, BATCH), None
+    job, dates = {"history": HISTORY, "paths": 999, "seed": seed, "threads": 1}, [HISTORY]
+    change = size * (t >= HISTORY)
+    if case in ("lags", "new outlier, lags"):
+        job |= {"lags": 1, "history": HISTORY - 1}
+    if case == "old outlier":
+        y[generator.integers(HISTORY, size=BATCH), np.arange(BATCH)] += 20
+    elif case.startswith("new outlier"):
+        change, dates = size * (t == 150), []
+    elif case == "slope":
+        x = generator.standard_normal((rows, 1))
+        change = change * x
+    elif case == "stable":
+        change, dates = 6 * (t >= 25) + size * (t >= 140), [140]
+        job |= {"stable_history": True}
+    elif case == "restart":
+        change, dates = size * (t >= 150) + size * (t >= 350), [150, 350]
+        job |= {"restart": True, "horizon": 200}
+    found = (series.alarms for series in monitor(y + change, x, **job))
+    return [len(own) == len(dates) and all(np.greater(own, dates)) for own in found]
+
+
+def blind_spots(series):
+    cases = {
+        "A shift of 10, with a lag of y": ("lags", 10),
+        "A shift of 50, with a lag of y": ("lags", 50),
+        "A shift of 1,000, with a lag of y": ("lags", 1000),
+        "A shift of 1, with an outlier of 20 in the history": ("old outlier", 1),
+        "A change of 1 in the slope of a regressor with mean zero": ("slope", 1),
+        "No alarm for one new outlier of 1,000": ("new outlier", 1000),
+        "The same with a lag of y": ("new outlier, lags", 1000),
+        "`--stable-history`: 6 after row 25, and 2 after row 140": ("stable", 2),
+        "`--restart`: shifts of 4 after rows 150 and 350": ("restart", 4),
+    }
+    heading("Change", "normal", "AR 0.5")
+    for name, (case, size) in cases.items():
+        cells = (outcomes(blind_spot, series // 2, case, k, size) for k in ("normal", "AR 0.5"))
+        row(name, *(percent(cell, 0) for cell in cells))
+
+
 if __name__ == "__main__":
-    main(__doc__, {"alarms": false_alarms, "delays": delays}, 1000)
+    main(__doc__, {"alarms": false_alarms, "delays": delays, "blind": blind_spots}, 1000)

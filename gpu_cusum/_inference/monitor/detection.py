@@ -9,11 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference import null_models, searches
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inputs.samples import Sample, part_of
+from gpu_cusum._inputs.model_terms import TREND
+from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.pvalues.shared_limits import shared_limits
@@ -22,12 +24,15 @@ from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL, ErrorDistribution
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.monitoring import forecasts
-from gpu_cusum._statistics.monitoring.detectors import Detector, ForwardCusum
+from gpu_cusum._statistics.monitoring.detectors import Detector, ForwardCusum, Slopes
+from gpu_cusum._statistics.monitoring.robust_filter import Echo, calmed, robust_residuals
 from gpu_cusum._statistics.monitoring.spec import MonitoringSpec
 
 CONVENTIONAL_DETECTOR = "ols-cusum"
 # In sigmas. Outliers then make few false alarms, and a huge break still shows in a few rows.
 _MAX_RESIDUAL = 2.5
+# A detector that this many residuals at the limit do not set off is of no use.
+_MAX_ROWS_TO_ALARM = 10_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +45,10 @@ class Detection:
     paths: Floats
     lower: Floats
     upper: Floats
+    # For the slopes: which of the `regressors` is furthest out at each row. `residuals` is
+    # then [regressor, new row, series].
+    leaders: Ints | None = None
+    regressors: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,6 +59,31 @@ class MonitoredSample:
     columns: Floats
     errors: Floats
     horizon: int
+    matrix: Floats  # the regressors as they were given, of which `columns` is a rotation
+    echoes: Sequence[Echo]
+
+    @staticmethod
+    def of(
+        sample: Sample, history: Sample, horizon: int | None
+    ) -> tuple["MonitoredSample", Floats]:
+        """And the history's fit, carried to the last row. Its outliers may have been replaced."""
+        rows, k, count = len(history.rows), sample.design.regressors, len(sample.rows)
+        # A row for each regressor comes last, to show how it enters the columns and the errors.
+        matrix = np.vstack([history.design.matrix, sample.design.matrix[rows:], np.eye(k)])
+        y = np.vstack([history.y, sample.y[rows:], np.zeros((k, len(sample.series)))])
+        columns = forecasts.in_terms_of_history(matrix, rows)
+        errors = forecasts.forecast_errors(columns, y / history.scales, rows)
+        units = np.column_stack([columns[count:], errors[count:, 0]]) * history.scales[0]
+        end = min(count, rows + (horizon or count))
+        monitored = MonitoredSample(
+            history=history,
+            columns=columns[:end],
+            errors=errors[:end],
+            horizon=horizon or count - rows,
+            matrix=matrix[:end],
+            echoes=[Echo(t.lag, t.summed, t.weight * units[t.column]) for t in sample.lag_terms],
+        )
+        return monitored, (y - errors * history.scales)[:count]
 
     @property
     def rows(self) -> int:
@@ -59,9 +93,13 @@ class MonitoredSample:
     def df_resid(self) -> int:
         return int(self.rows - self.history.design.regressors)
 
-    def series(self, place: int) -> "MonitoredSample":
-        history = part_of(self.history, np.array([place]))
-        return replace(self, history=history, errors=self.errors[:, [place]])
+
+def slope_columns(history: Sample) -> list[int]:
+    """A constant and a trend keep their signs, so the other detectors already watch those."""
+    matrix, names = history.design.matrix, history.design.names
+    added = (*history.season_names, *([TREND] if history.trend else []))
+    bends = np.abs(np.diff(matrix, 2, axis=0)).max(axis=0) > 1e-9 * np.ptp(matrix, axis=0)
+    return [j for j in np.flatnonzero(bends).tolist() if names[j] not in added]
 
 
 def by_conventional_boundary(monitored: MonitoredSample, alpha: float) -> Detection:
@@ -108,16 +146,48 @@ def _robust_model(monitored: MonitoredSample, order: int | None, seed: int) -> M
     )
 
 
-def _standardised(monitored: MonitoredSample, monitoring: MonitoringSpec) -> Floats:
+def _standardised(monitored: MonitoredSample, monitoring: MonitoringSpec) -> tuple[Floats, Floats]:
+    """The new rows' recursive residuals over sigma, and the regressors that go with them."""
     rows, columns, errors = monitored.rows, monitored.columns, monitored.errors
-    if monitoring.order:
-        reflections = monitoring.reflections(errors)
-        both = np.hstack([columns, errors])
-        both = autoregression.whitened(both, np.tile(reflections, both.shape[1]))
-        columns = forecasts.in_terms_of_history(both[:, :-1], rows)
-        errors = forecasts.forecast_errors(columns, both[:, -1:], rows)
-    sigma = np.sqrt((errors[:rows] ** 2).sum(axis=0) / monitored.df_resid)
-    return monitoring.standardised(sigma, forecasts.new_residuals(columns, errors, rows))
+    if monitoring.basis is None:
+        sigma = np.sqrt((errors[:rows] ** 2).sum(axis=0) / monitored.df_resid)
+        return forecasts.new_residuals(columns, errors, rows) / sigma, monitored.matrix
+    reflections = monitoring.reflections(errors)
+    new = robust_residuals(
+        np.hstack([columns, errors]), rows, reflections, monitored.echoes, monitoring.limit
+    )
+    matrix = monitored.matrix - monitored.matrix[:rows].mean(axis=0)
+    return new[:, None], autoregression.whitened(matrix, np.tile(reflections, matrix.shape[1]))
+
+
+def _refuse_unreachable(
+    detectors: Sequence[Detector], monitoring: MonitoringSpec, limits: Floats
+) -> None:
+    """Bounded residuals can add up to only so much."""
+    largest = np.full((min(monitoring.horizon, _MAX_ROWS_TO_ALARM), 1), monitoring.limit)
+    for detector, limit in zip(detectors, limits, strict=True):
+        if detector.path(monitoring, largest).max() <= limit * (1 + 1e-5):
+            raise InputError(
+                f"no change, however large, could raise an alarm from {detector.name} in a "
+                f"horizon of {monitoring.horizon:,} row(s) at this level, with this history: "
+                f"lengthen {as_typed('horizon')} or the history, raise {as_typed('alpha')}, or "
+                f"use {as_typed('errors', 'normal')}"
+            )
+
+
+def _detection(
+    detector: Detector, monitoring: MonitoringSpec, terms: Floats, limit: float
+) -> Detection:
+    if monitoring.basis is not None and detector.tests_for != "variance":
+        terms = calmed(terms)
+    return Detection(
+        detector=detector,
+        name=detector.name,
+        residuals=terms,
+        paths=detector.path(monitoring, terms),
+        lower=np.full(len(terms), -limit if detector.signed else 0.0),
+        upper=np.full(len(terms), limit),
+    )
 
 
 def by_simulation(
@@ -127,7 +197,7 @@ def by_simulation(
     inference: InferenceOptions,
     seed: int,
 ) -> list[Detection]:
-    """Under robust errors `watched` holds one series."""
+    """Under robust errors `monitored` holds one series. The slopes come last among `detectors`."""
     if isinstance(inference.errors, ErrorDistribution):
         monitoring = MonitoringSpec(horizon=monitored.horizon, df_resid=monitored.df_resid)
         model = Model(
@@ -136,21 +206,42 @@ def by_simulation(
     else:
         model = _robust_model(monitored, inference.ar_order, seed)
     assert model.monitoring is not None
-    fitted = (
-        "" if model.design is None else f" {monitored.history.design.digest} {model.fit_digest}"
-    )
-    stage = stages.DETECTOR_LIMITS / f"{monitored.df_resid} {monitored.horizon}{fitted}"
+    monitoring, design = model.monitoring, monitored.history.design
+    slopes = slope_columns(monitored.history) if isinstance(detectors[-1], Slopes) else []
+    if not slopes:
+        detectors = [detector for detector in detectors if not isinstance(detector, Slopes)]
+    detail = f"{monitored.df_resid} {monitored.horizon}"
+    detail += "" if model.design is None else f" {design.digest} {model.fit_digest}"
+    detail += f" with {len(slopes)} slopes" if slopes else ""
     simulation = Simulation(model, tuple(detectors), seed)
-    limits = shared_limits(runner, stage, simulation, inference.alpha, inference.paths)
-    new = _standardised(monitored, model.monitoring)
-    return [
-        Detection(
-            detector=detector,
-            name=detector.name,
-            residuals=new,
-            paths=detector.path(model.monitoring, new),
-            lower=np.full(len(new), -limit * detector.signed + 0.0),
-            upper=np.full(len(new), limit),
-        )
+    limits = shared_limits(
+        runner,
+        stages.DETECTOR_LIMITS / detail,
+        simulation,
+        inference.alpha,
+        inference.paths,
+        len(slopes),
+    )
+    _refuse_unreachable(detectors, monitoring, limits)
+    new, matrix = _standardised(monitored, monitoring)
+    detections = [
+        _detection(detector, monitoring, new, limit)
         for detector, limit in zip(detectors, limits.tolist(), strict=True)
     ]
+    if slopes:
+        centred = (matrix - matrix[: monitored.rows].mean(axis=0))[monitored.rows :, slopes]
+        each = [
+            _detection(
+                detectors[-1], monitoring, new * np.where(x < 0, -1, 1)[:, None], float(limits[-1])
+            )
+            for x in centred.T
+        ]
+        paths = np.array([detection.paths for detection in each])
+        detections[-1] = replace(
+            each[0],
+            residuals=np.array([detection.residuals for detection in each]),
+            paths=paths.max(axis=0),
+            leaders=paths.argmax(axis=0),
+            regressors=tuple(design.names[j] for j in slopes),
+        )
+    return detections

@@ -8,15 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_cusum._backends.protocol import Purpose, Simulation
-from gpu_cusum._errors import InputError, label_text
+from gpu_cusum._errors import InputError, as_typed, label_text
 from gpu_cusum._inference import null_models, robust_checks, searches
+from gpu_cusum._inference.counting import count_by_test
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inputs.samples import Sample, first_rows
+from gpu_cusum._inference.partition_problem import BreakSearchOptions, partition_problem
+from gpu_cusum._inputs.samples import Sample, rows_between
 from gpu_cusum._inputs.times.clock import Clock
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.pvalues.shared_limits import shared_limits
 from gpu_cusum._statistics.breaks.dating import least_squares_date
+from gpu_cusum._statistics.models.design import MAX_LENGTH
 from gpu_cusum._statistics.models.distributions import NORMAL, ErrorDistribution
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
@@ -33,6 +36,8 @@ class MonitoringPeriod:
     history: int | None
     history_end: object
     horizon: int | None
+    stable_history: bool = False
+    restart: bool = False
 
 
 def history_of(sample: Sample, period: MonitoringPeriod, clock: Clock) -> Sample:
@@ -47,9 +52,36 @@ def history_of(sample: Sample, period: MonitoringPeriod, clock: Clock) -> Sample
     if rows > count:
         raise InputError(f"the history is to have {rows:,} rows, but there are only {count:,}")
     try:
-        return first_rows(sample, rows)
+        return rows_between(sample, 0, rows)
     except InputError as error:
         raise InputError(f"the history cannot be fitted: {error}") from None
+
+
+def check_history(history: Sample, horizon: int | None, inference: InferenceOptions) -> None:
+    if inference.robust and (
+        cause := searches.objection_on(history, history.season_columns, inference.ar_order)
+    ):
+        raise InputError(
+            f"robust errors cannot be fitted to the history, as {cause}: lengthen it, or use "
+            f"{as_typed('errors', 'normal')}"
+        )
+    if horizon and len(history.rows) + horizon > MAX_LENGTH:
+        raise InputError(
+            f"a history of {len(history.rows):,} rows and a horizon of {horizon:,} are together "
+            f"past the limit of {MAX_LENGTH:,}: shorten {as_typed('horizon')}, or the history "
+            f"with {as_typed('start')}"
+        )
+
+
+def stable_start(runner: Runner, history: Sample, inference: InferenceOptions, seed: int) -> int:
+    """The rows up to the last break of one series' history, which is dated as `breaks` would."""
+    problem = partition_problem(history, BreakSearchOptions())
+    if cause := searches.objection_on(history, problem.held, inference.ar_order):
+        raise InputError(f"the history cannot be searched for breaks, as {cause}")
+    (evidence,) = count_by_test(
+        runner, history, problem, replace(inference, alpha=_LEVEL, paths=_PATHS), seed
+    )
+    return evidence.ends[-1] if evidence.count else 0
 
 
 def break_rows(
@@ -71,9 +103,10 @@ def break_rows(
             model, residuals, inference.ar_order, history.season_columns
         ):
             search = searches.default_search(model, order, history.season_columns)
-            findings = robust_checks.check_coefficients(
-                runner, model, residuals[:, series], search, seed, _PATHS
+            freed = searches.freed_of_held(
+                model, residuals[:, series], search, history.season_columns
             )
+            findings = robust_checks.check_coefficients(runner, model, freed, search, seed, _PATHS)
             broken[series] = [finding.test.pvalue <= _LEVEL for finding in findings]
     if not broken.any():
         return {}

@@ -1,77 +1,86 @@
 """`Monitoring` watches the new rows of every series of a regression.
 
-It fits each history, carries the fit forward, and reports the first row at which a detector leaves
-its boundary.
+It finds each history, perhaps after the last break in it, and watches the horizon that follows.
+With a restart, the rows after an alarm become a new history of the same length.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Array, Floats
+from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import reporting, searches
-from gpu_cusum._inference.monitor.detection import (
-    Detection,
-    MonitoredSample,
-    by_conventional_boundary,
-    by_simulation,
+from gpu_cusum._inference import reporting
+from gpu_cusum._inference.monitor.detection import slope_columns
+from gpu_cusum._inference.monitor.histories import (
+    MonitoringPeriod,
+    check_history,
+    history_of,
+    stable_start,
 )
-from gpu_cusum._inference.monitor.histories import MonitoringPeriod, break_rows, history_of
+from gpu_cusum._inference.monitor.watch import Watch, Watcher, by_series
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable, part_of
+from gpu_cusum._inputs.samples import (
+    Sample,
+    Samples,
+    digest_of,
+    nothing_usable,
+    one_by_one,
+    part_of,
+    rows_between,
+)
 from gpu_cusum._results import phrases
 from gpu_cusum._results.monitor import verdicts
 from gpu_cusum._results.monitor.records import DetectorTest, MonitorSeries, first_alarm
 from gpu_cusum._simulation.execution.runner import Runner
-from gpu_cusum._statistics.models import diagnostics
-from gpu_cusum._statistics.monitoring import forecasts
-from gpu_cusum._statistics.monitoring.detectors import Detector
+from gpu_cusum._statistics.monitoring.detectors import Detector, Slopes
 
 # A batch of histories this size stays in the cache.
 _VALUES_AT_ONCE = 80_000
+_NO_SCALE = "is constant or is fitted perfectly, so it gives no scale to judge new rows by"
 
 
-def _by_series(values: Floats) -> Floats:
-    """Read-only, so that thousands of records need not each make their row so."""
-    rows = values.T.copy()
-    rows.setflags(write=False)
-    return rows
-
-
-def _outcomes(detection: Detection, labels: Array, history: int) -> list[DetectorTest]:
-    """Of each series."""
-    outside = np.abs(detection.paths) > detection.upper[:, None]
-    firsts = np.append(outside, np.ones((1, outside.shape[1]), bool), axis=0).argmax(axis=0)
-    time, names, tests = labels[history : history + len(outside)], labels.tolist(), []
-    for place, (first, path) in enumerate(
-        zip(firsts.tolist(), _by_series(detection.paths), strict=True)
-    ):
-        alarm: dict[str, Any] = {}
-        if first < len(outside):
-            before = detection.detector.rows_before_break(detection.residuals[: first + 1, place])
-            alarm = {
-                "alarm": names[history + first],
-                "alarm_row": history + first + 1,
-                "break_estimate": names[history + before - 1],
-            }
-        tests.append(
-            DetectorTest(
-                process=detection.name,
-                **alarm,
-                time=time,
-                path=path,
-                lower=detection.lower,
-                upper=detection.upper,
+def _joined_tests(watches: Sequence[Watch]) -> tuple[DetectorTest, ...]:
+    """Each detector over all the watches, every one of which ends at its alarm."""
+    parts: dict[str, list[DetectorTest]] = {}
+    for watch in watches:
+        rows = watch.first.alarm_row - watch.history_end if watch.first.alarm_row else None
+        for test in watch.tests:
+            kept = replace(
+                test,
+                time=test.time[:rows],
+                path=test.path[:rows],
+                lower=test.lower[:rows],
+                upper=test.upper[:rows],
             )
+            if test.alarm_row != watch.first.alarm_row:
+                kept = replace(kept, alarm=None, alarm_row=None, break_estimate=None)
+            parts.setdefault(test.process, []).append(kept)
+    return tuple(
+        replace(
+            first_alarm(tests),
+            time=np.concatenate([test.time for test in tests]),
+            path=np.concatenate([test.path for test in tests]),
+            lower=np.concatenate([test.lower for test in tests]),
+            upper=np.concatenate([test.upper for test in tests]),
         )
-    return tests
+        for tests in parts.values()
+    )
+
+
+def _joined_fit(watches: Sequence[Watch], rows: int) -> Floats:
+    """It is NaN in rows that belong to no history and no horizon."""
+    fitted = np.full(rows, np.nan)
+    for watch in watches:
+        end = watch.first.alarm_row or rows
+        fitted[watch.start : end] = watch.fitted[: end - watch.start]
+    return fitted
 
 
 class Monitoring:
-    """With no detectors, it is the textbook's, which has no horizon."""
+    """With no detectors, the boundary is the conventional one, which has no horizon."""
 
     def __init__(
         self,
@@ -79,6 +88,8 @@ class Monitoring:
         period: MonitoringPeriod,
         detectors: Sequence[Detector],
         inference: InferenceOptions,
+        *,
+        needs_slopes: bool = False,
     ) -> None:
         if samples.looks_ahead:
             raise InputError(
@@ -86,7 +97,8 @@ class Monitoring:
                 "the earlier ones would change as the data grow: write its numbers in instead"
             )
         self._names, self._faults = samples.names, dict(samples.faults)
-        self._period, self._detectors, self._inference = period, detectors, inference
+        self._period, self._inference, self._needs_slopes = period, inference, needs_slopes
+        self.detectors = detectors
         self._planned: list[tuple[Sample, Sample]] = []
         for sample in samples.usable:
             try:
@@ -95,107 +107,157 @@ class Monitoring:
                 self._faults |= dict.fromkeys(sample.series.tolist(), str(error))
         if not self._planned:
             raise nothing_usable(self._faults)
+        if not any(slope_columns(history) for _, history in self._planned):
+            self.detectors = [
+                detector for detector in detectors if not isinstance(detector, Slopes)
+            ]
+
+    def _horizon(self, history: Sample) -> int | None:
+        return (self._period.horizon or len(history.rows)) if self.detectors else None
 
     def _plan(self, sample: Sample, history: Sample) -> None:
-        rows = len(history.rows)
-        if self._inference.robust and (
-            cause := searches.objection_on(
-                history, history.season_columns, self._inference.ar_order
-            )
-        ):
+        check_history(history, self._horizon(history), self._inference)
+        if self._needs_slopes and not slope_columns(history):
             raise InputError(
-                f"robust errors cannot be fitted to the history, as {cause}: lengthen it, or use "
-                f"{as_typed('errors', 'normal')}"
+                f"{Slopes.name} watches the coefficients of regressors, and the model has none "
+                f"but an intercept, a trend or a season: name some with {as_typed('X')}, or leave "
+                "it out"
             )
         for series in sample.series[history.scales == 0].tolist():
-            self._faults[series] = (
-                f"the history of {self._names[series]!r} is constant or is fitted perfectly, so it "
-                "gives no scale to judge new rows by"
-            )
+            self._faults[series] = f"the history of {self._names[series]!r} {_NO_SCALE}"
         usable = np.flatnonzero(history.scales)
-        # In batches that stay in the cache. They still share their simulation.
-        for batch in split(range(len(usable)), max(1, _VALUES_AT_ONCE // rows)):
+        # Series in one batch still share their simulation.
+        for batch in split(range(len(usable)), max(1, _VALUES_AT_ONCE // len(history.rows))):
             self._planned.append((part_of(sample, usable[batch]), part_of(history, usable[batch])))
 
     @property
     def digest(self) -> str:
         return digest_of(history for _, history in self._planned)
 
-    def _tests(
-        self, runner: Runner, monitored: MonitoredSample, labels: Array, seed: int
-    ) -> list[tuple[DetectorTest, ...]]:
-        inference, count = self._inference, monitored.errors.shape[1]
-        if inference.robust and count > 1:
-            return [
-                self._tests(runner, monitored.series(place), labels, seed)[0]
-                for place in range(count)
-            ]
-        if self._detectors:
-            detections = by_simulation(runner, monitored, self._detectors, inference, seed)
+    def _watch(
+        self, watcher: Watcher, sample: Sample, first: int, end: int, horizon: int | None
+    ) -> Watch:
+        """Of one series, from a history in these rows, or in the stable part of them."""
+
+        def history_from(start: int) -> Sample:
+            history = rows_between(sample, start, end)
+            check_history(history, horizon, self._inference)
+            if not history.scales[0]:
+                raise InputError(f"the history {_NO_SCALE}")
+            return history
+
+        history, is_stable = history_from(first), self._period.stable_history
+        if is_stable and (
+            skipped := stable_start(watcher.runner, history, self._inference, watcher.seed)
+        ):
+            first += skipped
+            try:
+                history = history_from(first)
+            except InputError as error:
+                raise InputError(
+                    verdicts.too_little(sample.labels[first - 1], end - first, str(error))
+                ) from None
+        rest = rows_between(sample, first) if first else sample
+        return next(watcher.watches(rest, history, horizon, first, checks=not is_stable))
+
+    def _watches(
+        self, watcher: Watcher, sample: Sample, history: Sample
+    ) -> tuple[list[Watch], str]:
+        """Of one series, and why no watch follows the last alarm, if that is a fault."""
+        rows, horizon = len(history.rows), self._horizon(history)
+        watches = [self._watch(watcher, sample, 0, rows, horizon)]
+        while self._period.restart and (alarm := watches[-1].first.alarm_row):
+            if alarm + rows > len(sample.rows):
+                break
+            try:
+                watches.append(self._watch(watcher, sample, alarm, alarm + rows, horizon))
+            except InputError as error:
+                return watches, str(error)
+        return watches, ""
+
+    def _record(
+        self,
+        sample: Sample,
+        history: Sample,
+        name: str,
+        y: Floats,
+        watches: Sequence[Watch],
+        fault: str = "",
+    ) -> MonitorSeries:
+        labels, first, last, period = sample.labels, watches[0], watches[-1], self._period
+        status = verdicts.MonitorStatus(
+            history_end=labels[last.history_end - 1],
+            new=len(labels) - last.history_end,
+            horizon=self._horizon(history),
+            alpha=self._inference.alpha,
+        )
+        alarmed = [(watch.first, watch.changed) for watch in watches if watch.first.alarm_row]
+        remaining, fitted = status.remaining, first.fitted
+        if period.restart and alarmed:
+            gathered = len(labels) - last.first.alarm_row if last.first.alarm_row else None
+            verdict = status.after_restarts(name, alarmed, gathered, len(history.rows), fault)
+            remaining = remaining if gathered is None else 0 if fault else status.horizon
+            fitted = _joined_fit(watches, len(labels))
         else:
-            detections = [by_conventional_boundary(monitored, inference.alpha)]
-        return list(
-            zip(
-                *(_outcomes(detection, labels, monitored.rows) for detection in detections),
-                strict=True,
+            verdict = status.sentence(name, first.first, first.changed)
+            fitted = np.append(np.full(first.start, np.nan), fitted) if first.start else fitted
+        if period.stable_history:
+            verdict += verdicts.stable_history(
+                labels[first.start], first.history_end - first.start, is_whole=not first.start
             )
+        model, outliers = (
+            reporting.model_of(sample),
+            tuple(label for watch in watches for label in watch.outliers),
+        )
+        verdict += phrases.chosen(model) if sample.is_chosen else ""
+        return MonitorSeries(
+            name=name,
+            status="ok",
+            verdict=verdict + verdicts.outliers(outliers),
+            nobs=len(labels),
+            regressors=sample.design.names,
+            history=first.history_end,
+            horizon=status.horizon,
+            remaining=remaining,
+            alarm=first.first.alarm,
+            alarm_row=first.first.alarm_row,
+            break_estimate=first.first.break_estimate,
+            alarms=tuple(test.alarm for test, _ in alarmed),
+            outliers=outliers,
+            model=model,
+            warnings=tuple(dict.fromkeys(text for watch in watches for text in watch.warnings)),
+            time_type=sample.time_type,
+            time=labels,
+            y=y,
+            fitted=fitted,
+            tests=_joined_tests(watches) if period.restart else first.tests,
         )
 
-    def _series(
-        self, runner: Runner, sample: Sample, history: Sample, seed: int
-    ) -> Iterator[MonitorSeries]:
-        rows, labels, inference = len(history.rows), sample.labels, self._inference
-        horizon = (self._period.horizon or rows) if self._detectors else None
-        columns = forecasts.in_terms_of_history(sample.design.matrix, rows)
-        errors = forecasts.forecast_errors(columns, sample.y / history.scales, rows)
-        end = rows + horizon if horizon else len(labels)
-        monitored = MonitoredSample(
-            history=history, columns=columns[:end], errors=errors[:end], horizon=end - rows
-        )
-        broken = break_rows(runner, history, inference, seed)
-        correlations = diagnostics.autocorrelation(history.residuals) > (
-            np.inf if inference.robust else 0
-        )
-        status = verdicts.MonitorStatus(
-            history_end=labels[rows - 1],
-            new=len(labels) - rows,
-            horizon=horizon,
-            alpha=inference.alpha,
-        )
-        chosen = phrases.chosen(reporting.model_of(sample)) if sample.is_chosen else ""
-        values, fits = _by_series(sample.y), _by_series(sample.y - errors * history.scales)
-        for place, tests in enumerate(self._tests(runner, monitored, labels, seed)):
-            name, first = self._names[sample.series[place]], first_alarm(tests)
-            warnings = (verdicts.broken_history(labels[broken[place]]),) if place in broken else ()
-            if correlations[place] and not warnings:
-                warnings = (verdicts.autocorrelated(),)
-            yield MonitorSeries(
-                name=name,
-                status="ok",
-                verdict=status.sentence(name, first) + chosen,
-                nobs=len(labels),
-                regressors=sample.design.names,
-                history=rows,
-                horizon=horizon,
-                remaining=status.remaining,
-                alarm=first.alarm,
-                alarm_row=first.alarm_row,
-                break_estimate=first.break_estimate,
-                model=reporting.model_of(sample),
-                warnings=warnings,
-                time_type=sample.time_type,
-                time=labels,
-                y=values[place],
-                fitted=fits[place],
-                tests=tests,
-            )
+    def _series(self, watcher: Watcher, sample: Sample, history: Sample) -> Iterator[MonitorSeries]:
+        names, values = [self._names[series] for series in sample.series], by_series(sample.y)
+        if not (self._period.restart or self._period.stable_history or self._inference.robust):
+            watches = watcher.watches(sample, history, self._horizon(history))
+            for name, y, watch in zip(names, values, watches, strict=True):
+                yield self._record(sample, history, name, y, [watch])
+            return
+        for name, y, one in zip(names, values, one_by_one(sample), strict=True):
+            try:
+                yield self._record(sample, history, name, y, *self._watches(watcher, one, history))
+            except InputError as error:
+                yield MonitorSeries(name=name, status="untested", verdict=str(error))
 
     def run(self, runner: Runner, seed: int) -> tuple[MonitorSeries, ...]:
         records = {
             series: MonitorSeries(name=self._names[series], status="untested", verdict=why)
             for series, why in self._faults.items()
         }
+        watcher = Watcher(
+            runner=runner, detectors=self.detectors, inference=self._inference, seed=seed
+        )
         for sample, history in self._planned:
-            monitored = self._series(runner, sample, history, seed)
-            records.update(zip(sample.series.tolist(), monitored, strict=True))
+            records.update(
+                zip(sample.series.tolist(), self._series(watcher, sample, history), strict=True)
+            )
+        if not any(series.tests for series in records.values()):
+            raise nothing_usable({number: series.verdict for number, series in records.items()})
         return tuple(records[series] for series in range(len(self._names)))

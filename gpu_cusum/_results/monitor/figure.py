@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_cusum._arrays import Array
+from gpu_cusum._arrays import Array, Ints
 from gpu_cusum._display import words
 from gpu_cusum._display.canvas import (
     BLUE,
@@ -16,6 +17,7 @@ from gpu_cusum._display.canvas import (
     VERMILION,
     GivenAxes,
     TimeScale,
+    draw_doubts,
     draw_regimes,
     headline,
     legend,
@@ -23,39 +25,82 @@ from gpu_cusum._display.canvas import (
     series_blocks,
 )
 from gpu_cusum._display.overview import Mark, Timeline, draw_overview
+from gpu_cusum._results import phrases
 from gpu_cusum._results.monitor.records import DetectorTest, MonitorSeries
 
 
-def _draw_data(ax: Axes, series: MonitorSeries, scale: TimeScale) -> None:
-    assert series.y is not None and series.fitted is not None and series.history  # noqa: PT018
-    draw_regimes(ax, scale, series.y, series.fitted, [], "the history's fit")
+def _alarms(series: MonitorSeries) -> tuple[Any, ...]:
+    """Files from earlier releases have the first alone."""
+    return series.alarms or ((series.alarm,) if series.alarm_row else ())
+
+
+def _mark_alarms(ax: Axes, x: Any, y: Any) -> None:
+    if len(x):
+        ax.plot(x, y, "o", label="alarm", mfc="white", mec=VERMILION, mew=2, clip_on=False)
+
+
+def _draw_data(ax: Axes, series: MonitorSeries, scale: TimeScale, *, restarts: bool) -> None:
+    assert series.y is not None and series.fitted is not None  # noqa: PT018
+    rows, fitted = [scale.row(alarm) for alarm in _alarms(series)], series.fitted.copy()
+    if restarts:
+        # A new history's fit is not to be joined to the old one's.
+        fitted[rows] = np.nan
+    draw_regimes(ax, scale, series.y, fitted, [], "the history's fit")
+    draw_doubts(ax, scale, series.y, series.outliers)
     finding = "no alarm in the horizon" if series.remaining == 0 else "no alarm"
-    if series.alarm_row is not None:
-        finding = f"alarm at {plain(words.label(series.alarm), 25)}"
+    if rows:
+        finding = f"alarm{'s' if rows[1:] else ''} at {plain(phrases.dates(_alarms(series), 4))}"
         place = scale.places[scale.row(series.break_estimate)]
         ax.axvline(place, color=VERMILION, ls=DASHES[3], label="estimated break")
-        _mark_alarm(ax, scale.places[series.alarm_row - 1], series.y[series.alarm_row - 1])
+        _mark_alarms(ax, scale.places[rows], series.y[rows])
     headline(ax, f"{plain(series.name, 30)}: {finding}")
 
 
-def _mark_alarm(ax: Axes, x: Any, y: Any) -> None:
-    ax.plot(x, y, "o", label="alarm", mfc="white", mec=VERMILION, mew=2, clip_on=False)
+def _draw_detector(
+    ax: Axes, test: DetectorTest, watches: Sequence[Ints], places: Array, level: str
+) -> None:
+    first = 0
+    for rows in watches:
+        steps, x, dot = (
+            slice(first, first := first + len(rows)),
+            places[rows],
+            "." if len(rows) < 4 else "",
+        )
+        lower, upper, path = test.lower[steps], test.upper[steps], test.path[steps]
+        ax.fill_between(x, lower, upper, color=BLUE, alpha=0.1, lw=0)
+        for side in (lower, upper) if lower.any() else (upper,):
+            ax.plot(x, side, color=BLUE, lw=1.1, marker=dot, label=f"{level} boundary")
+        ax.plot(x, path, color="black", lw=1.5, marker=dot)
+        outside = np.flatnonzero(np.abs(path) > upper)[:1]
+        _mark_alarms(ax, x[outside], path[outside])
+    headline(ax, test.process if len(test.path) else f"{test.process}: no new rows yet")
 
 
-def _draw_detector(ax: Axes, test: DetectorTest, places: Array, history: int, level: str) -> None:
-    x, dot = places[history : history + len(test.path)], "." if len(test.path) < 4 else ""
-    ax.fill_between(x, test.lower, test.upper, color=BLUE, alpha=0.1, lw=0)
-    for side in (test.lower, test.upper)[not test.lower.any() :]:
-        ax.plot(x, side, color=BLUE, lw=1.1, marker=dot, label=f"{level} boundary")
-    ax.plot(x, test.path, color="black", lw=1.5, marker=dot)
-    if test.alarm_row is not None:
-        _mark_alarm(ax, places[test.alarm_row - 1], test.path[test.alarm_row - 1 - history])
-    headline(ax, test.process if len(x) else f"{test.process}: no new rows yet")
+def _watches(series: MonitorSeries, scale: TimeScale, *, restarts: bool) -> list[Ints]:
+    """The rows that were watched, in a run for each history."""
+    assert series.history
+    labels = series.tests[0].time.tolist()
+    if not restarts:
+        return [series.history + np.arange(len(labels))]
+    rows = np.array([scale.row(label) for label in labels], int)
+    return np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1)
+
+
+def _histories(series: MonitorSeries, scale: TimeScale, *, restarts: bool) -> list[tuple[int, int]]:
+    """The first and last rows of each, the one that is still being gathered too."""
+    assert series.history and series.fitted is not None  # noqa: PT018
+    count, spans = len(series.fitted), []
+    for start in [0, *(scale.row(alarm) + 1 for alarm in _alarms(series) if restarts)]:
+        end = min(start + series.history, count)
+        if start < end:
+            spans.append((start + int(np.isfinite(series.fitted[start:end]).argmax()), end - 1))
+    return spans
 
 
 def _timeline(series: MonitorSeries) -> Timeline:
-    marks = [Mark("alarm", series.alarm), Mark("estimated break", series.break_estimate)]
-    return Timeline(series.name, series.time, str(series.time_type), marks * bool(series.alarm_row))
+    marks = [Mark("alarm", alarm) for alarm in _alarms(series)]
+    marks += [Mark("estimated break", series.break_estimate)] if marks else []
+    return Timeline(series.name, series.time, str(series.time_type), marks)
 
 
 def draw(
@@ -65,19 +110,31 @@ def draw(
     if len(monitored) > MAX_SERIES:
         return draw_overview(list(map(_timeline, monitored)), "have an alarm", given)
     figure, blocks = series_blocks(given, len(monitored), 1 + len(settings["process"]), 1.9)
+    restarts, level = bool(settings.get("restart")), words.percent(settings["alpha"])
     for series, axes in zip(monitored, blocks, strict=True):
         assert series.time is not None and series.history  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
-        _draw_data(axes[0], series, scale)
-        for ax, test in zip(axes[1:], series.tests, strict=True):
-            _draw_detector(ax, test, scale.places, series.history, words.percent(settings["alpha"]))
+        histories = _histories(series, scale, restarts=restarts)
+        watches = _watches(series, scale, restarts=restarts)
+        _draw_data(axes[0], series, scale, restarts=restarts)
+        for ax, test in zip(axes[1:], series.tests, strict=False):
+            _draw_detector(ax, test, watches, scale.places, level)
+        for ax in axes[1 + len(series.tests) :]:
+            ax.set_visible(False)
         for ax in axes:
-            ax.axvspan(
-                *scale.places[[0, series.history - 1]], color="0.92", zorder=0, label="history"
-            )
-            if series.horizon and series.history + series.horizon < len(series.time):
-                end = scale.places[series.history + series.horizon - 1]
-                ax.axvline(end, color=FAINT, ls=DASHES[2], label="end of the horizon")
+            for span in histories:
+                ax.axvspan(*scale.places[list(span)], color="0.92", zorder=0, label="history")
+            if (
+                series.remaining == 0
+                and len(watches[-1])
+                and watches[-1][-1] + 1 < len(series.time)
+            ):
+                ax.axvline(
+                    scale.places[watches[-1][-1]],
+                    color=FAINT,
+                    ls=DASHES[2],
+                    label="end of the horizon",
+                )
             scale.dress(ax)
     legend([ax for axes in blocks for ax in axes], given, 3)
     return figure

@@ -12,7 +12,7 @@ from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesMode
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DetectorTest(ReadOnlyArrays):
-    """One detector, over the new rows within the horizon.
+    """One detector, over the new rows within the horizon, or within each of several.
 
     Attributes
     ----------
@@ -66,7 +66,7 @@ class MonitorSeries(ReadOnlyArrays):
     regressors : tuple of str
         The names of the regressors.
     history : int or None
-        The number of rows that the regression was fitted to.
+        The row at which the first history ends.
     horizon, remaining : int or None
         The new rows that the guarantee covers, and those of them that are still to come. The
         conventional boundary has no horizon.
@@ -78,6 +78,10 @@ class MonitorSeries(ReadOnlyArrays):
         The likeliest last observation before the break.
     tests : tuple of DetectorTest
         The detectors.
+    alarms : tuple of labels
+        The time of every alarm. Without a restart there is one at most.
+    outliers : tuple of labels
+        The rows of a history that were set aside.
     model : SeriesModel or None
         The trend and the season that were added to the regressors.
     warnings : tuple of str
@@ -87,11 +91,12 @@ class MonitorSeries(ReadOnlyArrays):
     time, y : ndarray or None
         The label and the value of each row.
     fitted : ndarray or None
-        The history's fit, carried forward.
+        The history's fit, carried forward. It is NaN in rows before a stable history, and in those
+        of a history that is still being gathered.
     """
 
     # Fields that files from earlier releases lack.
-    _ADDED: ClassVar[tuple[str, ...]] = ("model",)
+    _ADDED: ClassVar[tuple[str, ...]] = ("model", "alarms", "outliers")
 
     name: str
     status: str
@@ -104,6 +109,8 @@ class MonitorSeries(ReadOnlyArrays):
     alarm: Label = None
     alarm_row: int | None = None
     break_estimate: Label = None
+    alarms: tuple[Label, ...] | None = ()
+    outliers: tuple[Label, ...] | None = ()
     model: SeriesModel | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)

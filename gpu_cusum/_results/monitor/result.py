@@ -43,6 +43,10 @@ class MonitorResult(OfSeries[MonitorSeries], Result):
         With one series, the rows of the horizon that are still to come.
     tests : tuple of DetectorTest
         With one series, its detectors.
+    alarms : tuple of labels
+        With one series, the time of every alarm.
+    outliers : tuple of labels
+        With one series, the rows of its history that were set aside.
     model : SeriesModel or None
         With one series, the trend and the season that were added to its regressors.
     """
@@ -73,6 +77,14 @@ class MonitorResult(OfSeries[MonitorSeries], Result):
     @property
     def tests(self) -> tuple[DetectorTest, ...]:
         return self._only().tests
+
+    @property
+    def alarms(self) -> tuple[Any, ...] | None:
+        return self._only().alarms
+
+    @property
+    def outliers(self) -> tuple[Any, ...] | None:
+        return self._only().outliers
 
     @property
     def model(self) -> SeriesModel | None:

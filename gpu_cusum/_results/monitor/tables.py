@@ -33,7 +33,7 @@ def _one_series(series: MonitorSeries) -> list[str | Table]:
         series.verdict,
         Table(headings, rows),
         *(f"Warning: {warning}." for warning in series.warnings),
-        f"{sample} The first {series.history:,} are the history.",
+        f"{sample} The history ends at row {series.history:,}.",
     ]
 
 
@@ -44,7 +44,7 @@ def _many_series(all_series: Sequence[MonitorSeries]) -> list[str | Table]:
     rows = [
         [
             series.name,
-            words.label(series.alarm) if series.tests else "untested",
+            phrases.dates(series.alarms or [series.alarm], 3) if series.tests else "untested",
             *map(words.label, (series.break_estimate, series.remaining)),
         ]
         for series in shown
@@ -86,6 +86,7 @@ def tidy(all_series: Sequence[MonitorSeries]) -> Tidy:
         }
         | {"verdict": series.verdict}
         | phrases.model_fields(series.model)
+        | {name: phrases.joined(getattr(series, name)) for name in ("alarms", "outliers")}
         for series in all_series
         for test in series.tests or [None]
     ]

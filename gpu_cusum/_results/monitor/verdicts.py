@@ -1,12 +1,17 @@
 """These functions put the state of a monitored series into plain words."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
+from gpu_cusum._results import phrases
 from gpu_cusum._results.monitor.records import DetectorTest
 from gpu_cusum._statistics.monitoring.detectors import DETECTORS
+
+# The verdict spells out this many alarms. `alarms` has them all.
+_MAX_ALARMS = 4
 
 
 def autocorrelated() -> str:
@@ -16,11 +21,49 @@ def autocorrelated() -> str:
     )
 
 
-def broken_history(date: object) -> str:
+def broken_history(date: object, *, has_trend: bool) -> str:
+    trend = "" if has_trend else f", or add {as_typed('trend', True)} if it has a trend"
     return (
         f"the history itself has a break, most likely after {words.label(date)}, so neither an "
         "alarm nor the lack of one can be trusted: leave the rows up to it out with "
-        f"{as_typed('start')}"
+        f"{as_typed('stable_history', True)} or {as_typed('start')}{trend}"
+    )
+
+
+def too_little(date: object, rows: int, cause: str) -> str:
+    return (
+        f"the history has a break after {words.label(date)}, and the {rows:,} rows after it are "
+        f"too little: {cause}"
+    )
+
+
+def stable_history(start: object, rows: int, *, is_whole: bool) -> str:
+    if is_whole:
+        return f" No break was found in the history, so it starts at {words.label(start)}."
+    return (
+        f" The history starts at {words.label(start)}, after its last break, and has {rows:,} rows."
+    )
+
+
+def outliers(labels: Sequence[object]) -> str:
+    return (
+        f" In the history,{phrases.set_aside(labels).replace(' One ', ' one ')}" if labels else ""
+    )
+
+
+def subject(process: str, regressor: str | None) -> str:
+    """What a detector's alarm says has changed."""
+    if regressor is not None:
+        return f"coefficient of {regressor} in the regression"
+    if process not in DETECTORS:
+        return "regression"
+    return "variance" if DETECTORS[process].tests_for == "variance" else "level"
+
+
+def _alarm(name: str, test: DetectorTest, changed: str) -> str:
+    return (
+        f"Alarm at {words.label(test.alarm)}: the {changed} of {name} changed, most likely after "
+        f"{words.label(test.break_estimate)}."
     )
 
 
@@ -60,14 +103,32 @@ class MonitorStatus:
             "to the horizon's last row."
         )
 
-    def sentence(self, name: str, first: DetectorTest) -> str:
+    def sentence(self, name: str, first: DetectorTest, changed: str) -> str:
         if first.alarm_row is None:
             return f"No alarm for {name} {self._quiet}"
-        detector = DETECTORS.get(first.process)
-        what = "variance" if detector and detector.tests_for == "variance" else "regression"
-        ended = " The horizon has since ended." * (self.remaining == 0)
+        ended = " The horizon has since ended." if self.remaining == 0 else ""
         return (
-            f"Alarm at {words.label(first.alarm)}: the {what} of {name} changed, most likely after "
-            f"{words.label(first.break_estimate)}.{ended} To start again, take a history from "
-            f"after the break with {as_typed('start')}."
+            f"{_alarm(name, first, changed)}{ended} To go on from a new history, add "
+            f"{as_typed('restart', True)}."
         )
+
+    def after_restarts(
+        self,
+        name: str,
+        alarms: Sequence[tuple[DetectorTest, str]],
+        gathered: int | None,
+        needed: int,
+        fault: str,
+    ) -> str:
+        """`gathered` is the rows since the last alarm, if no watch has followed it."""
+        text = " ".join(_alarm(name, *alarm) for alarm in alarms[-_MAX_ALARMS:])
+        if len(alarms) > _MAX_ALARMS:
+            text = f"{name} has had {len(alarms):,} alarms, of which these are the latest. {text}"
+        if fault:
+            return f"{text} Nothing has been watched since, because {fault}."
+        if gathered is not None:
+            return (
+                f"{text} It is still gathering a new history, and has {gathered:,} of {needed:,} "
+                "rows: until then nothing is watched."
+            )
+        return f"{text} After a new history, there is no alarm {self._quiet}"

@@ -43,6 +43,18 @@ class NullScores:
             best[order] = np.minimum(best[order], np.arange(self.paths)[::-1])
         return np.asarray(self._sorted[:, -1 - np.sort(best)[self.max_count(alpha)]])
 
+    def beside_copies(self, alpha: float, copies: int) -> Floats:
+        """The same, where the last track stands for independent copies that share its level."""
+        best = np.full(self.paths, self.paths)
+        for order in self._order[:-1]:
+            best[order] = np.minimum(best[order], np.arange(self.paths)[::-1])
+        ranks = np.arange(self.max_count(alpha) + 1)
+        passed = np.searchsorted(np.sort(best), ranks, "right") / (self.paths + 1)
+        together = 1 - (1 - passed) * (1 - (ranks + 1) / (self.paths + 1))
+        rank = max(0, int(np.searchsorted(together, alpha * (1 + 1e-12), "right")) - 1)
+        each = max(0, (rank + 1) // copies - 1)
+        return np.append(self._sorted[:-1, -1 - rank], self._sorted[-1, -1 - each])
+
     def overall(self, counts: Ints) -> Ints:
         """For [track, series] counts, how many paths have a smallest p-value at least as small.
 

@@ -116,6 +116,16 @@ class BackwardCusum(Detector):
         return np.asarray(largest)
 
 
+class Slopes(BackwardCusum):
+    """The same, of the residuals times the sign of each regressor about its mean in the history.
+
+    Signs leave independent normal residuals as they were, whatever the future regressors, so the
+    boundary of each regressor's path is simulated as that of the residuals themselves.
+    """
+
+    name = "slopes"
+
+
 class BackwardSquares(BackwardCusum):
     """How far a window's root mean square is from the history's, in either direction."""
 
@@ -140,5 +150,6 @@ class BackwardSquares(BackwardCusum):
 
 
 DETECTORS = {
-    detector.name: detector for detector in (BackwardCusum(), ForwardCusum(), BackwardSquares())
+    detector.name: detector
+    for detector in (BackwardCusum(), ForwardCusum(), BackwardSquares(), Slopes())
 }
