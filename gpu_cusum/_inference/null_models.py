@@ -42,7 +42,7 @@ _COMMON_TIES = 0.1
 # bias, and get fewer.
 _PILOT_PATHS, _MIN_PILOT_PATHS, _PILOT_DRAWS = 32, 4, 300_000
 # A break passes for persistence, so removing all of the AR fit's bias costs power for little size.
-_BIAS_SHARE = 0.75
+BIAS_SHARE = 0.75
 # The bias depends on the coefficients, and the correction settles within this many turns.
 _LAG_CORRECTIONS = 3
 # In standard deviations. Heavy tails reach so far, and draw a search to themselves in the data, so
@@ -129,7 +129,7 @@ def with_fitted_errors(
     residuals: Floats,
     search: GreedySearch,
     seed: int,
-    bias_share: float = _BIAS_SHARE,
+    bias_share: float = BIAS_SHARE,
 ) -> Model:
     """For each column of `residuals`: its innovations with random signs, run through its AR fit.
 

@@ -80,7 +80,9 @@ def check_coefficients(
         if distribution:
             null = replace(model, distribution=distribution, greedy_search=deep)
         else:
-            null = null_models.with_fitted_errors(model, unbroken, deep, seed)
+            # Where a line competes too, a break has less power to lose, and the size more to gain.
+            share = 1 if deep.chooses_trend else null_models.BIAS_SHARE
+            null = null_models.with_fitted_errors(model, unbroken, deep, seed, share)
             null, unbroken = null_models.with_bounded_innovations(null), null.distribution.table.T
         simulation = Simulation(null, (CoefficientCheck(),), seed, Purpose.CHECK)
         tests = sequential_pvalues(

@@ -5,6 +5,7 @@ season, and on a series whose jumps have been bounded, so that a break does not 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -66,22 +67,29 @@ def _rss(products: Floats, floor: Floats) -> Floats:
     return np.maximum(products[:, 0, 0], floor)
 
 
+@lru_cache(maxsize=80)
+def _basis(cycles: bytes) -> Floats:
+    """The groups of a panel, and a monitor's histories, all try the same periods."""
+    season = season_columns(np.frombuffer(cycles))[0]
+    return np.asarray(np.linalg.qr(season - season.mean(axis=0))[0])
+
+
 def log_pvalues(values: Floats, candidates: Sequence[Floats]) -> Floats:
     """[candidate, series]: of there being no season, for each candidate's time in cycles."""
     prepared = {peaks: _lagged(values, keeps_peaks=peaks) for peaks in (True, False)}
     totals = {peaks: _products(columns) for peaks, columns in prepared.items()}
     logs = np.zeros((len(candidates), values.shape[1]))
     for log, cycles in zip(logs, candidates, strict=True):
-        season, names = season_columns(cycles[_LAGS + 1 :])
+        basis = _basis(cycles[_LAGS + 1 :].tobytes())
+        rows, columns = basis.shape
         # Harmonics cannot follow a sharp peak, and regular steps would pass for a long season.
-        peaks, spare = len(names) < MAX_DUMMIES, len(season) - len(names) - _LAGS - 2
-        if not names or spare < len(season) / 2:
+        peaks, spare = columns < MAX_DUMMIES, rows - columns - _LAGS - 2
+        if not columns or spare < rows / 2:
             continue
-        basis = np.linalg.qr(season - season.mean(axis=0))[0]
         explained = _products(np.tensordot(basis.T, prepared[peaks], 1))
         floor = 1e-12 * totals[peaks][:, -1, -1] + 1e-300
         left = np.minimum(_rss(totals[peaks] - explained, floor) / _rss(totals[peaks], floor), 1)
-        tail = special.betainc(spare / 2, len(names) / 2, left)
+        tail = special.betainc(spare / 2, columns / 2, left)
         # Where the tail underflows, its leading term still ranks the candidates.
         log[:] = np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), spare / 2 * np.log(left))
     return logs
