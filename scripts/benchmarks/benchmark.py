@@ -137,8 +137,9 @@ def robust_jobs():
         jobs |= {
             name: on(break_test, data),
             f"{name}, no-robust": on(break_test, data, robust=False),
+            f"{name}, auto": on(break_test, data, auto=True),
         }
-        ratios.append((name, f"{name}, no-robust"))
+        ratios += [(name, f"{name}, no-robust"), (f"{name}, auto", name)]
     return jobs, [*ratios, ("1,000 series with no break", "a break, T = 100")]
 
 

@@ -2,11 +2,23 @@
 
 import numpy as np
 from harness import BATCH, heading, main, outcomes, percent, row
-from synthetic import DESIGNS, ERRORS, design, errors, steps
+from synthetic import DESIGNS, design, errors, steps
 
 from gpu_cusum import monitor
 
 HISTORY = 100
+KINDS = (
+    "normal",
+    "t(3)",
+    "skewed",
+    "AR 0.3",
+    "AR 0.5",
+    "AR 0.9",
+    "AR(2)",
+    "MA 0.5",
+    "GARCH",
+    "mixed",
+)
 JOBS = {
     "robust": {"paths": 999},
     "normal": {"errors": "normal"},
@@ -27,7 +39,7 @@ def alarms(kind, regressors, job, shift, seed):
 def false_alarms(series):
     cases = [*((own, "robust") for own in (*DESIGNS, "lag")), ("constant", "textbook")]
     heading("Errors", *DESIGNS, "lagged y", "`mefp`")
-    for kind in (kind for kind in ERRORS if kind != "variance step"):
+    for kind in KINDS:
         row(kind, *(percent(outcomes(alarms, series, kind, *case, 0) > 0, 0) for case in cases))
 
 

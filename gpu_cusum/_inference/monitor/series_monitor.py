@@ -5,6 +5,7 @@ With a restart, the rows after an alarm become a new history of the same length.
 """
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -235,11 +236,13 @@ class Monitoring:
 
     def _series(self, watcher: Watcher, sample: Sample, history: Sample) -> Iterator[MonitorSeries]:
         names, values = [self._names[series] for series in sample.series], by_series(sample.y)
-        if not (self._period.restart or self._period.stable_history or self._inference.robust):
-            watches = watcher.watches(sample, history, self._horizon(history))
-            for name, y, watch in zip(names, values, watches, strict=True):
-                yield self._record(sample, history, name, y, [watch])
-            return
+        if not (self._period.restart or self._period.stable_history):
+            # Checking the histories together is quicker. A fault is traced to its series below.
+            with suppress(InputError):
+                watches = list(watcher.watches(sample, history, self._horizon(history)))
+                for name, y, watch in zip(names, values, watches, strict=True):
+                    yield self._record(sample, history, name, y, [watch])
+                return
         for name, y, one in zip(names, values, one_by_one(sample), strict=True):
             try:
                 yield self._record(sample, history, name, y, *self._watches(watcher, one, history))
