@@ -137,7 +137,7 @@ def test_the_search_of_a_long_series_finds_what_the_exact_one_does(monkeypatch):
     assert [rows_of(series) for series in find_breaks(y, paths=99, alpha=0.01)] == expected
 
 
-@pytest.mark.parametrize("fixed", [None, "x1"])
+@pytest.mark.parametrize("fixed", [None, "x"])
 def test_both_commands_name_the_same_dates_and_qvalues(fixed):
     x = noise(120, seed=3)
     y = noise(120, 24) + x[:, None] + synthetic.steps(120, 1, 0.1, 0.6) * np.linspace(0, 5, 24)

@@ -94,12 +94,29 @@ class MonitoredSample:
         return int(self.rows - self.history.design.regressors)
 
 
+def _bends(matrix: Floats) -> np.typing.NDArray[np.bool_]:
+    """Which columns are neither constant nor a straight line in the rows."""
+    return np.asarray(
+        np.abs(np.diff(matrix, 2, axis=0)).max(axis=0) > 1e-9 * np.ptp(matrix, axis=0)
+    )
+
+
 def slope_columns(history: Sample) -> list[int]:
     """A constant and a trend keep their signs, so the other detectors already watch those."""
     matrix, names = history.design.matrix, history.design.names
     added = (*history.season_names, *([TREND] if history.trend else []))
-    bends = np.abs(np.diff(matrix, 2, axis=0)).max(axis=0) > 1e-9 * np.ptp(matrix, axis=0)
-    return [j for j in np.flatnonzero(bends).tolist() if names[j] not in added]
+    return [j for j in np.flatnonzero(_bends(matrix)).tolist() if names[j] not in added]
+
+
+def _stand_in(history: Sample, rows: int) -> Design:
+    """A constant stands for the regressors, whose future is not known, once they are whitened.
+
+    The future of a trend is known, and errors in its slope grow with every new row.
+    """
+    matrix = history.design.matrix
+    if history.trend or (~_bends(matrix) & (np.ptp(matrix, axis=0) > 0)).any():
+        return Design(np.column_stack([np.ones(rows), np.arange(rows)]), ["constant", TREND])
+    return Design(np.ones((rows, 1)), ["constant"])
 
 
 def by_conventional_boundary(monitored: MonitoredSample, alpha: float) -> Detection:
@@ -117,7 +134,6 @@ def by_conventional_boundary(monitored: MonitoredSample, alpha: float) -> Detect
 
 
 def _robust_model(monitored: MonitoredSample, order: int | None, seed: int) -> Model:
-    """A constant stands for the regressors, whose future is not known, once they are whitened."""
     history, rows = monitored.history, monitored.rows + monitored.horizon
     plain = Model(monitored.rows, history.design, NORMAL)
     order = next(searches.by_order(plain, history.residuals, order, history.season_columns))[0]
@@ -139,7 +155,7 @@ def _robust_model(monitored: MonitoredSample, order: int | None, seed: int) -> M
     distribution = null_models.with_resampled_innovations(null_model).distribution
     return Model(
         rows,
-        Design(np.ones((rows, 1)), ["constant"]),
+        _stand_in(history, rows),
         distribution,
         ar_reflections=null_model.ar_reflections,
         monitoring=monitoring,

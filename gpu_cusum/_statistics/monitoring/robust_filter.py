@@ -1,9 +1,11 @@
-"""The robust monitor's residuals come from recursive least squares that learns no break.
+"""The robust monitor's residuals come from recursive least squares that learns no large break.
 
-The rows are whitened by the history's autoregression, and taken one at a time. A row whose residual
-is past the limit counts for just the limit, and is not learnt from: otherwise a lag of y would fit
-a huge shift within a row or two. An outlier after which the series comes straight back is replaced
-in the later rows' past, as in Martin and Thomson's (1982) filter, so that it counts only once.
+The rows are whitened by the history's autoregression, and taken one at a time. A residual past the
+limit counts for just the limit. An outlying row, or one in a run past the limit, is not learnt
+from, or a lag of y would fit a huge shift within a row or two. Every other row is, as in the
+simulated paths: skipping more would bias the fit under skewed errors. An outlier after which the
+series comes straight back is replaced in the later rows' past, as in Martin and Thomson's (1982)
+filter, so that it counts only once.
 """
 
 from collections.abc import Sequence
@@ -64,7 +66,10 @@ def robust_residuals(
         error, variance, gain = forecast(t)
         residuals[t - history] = residual = error / (sigma * np.sqrt(variance))
         suspect = error if abs(residual) > _OUTLYING else 0.0
-        if abs(residual) <= limit:
+        is_in_run = (
+            t > history and np.abs(residuals[t - history - 1 : t - history + 1]).min() > limit
+        )
+        if not (suspect or is_in_run):
             estimate += gain * (error / variance)
             covariance -= np.outer(gain, gain) / variance
     return np.clip(residuals, -limit, limit)
