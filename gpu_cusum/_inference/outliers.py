@@ -23,6 +23,9 @@ from gpu_cusum._statistics.models.model import Model
 _MAX_TURNS = 12
 # Setting a true outlier aside saves a loss of nearly 9, which is the most that one row can cost.
 _MIN_SAVING = 3
+# Huber's bound. Below it a row moves its neighbours' fit about as much as its own, and allowing
+# for its pull would turn a share of a huge break into a departure.
+_HIGH_LEVERAGE = 0.2
 # Past this many values in all the trials, the outliers are taken as they were found.
 _MAX_TRIAL_VALUES = 2_000_000
 
@@ -37,12 +40,13 @@ def _corrections(design: Design, residuals: Floats) -> Floats:
     """[row, series]: what to add to y at each outlier, and zero elsewhere."""
     # A row with much leverage pulls the fit towards itself, so it is judged by the fit without it.
     shown = np.maximum(1 - (design.basis**2).sum(axis=1, keepdims=True), 1e-12)
+    pulls = np.where(1 - shown > max(_HIGH_LEVERAGE, 3 * (1 - shown).mean()), 1 / shown - 1, 0)
     corrections, limits = np.zeros((2, *residuals.shape))
     moving = np.arange(residuals.shape[1])
     for _ in range(_MAX_TURNS):
         left = residuals[:, moving] + design.ols_residuals(corrections[:, moving])
         distances, limits[:, moving] = outliers.departures(left)
-        distances += left * (1 / shown - 1)
+        distances += left * pulls
         # A row that has a dummy of its own is fitted exactly, and departs from nothing.
         outlying = (np.abs(distances) > limits[:, moving] / np.sqrt(shown)) & (shown > 1e-9)
         corrections[:, moving] -= np.where(outlying | (corrections[:, moving] != 0), distances, 0)
@@ -72,13 +76,28 @@ def _confirmed(design: Design, residuals: Floats, corrections: Floats, held: lis
     explained = losses[: len(rows)] - losses[len(rows) :][place] < _MIN_SAVING
     kept = corrections.copy()
     kept[rows[explained], series[explained]] = 0
-    return kept
+    # False corrections spoil the fit by which the others are judged, so those are judged again.
+    return _confirmed(design, residuals, kept, held) if explained.any() else kept
+
+
+def _without_leak(season: Floats, residuals: Floats) -> Floats:
+    """Of one series. A season takes up part of a large break, which then recurs in every cycle.
+
+    In the differences the break is one row, and is left out of the fit.
+    """
+    steps = np.diff(residuals)
+    usual = np.abs(steps) <= outliers.WINSOR_LIMIT * outliers.scale(steps, 0.9)
+    leak = np.linalg.lstsq(np.diff(season, axis=0)[usual], steps[usual], rcond=None)[0]
+    return np.asarray(residuals - season @ leak)
 
 
 def _in_regression(design: Design, residuals: Floats, added: Sequence[str]) -> Floats:
     """A running median is not misled by a break in a level, a trend or the `added` season."""
     corrections = _corrections(design, residuals)
     held = [j for j, name in enumerate(design.names) if name in added]
+    if held and len(suspect := np.flatnonzero(corrections.any(axis=0))):
+        mended = [_without_leak(design.matrix[:, held], residuals[:, i]) for i in suspect]
+        corrections[:, suspect] = _corrections(design, np.column_stack(mended))
     moving = np.delete(design.matrix, held, axis=1)
     if moving.size and autoregression.rough_directions(np.linalg.qr(conditioned(moving))[0]).size:
         return _confirmed(design, residuals, corrections, held)

@@ -3,6 +3,7 @@
 Narwhals converts the frames, and a column of text becomes dummies.
 """
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -118,6 +119,9 @@ def refuse_many_levels(column: Any, name: str) -> None:
         )
 
 
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
 def dates_as_regressor(name: str) -> InputError:
     return InputError(
         f"{name!r} holds dates, which are no regressor: name it with {as_typed('time')}, and add "
@@ -128,7 +132,10 @@ def dates_as_regressor(name: str) -> InputError:
 def holds_dates(column: Any) -> bool:
     from pandas.api.types import infer_dtype
 
-    return infer_dtype(column).startswith(("date", "period"))
+    kind = infer_dtype(column)
+    if kind == "string":
+        return all(_ISO_DATE.match(cell) for cell in column if isinstance(cell, str))
+    return kind.startswith(("date", "period"))
 
 
 def regressors_of(data: Any, *, intercept: bool) -> tuple[Floats, list[str]]:

@@ -20,7 +20,7 @@ def test_a_trend_is_in_elapsed_time():
     y = pd.Series(0.1 * days + noise(150), pd.Timestamp("2001-01-01") + pd.to_timedelta(days, "D"))
     expected = sm.OLS(y.to_numpy(), sm.add_constant(days)).fit().fittedvalues
     result = find_breaks(y, trend=True, breaks=0)
-    np.testing.assert_allclose(result.fitted, expected)
+    np.testing.assert_allclose(result.series[0].fitted, expected)
     assert (result.model.trend, result.model.season) == (True, None)
 
 
@@ -32,14 +32,16 @@ def test_a_season_keeps_its_place_across_gaps(period):
     data = pd.DataFrame({"month": months[kept].astype(str), "y": y, "x": x})
     design = np.column_stack([np.eye(12)[kept % 12], kept, x])
     result = find_breaks("y", "x", data=data, time="month", trend=True, season=period, breaks=0)
-    np.testing.assert_allclose(result.fitted, sm.OLS(y, design).fit().fittedvalues, atol=1e-9)
+    np.testing.assert_allclose(
+        result.series[0].fitted, sm.OLS(y, design).fit().fittedvalues, atol=1e-9
+    )
 
 
 def test_a_season_is_fixed_unless_it_is_freed():
     y = SEASONAL_LINE + noise(240) + 5 * (T >= 120)
     for fixed, changes in ((None, False), ("none", True)):
         result = find_breaks(y, trend=True, season=12, breaks=1, fixed=fixed)
-        seasonal = [name.startswith("season") for name in result.regressors]
+        seasonal = [name.startswith("season") for name in result.series[0].regressors]
         assert sum(seasonal) == 11
         assert result.changes[0].coefficients[seasonal].any() == changes
 
@@ -91,7 +93,7 @@ def test_the_plain_call_names_what_it_left_out():
     assert_at_least(named(400, 0, 0)[0], 50, 0.9)
     assert_at_least(named(0, 1, 0)[1], 50, 0.9)
     assert_at_most(named(0, 0, 4).sum(), 50, 0.05)
-    warnings = " ".join(break_test(SEASONAL_LINE + noise(240), paths=99).warnings)
+    warnings = " ".join(break_test(SEASONAL_LINE + noise(240), paths=99).series[0].warnings)
     assert "trend=True" in warnings
     assert "season=12" in warnings
 
@@ -116,7 +118,7 @@ def test_regimes_of_the_variance():
 def test_changes_are_the_coefficients_of_interactions(fixed):
     x, after = noise(240, seed=2), T >= 100
     result = find_breaks(x - 9 * after + noise(240), x, breaks=1, errors="normal", fixed=fixed)
-    y, columns = result.y, [np.ones(240), x, after, *([] if fixed else [after * x])]
+    y, columns = result.series[0].y, [np.ones(240), x, after, *([] if fixed else [after * x])]
     fit, (change,) = sm.OLS(y, np.column_stack(columns)).fit(), result.changes
     count = len(columns) - 2
     np.testing.assert_allclose(change.coefficients[:count], fit.params[2:])

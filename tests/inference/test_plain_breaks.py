@@ -74,6 +74,9 @@ def test_what_is_no_outlier():
     louder = noise(200) * (1 + 9 * (T >= 170))
     for y, options in [
         (noise(200) + 5 * T, {}),
+        (noise(200) + 1e6 * (T >= 70), {}),
+        (noise(200) + 1e6 * (T >= 70), {"trend": True}),
+        (noise(200) + 1e4 * (T >= 70), {"season": 12}),
         (noise(200) + 50 * heavy * (T >= 100), {"X": heavy}),
         (synthetic.filtered(noise(200), ar=[0.5]) + 50 * (T >= 100), {"lags": 1}),
     ]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference import null_models, searches
@@ -45,9 +45,9 @@ class Detection:
     paths: Floats
     lower: Floats
     upper: Floats
-    # For the slopes: which of the `regressors` is furthest out at each row. `residuals` is
-    # then [regressor, new row, series].
-    leaders: Ints | None = None
+    # For the slopes: the path of each of the `regressors`. It and `residuals` are then
+    # [regressor, new row, series].
+    own_paths: Floats | None = None
     regressors: tuple[str, ...] = ()
 
 
@@ -257,7 +257,7 @@ def by_simulation(
             each[0],
             residuals=np.array([detection.residuals for detection in each]),
             paths=paths.max(axis=0),
-            leaders=paths.argmax(axis=0),
+            own_paths=paths,
             regressors=tuple(design.names[j] for j in slopes),
         )
     return detections

@@ -71,9 +71,12 @@ def _outcomes(
         changed = ""
         if first < len(outside):
             terms, regressor = detection.residuals, None
-            if detection.leaders is not None:
-                leader = int(detection.leaders[first, place])
-                terms, regressor = terms[leader], detection.regressors[leader]
+            if detection.own_paths is not None:
+                # In the few rows before an alarm, two regressors may have had the same signs.
+                heights = detection.own_paths[:, first, place]
+                crossed = np.flatnonzero(heights > detection.upper[first])
+                terms = terms[heights.argmax()]
+                regressor = " or ".join(detection.regressors[j] for j in crossed)
             before = detection.detector.rows_before_break(terms[: first + 1, place])
             changed = verdicts.subject(detection.name, regressor)
             test = replace(

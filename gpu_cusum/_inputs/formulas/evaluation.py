@@ -15,7 +15,7 @@ from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, one_line, suggestion
 from gpu_cusum._inputs.designs import INTERCEPT
 from gpu_cusum._inputs.formulas.rewriting import Rewritten
-from gpu_cusum._inputs.frames import floats, refuse_many_levels
+from gpu_cusum._inputs.frames import dates_as_regressor, floats, holds_dates, refuse_many_levels
 
 _LOOKS_BACK = re.compile(r"\b(lag|shift|diff|rolling|ewm|expanding|pct_change|cum\w+|roll)\(")
 _LOOKS_AHEAD = re.compile(
@@ -173,6 +173,9 @@ def evaluate_formula(
             raise InputError(
                 f"the formula's {name!r} is no column: {suggestion(name, known)}"
             ) from None
+        for name in text.columns:
+            if holds_dates(columns[name]):
+                raise dates_as_regressor(name) from None
         raise InputError(f"the formula {text.original!r} cannot be evaluated: {failure}") from None
     if any(kind.value == "categorical" for kind, _ in sides.lhs.model_spec.encoder_state.values()):
         raise InputError(f"the left side of {text.original!r} must be numbers, but holds text")

@@ -83,7 +83,7 @@ def calendar_cycles(labels: "pd.Index[Any]", cycle: str) -> Floats | None:
     # Months differ in length, and monthly data must still have just twelve phases.
     if _usual_step(days) >= 28:
         return np.asarray(dates.year + (dates.month - 1) / 12)
-    return np.asarray(dates.year + (dates.dayofyear - 1 + days % 1) / (365 + dates.is_leap_year))
+    return np.asarray(dates.year + (dates.day_of_year - 1 + days % 1) / (365 + dates.is_leap_year))
 
 
 def rows_in_cycle(labels: "pd.Index[Any]", cycle: str) -> float | None:
