@@ -132,12 +132,12 @@ class BreakEvidence:
         return ordered
 
 
-def _wanders(check: CoefficientFinding) -> bool:
+def wanders(reflections: Floats, rows: int) -> bool:
     """By the normalised bias of the augmented Dickey-Fuller test."""
-    weights = autoregression.coefficients(check.reflections[:, None])[:, 0]
+    weights = autoregression.coefficients(reflections[:, None])[:, 0]
     # An autoregression whose weight lies on its later lags returns that much more slowly.
     mean_lag = max(1, 1 + weights @ np.arange(len(weights)))
-    distance = len(check.residuals) * (1 - weights.sum()) / mean_lag
+    distance = rows * (1 - weights.sum()) / mean_lag
     return bool(weights.sum() > _MIN_WANDERING and distance < _UNIT_ROOT_DISTANCE)
 
 
@@ -199,7 +199,7 @@ def _count(
                     evidence.count
                 ):
                     active.append(evidence)
-            elif not evidence.count and _wanders(check):
+            elif not evidence.count and wanders(check.reflections, len(check.residuals)):
                 evidence.wanders = True
                 evidence.partitioned(runner)
         if active:

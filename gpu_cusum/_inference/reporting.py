@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_cusum._display import words
-from gpu_cusum._inference.counting import BreakEvidence
+from gpu_cusum._inference.counting import BreakEvidence, wanders
 from gpu_cusum._inference.robust_checks import CoefficientFinding
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.breaks.records import BreakSeries
 from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._results.test.records import Series
-from gpu_cusum._statistics.models import diagnostics, persistence
+from gpu_cusum._statistics.models import autoregression, diagnostics, persistence
 
 Record = TypeVar("Record", Series, BreakSeries)
 
@@ -48,6 +48,10 @@ def doubts_of_breaks(evidence: BreakEvidence) -> tuple[str, ...]:
     errors = check.residuals if check.has_lines else residuals
     if order := persistence.long_memory(errors, evidence.count):
         warnings += (cautions.of_long_memory(order),)
+    if not evidence.is_curve and wanders(
+        autoregression.burg(errors[:, None], len(check.reflections))[:, 0], len(errors)
+    ):
+        warnings += (cautions.of_wandering_regimes(),)
     return warnings
 
 

@@ -98,6 +98,14 @@ def of_long_memory(order: float) -> str:
     )
 
 
+def of_wandering_regimes() -> str:
+    return (
+        "even beside its breaks the series wanders, so one large shock may have passed for a "
+        "break, and the regimes' levels mean little: test its differences, or add "
+        f"{as_typed('lags', 1)}"
+    )
+
+
 def of_units(processes: Sequence[str]) -> str:
     return (
         f"the units of the regressors affect {words.listed(processes)}, as published and as in R, "

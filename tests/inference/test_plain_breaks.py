@@ -126,6 +126,14 @@ def test_early_late_and_many_breaks(case):
     assert_at_least(sum(plain_breaks.dated(*case, seed=0)), 50, 0.93)
 
 
+def test_a_jump_in_a_random_walk_comes_with_a_warning():
+    walks = synthetic.errors("random walk", np.random.default_rng(0), 200, 40)
+    jumped = find_breaks(walks + 60 * (T >= 100)[:, None], paths=99, max_breaks=1)
+    assert_at_least(sum("wanders" in " ".join(s.warnings) for s in jumped), 40, 0.6)
+    stepped = find_breaks(noise(200, 40) + 60 * (T >= 100)[:, None], paths=99)
+    assert not any("wanders" in " ".join(series.warnings) for series in stepped)
+
+
 def test_values_that_are_given_are_obeyed():
     y = noise(200) + 6 * (T >= 20)
     assert rows_of(find_breaks(y, paths=99)) == [20]
