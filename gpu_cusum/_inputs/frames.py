@@ -111,10 +111,11 @@ def columns_of(data: Any, name: str) -> tuple[Floats, list[str]]:
 
 def refuse_many_levels(column: Any, name: str) -> None:
     if (levels := column.nunique()) > MAX_REGRESSORS:
+        if holds_dates(column):
+            raise dates_as_regressor(name)
         raise InputError(
             f"the regressor {name!r} is text, or categories, with {levels:,} levels, and each "
-            "would "
-            f"need a dummy, past the limit of {MAX_REGRESSORS}: leave it out, or give it as "
+            f"would need a dummy, past the limit of {MAX_REGRESSORS}: leave it out, or give it as "
             f"{as_typed('time')} or {as_typed('by')}"
         )
 

@@ -13,7 +13,9 @@ from matplotlib.figure import Figure
 
 from gpu_cusum import InputError, break_test, nile, simulate_bounds, simulate_power
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the residuals are:gpu_cusum.CusumWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(the residuals are|trend|season|more such warnings):gpu_cusum.CusumWarning"
+)
 NAMES = ["[bold]", "$x^2$", "$\\bad{$", "<b>", "=1+1", "@SUM(A1)", "\x1b[31m", "long " * 40]
 
 

@@ -103,6 +103,11 @@ def test_neither_heavy_tails_nor_a_shift_is_a_change_of_variance(kind, shift):
     assert_at_most(sum(found for found, _ in models.of_variance(kind, shift, 1, 0)), 50, 0.06)
 
 
+def test_a_line_that_was_left_out_is_no_change_of_variance():
+    result = find_breaks(noise(240, 40) + 5 * T[:, None], of="variance", paths=99)
+    assert_at_most(sum(bool(series.breaks) for series in result), 40, 0.06)
+
+
 def test_regimes_of_the_variance():
     y = noise(600) * np.repeat([1, 5, 1], 200)
     result = find_breaks(y, of="variance", paths=199, alpha=0.01)

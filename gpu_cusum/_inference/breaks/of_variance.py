@@ -32,6 +32,11 @@ MIN_VARIANCE_SEGMENT = 10
 
 def innovations_of(evidence: BreakEvidence) -> Floats:
     residuals = evidence.fit.residuals[:, None]
+    if evidence.check and reporting.left_out_trend(evidence.check):
+        from scipy.signal import detrend  # slow to import, and seldom needed
+
+        # What whitening leaves of a steep line would pass for a changing variance.
+        residuals = detrend(residuals, axis=0, bp=[0, *evidence.ends])
     order = len(evidence.check.reflections) if evidence.check else 0
     return autoregression.whitened(residuals, autoregression.burg(residuals, order))[:, 0]
 

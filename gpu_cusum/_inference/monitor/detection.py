@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference import null_models, searches
@@ -27,10 +27,13 @@ from gpu_cusum._statistics.monitoring import forecasts
 from gpu_cusum._statistics.monitoring.detectors import Detector, ForwardCusum, Slopes
 from gpu_cusum._statistics.monitoring.robust_filter import Echo, calmed, robust_residuals
 from gpu_cusum._statistics.monitoring.spec import MonitoringSpec
+from gpu_cusum._statistics.sums import TINY
 
 CONVENTIONAL_DETECTOR = "ols-cusum"
 # In sigmas. Outliers then make few false alarms, and a huge break still shows in a few rows.
 _MAX_RESIDUAL = 2.5
+# Two explanations are alike if their likelihoods are within a factor of 20.
+_ALIKE = 6
 # A detector that this many residuals at the limit do not set off is of no use.
 _MAX_ROWS_TO_ALARM = 10_000
 
@@ -45,10 +48,9 @@ class Detection:
     paths: Floats
     lower: Floats
     upper: Floats
-    # For the slopes: the path of each of the `regressors`. It and `residuals` are then
+    # For the slopes: which regressor is furthest out at each row. `residuals` is then
     # [regressor, new row, series].
-    own_paths: Floats | None = None
-    regressors: tuple[str, ...] = ()
+    leaders: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -117,6 +119,27 @@ def _stand_in(history: Sample, rows: int) -> Design:
     if history.trend or (~_bends(matrix) & (np.ptp(matrix, axis=0) > 0)).any():
         return Design(np.column_stack([np.ones(rows), np.arange(rows)]), ["constant", TREND])
     return Design(np.ones((rows, 1)), ["constant"])
+
+
+def likely_changes(monitored: MonitoredSample, series: int, rows: slice) -> list[str | None]:
+    """The regressors whose slope could explain the errors in these new rows, or None for the level.
+
+    The detectors see only bounded residuals and signs, so the one that crossed is a poor guide.
+    """
+    history, slopes = monitored.history, slope_columns(monitored.history)
+    errors = monitored.errors[monitored.rows :, series][rows]
+    columns = monitored.matrix[monitored.rows :][rows][:, slopes]
+    centred = columns - monitored.matrix[: monitored.rows, slopes].mean(axis=0)
+
+    def saved(x: Floats) -> Floats:
+        return np.asarray((errors @ x) ** 2 / ((x**2).sum(axis=0) + TINY))
+
+    savings = np.append(
+        saved(np.ones((len(errors), 1))), np.maximum(saved(columns), saved(centred))
+    )
+    variance = max(1, (errors @ errors - savings.max()) / max(1, len(errors) - 1))
+    names = [None, *(history.design.names[j] for j in slopes)]
+    return [names[j] for j in np.flatnonzero(savings >= savings.max() - _ALIKE * variance)]
 
 
 def by_conventional_boundary(monitored: MonitoredSample, alpha: float) -> Detection:
@@ -257,7 +280,6 @@ def by_simulation(
             each[0],
             residuals=np.array([detection.residuals for detection in each]),
             paths=paths.max(axis=0),
-            own_paths=paths,
-            regressors=tuple(design.names[j] for j in slopes),
+            leaders=paths.argmax(axis=0),
         )
     return detections

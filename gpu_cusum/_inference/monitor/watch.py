@@ -17,6 +17,7 @@ from gpu_cusum._inference.monitor.detection import (
     MonitoredSample,
     by_conventional_boundary,
     by_simulation,
+    likely_changes,
 )
 from gpu_cusum._inference.monitor.histories import break_rows
 from gpu_cusum._inference.options import InferenceOptions
@@ -52,9 +53,10 @@ def by_series(values: Floats) -> Floats:
 
 
 def _outcomes(
-    detection: Detection, labels: Array, history: int, start: int
+    detection: Detection, monitored: MonitoredSample, labels: Array, start: int
 ) -> list[tuple[DetectorTest, str]]:
     """Each series' test, and what changed if it has an alarm."""
+    history = monitored.rows
     outside = np.abs(detection.paths) > detection.upper[:, None]
     firsts = np.append(outside, np.ones((1, outside.shape[1]), bool), axis=0).argmax(axis=0)
     time, names, outcomes = labels[history : history + len(outside)], labels.tolist(), []
@@ -70,15 +72,13 @@ def _outcomes(
         )
         changed = ""
         if first < len(outside):
-            terms, regressor = detection.residuals, None
-            if detection.own_paths is not None:
-                # In the few rows before an alarm, two regressors may have had the same signs.
-                heights = detection.own_paths[:, first, place]
-                crossed = np.flatnonzero(heights > detection.upper[first])
-                terms = terms[heights.argmax()]
-                regressor = " or ".join(detection.regressors[j] for j in crossed)
+            terms = detection.residuals
+            if detection.leaders is not None:
+                terms = terms[detection.leaders[first, place]]
             before = detection.detector.rows_before_break(terms[: first + 1, place])
-            changed = verdicts.subject(detection.name, regressor)
+            changed = verdicts.subject(
+                detection.name, likely_changes(monitored, place, slice(before, first + 1))
+            )
             test = replace(
                 test,
                 alarm=names[history + first],
@@ -125,7 +125,7 @@ class Watcher:
         else:
             detections = [by_conventional_boundary(monitored, self.inference.alpha)]
         outcomes = (
-            _outcomes(detection, sample.labels, monitored.rows, start) for detection in detections
+            _outcomes(detection, monitored, sample.labels, start) for detection in detections
         )
         return zip(zip(*outcomes, strict=True), by_series(fitted), strict=True)
 

@@ -51,13 +51,15 @@ def outliers(labels: Sequence[object]) -> str:
     )
 
 
-def subject(process: str, regressor: str | None) -> str:
-    """What a detector's alarm says has changed."""
-    if regressor is not None:
-        return f"coefficient of {regressor} in the regression"
+def subject(process: str, regressors: Sequence[str | None]) -> str:
+    """What has changed, from the regressors that could explain an alarm. None is the level."""
     if process not in DETECTORS:
         return "regression"
-    return "variance" if DETECTORS[process].tests_for == "variance" else "level"
+    if DETECTORS[process].tests_for == "variance":
+        return "variance"
+    if not (slopes := " or ".join(name for name in regressors if name is not None)):
+        return "level"
+    return f"{'level or the ' * (None in regressors)}coefficient of {slopes} in the regression"
 
 
 def _alarm(name: str, test: DetectorTest, changed: str) -> str:

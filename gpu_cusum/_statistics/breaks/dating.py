@@ -33,7 +33,7 @@ def variance_date(innovations: Floats) -> Ints:
     count, squares = len(innovations), innovations**2 + 1e-6 * (innovations**2).mean(axis=0) + TINY
     edge = max(3, count // 20)
     rows = np.arange(edge, count - edge + 1)[:, None]
-    sums = np.cumsum(squares, axis=0)
+    sums = np.cumsum(squares, axis=0, dtype=float)
     before = sums[edge - 1 : count - edge]
     fit = rows * np.log(before / rows) + (count - rows) * np.log(
         (sums[-1] - before) / (count - rows)

@@ -44,7 +44,9 @@ def test_the_verdict_names_the_slope_and_the_outlier():
     y = noise(200) + 3 * x["rate"] * (T[:200] >= 120) + 30 * (T[:200] == 40)
     result = monitor("y ~ price + rate", data={"y": y, **x}, history=100, paths=999)
     assert 120 < result.alarm < 140
-    assert "rate in the regression" in result.verdict
+    assert "the coefficient of rate in the regression" in result.verdict
+    shifted = noise(200) + 4 * (T[:200] >= 120)
+    assert "the level of y" in monitor("y ~ price", data={"y": shifted, **x}, history=100).verdict
     assert result.outliers == (41,)
 
 

@@ -14,7 +14,9 @@ from gpu_cusum._inference.test import series_tests
 from tests import naive
 from tests.support import DATA, Z, assert_share, noise, regressors
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*the residuals are:gpu_cusum.CusumWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(the residuals are|trend|season|more such warnings):gpu_cusum.CusumWarning"
+)
 STRUCCHANGE = json.loads((DATA / "strucchange.json").read_text())
 
 

@@ -137,6 +137,7 @@ def test_memory_does_not_grow_with_n(job):
     ],
     ids=["tanizaki", "long", "test"],
 )
+@pytest.mark.filterwarnings("ignore:a trend that bends")
 def test_a_job_that_cannot_fit_is_told_what_it_needs(job):
     with pytest.raises(InputError, match="needs a memory budget of at least") as refusal:
         job(memory="100kB")
