@@ -7,7 +7,7 @@ from gpu_cusum._errors import BackendError, CusumWarning, InputError
 from gpu_cusum._version import __version__
 
 if _TYPE_CHECKING:
-    from gpu_cusum._api.bounds import simulate_bounds
+    from gpu_cusum._api.bounds import bounds_table, simulate_bounds
     from gpu_cusum._api.breaks import find_breaks
     from gpu_cusum._api.examples import nile
     from gpu_cusum._api.monitor import monitor
@@ -15,6 +15,7 @@ if _TYPE_CHECKING:
     from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
     from gpu_cusum._api.test import break_test
     from gpu_cusum._results.bounds.result import BoundsResult
+    from gpu_cusum._results.bounds.table import BoundsTable
     from gpu_cusum._results.breaks.result import BreaksResult
     from gpu_cusum._results.loading import load
     from gpu_cusum._results.monitor.result import MonitorResult
@@ -24,6 +25,7 @@ if _TYPE_CHECKING:
 __all__ = [
     "BackendError",
     "BoundsResult",
+    "BoundsTable",
     "BreakTestResult",
     "BreaksResult",
     "CusumWarning",
@@ -31,6 +33,7 @@ __all__ = [
     "MonitorResult",
     "PowerResult",
     "__version__",
+    "bounds_table",
     "break_test",
     "find_breaks",
     "load",
@@ -45,6 +48,8 @@ __all__ = [
 # Imported on first use, so that `gpu-cusum --help` does not wait for NumPy.
 _MODULES = {
     "simulate_bounds": "_api.bounds",
+    "bounds_table": "_api.bounds",
+    "BoundsTable": "_results.bounds.table",
     "break_test": "_api.test",
     "recursive_residuals": "_api.residuals",
     "recursive_coefficients": "_api.residuals",

@@ -7,9 +7,10 @@ command line. Notices are warnings in Python, and plain lines from the command.
 import difflib
 import inspect
 import shlex
+import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 # What each extra of pyproject.toml installs. Its own name would need a checkout to install from.
@@ -115,3 +116,10 @@ def install_hint(extra: str) -> str:
 
 def label_text(label: object) -> str:
     return str(label).removesuffix(" 00:00:00")
+
+
+def tell(line: str) -> None:
+    """Write to standard error. A good run must not fail because nobody is listening there."""
+    with suppress(OSError, ValueError):
+        if sys.stderr:
+            print(printable(line), file=sys.stderr, flush=True)

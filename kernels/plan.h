@@ -9,6 +9,15 @@ enum Sampler { NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
 enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST };
 constexpr int ABSENT = -1;
 
+// A GPU's kernel is compiled when it is first needed, with only the processes, as a bit for each
+// code, and the steps of a model that its job has. A CPU's library has them all.
+enum Feature { REGRESSION = 1, RESAMPLING = 2, AUTOCORRELATION = 4, LAGS = 8, SEARCH = 16 };
+#ifndef PROCESSES
+#define PROCESSES ~0u
+#define FEATURES ~0u
+#endif
+KERNEL_INLINE constexpr bool is_built(Feature feature) { return FEATURES & feature; }
+
 struct Plan {
     int key_low, key_high, purpose;
     int first_path, paths_each;  // of each series, if the model has several

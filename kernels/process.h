@@ -11,7 +11,7 @@ struct Process {
 // Its `fill(job, track, paths)` leaves the path in `paths.spare`, in passes that are `due`.
 struct Filled {
     static constexpr bool WALKS = false, FILLS = true;
-    KERNEL_INLINE static bool serves(int code, int process) { return process == code; }
+    KERNEL_INLINE static constexpr bool serves(int code, int process) { return process == code; }
 };
 
 // Another of its family `serves` it, so that what they share is compiled once.

@@ -27,5 +27,6 @@ enum ProcessCode {
     FORWARD_DETECTOR,
     BACKWARD_DETECTOR,
     SQUARES_DETECTOR,
+    SUPPLIED,  // by a function of the user's
     PROCESS_COUNT,
 };

@@ -204,7 +204,8 @@ KERNEL_INLINE void draw_errors(const Job& job, u64 path, int series, Column erro
     const float* table = job.reals + plan.sampler_at + series * plan.sampler_stride;
     const int count = plan.observations;
     if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), count, errors);
-    else if (plan.sampler > QUANTILE_TABLE) draw_until_varied(plan, path, table, errors, spare);
+    else if (is_built(RESAMPLING) && plan.sampler > QUANTILE_TABLE)
+        draw_until_varied(plan, path, table, errors, spare);
     else draw_by_quantiles(stream_of(plan, path), count, table, plan.sampler_size, errors);
     add_break(job, count, errors);
 }

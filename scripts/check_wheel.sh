@@ -22,12 +22,13 @@ import json
 from pathlib import Path
 
 import gpu_cusum
-from gpu_cusum._backends.sources import cuda_source, kernel_folder
+from gpu_cusum._backends.cuda.builds import TAILS
+from gpu_cusum._backends.kernels.sources import kernel_folder
 
 package = Path(gpu_cusum.__file__).resolve().parent
 assert Path.cwd().resolve() in package.parents, "the checkout was imported, not the wheel"
 assert (package / "py.typed").exists()
-assert kernel_folder().parent == package and "KERNEL collect" in cuda_source()
+assert kernel_folder().parent == package and "KERNEL search" in TAILS.source
 assert json.loads(Path("doctor.json").read_text())["settings"]["backend"] == "native"
 assert len(gpu_cusum.load("bands.json").bands) == 6
 assert gpu_cusum.load("nile.json").break_estimate == 1898

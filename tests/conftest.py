@@ -10,12 +10,15 @@ from hypothesis import HealthCheck, settings
 
 from gpu_cusum import BackendError
 from gpu_cusum._backends import choose
+from gpu_cusum._backends.cuda import backend as cuda_backend
+from gpu_cusum._backends.cuda import compiling
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
-from gpu_cusum._backends.cuda.backend import CudaBackend, check_variant
+from gpu_cusum._backends.cuda.backend import CudaBackend, checked_builds
+from gpu_cusum._backends.cuda.compiling import forget_modules
 from gpu_cusum._backends.native import library
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._cli.main import run
-from tests.backends.cuda.emulator import Emulator, build
+from tests.backends.cuda.emulator import Emulator, build, widened
 from tests.backends.cuda.stand_in import Machine
 from tests.support import REAL_GPU, need, not_installed
 
@@ -50,17 +53,22 @@ def real_cupy():
 
 def _forget_devices():
     choose.check_device.cache_clear()
-    check_variant.cache_clear()
-    cuda_runtime.compiled_module.cache_clear()
+    checked_builds.clear()
+    forget_modules()
 
 
 @pytest.fixture
 def emulate(monkeypatch, builds):
-    """Call it to put emulated GPUs behind the backend. `edit` changes the kernels' source."""
+    """Call it to put emulated GPUs behind the backend. `edit` changes the kernels' source.
+
+    Unless `as_built`, one emulator with every process and model serves all the general builds.
+    Only with `checks` does each build get its self-check. `auto` takes the GPU for a job of any
+    size.
+    """
     need(shutil.which(os.environ.get("CXX", "c++")), "the emulation needs a C++ compiler")
     with ExitStack() as stack:
 
-        def install(mode="quick", edit=str, **options):
+        def install(mode="quick", edit=str, as_built=False, checks=False, **options):
             if mode != "quick" and sys.platform != "linux":
                 pytest.skip("the sanitized emulation needs Linux")
 
@@ -68,7 +76,11 @@ def emulate(monkeypatch, builds):
             def start(source):
                 return stack.enter_context(closing(Emulator(build(edit(source), mode, builds))))
 
-            machine = Machine(start, **options)
+            machine = Machine(lambda source: start(widened(source, as_built)), **options)
+            monkeypatch.setattr(choose, "_DRAWS_WHILE_STARTING", {"native": 0, "numpy": 0})
+            if not checks:
+                monkeypatch.setattr(cuda_backend, "check_build", lambda *_: 0.0)
+            monkeypatch.setattr(compiling, "_PATIENCE", 600)
             monkeypatch.setattr(cuda_runtime, "import_module", {"cupy": machine.cupy}.__getitem__)
             monkeypatch.setattr(cuda_runtime, "is_worth_importing", lambda: True)
             _forget_devices()

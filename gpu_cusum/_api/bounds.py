@@ -1,32 +1,57 @@
 """`simulate_bounds` finds bands that a path with no break leaves with probability alpha.
 
-It checks its options into a `BandRequest`, which `_inference.bounds` turns into bands.
+`bounds_table` does the same for many lengths. Each checks its options into plans, which
+`_inference.bounds` turns into bands.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._errors import option_name, warn
 from gpu_cusum._files import PathLike
-from gpu_cusum._inference.bounds.bands import find_bands
-from gpu_cusum._inference.options import error_distribution
-from gpu_cusum._inference.selection import ProcessRequest, select_processes
-from gpu_cusum._inputs.designs import read_subject
+from gpu_cusum._inference.bounds.planning import BandOptions, BandPlan, plan_bands
+from gpu_cusum._inference.selection import ProcessRequest
+from gpu_cusum._inputs.designs import Subject, read_lengths, read_subject
 from gpu_cusum._results.bounds.result import BoundsResult
-from gpu_cusum._simulation.bands import methods
-from gpu_cusum._simulation.bands.request import BandRequest
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import BAND_DEFAULTS, ProcessName
+from gpu_cusum._results.bounds.table import BoundsTable
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.resources import Resources
+from gpu_cusum._statistics.processes import ProcessName
+from gpu_cusum._statistics.processes.supplied import PathFunction
+
+Processes = ProcessName | PathFunction | Sequence[ProcessName | PathFunction]
+_PATHS, _REPLICATIONS = 20_000, 2_000
+
+
+def _resources_for(plan: BandPlan, resources: Resources) -> Resources:
+    """The exact method simulates nothing, so it starts no device and no cluster."""
+    if plan.method != "exact":
+        return resources
+    request = plan.requests[0]
+    idle = {
+        "paths": request.paths != _PATHS,
+        "replications": request.replications != _REPLICATIONS,
+        "seed": request.simulation.seed != 0,
+        "backend": resources.backend not in ("auto", "numpy") and resources.devices is None,
+        "threads": resources.threads not in (None, 1),
+        "devices": resources.devices is not None,
+        "scheduler": resources.scheduler is not None,
+    }
+    if names := [option_name(name) for name, is_given in idle.items() if is_given]:
+        warn(f"the exact method simulates nothing, so it makes no use of {', '.join(names)}")
+    return replace(resources, backend="numpy", threads=1, devices=None, scheduler=None)
 
 
 @with_shared_parameters
 def simulate_bounds(
     length_or_design: Any,
     *,
-    process: ProcessName | Sequence[ProcessName] | None = None,
+    process: Processes | None = None,
     boundary: literals.Boundary | None = None,
     nu: float | None = None,
     method: literals.Method = "calibrated",
@@ -37,8 +62,8 @@ def simulate_bounds(
     at: float | None = None,
     errors: str = "normal",
     intercept: bool = True,
-    paths: options.Count = 20_000,
-    replications: options.Count = 2_000,
+    paths: options.Count = _PATHS,
+    replications: options.Count = _REPLICATIONS,
     seed: int = 0,
     backend: literals.Backend = "auto",
     threads: int | None = None,
@@ -55,9 +80,15 @@ def simulate_bounds(
 
     Parameters
     ----------
-    method : {"calibrated", "tanizaki", "conventional"}, default "calibrated"
+    process : str, function or list of them, optional
+        Processes by name, as for `break_test`, or "all". The default is "cusum" and "cusumsq". A
+        function ``f(errors, xp)`` is a process of your own. It is given a float32 array with a row
+        of errors for each path, and the array library, which is NumPy or CuPy. It returns a row for
+        each path, no longer than the errors. Several threads may call it at once.
+    method : {"calibrated", "tanizaki", "exact", "conventional"}, default "calibrated"
         "calibrated" takes the member of a family of bands that a share alpha of all paths leave.
         "tanizaki" is the paper's procedure, which averages a band from each replication.
+        "exact" computes the size by quadrature, for "cusum" and "cusumsq" under normal errors.
         "conventional" is the textbook's approximation.
     alpha : float or list of float, default (0.10, 0.05, 0.01)
         One or more levels, each above 0 and at most 0.5.
@@ -91,10 +122,8 @@ def simulate_bounds(
     >>> round(band.critical_value, 1), round(band.size, 2), round(band.conventional.size, 2)
     (2.6, 0.05, 0.02)
     """
-    subject = read_subject(length_or_design, intercept=intercept)
-    method = options.choice("method", method, methods.METHODS)
-    selection = select_processes(
-        ProcessRequest(
+    given = BandOptions(
+        processes=ProcessRequest(
             process=process,
             boundary=boundary,
             nu=nu,
@@ -104,24 +133,13 @@ def simulate_bounds(
             seed=seed,
             checkpoint=checkpoint,
         ),
+        method=method,
+        alpha=alpha,
         at=at,
-        methods=[method],
-        defaults=BAND_DEFAULTS,
-        has_design=subject.design is not None,
+        errors=errors,
+        paths=paths,
+        replications=replications,
     )
-    model = Model(subject.observations, subject.design, error_distribution(errors))
-    selection = selection.dated(
-        0.5 if at is None else options.share_or_rows("at", at)
-    ).announced_for(model)
-    request = BandRequest(
-        simulation=selection.simulation(model),
-        boundaries=selection.boundaries(method),
-        nu=selection.nu,
-        alphas=options.alphas(alpha),
-        paths=options.count("paths", paths, 1, options.MAX_PATHS),
-        replications=options.count("replications", replications, 1, options.MAX_REPLICATIONS),
-    )
-    methods.check_paths(method, request)
     resources = checked_resources(
         backend=backend,
         threads=threads,
@@ -131,8 +149,104 @@ def simulate_bounds(
         checkpoint=checkpoint,
         progress=progress,
     )
-    settings = subject.settings() | selection.settings() | {"method": method} | request.settings()
+    plan = plan_bands(read_subject(length_or_design, intercept=intercept), given)
+    with job("bounds", plan.settings, _resources_for(plan, resources), plan.draws) as runner:
+        bands = plan.run(runner)
+    return BoundsResult(settings=recorded(plan.settings, runner), bands=bands)
 
-    with job("bounds", settings, resources) as runner:
-        bands = find_bands(runner, method, request)
-    return BoundsResult(settings=recorded(settings, runner), bands=bands)
+
+def bounds_table(
+    lengths: int | str | Iterable[int | str],
+    *,
+    process: Processes | None = None,
+    boundary: literals.Boundary | None = None,
+    nu: float | None = None,
+    method: literals.Method = "calibrated",
+    alpha: options.Numbers = (0.10, 0.05, 0.01),
+    sigma: literals.Sigma = "rms",
+    errors: str = "normal",
+    paths: options.Count = _PATHS,
+    replications: options.Count = _REPLICATIONS,
+    seed: int = 0,
+    backend: literals.Backend = "auto",
+    threads: int | None = None,
+    memory: int | str | None = None,
+    devices: int | str | Sequence[int] | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+) -> BoundsTable:
+    """Find the bands of many lengths, as one job with one checkpoint.
+
+    Each entry has the very bits that `simulate_bounds` gives for its length on the same backend.
+
+    Parameters
+    ----------
+    lengths : int, str or list of them
+        The numbers of recursive residuals, such as ``[10, 20, 50]``, or "10:200:10" for the first,
+        the last and the step.
+
+    Returns
+    -------
+    BoundsTable
+        The result for each length, looked up as ``table[50]``.
+
+    References
+    ----------
+    Tanizaki, H. (1995). Asymptotically exact confidence intervals of CUSUM and CUSUMSQ tests: a
+    numerical derivation using simulation technique. Communications in Statistics: Simulation and
+    Computation, 24, 1019-1036.
+
+    Examples
+    --------
+    >>> table = bounds_table("10:30:10", process="cusum", alpha=0.05, method="exact")
+    >>> [round(table[length]["cusum"].critical_value, 3) for length in table.lengths]
+    [2.354, 2.576, 2.676]
+    """
+    given = BandOptions(
+        processes=ProcessRequest(
+            process=process,
+            boundary=boundary,
+            nu=nu,
+            sigma=sigma,
+            trim=None,
+            window=None,
+            seed=seed,
+            checkpoint=checkpoint,
+        ),
+        method=method,
+        alpha=alpha,
+        at=None,
+        errors=errors,
+        paths=paths,
+        replications=replications,
+    )
+    resources = checked_resources(
+        backend=backend,
+        threads=threads,
+        memory=memory,
+        devices=devices,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    plans = {n: plan_bands(Subject(n, None), given) for n in read_lengths(lengths)}
+    first = next(iter(plans.values()))
+    settings = first.settings | {"length": list(plans)}
+    if functions := first.settings["functions"]:
+        settings["functions"] = {
+            name: [plan.settings["functions"][name] for plan in plans.values()]
+            for name in functions
+        }
+    draws, entries = sum(plan.draws for plan in plans.values()), []
+    with job("bounds-table", settings, _resources_for(first, resources), draws) as runner:
+        for number, (length, plan) in enumerate(plans.items(), start=1):
+            with runner.within(
+                stages.TABLE_ENTRY.of(length=length, number=number, count=len(plans))
+            ):
+                bands = plan.run(runner)
+            entries.append(BoundsResult(settings=recorded(plan.settings, runner), bands=bands))
+    return BoundsTable(settings=recorded(settings, runner), entries=tuple(entries))
+
+
+with_shared_parameters(bounds_table, like=simulate_bounds)

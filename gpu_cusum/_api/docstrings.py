@@ -134,13 +134,16 @@ def _entries(section: str) -> dict[str, str]:
     return {match[1]: match[0] for match in re.finditer(r"(?m)^(\w+) : .*\n(?: .*\n)+", section)}
 
 
-def with_shared_parameters(function: Function) -> Function:
-    """Completes the Parameters section, in the signature's order."""
+def with_shared_parameters(
+    function: Function, like: Callable[..., object] | None = None
+) -> Function:
+    """Completes the Parameters section, in the signature's order, first from `like`'s own."""
     # Python's -OO leaves no docstring to complete.
     if docstring := inspect.getdoc(function):
 
         def completed(section: re.Match[str]) -> str:
-            entries = _entries(_SHARED) | _entries(section[0])
+            borrowed = (inspect.getdoc(like) or "") if like else ""
+            entries = _entries(_SHARED) | _entries(borrowed) | _entries(section[0])
             return "".join(entries[name] for name in inspect.signature(function).parameters)
 
         function.__doc__ = _SECTION.sub(completed, docstring)

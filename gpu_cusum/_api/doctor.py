@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from importlib import metadata
 from typing import Any
 
-from gpu_cusum._backends import choose
+from gpu_cusum._backends import choose, machine
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
 from gpu_cusum._backends.native import library
 from gpu_cusum._backends.native.backend import NativeBackend
@@ -35,7 +35,9 @@ def _native(entry: dict[str, Any]) -> None:
 def _cupy(entry: dict[str, Any]) -> None:
     entry["devices"] = cuda_runtime.describe_devices()
     entry["detail"] = ", ".join(device["name"] for device in entry["devices"])
-    entry["difference"] = max(choose.check_device(d["index"]) for d in entry["devices"])
+    entry["difference"] = max(
+        choose.check_device(d["index"], wholly=True) for d in entry["devices"]
+    )
 
 
 def _examine(name: str, check: Callable[[dict[str, Any]], None]) -> dict[str, Any]:
@@ -58,11 +60,13 @@ def diagnose() -> dict[str, Any]:
         _examine("native", _native),
         _examine("cupy", _cupy),
     ]
+    working = [backend["name"] for backend in backends if backend["available"]]
     return {
-        "settings": {"version": __version__, "backend": choose.fastest_backend()},
+        "settings": {"version": __version__, "backend": working[-1]},
         "python": platform.python_version(),
         "platform": platform.platform(),
-        "threads": choose.default_threads(),
+        "threads": machine.default_threads(),
+        "memory": machine.default_memory(),
         "tolerance": TOLERANCE,
         "backends": backends,
         "packages": versions,

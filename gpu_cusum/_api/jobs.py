@@ -23,10 +23,13 @@ from gpu_cusum._version import __version__
 
 
 @contextmanager
-def job(kind: str, settings: Mapping[str, Any], resources: Resources) -> Iterator[Runner]:
+def job(
+    kind: str, settings: Mapping[str, Any], resources: Resources, draws: int
+) -> Iterator[Runner]:
+    """`draws` is roughly the job's size, by which `auto` chooses a backend."""
     with (
         progress_bar(shown=resources.progress) as report,
-        running(resources, {"kind": kind, **settings}, report) as runner,
+        running(resources, {"kind": kind, **settings}, report, draws) as runner,
     ):
         yield runner
 

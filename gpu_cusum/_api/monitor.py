@@ -23,6 +23,7 @@ from gpu_cusum._inference.monitor.detection import CONVENTIONAL_DETECTOR
 from gpu_cusum._inference.monitor.histories import MonitoringPeriod, history_of
 from gpu_cusum._inference.monitor.series_monitor import Monitoring
 from gpu_cusum._inference.options import robust_options
+from gpu_cusum._inference.robust_checks import expected_draws
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.design import MAX_LENGTH
@@ -216,10 +217,11 @@ def monitor(
         checkpoint=checkpoint,
         progress=progress,
     )
+    samples = checked_samples(
+        request, inference, lambda sample, read: history_of(sample, period, read.clock)
+    )
     watching = Monitoring(
-        checked_samples(
-            request, inference, lambda sample, read: history_of(sample, period, read.clock)
-        ),
+        samples,
         period,
         detectors,
         inference,
@@ -243,7 +245,8 @@ def monitor(
     }
     # A checkpoint from before there were slopes must still resume, and their stages are apart.
     identity = settings | {"process": [name for name in names if name != Slopes.name]}
-    with job("monitor", identity, resources) as runner:
+    draws = expected_draws(samples.usable, inference.paths) if detectors else 0
+    with job("monitor", identity, resources, draws) as runner:
         series = watching.run(runner, seed)
     pass_on_warnings(series)
     settings |= {

@@ -199,6 +199,8 @@ def simulate_power(
         "direction": weights,
     }
 
-    with job("power", settings, resources) as runner:
+    simulated = sum(name in ("calibrated", "tanizaki") for name in used)
+    draws = simulated * request.draws + len(grid) * request.draws // request.replications
+    with job("power", settings, resources, draws) as runner:
         rows = find_power(runner, selection, requests, grid, signal)
     return PowerResult(settings=recorded(settings, runner), rows=rows)

@@ -4,7 +4,8 @@ It reads the data into samples, and hands them with the chosen processes to `Ser
 """
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
@@ -17,13 +18,42 @@ from gpu_cusum._api.data import (
 )
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
-from gpu_cusum._errors import InputError, label_text, option_name
+from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.options import InferenceOptions, errors_of_data
 from gpu_cusum._inference.selection import ProcessRequest, select_processes
+from gpu_cusum._inference.test.saved_bands import SavedBands
 from gpu_cusum._inference.test.series_tests import SeriesTests
+from gpu_cusum._results.bounds.result import BoundsResult
+from gpu_cusum._results.bounds.table import BoundsTable
 from gpu_cusum._results.test.result import BreakTestResult
-from gpu_cusum._statistics.processes import TEST_DEFAULTS, ProcessName
+from gpu_cusum._statistics.processes import TEST_DEFAULTS, ProcessName, process_named
+
+
+class _DefaultText(str):
+    """Saved bands overrule a default, but contradict the same value if the user gave it."""
+
+
+class _DefaultNumber(float):
+    """The same for a number."""
+
+
+_ALPHA, _ERRORS, _PATHS = _DefaultNumber(0.05), _DefaultText("normal"), 99_999
+_SIGMA = cast(literals.Sigma, _DefaultText("rms"))
+
+
+def _fixed_by(saved: SavedBands | None, **given: Any) -> dict[str, Any]:
+    """The options that shape the bands, from the saved ones if there are any."""
+    if not saved:
+        return given
+    defaults = _DefaultText | _DefaultNumber
+    agreed = saved.agreed({k: None if isinstance(v, defaults) else v for k, v in given.items()})
+    # Each band has its own boundary, and an option that no chosen process reads would be refused.
+    read = {option for name in agreed["process"] for option in process_named(name).options}
+    idle = {"sigma": "rms", "trim": None, "window": None}
+    return (
+        agreed | {k: v for k, v in idle.items() if k not in read} | {"boundary": None, "nu": None}
+    )
 
 
 @with_shared_parameters
@@ -53,18 +83,19 @@ def break_test(
     process: ProcessName | Sequence[ProcessName] | None = None,
     boundary: literals.Boundary | None = None,
     nu: float | None = None,
-    alpha: float = 0.05,
-    sigma: literals.Sigma = "rms",
+    alpha: float = _ALPHA,
+    sigma: literals.Sigma = _SIGMA,
     trim: float | None = None,
     window: float | None = None,
     at: Any = None,
     coefficients: bool = False,
-    errors: str = "normal",
+    errors: str = _ERRORS,
+    bands: BoundsResult | BoundsTable | PathLike | None = None,
     robust: bool = True,
     ar_order: int | None = None,
     fixed: options.Names | None = None,
     keep_outliers: bool = False,
-    paths: options.Count = 99_999,
+    paths: options.Count = _PATHS,
     seed: int = 0,
     backend: literals.Backend = "auto",
     threads: int | None = None,
@@ -91,6 +122,10 @@ def break_test(
         The errors that the tests assume: "normal"; a continuous distribution of SciPy's with its
         shape parameters, such as "t:5"; "residuals" to resample the residuals; or "robust" to allow
         for autocorrelation and a changing variance.
+    bands : BoundsResult, BoundsTable or path, optional
+        Bands of the data's own length or design, or the JSON file that holds them, by which to
+        judge the processes in the place of simulating. They fix the processes, their options and
+        the errors, and they give no p-values. The robust checks still run.
     robust : bool, default True
         Whether to run the robust checks, which give `changed`.
     paths : int, default 99999
@@ -143,26 +178,46 @@ def break_test(
             encoding=encoding,
         ),
     )
+    saved = None if bands is None else SavedBands(bands)
+    shape = _fixed_by(
+        saved,
+        process=process,
+        boundary=boundary,
+        nu=nu,
+        alpha=alpha,
+        sigma=sigma,
+        trim=trim,
+        window=window,
+        errors=errors,
+    )
     selection = select_processes(
         ProcessRequest(
-            process=process,
-            boundary=boundary,
-            nu=nu,
-            sigma=sigma,
-            trim=trim,
-            window=window,
+            process=shape["process"],
+            boundary=shape["boundary"],
+            nu=shape["nu"],
+            sigma=shape["sigma"],
+            trim=shape["trim"],
+            window=shape["window"],
             seed=seed,
             checkpoint=checkpoint,
         ),
-        has_date=at is not None,
+        has_date=at is not None or saved is not None,
         at=at,
         methods=["calibrated"],
         defaults=TEST_DEFAULTS,
         has_design=True,
     )
-    level, count = options.level_and_paths(alpha, paths)
+    if saved:
+        selection = replace(selection, nu=saved.settings["nu"] or selection.nu)
+        level, count = shape["alpha"], options.count("paths", paths, 1, options.MAX_PATHS)
+        if count != _PATHS and not robust:
+            warn(f"{option_name('paths')} has no effect, since nothing is simulated here")
+        elif count != _PATHS:
+            options.level_and_paths(level, count)
+    else:
+        level, count = options.level_and_paths(alpha, paths)
     inference = InferenceOptions(
-        errors=errors_of_data(errors),
+        errors=errors_of_data(shape["errors"]),
         alpha=level,
         paths=count,
         robust=options.flag("robust", robust),
@@ -193,7 +248,7 @@ def break_test(
         progress=progress,
     )
 
-    tests = SeriesTests(checked_samples(request, inference), selection, inference, at, held)
+    tests = SeriesTests(checked_samples(request, inference), selection, inference, at, held, saved)
     settings = tests.selection.settings() | {
         "at": None if at is None else label_text(at),
         "alpha": level,
@@ -208,7 +263,7 @@ def break_test(
         for key, value in settings.items()
         if key != "design_digest" or inference.errors != "robust"
     }
-    with job("test", identity, resources) as runner:
+    with job("test", identity, resources, tests.draws) as runner:
         series = tests.run(runner, coefficients=coefficients)
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.
@@ -217,6 +272,7 @@ def break_test(
         "ar_order": inference.ar_order,
         "fixed": held,
         "keep_outliers": inference.keep_outliers,
+        "bands": saved and saved.settings["method"],
     }
     return BreakTestResult(
         settings=recorded(settings | model_settings(request), runner), series=series

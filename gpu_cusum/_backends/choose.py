@@ -1,42 +1,38 @@
 """This module goes from a backend's name to backends that are known to work.
 
-A GPU must pass the self-check before its first job. A backend that the user names is never swapped
-for another.
+A GPU must show that it draws as NumPy does before its first job. A backend that the user names is
+never swapped for another.
 """
 
-import os
+import math
 from collections.abc import Sequence
 from contextlib import closing
 from functools import cache
 
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
+from gpu_cusum._backends.machine import default_memory, default_threads
 from gpu_cusum._backends.native.backend import NativeBackend
-from gpu_cusum._backends.native.library import is_built
+from gpu_cusum._backends.native.library import is_built, why_not_built
 from gpu_cusum._backends.protocol import Backend
 from gpu_cusum._errors import BackendError, InputError, one_line, warn
 
 BACKENDS = ("auto", "numpy", "native", "cupy")
-# Any laptop can spare this, and the paper's job needs far less.
-DEFAULT_MEMORY = 10**9
+# One CPU thread makes about this many draws in the half second or more that a GPU takes to start.
+_DRAWS_WHILE_STARTING = {"native": 2e8, "numpy": 1.5e7}
 # The rest of a budget is for tables, results and the interpreter.
 BUFFER_SHARE = 0.7
 
 
-def default_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 @cache
-def check_device(device: int) -> float:
-    """Run the self-check, once in a process for each device."""
+def check_device(device: int, *, wholly: bool = False) -> float:
+    """Check its draws or, `wholly`, every kind of kernel, once in a process for each device."""
     from gpu_cusum._backends.cuda.backend import CudaBackend
+    from gpu_cusum._backends.cuda.checks import check_draws
     from gpu_cusum._backends.selfcheck import check_against_numpy
 
     try:
         with closing(CudaBackend(device, None)) as backend:
-            return check_against_numpy(backend)
+            return max(check_draws(backend), check_against_numpy(backend) if wholly else 0)
     except Exception as error:
         if not cuda_runtime.is_device_error(error):
             raise
@@ -57,11 +53,22 @@ def _has_working_gpu() -> bool:
     return True
 
 
-def fastest_backend() -> str:
-    """What `auto` means here. It warns if a GPU is present but cannot be used."""
-    if cuda_runtime.is_worth_importing() and _has_working_gpu():
-        return "cupy"
+def cpu_backend() -> str:
     return "native" if is_built() else "numpy"
+
+
+def fastest_backend(draws: float = math.inf) -> str:
+    """What `auto` means here for a job of this size. It warns if a GPU is wanted but unusable.
+
+    The rule reads no clock and no cache, so that a rerun takes the same backend.
+    """
+    on_cpu = cpu_backend()
+    is_large = draws > _DRAWS_WHILE_STARTING[on_cpu] * default_threads()
+    if is_large and cuda_runtime.is_worth_importing() and _has_working_gpu():
+        return "cupy"
+    if is_large and on_cpu == "numpy":
+        warn(f"running on NumPy, which is many times slower, because {why_not_built()}")
+    return on_cpu
 
 
 def open_backends(
@@ -76,7 +83,7 @@ def open_backends(
 
     `sharers` is how many such backends may use a GPU at once.
     """
-    buffers = int(BUFFER_SHARE * (memory or DEFAULT_MEMORY))
+    buffers = int(BUFFER_SHARE * (memory or default_memory()))
     # A short job should not wait for the import of backends that it does not use.
     if name == "native":
         return [NativeBackend(threads or default_threads(), buffers)]

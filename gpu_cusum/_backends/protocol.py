@@ -18,6 +18,7 @@ from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.base import Needs, Process
+from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 
 # Pieces of work hold whole vectors of paths, on every instruction set.
 PATH_MULTIPLE = 16
@@ -51,6 +52,12 @@ class Simulation:
     @cached_property
     def steps(self) -> tuple[int, ...]:
         return tuple(process.steps(self.model) for process in self.processes)
+
+    @property
+    def supplied(self) -> SuppliedProcess | None:
+        """The user's own process, which is always simulated alone."""
+        first = self.processes[0] if self.processes else None
+        return first if isinstance(first, SuppliedProcess) else None
 
     @property
     def needs(self) -> Needs:
@@ -162,6 +169,8 @@ class Backend(Protocol):
     unit_draws: int
     # A unit should hold a multiple of this many replications, to keep it busy.
     threads: int
+    # It simulates this many paths in the time of one, so asking for fewer saves nothing.
+    idle_paths: int
     # The bytes that it may spend on buffers, and what one value in a tail costs of them.
     buffer_bytes: int
     tail_value_bytes: int

@@ -1,10 +1,10 @@
 """The self-check compares every kernel with the numpy backend.
 
-It runs a few hundred short paths through each model, process and reduction. A GPU must pass it
-before its first job, since we cannot test every driver and device ourselves.
+It runs a few hundred short paths through each model, process and reduction. `doctor` runs all
+of it, and `cuda/checks.py` picks from it what a GPU must pass before each kernel's first use.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from dataclasses import replace
 
@@ -43,11 +43,11 @@ TOLERANCE = 1e-4
 _COUNT_TOLERANCE = 2
 _FITTED = "fitted paths"
 # These straddle the carry into the high word of the counter.
-_PATHS = range(2**32 - 100, 2**32 + 200)
+PATHS = range(2**32 - 100, 2**32 + 200)
 Found = dict[str, Array]
 
 
-def _fitted_paths(backend: Backend) -> Found:
+def fitted_simulations() -> dict[str, Simulation]:
     """The models that are fitted to data: autocorrelation, lags, the search for breaks, and
     whitening.
     """
@@ -110,13 +110,10 @@ def _fitted_paths(backend: Backend) -> Found:
         "monitoring": Simulation(monitored, tuple(DETECTORS.values()), 1),
         "rare events": Simulation(rare, (RecursiveResiduals(),), 1),
     }
-    return {
-        f"{_FITTED} ({name})": backend.trajectories(simulation, range(64))
-        for name, simulation in simulations.items()
-    }
+    return {f"{_FITTED} ({name})": simulation for name, simulation in simulations.items()}
 
 
-def _tabled_distribution() -> ErrorDistribution:
+def tabled_distribution() -> ErrorDistribution:
     slope = np.linspace(2, 0, TAIL_SIZE, dtype=np.float32)
     table = np.concatenate([-slope, 2 * slope])
     return ErrorDistribution(
@@ -124,22 +121,23 @@ def _tabled_distribution() -> ErrorDistribution:
     )
 
 
-def _paths(backend: Backend) -> Found:
+def plain_simulations() -> dict[str, Simulation]:
+    """Every process, under each way of drawing errors."""
     design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
     everything = (*(process_named(name, Tuning(at=9)) for name in REGISTRY), RecursiveResiduals())
+    distributions = (NORMAL, tabled_distribution(), resampled_distribution(np.arange(40.0) ** 2))
     return {
-        f"paths ({distribution.name})": backend.trajectories(
-            Simulation(Model(22, design, distribution), everything, seed=2**63 + 1), _PATHS
-        )
-        for distribution in (
-            NORMAL,
-            _tabled_distribution(),
-            resampled_distribution(np.arange(40.0) ** 2),
-        )
+        f"paths ({errors.name})": Simulation(Model(22, design, errors), everything, seed=2**63 + 1)
+        for errors in distributions
     }
 
 
-def _reductions(backend: Backend, model: Model) -> Found:
+def paths_for(name: str) -> range:
+    return range(64) if name.startswith(_FITTED) else PATHS
+
+
+def reductions(backend: Backend, model: Model, kernels: Collection[str]) -> Found:
+    """Those that the given kernels make, of the default pair."""
     pair, length = tuple(map(process_named, BAND_DEFAULTS)), model.length
     simulation, normal = Simulation(model, pair, seed=1), Model(length, None, NORMAL)
     tabled_bands = known_family(pair[1], normal)
@@ -153,33 +151,38 @@ def _reductions(backend: Backend, model: Model) -> Found:
         steps=np.concatenate([np.arange(length), np.arange(length - 1)]),
         mirrors=np.full(2 * length - 1, NO_MIRROR),
         cutoffs=np.tile(np.array([[np.inf], [-np.inf]], np.float32), 2 * length - 1),
-        capacity=len(_PATHS),
+        capacity=len(PATHS),
     )
     # Two intervals can be equally short to within rounding, and yet far apart.
     even = replace(tails, rules=(tails.rules[0], Rule.EQUAL_TAILS))
     broken = replace(
         model, shift_and_scale=(np.full(model.observations, 0.3), np.full(model.observations, 1.2))
     )
-    outputs = {
-        "scores": backend.scores(simulation, families, _PATHS),
-        "scores after a break": backend.scores(replace(simulation, model=broken), families, _PATHS),
-        "histogram": backend.histogram(simulation, families, edges, _PATHS),
-        "crossings": backend.crossings(simulation, bands, _PATHS),
-        "quantiles": backend.intervals(simulation, even, np.array([[7, 7]]), _PATHS),
-    }
-    return outputs | _searches(backend, simulation, tails) if model.design else outputs
+    found: Found = {}
+    if "scores" in kernels:
+        found["scores"] = backend.scores(simulation, families, PATHS)
+        after = replace(simulation, model=broken)
+        found["scores after a break"] = backend.scores(after, families, PATHS)
+    if "histogram" in kernels:
+        found["histogram"] = backend.histogram(simulation, families, edges, PATHS)
+    if "crossings" in kernels:
+        found["crossings"] = backend.crossings(simulation, bands, PATHS)
+    if "collect" in kernels:
+        found["quantiles"] = backend.intervals(simulation, even, np.array([[7, 7]]), PATHS)
+        found |= _searches(backend, simulation, tails if model.design else even)
+    return found
 
 
 def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:
-    count, length = len(_PATHS), simulation.model.length
+    count, length = len(PATHS), simulation.model.length
     mirrors = np.concatenate([np.full(length, NO_MIRROR), 2 * length - 2 - np.arange(length - 1)])
     job = (simulation, replace(tails, mirrors=mirrors))
     searches = [Search(track, level=0, start=5, target=30) for track in (0, 1)]
-    brackets = backend.replicate(*job, searches, _PATHS, count)
+    brackets = backend.replicate(*job, searches, PATHS, count)
     sums: Floats = np.zeros(4 * len(tails) + 2)
     targets = np.full(2, 30.0)
     if isinstance(backend, Accumulating):
-        sums = backend.accumulate(*job, searches, _PATHS, count, targets, sums)[0]
+        sums = backend.accumulate(*job, searches, PATHS, count, targets, sums)[0]
     else:
         sums = added_up(sums, brackets, tails, targets, count)
     # A device leaves rows this long to CuPy's own fill and sort.
@@ -188,11 +191,12 @@ def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:
         "replication's crossings": brackets.crossings,
         "replication's bands": brackets.bands,
         "sums of replications": sums,
-        "sorted long rows": backend.intervals(simulation, long_rows, np.array([[7, 7]]), _PATHS),
+        "sorted long rows": backend.intervals(simulation, long_rows, np.array([[7, 7]]), PATHS),
     }
 
 
-def _compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
+def compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
+    """The largest difference of values, as a share of 1 + |value|. Raises if it is too large."""
     with closing(ArrayBackend(1, 2**26)) as reference:
         expected = make(reference)
     largest = 0.0
@@ -200,7 +204,7 @@ def _compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
         difference = np.abs(actual - expected[name])
         counted = actual.dtype.kind == "i"
         gaps = difference if counted else difference / (1 + np.abs(expected[name]))
-        if name.startswith(_FITTED):
+        if name.startswith(_FITTED) and not counted:
             # Rounding may decide between two dates, or swamp a lag's first rows.
             gaps = np.sort(gaps.max(axis=0))[:-_COUNT_TOLERANCE]
         gap = float(gaps.max())
@@ -215,12 +219,10 @@ def _compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
 
 
 def check_against_numpy(backend: Backend) -> float:
-    """The largest difference of values, as a share of 1 + |value|. Raises if it is too large."""
-    model = Model(10, Design(np.ones((10, 1)), ["constant"]), NORMAL)
-    return _compared(backend, lambda b: _paths(b) | _fitted_paths(b) | _reductions(b, model))
+    def everything(checked: Backend) -> Found:
+        simulations = plain_simulations() | fitted_simulations()
+        paths = {name: checked.trajectories(s, paths_for(name)) for name, s in simulations.items()}
+        model = Model(10, Design(np.ones((10, 1)), ["constant"]), NORMAL)
+        return paths | reductions(checked, model, ("scores", "histogram", "crossings", "collect"))
 
-
-def check_length(backend: Backend, length: int, sampler: Sampler) -> float:
-    """The same for the kernels that are compiled for one length."""
-    model = Model(length, None, _tabled_distribution() if sampler else NORMAL)
-    return _compared(backend, lambda checked: _reductions(checked, model))
+    return compared(backend, everything)

@@ -1,6 +1,6 @@
 """This module adds up the bands of Tanizaki's replications.
 
-The sums go in a fixed order, and `accumulate` in kernels/cuda/device.cu gives the same bits.
+The sums go in a fixed order, and `accumulate` in kernels/cuda/tails.cu gives the same bits.
 """
 
 import numpy as np

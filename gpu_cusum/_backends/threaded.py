@@ -44,6 +44,7 @@ def intervals_of_rows(depths: Floats, held: Ints, tails: Tails, counts: Ints) ->
 
 class ThreadedBackend(ABC):
     tail_value_bytes = 4
+    idle_paths = 0
     # The draws in one piece of work for one thread, and the pieces that it does in a unit.
     piece_draws: int
     _PIECES_PER_UNIT = 48

@@ -21,15 +21,16 @@ from gpu_cusum._errors import InputError
     **REST,
 )
 def bounds(**options: Any) -> None:
-    """Simulate exact bands for a length or a design.
+    """Simulate exact bands for a length, a table of lengths, or a design.
 
     \b
     Examples:
       gpu-cusum bounds 50
       gpu-cusum bounds 50 --method tanizaki -o bands.csv --plot bands.png
+      gpu-cusum bounds 10:200:10 --method exact -o table.json
       gpu-cusum bounds --design trend:50 --process ols-cusum --boundary linear
     """
-    from gpu_cusum._api.bounds import simulate_bounds
+    from gpu_cusum._api.bounds import bounds_table, simulate_bounds
     from gpu_cusum._cli.output import Destination
     from gpu_cusum._cli.running import finish, length_or_design
 
@@ -39,4 +40,10 @@ def bounds(**options: Any) -> None:
         given["method"] = ",".join(given["method"])
         if "," in given["method"]:
             raise InputError("bounds takes one --method; the textbook band comes with every one")
-    finish(partial(simulate_bounds, length_or_design(given)), given, destination)
+    subject = length_or_design(given)
+    # A range starts with a digit, and a named design such as trend:50 with a letter.
+    is_table = "length" in given and subject[:1].isdecimal() and {",", ":"} & set(subject)
+    for name in ("trim", "window", "at", "no_intercept") if is_table else ():
+        if name in given:
+            raise InputError(f"--{name.replace('_', '-')} needs a design, and a table has lengths")
+    finish(partial(bounds_table if is_table else simulate_bounds, subject), given, destination)

@@ -20,7 +20,9 @@ Texts = list[str] | None
 Length = Annotated[
     Text,
     typer.Argument(
-        metavar="[LENGTH]", help="The number of iid residuals, T - k.", show_default=False
+        metavar="[LENGTH]",
+        help="The number of iid residuals, T - k. For bounds, 10,20,50 or 10:200:10 makes a table.",
+        show_default=False,
     ),
 ]
 Design = Annotated[
@@ -47,7 +49,7 @@ Nu = Annotated[
     Text, option(value="NUMBER", help="The weighted boundary's exponent. Default: 15/128.")
 ]
 Method = Annotated[
-    Texts, option(value="NAME", help="calibrated (the default), tanizaki or conventional.")
+    Texts, option(value="NAME", help="calibrated (the default), tanizaki, exact or conventional.")
 ]
 Alpha = Annotated[
     Texts,

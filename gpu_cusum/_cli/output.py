@@ -16,6 +16,7 @@ from gpu_cusum._results.base import choose_format
 _FILES = {
     "file": "the data file",
     "design": "the design file",
+    "bands": "--bands",
     "output": "-o",
     "plot": "--plot",
     "checkpoint": "--checkpoint",

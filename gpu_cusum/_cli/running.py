@@ -33,7 +33,9 @@ def finish(
 ) -> Any:
     keywords = {name: value for name, value in given.items() if name not in _NOT_KEYWORDS}
     started = time.monotonic()
-    result = simulate(**keywords, intercept="no_intercept" not in given, progress=True)
+    if "no_intercept" in given:
+        keywords["intercept"] = False
+    result = simulate(**keywords, progress=True)
     source = {name: given[name] for name in _SOURCE if name in given}
     if "file" in given or "x" in given:
         result = replace(result, settings=Settings({**result.settings, **source}))

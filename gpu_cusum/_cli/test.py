@@ -17,6 +17,10 @@ from gpu_cusum._errors import warn
     coefficients=Annotated[
         bool, typer.Option("--coefficients", help="Add the recursive coefficients to the figure.")
     ],
+    bands=Annotated[
+        Text,
+        option(value="FILE", help="Judge by the bands, or the table, that bounds saved as JSON."),
+    ],
     no_robust=flags.NoRobust,
     ar_order=flags.ArOrder,
     fixed=flags.Fixed,

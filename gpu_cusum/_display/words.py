@@ -26,7 +26,9 @@ def percent(alpha: float) -> str:
 
 
 def method(name: str) -> str:
-    return {"calibrated": "exact", "conventional": "textbook"}.get(name, name.capitalize())
+    return {"calibrated": "exact", "exact": "exact, computed", "conventional": "textbook"}.get(
+        name, name.capitalize()
+    )
 
 
 def number(value: float | None, digits: int = 4) -> str:

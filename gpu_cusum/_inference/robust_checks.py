@@ -6,6 +6,7 @@ the series with no break. The second ranks the CUSUM of the squared innovations 
 permutations.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._inference import null_models, searches
+from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.pvalues.sequential import SimulatedPValue, sequential_pvalues
@@ -115,3 +117,14 @@ def check_variance(
     observed = process.values(Residuals(model, squares))[0]
     simulation = Simulation(model, (process,), seed, Purpose.CHECK)
     return sequential_pvalues(runner, stages.VARIANCE_CHECK, simulation, observed, paths)
+
+
+def expected_draws(samples: Sequence[Sample], paths: int) -> int:
+    """Roughly what checking these series costs, by which `auto` chooses a backend.
+
+    A path's search costs a few draws for each row and coefficient. One series takes every path if
+    it has a break, while most of a panel's series stop after a few hundred.
+    """
+    each = sum(len(s.series) * len(s.rows) * (2 + s.design.regressors) for s in samples)
+    series = sum(len(sample.series) for sample in samples)
+    return 4 * each * max(paths // max(series, 1), paths // 20)

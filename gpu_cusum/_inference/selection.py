@@ -19,6 +19,7 @@ from gpu_cusum._statistics.bands.boundaries import BOUNDARIES, DEFAULT_NU, scale
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import REGISTRY, process_named
 from gpu_cusum._statistics.processes.base import Process, Tuning
+from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 
 # Version 1.0 had this many processes, which still come first in the registry.
 _FIRST_RELEASED = 7
@@ -28,7 +29,7 @@ _FIRST_RELEASED = 7
 class ProcessRequest:
     """The options that choose and shape the processes, as the user gave them."""
 
-    process: options.Names | None
+    process: Any
     boundary: str | None
     nu: float | None
     sigma: str
@@ -62,7 +63,10 @@ class ProcessSelection:
     def dated(self, at: float) -> "ProcessSelection":
         """With the known date of a break, as a share of the rows or a number of them."""
         tuning = replace(self.tuning, at=at)
-        processes = tuple(process_named(process.name, tuning) for process in self.processes)
+        processes = tuple(
+            process if isinstance(process, SuppliedProcess) else process_named(process.name, tuning)
+            for process in self.processes
+        )
         return replace(self, processes=processes, tuning=tuning)
 
     def _objection(self, process: Process, model: Model) -> str | None:
@@ -165,6 +169,12 @@ def _objection(
             f"{process.name} has no conventional band with the {boundary} boundary: use its "
             f"{process.conventional_boundary} boundary, or the calibrated method"
         )
+    if "exact" in methods and not process.has_exact_size:
+        known = [name for name in REGISTRY if process_named(name).has_exact_size]
+        return (
+            f"the exact method has a quadrature for {' and '.join(known)}, but none for "
+            f"{process.name}: use {as_typed('method', 'calibrated')}"
+        )
     if boundary not in (None, "pointwise") and "tanizaki" in methods:
         return f"the tanizaki method finds pointwise bands only: for {boundary}, use calibrated"
     return None
@@ -228,6 +238,7 @@ def select_processes(
     has_design: bool,
     has_date: bool = True,
     at: object = None,
+    supplied: Sequence[Process] = (),
 ) -> ProcessSelection:
     """`at` is a date that is given for a process alone.
 
@@ -235,19 +246,26 @@ def select_processes(
     """
     process, boundary, tuning = request.process, request.boundary, _tuning(request)
     boundary = None if boundary is None else options.choice("boundary", boundary, BOUNDARIES)
+    if process is not None and any(map(callable, options.listed("process", process))):
+        raise InputError(
+            "a function can be the process of `simulate_bounds` and `bounds_table` only: make its "
+            "band there, and judge your own path with `band.first_crossing`"
+        )
     named = () if process is None else options.choices("process", process, [*REGISTRY, "all"])
     if at is not None:
         defaults = [*defaults, *(name for name in REGISTRY if "at" in process_named(name).options)]
     wanted = [
         process_named(name, tuning) for name in (REGISTRY if "all" in named else named or defaults)
     ]
+    wanted += supplied
     objections = {
         candidate: _objection(
             candidate, boundary, methods, has_design=has_design, has_date=has_date
         )
         for candidate in wanted
     }
-    kept = _kept(objections, {candidate.name for candidate in wanted} - set(named))
+    required = {*named, *(candidate.name for candidate in supplied)}
+    kept = _kept(objections, {candidate.name for candidate in wanted} - required)
     if "all" in named:
         kept = _as_first_released(kept, request.checkpoint)
         _announce(objections)

@@ -17,6 +17,8 @@ from gpu_cusum._statistics.models.design import MAX_LENGTH, MIN_LENGTH, Design, 
 
 INTERCEPT = "intercept"
 NAMED_DESIGNS = ("constant", "trend")
+# More than this is likelier a mistyped range than a table that anyone wants.
+MAX_TABLE_LENGTHS = 2_000
 
 
 def make_design(matrix: Floats, names: Sequence[str], *, intercept: bool) -> Design:
@@ -61,6 +63,10 @@ def read_subject(length_or_design: Any, *, intercept: bool) -> Subject:
     intercept = options.flag("intercept", intercept)
     if isinstance(length_or_design, str) and length_or_design.strip()[:1].isalpha():
         return _named(length_or_design, intercept=intercept)
+    if isinstance(length_or_design, str) and {",", ":"} & set(length_or_design):
+        raise InputError(
+            f"{length_or_design!r} is several lengths, which only a table of bands takes"
+        )
     if isinstance(length_or_design, str | numbers.Number):
         if not intercept:
             raise InputError("a length has no intercept to leave out: that needs a design")
@@ -77,3 +83,21 @@ def read_subject(length_or_design: Any, *, intercept: bool) -> Subject:
         raise InputError(f"the regressor {names[column]!r} is {fault} in row {row + 1}")
     design = make_design(matrix, names, intercept=intercept)
     return Subject(design.observations, design)
+
+
+def read_lengths(lengths: Any) -> list[int]:
+    """In ascending order, from numbers and from ranges that are written first:last:step."""
+    found: set[int] = set()
+    for item in options.listed("lengths", lengths):
+        first, *rest = item.split(":") if isinstance(item, str) else [item]
+        if str(first)[:1].isalpha():
+            raise InputError(f"a table is of lengths, and {item!r} is none: take a design alone")
+        start = options.count("a length", first, MIN_LENGTH, MAX_LENGTH)
+        if len(rest) > 2:
+            raise InputError(f"a range of lengths is written first:last:step, but is {item!r}")
+        last = options.count(f"the end of {item}", rest[0], start, MAX_LENGTH) if rest else start
+        step = options.count(f"the step of {item}", rest[1], 1, MAX_LENGTH) if rest[1:] else 1
+        found.update(range(start, last + 1, step))
+        if len(found) > MAX_TABLE_LENGTHS:
+            raise InputError(f"a table may have at most {MAX_TABLE_LENGTHS:,} lengths")
+    return sorted(found)

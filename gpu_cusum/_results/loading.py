@@ -10,11 +10,14 @@ from typing import Any
 from gpu_cusum._errors import InputError, one_line
 from gpu_cusum._files import PathLike
 from gpu_cusum._results.bounds.result import BoundsResult
+from gpu_cusum._results.bounds.table import BoundsTable
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._results.document import FORMAT_VERSION, from_plain
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._results.test.result import BreakTestResult
+
+_KINDS = (BoundsResult, BoundsTable, BreakTestResult, PowerResult, BreaksResult, MonitorResult)
 
 
 def load(path: PathLike) -> Any:
@@ -27,7 +30,7 @@ def load(path: PathLike) -> Any:
 
     Returns
     -------
-    BoundsResult, BreakTestResult, BreaksResult, MonitorResult or PowerResult
+    BoundsResult, BoundsTable, BreakTestResult, BreaksResult, MonitorResult or PowerResult
         The result, whole. A field that an earlier release did not write is None.
 
     References
@@ -53,7 +56,7 @@ def load(path: PathLike) -> Any:
         raise InputError(f"{path} is not a gpu-cusum result saved as JSON, or is damaged") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has the newer format {version}, so it needs a later gpu-cusum")
-    for result in (BoundsResult, BreakTestResult, PowerResult, BreaksResult, MonitorResult):
+    for result in _KINDS:
         if result.kind == kind:
             try:
                 return from_plain(result, document)

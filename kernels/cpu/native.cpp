@@ -17,14 +17,30 @@ APART void prepare_apart(const Job& job, const Track& track, const Paths& paths)
     prepare(job, track, paths);
 }
 
+// Turns a vector's rows of the supplied chunk into a column, asking for the next chunk when due.
+APART bool load_supplied(const Job& job, const Range& range, i64 offset, const float*& chunk,
+                         Column values) {
+    const i64 place = offset % range.chunk, left = range.count - offset, steps = job.track(0).steps;
+    if (!place && !(chunk = range.supply(range.first + offset, std::min(range.chunk, left))))
+        return false;
+    const float* rows[LANES];
+    for (int lane = 0; lane < LANES; ++lane)
+        rows[lane] = chunk + (place + std::min<i64>(lane, left - 1)) * steps;
+    for (i64 t = 0; t < steps; ++t)
+        values[t] = by_lane<Real>([&](int lane) { return rows[lane][t]; });
+    return true;
+}
+
 // Calls reduce(paths, track, offset, live) for each vector of paths and each track. `live` has a
 // bit for each lane that is inside the range.
 template <class Reduce>
 void for_each_track(const Job& job, const Range& range, Reduce reduce) {
     Paths paths(job, Column{(Real*)range.scratch}, Outliers{range.notes});
+    const float* supplied = nullptr;
     for (i64 offset = 0; offset < range.count && !range.stopped(); offset += LANES) {
         const u32 live = (1u << std::min<i64>(LANES, range.count - offset)) - 1;
-        simulate_apart(job, range.first + offset, paths);
+        if (!range.supply) simulate_apart(job, range.first + offset, paths);
+        else if (!load_supplied(job, range, offset, supplied, paths.spare)) return;
         for (int i = 0; i < job.plan().track_count; ++i) {
             prepare_apart(job, job.track(i), paths);
             reduce(paths, job.track(i), offset, live);
@@ -80,6 +96,18 @@ EXPORTED void philox_block(const u32* counter, const u32* key, u32* out) {
     philox<1>(Stream{word(0), word(2), word(3), key[0], key[1]}, counter[1], [&](Words words) {
         for (int i = 0; i < 4; ++i) out[i] = words.word[i][i];
     });
+}
+
+// The errors themselves, as [path][step].
+EXPORTED void draws(const Job* job, const Range* range, float* out) {
+    Paths paths(*job, Column{(Real*)range->scratch}, Outliers{range->notes});
+    const i64 steps = job->plan().observations;
+    for (i64 offset = 0; offset < range->count; offset += LANES) {
+        simulate_apart(*job, range->first + offset, paths);
+        for (i64 lane = 0; lane < std::min<i64>(LANES, range->count - offset); ++lane)
+            for (i64 t = 0; t < steps; ++t)
+                out[(offset + lane) * steps + t] = in_lane(paths.ols[t], lane);
+    }
 }
 
 EXPORTED void trajectories(const Job* job, const Range* range, float* out) {

@@ -6,6 +6,9 @@
 
 #define APART __attribute__((noinline, flatten))
 
+// For a process of the user's own: the [path][step] values of some paths, or null if it failed.
+typedef const float* (*Supply)(u64 first, i64 count);
+
 struct Range {
     u64 first;
     i64 count;
@@ -13,6 +16,8 @@ struct Range {
     unsigned short* notes;
     const int* stop;
     i64 height;  // of one set of columns; short paths have room for two
+    Supply supply;
+    i64 chunk;  // the most paths that it is asked for at once
 
     bool stopped() const { return __atomic_load_n(stop, __ATOMIC_RELAXED); }
 };

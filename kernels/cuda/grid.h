@@ -8,16 +8,18 @@
 constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
 
-// Asking for just three resident blocks allows 168 registers. Left to itself, ptxas spills.
-#if defined(FIXED_LENGTH) && (FIXED_LENGTH > 52 || FIXED_SAMPLER)
-#define RESIDENT 2
-#else
-#define RESIDENT 3
-#endif
+// RESIDENT blocks share a multiprocessor's registers. Left to itself, ptxas spills.
 #define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT)
 
 KERNEL_INLINE i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
-KERNEL_INLINE i64 grid_size() { return (i64)gridDim.x * blockDim.x; }
+
+// Calls use(offset) for each of this thread's paths. A block takes `rounds` times its size in a row,
+// so that the blocks that are resident together lie in different replications.
+template <class Use>
+KERNEL_INLINE void for_each_path(i64 start, i64 end, int rounds, Use use) {
+    i64 offset = start + (i64)blockIdx.x * blockDim.x * rounds + threadIdx.x;
+    KEEP_ROLLED for (; rounds && offset < end; --rounds, offset += blockDim.x) use(offset);
+}
 
 // Counts go to the block's shared memory first, and to global memory once for each launch.
 template <int SIZE = TALLY_SIZE, class Count>
@@ -32,7 +34,7 @@ KERNEL_INLINE void with_tally(u64* totals, int size, Count count) {
 }
 
 // The rows of consecutive replications of `length` paths each, as one path sees them. Only values
-// in the tails take an atomic, and those are spread over every row of every replication.
+// in the tails take an atomic, and those are spread over every row of each block's own replication.
 struct OwnRows {
     u64* keys;
     u32 *held, capacity, path;

@@ -36,12 +36,12 @@ KERNEL_INLINE Real moderate_root(Real x) {
 #endif
 }
 
-// The threads' columns are interleaved, so a warp touches consecutive addresses at each step.
+// The columns of a warp's threads are interleaved, so it touches consecutive addresses at each step.
+// A path in registers, or in a row of the user's own array, has a STRIDE of 1.
 struct Column {
     Real* first;
-    i64 stride;
-    KERNEL_INLINE Real& operator[](i64 t) const { return first[t * stride]; }
-    KERNEL_INLINE Column from(int t) const { return {first + t * stride, stride}; }
+    KERNEL_INLINE Real& operator[](i64 t) const { return first[t * STRIDE]; }
+    KERNEL_INLINE Column from(int t) const { return {first + (i64)t * STRIDE}; }
 };
 
 // A display's watchdog would end a launch that took a very long path through all of its passes.

@@ -1,10 +1,12 @@
 // Kernels that are compiled for one FIXED_LENGTH and FIXED_SAMPLER, for the default processes
 // with no design. The shared headers then unroll, and a path never leaves the registers.
+#define STRIDE 1
 #include "grid.h"
 
 constexpr int LENGTH = FIXED_LENGTH, HEIGHT = (LENGTH + 3) & ~3, TRACKS = 2;
-// gpu_cusum/_backends/kernels/layout.py has these too.
-constexpr int KNOTS = 128, SHORT_TALLY = 1056;
+
+// gpu_cusum/_backends/kernels/layout.py has this too.
+[[maybe_unused]] constexpr int SHORT_TALLY = 1056;
 
 // What a track compares its values with. In shared memory one load serves four steps.
 struct alignas(16) Limits {
@@ -38,11 +40,12 @@ struct Code {
 
 // Calls reduce(code, index of the track, offset, walk) for each path and track.
 template <class Reduce>
-KERNEL_INLINE void for_each_track(const Job& job, u64 first, i64 start, i64 end, Reduce reduce) {
+KERNEL_INLINE void for_each_track(const Job& job, u64 first, i64 start, i64 end, int rounds,
+                                  Reduce reduce) {
     const Plan& plan = job.plan();
-    KEEP_ROLLED for (i64 offset = start + grid_rank(); offset < end; offset += grid_size()) {
+    for_each_path(start, end, rounds, [&](i64 offset) {
         float w[HEIGHT];
-        Paths paths(Column{w, 1}, LENGTH);
+        Paths paths(Column{w}, LENGTH);
         const Stream stream = stream_of(plan, first + offset);
         if (FIXED_SAMPLER == NORMAL) draw_normals(stream, LENGTH, paths.recursive);
         else
@@ -59,11 +62,12 @@ KERNEL_INLINE void for_each_track(const Job& job, u64 first, i64 start, i64 end,
         };
         reduce_if(Process<CUSUM>{}, Code<CUSUM>{});
         reduce_if(Process<CUSUMSQ>{}, Code<CUSUMSQ>{});
-    }
+    });
 }
 
-#define PATHS \
-    const int *__restrict__ ints, const float *__restrict__ reals, u64 first, i64 start, i64 end
+#define PATHS                                                                                     \
+    const int *__restrict__ ints, const float *__restrict__ reals, u64 first, i64 start, i64 end, \
+        int rounds
 
 // Steps inside the track's band, if it has one, do not count. A warp would search the knots at
 // most steps for one lane or another, so the steps are noted first, and searched afterwards.
@@ -100,22 +104,25 @@ KERNEL_INLINE float short_score(const Job& job, const Track& track, const Limits
     return best;
 }
 
+#ifdef WITH_SCORES
 KERNEL scores(PATHS, float* out, i64 width) {
     const Job job{ints, reals};
     const Limits* limits = staged_limits(job);
     __shared__ float values[LENGTH * BLOCK];
-    for_each_track(job, first, start, end, [&](auto code, int i, i64 offset, auto walk) {
+    for_each_track(job, first, start, end, rounds, [&](auto code, int i, i64 offset, auto walk) {
         out[i * width + offset] = short_score<decltype(code)::CENTRED>(job, job.track(i), limits[i],
                                                                        values + threadIdx.x, walk);
     });
 }
+#endif
 
+#ifdef WITH_HISTOGRAM
 KERNEL histogram(PATHS, u64* bins, int size) {
     const Job job{ints, reals};
     const Limits* limits = staged_limits(job);
     __shared__ float values[LENGTH * BLOCK];
     with_tally<SHORT_TALLY>(bins, size, [&](auto tally) {
-        for_each_track(job, first, start, end, [&](auto code, int i, i64, auto walk) {
+        for_each_track(job, first, start, end, rounds, [&](auto code, int i, i64, auto walk) {
             const Track& track = job.track(i);
             bin_scores(job, track,
                        short_score<decltype(code)::CENTRED>(job, track, limits[i],
@@ -124,24 +131,28 @@ KERNEL histogram(PATHS, u64* bins, int size) {
         });
     });
 }
+#endif
 
+#ifdef WITH_CROSSINGS
 KERNEL crossings(PATHS, u64* counts, int size) {
     const Job job{ints, reals};
     with_tally<SHORT_TALLY>(counts, size, [&](auto tally) {
-        for_each_track(job, first, start, end, [&](auto, int i, i64, auto walk) {
+        for_each_track(job, first, start, end, rounds, [&](auto, int i, i64, auto walk) {
             float values[HEIGHT];
             walk([&](i64 t, float x) { values[t] = x; });
-            find_crossings(job, job.track(i), LENGTH, Column{values, 1}, [&](int band, u32 lanes) {
+            find_crossings(job, job.track(i), LENGTH, Column{values}, [&](int band, u32 lanes) {
                 if (lanes & 1u) tally(band);
             });
         });
     });
 }
+#endif
 
+#ifdef WITH_COLLECT
 KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
     const Job job{ints, reals};
     const Limits* limits = staged_limits(job);
-    for_each_track(job, first, start, end, [&](auto, int i, i64 offset, auto walk) {
+    for_each_track(job, first, start, end, rounds, [&](auto, int i, i64 offset, auto walk) {
         const Track& track = job.track(i);
         if (!track.band_count) return;
         const OwnRows rows(job, offset, length, keys, held, capacity);
@@ -156,3 +167,4 @@ KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
         });
     });
 }
+#endif

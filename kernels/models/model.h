@@ -22,20 +22,20 @@ KERNEL_INLINE void whiten_by_history(const Job& job, const Paths& paths) {
 OUTLINED void imitate_data(const Job job, const Paths paths) {
     const Plan& plan = job.plan();
     const int order = plan.ar_order, count = plan.observations;
-    if (order && paths.due())
+    if (is_built(AUTOCORRELATION) && order && paths.due())
         autocorrelate(job.reals + plan.ar_at + paths.series * (order + 1) * (order + 1), order, count,
                paths.ols);
-    if (plan.history_order) whiten_by_history(job, paths);
-    if (plan.lag_count) rebuild_lags(job, paths);
-    if (!plan.greedy_search_at) return;
-    project_out(job, paths, paths.ols, plan.lag_count);
+    if (is_built(AUTOCORRELATION) && plan.history_order) whiten_by_history(job, paths);
+    if (is_built(LAGS) && plan.lag_count) rebuild_lags(job, paths);
+    if (!is_built(SEARCH) || !plan.greedy_search_at) return;
+    project_out(job, paths, paths.ols, paths.lag_count);
     search_breaks(job, paths);
     if (plan.whitens) whiten(paths, job.greedy_search().order, count, SearchScratch(job, paths).kept);
 }
 
 KERNEL_INLINE void simulate(const Job& job, u64 path, Paths& paths) {
     const Plan& plan = job.plan();
-    if (plan.paths_each) {
+    if (is_built(RESAMPLING) && plan.paths_each) {
         paths.series = (u32)path / plan.paths_each;
         path = plan.first_path + (u32)path % plan.paths_each;
     }
@@ -44,15 +44,16 @@ KERNEL_INLINE void simulate(const Job& job, u64 path, Paths& paths) {
     if (plan.ar_order | plan.lag_count | plan.greedy_search_at | plan.history_order)
         imitate_data(job, paths);
     const Column w = paths.recursive;
-    if (plan.regressors && plan.needs & NEEDS_RECURSIVE) {
-        UNROLL_IF_FIXED for (int j = 0; j <= plan.lag_count; ++j) {
-            const bool is_lag = j < plan.lag_count;
+    if (is_built(REGRESSION) && plan.regressors && plan.needs & NEEDS_RECURSIVE) {
+        UNROLL_IF_FIXED for (int j = 0; j <= paths.lag_count; ++j) {
+            const bool is_lag = j < paths.lag_count;
             rotate(job, paths, job.reals + plan.rotations_at, job.ints + plan.pivots_at,
                    is_lag ? paths.lag(j) : paths.ols, is_lag ? paths.work(j) : w);
         }
         rotate_to_lags(paths, w);
     }
-    if (plan.needs & NEEDS_OLS) project_out(job, paths, paths.ols, plan.lag_count);
+    if (is_built(REGRESSION) && plan.needs & NEEDS_OLS)
+        project_out(job, paths, paths.ols, paths.lag_count);
     if (!(plan.needs & NEEDS_RECURSIVE)) return;
     if (paths.due()) paths.carried(SUM_OF_SQUARES) = sum_of_squares(paths.length, w);
     paths.sum_of_squares = paths.carried(SUM_OF_SQUARES);

@@ -30,10 +30,10 @@ struct Paths {
         : outliers(finder), pacer(pacer) {
         scratch = scratch.from(CARRIED);
         height = (job.plan().observations + 3) & ~3;
-        lag_count = job.plan().lag_count;
+        lag_count = is_built(LAGS) ? job.plan().lag_count : 0;
         recursive = scratch;
         spare = scratch.from(height);
-        ols = job.plan().regressors ? spare.from(height) : scratch;
+        ols = is_built(REGRESSION) && job.plan().regressors ? spare.from(height) : scratch;
         length = job.plan().observations - job.plan().regressors;
     }
 

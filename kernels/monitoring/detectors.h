@@ -3,7 +3,7 @@
 #include "../process.h"
 
 struct Detectors : Filled {
-    KERNEL_INLINE static bool serves(int, int process) {
+    KERNEL_INLINE static constexpr bool serves(int, int process) {
         return FORWARD_DETECTOR <= process && process <= SQUARES_DETECTOR;
     }
 

@@ -36,7 +36,7 @@ KERNEL_INLINE int split_ratios(const Job& job, const Track& track, const Paths& 
 }
 
 struct SplitRatios : Filled {
-    KERNEL_INLINE static bool serves(int, int process) { return SUP_F <= process && process <= CHOW; }
+    KERNEL_INLINE static constexpr bool serves(int, int process) { return SUP_F <= process && process <= CHOW; }
 
     KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         const int count = split_ratios(job, track, paths);

@@ -33,7 +33,7 @@ KERNEL_INLINE Summand u_summand(int process, const Paths& paths, int count) {
 }
 
 struct OlmoPouliot : Filled {
-    KERNEL_INLINE static bool serves(int, int process) {
+    KERNEL_INLINE static constexpr bool serves(int, int process) {
         return U_INTERCEPT <= process && process <= U_SIMULTANEOUS;
     }
 

@@ -1,81 +1,171 @@
-"""What the GPU kernels of `bounds 50` execute, counted from their machine code with no GPU.
+"""What the GPU kernels of `bounds` execute, counted from their machine code with no GPU.
 
 The job runs on the CPU, which records the paths and the plan of every pass. Each plan then goes
 through its kernel for sm_86, for some paths on one interpreted warp, and the outcome must equal
 the CPU's. A warp's instruction serves 32 paths, so these are instructions a thread. They are
-counts, and no timings. The last line is JSON.
+counts, and no timings. The times to compile are this CPU's. The last line is JSON.
 """
 
 import argparse
 import json
 import re
+import threading
+import time
+import warnings
 from collections import defaultdict
 from contextlib import closing
-from itertools import product
+from functools import cache, partial
 from unittest import mock
 
 import numpy as np
 from machine_code import compile_for, listings, registers
 from warp import LANES, Warp
 
-from gpu_cusum import simulate_bounds
-from gpu_cusum._backends.kernels.sources import Variant, cuda_source
+from gpu_cusum import break_test, find_breaks, monitor, nile, simulate_bounds
+from gpu_cusum._backends.cuda.builds import DRAWS, SHORT_KERNELS, TAILS, Build, build_for
+from gpu_cusum._backends.kernels.layout import BLOCK, Feature
+from gpu_cusum._backends.kernels.plan import column_height
 from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._statistics.processes import ProcessCode
 
-LENGTH, DRAWS, ARCHITECTURE = 50, 50 * 20_000 * 2_000, "86"
-MAX_ROUNDS = 24
-KERNELS = {"replicate": "collect", "gather_tails": "collect"}
+PATHS, ARCHITECTURE = 20_000 * 2_000, "86"
+JOBS = {
+    "calibrated": ("calibrated", 50),
+    "tanizaki": ("tanizaki", 50),
+    "calibrated 200": ("calibrated", 200),
+    "calibrated 1000": ("calibrated", 1000),
+    "tanizaki 200": ("tanizaki", 200),
+}
+FIRST_RUNS = {
+    "bounds 50": partial(simulate_bounds, 50, replications=8),
+    "bounds 50 --method tanizaki": partial(simulate_bounds, 50, method="tanizaki", replications=8),
+    "bounds 200": partial(simulate_bounds, 200, replications=8),
+    "test": partial(break_test, nile()),
+    "breaks": partial(find_breaks, nile()),
+    "monitor": partial(monitor, nile(), history=25),
+}
+# A pass that matters is followed for this many steps of each lane.
+STEPS = 1200
+KERNELS = {"replicate": "collect", "gather_tails": "collect", "tail_keys": "collect"}
+# The threads that a multiprocessor of sm_86 holds, its registers and its shared memory.
+THREADS, REGISTERS, SHARED = 1536, 65536, 100 * 1024
 
 
-def passes(method, replications=2000):
+def passes(job):
     """By kernel and plan: the simulation, the plan, and how many paths it takes."""
-    found, call = {}, NativeBackend._call
+    found, call, lock = {}, NativeBackend._call, threading.Lock()
 
     def recorded(backend, kernel, simulation, plan, paths, *arguments):
         key = (KERNELS.get(kernel, kernel), plan.ints.tobytes(), plan.reals.tobytes())
         count = len(paths) * (arguments[0] if kernel == "replicate" else 1)
-        found[key] = (simulation, plan, count + found.get(key, (0,))[-1])
+        with lock:
+            found[key] = (simulation, plan, count + found.get(key, (0,))[-1])
         call(backend, kernel, simulation, plan, paths, *arguments)
 
-    with mock.patch.object(NativeBackend, "_call", recorded):
-        simulate_bounds(
-            LENGTH, method=method, replications=replications, backend="native", threads=1
-        )
+    with mock.patch.object(NativeBackend, "_call", recorded), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        job(backend="native")
     return [(key[0], *own) for key, own in found.items()]
 
 
-def outputs(kernel, plan, paths):
+@cache
+def compiled(build, architecture=ARCHITECTURE):
+    """The cubin, the assembler's report, and the CPU-seconds that they took."""
+    started = time.process_time()
+    return *compile_for(architecture, build.source), time.process_time() - started
+
+
+def builds_of(job):
+    """All that a first run compiles, its self-checks included."""
+    builds = {build_for(kernel, own, plan.outputs) for kernel, own, plan, _ in passes(job)}
+    return builds | {DRAWS} | ({TAILS} if any(b.kernel == "collect" for b in builds) else set())
+
+
+def spilt(report):
+    return sum(map(int, re.findall(r"(\d+) bytes (?:spill|stack)", report)))
+
+
+def occupancy(report):
+    (used,) = registers(report).values()
+    shared = max(map(int, re.findall(r"(\d+) bytes smem", report)), default=0) + 1024
+    blocks = min(REGISTERS // (BLOCK * -(-used // 8) * 8), SHARED // shared, THREADS // BLOCK)
+    return blocks * BLOCK / THREADS
+
+
+def outputs(kernel, plan, paths, length):
     """The arguments that are particular to the kernel, and those of its twin on the CPU."""
     if kernel == "scores":
         out = np.zeros((plan.outputs, paths), np.float32)
         return [out, np.int64(paths)], [out.copy()]
     if kernel == "collect":
-        keys, held = np.zeros((3 * LENGTH, paths), np.uint64), np.zeros(3 * LENGTH, np.uint32)
+        keys, held = np.zeros((3 * length, paths), np.uint64), np.zeros(3 * length, np.uint32)
         twin = [np.zeros(keys.shape, np.float32), held.copy(), paths, np.zeros(1, np.uint8)]
         return [np.int64(paths), keys, held, np.int64(paths)], twin
     counts = np.zeros(plan.outputs, np.int64)
     return [counts, np.int32(plan.outputs)], [counts.copy()]
 
 
-def instructions_a_draw(listing, kernel, simulation, plan, rounds):
-    paths = rounds * LANES
-    ours, theirs = outputs(kernel, plan, paths)
-    span = np.uint64(0), np.int64(0), np.int64(paths)
+def instructions_a_draw(kernel, simulation, plan, rounds):
+    build, paths, length = (
+        build_for(kernel, simulation, plan.outputs),
+        rounds * LANES,
+        simulation.model.length,
+    )
+    ours, theirs = outputs(kernel, plan, paths, length)
+    span = [np.uint64(0), np.int64(0), np.int64(paths), np.int32(rounds)]
+    if build.file != "short":
+        height = column_height(simulation)
+        scratch = np.zeros(LANES * height, np.float32)
+        span = [scratch, np.int64(height), np.int32(-1), np.zeros(1, np.int32), *span]
+    listing = listings(compiled(build)[0])[kernel]
     issued = Warp(listing, [plan.ints.copy(), plan.reals.copy(), *span, *ours]).run()
     with closing(NativeBackend(1, 2**26)) as backend:
         twin = "gather_tails" if kernel == "collect" else kernel
         backend._call(twin, simulation, plan, range(paths), *theirs)
     found, expected = (ours[2], theirs[1]) if kernel == "collect" else (ours[0], theirs[0])
     np.testing.assert_allclose(found, expected, rtol=1e-5)
-    return issued.total() / (rounds * LENGTH), issued["LDG"] / (rounds * LENGTH)
+    return issued.total() / (rounds * length), issued["LDG"] / (rounds * length)
 
 
 def spills_everywhere():
-    variants = [None, *(Variant(length, sampler) for length in (50, 64) for sampler in (0, 1))]
-    for architecture, variant in product(("75", "86", "90", "120"), variants):
-        report = compile_for(architecture, cuda_source(variant))[1]
-        spilt = sum(map(int, re.findall(r"(\d+) bytes (?:spill|stack)", report)))
-        print(f"sm_{architecture}, {variant or 'general'}: {spilt} bytes spilt", flush=True)
+    pair = frozenset({ProcessCode.CUSUM, ProcessCode.CUSUMSQ})
+    everything = frozenset(ProcessCode) - {ProcessCode.SUPPLIED}
+    builds = {build for job in FIRST_RUNS.values() for build in builds_of(job)}
+    for kernel in SHORT_KERNELS:
+        builds |= {Build("short", kernel, pair, Feature(0), *own) for own in ((52, 0), (64, 1))}
+        builds |= {Build("paths", kernel, own) for own in (pair, frozenset({ProcessCode.SUPPLIED}))}
+        builds.add(Build("paths", kernel, everything, ~Feature(0)))
+    for architecture in ("75", "86", "90", "120"):
+        spills = {b: n for b in builds if (n := spilt(compiled(b, architecture)[1]))}
+        print(f"sm_{architecture}: {len(builds)} builds, spilling {spills or 'none'}", flush=True)
+
+
+def compile_times():
+    print("| First run of | Builds | CPU-seconds to compile | Bytes spilt |\n|---|--:|--:|--:|")
+    for name, job in FIRST_RUNS.items():
+        _, reports, seconds = zip(*map(compiled, builds_of(job)), strict=True)
+        print(f"| `{name}` | {len(reports)} | {sum(seconds):.1f} | {sum(map(spilt, reports))} |")
+
+
+def count(method, length):
+    """Prints a row for each kernel, and returns the instructions a draw of the whole job."""
+    sums, reports = defaultdict(lambda: np.zeros(3)), {}
+    for kernel, simulation, plan, paths in passes(partial(simulate_bounds, length, method=method)):
+        rounds = max(2, STEPS // length) if paths > 10**6 else 1
+        sums[kernel] += paths * np.array(
+            [1, *instructions_a_draw(kernel, simulation, plan, rounds)]
+        )
+        reports[kernel] = compiled(build_for(kernel, simulation, plan.outputs))[1]
+    for kernel, (paths, issued, loads) in sums.items():
+        report = reports[kernel]
+        assert not spilt(report), report
+        print(
+            f"| `{method}` | {length:,} | `{kernel}` | {registers(report)[kernel]} | "
+            f"{occupancy(report):.0%} | {paths:,.0f} | {issued / paths:.1f} | "
+            f"{loads / paths:.1f} |",
+            flush=True,
+        )
+    return round(sum(own[1] for own in sums.values()) / PATHS, 1)
 
 
 def main():
@@ -83,21 +173,11 @@ def main():
     parser.add_argument("--all", action="store_true", help="also look for spills on every target")
     if parser.parse_args().all:
         spills_everywhere()
-    cubin, report = compile_for(ARCHITECTURE, cuda_source(Variant(LENGTH, 0)))
-    code, used, totals = listings(cubin), registers(report), {}
-    print("| Method | Kernel | Registers | Paths | Instructions a draw | Global loads a draw |")
-    print("|---|---|--:|--:|--:|--:|")
-    for method in ("calibrated", "tanizaki"):
-        sums = defaultdict(lambda: np.zeros(3))
-        for kernel, simulation, plan, paths in passes(method):
-            rounds = MAX_ROUNDS if paths > 10**6 else 1
-            costs = instructions_a_draw(code[kernel], kernel, simulation, plan, rounds)
-            sums[kernel] += paths * np.array([1, *costs])
-        for kernel, (paths, issued, loads) in sums.items():
-            figures = f"{paths:,.0f} | {issued / paths:.1f} | {loads / paths:.2f}"
-            print(f"| `{method}` | `{kernel}` | {used[kernel]} | {figures} |")
-        totals[method] = round(sum(own[1] for own in sums.values()) * LENGTH / DRAWS, 1)
-    print("\nAll of those passes, for each of the job's two billion draws:")
+    compile_times()
+    print("\n| Method | Length | Kernel | Registers | Occupancy | Paths | Instructions | Loads |")
+    print("|---|--:|---|--:|--:|--:|--:|--:|")
+    totals = {name: count(*job) for name, job in JOBS.items()}
+    print("\nAll of those passes, for each of the job's draws:")
     print(json.dumps(totals))
 
 

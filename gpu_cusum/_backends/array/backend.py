@@ -16,6 +16,7 @@ from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bands.bracket import Bracket, Search
 from gpu_cusum._statistics.bands.order_statistics import Rule, find_intervals, reflect
+from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 # The row, the depth and the path of each value in the tails.
 Entries = tuple[Ints, Floats, Ints]
@@ -106,8 +107,9 @@ class ArrayBackend(ThreadedBackend):
 
     def _draw_bytes(self, simulation: Simulation) -> int:
         model = simulation.model
-        searched = 100 + 12 * (model.greedy_search.columns + 1) ** 2 if model.greedy_search else 0
-        return self._BYTES_PER_DRAW + 16 * len(model.lags or ()) + searched
+        extra = 100 + 12 * (model.greedy_search.columns + 1) ** 2 if model.greedy_search else 0
+        extra += BYTES_PER_DRAW if simulation.supplied else 0
+        return self._BYTES_PER_DRAW + 16 * len(model.lags or ()) + extra
 
     def scratch_bytes(self, simulation: Simulation) -> int:
         draws = self._chunk_paths(simulation) * simulation.model.observations

@@ -4,11 +4,11 @@ It joins three parts: a `Device` owns the memory and the launches, a `PathLaunch
 and `DeviceTails` sorts and searches their tails. Only reductions are copied to the host.
 """
 
-from functools import cache
-
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.cuda.builds import Build
+from gpu_cusum._backends.cuda.checks import check_build
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.cuda.paths import WARP, PathLauncher
 from gpu_cusum._backends.cuda.tails import DeviceTails
@@ -16,18 +16,14 @@ from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.layout import BLOCK, TALLY_SIZE
 from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.kernels.reductions import KernelReductions
-from gpu_cusum._backends.kernels.sources import Variant
 from gpu_cusum._backends.protocol import Simulation, split
-from gpu_cusum._backends.selfcheck import check_length
-from gpu_cusum._statistics.models.distributions import Sampler
+from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
-
-@cache
-def check_variant(device: int, variant: Variant) -> float:
-    """Run its self-check, once in a process for each device."""
-    backend = CudaBackend(device, None)
-    backend._paths.trusted.add(variant)
-    return check_length(backend, variant.length, Sampler(variant.sampler))
+# What a multiprocessor holds of the kernels with the most registers.
+_RESIDENT_THREADS = 3 * BLOCK
+_CHECK_BYTES = 2**24
+# By device and build: the largest difference from NumPy that its self-check found.
+checked_builds: dict[tuple[int, Build], float] = {}
 
 
 class CudaBackend(KernelReductions, DeviceTails):
@@ -37,13 +33,32 @@ class CudaBackend(KernelReductions, DeviceTails):
 
     def __init__(self, device: int, buffer_bytes: int | None, sharers: int = 1) -> None:
         self._device = Device(device, buffer_bytes, sharers)
-        self._paths = PathLauncher(self._device, check_variant)
+        self._paths = PathLauncher(self._device, self.check)
         self.buffer_bytes = self._device.buffer_bytes
+        self.idle_paths = self._device.processors * _RESIDENT_THREADS
 
     def close(self) -> None:
         self._device.close()
 
+    def check(self, build: Build) -> float:
+        """Run a build's self-check, once in a process for each device."""
+        if (key := (self._device.index, build)) not in checked_builds:
+            # The check's own few arrays must not be held to a small budget.
+            room, self._device.room = self._device.room, max(self._device.room, _CHECK_BYTES)
+            self._paths.under_check = build
+            try:
+                checked_builds[key] = check_build(self, build)
+            finally:
+                self._paths.under_check, self._device.room = None, room
+        return checked_builds[key]
+
+    def errors(self, simulation: Simulation, paths: range) -> Floats:
+        """[path, step], for the self-check alone."""
+        return self._device.run(lambda: np.asarray(self._paths.drawer(simulation)(paths).get()))
+
     def scratch_bytes(self, simulation: Simulation) -> int:
+        if simulation.supplied:
+            return WARP * BYTES_PER_DRAW * simulation.model.observations
         return 4 * WARP * plans.column_height(simulation)
 
     def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:

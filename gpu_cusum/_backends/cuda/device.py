@@ -7,17 +7,18 @@ device becomes a `BackendError`.
 import threading
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from typing import Any, TypeVar
 
+from gpu_cusum._backends.cuda.builds import TAILS, Build
+from gpu_cusum._backends.cuda.compiling import compiled_kernel
 from gpu_cusum._backends.cuda.runtime import (
-    compiled_module,
     import_cupy,
     is_device_error,
     is_out_of_memory,
 )
 from gpu_cusum._backends.kernels.layout import BLOCK
-from gpu_cusum._backends.kernels.sources import Variant
-from gpu_cusum._errors import BackendError
+from gpu_cusum._errors import BackendError, InputError
 
 T = TypeVar("T")
 DeviceArray = Any
@@ -31,7 +32,6 @@ class Device:
         self.cupy = cupy = import_cupy()
         self.index, self._stop = device, threading.Event()
         with cupy.cuda.Device(device):
-            compiled_module(device)
             free, whole = cupy.cuda.runtime.memGetInfo()
             free = min(free + cupy.get_default_memory_pool().free_bytes(), whole // sharers)
         self.processors: int = cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"]
@@ -41,7 +41,8 @@ class Device:
 
     def close(self) -> None:
         self._stop.set()
-        with self.cupy.cuda.Device(self.index):
+        # A device that has failed refuses even this, which must not hide the first fault.
+        with suppress(RuntimeError), self.cupy.cuda.Device(self.index):
             self.cupy.get_default_memory_pool().free_all_blocks()
 
     def run(self, work: Callable[[], T]) -> T:
@@ -51,6 +52,8 @@ class Device:
                 try:
                     return work()
                 except Exception as error:
+                    if isinstance(error, InputError | BackendError):
+                        raise
                     if not is_out_of_memory(error):
                         if is_device_error(error):
                             raise BackendError(f"GPU {self.index} failed: {error}") from error
@@ -70,12 +73,11 @@ class Device:
         blocks: int,
         *arguments: object,
         block: int = BLOCK,
-        variant: Variant | None = None,
+        build: Build = TAILS,
     ) -> None:
         if self._stop.is_set():
             raise CancelledError
-        module = compiled_module(self.index, variant) if variant else compiled_module(self.index)
-        module.get_function(kernel)((blocks,), (block,), arguments)
+        compiled_kernel(self.index, build, kernel, self._stop)((blocks,), (block,), arguments)
 
     def synchronize(self) -> None:
         self.cupy.cuda.Device(self.index).synchronize()

@@ -5,78 +5,127 @@ display's watchdog has to wait long, and a very long path takes a launch for eac
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gpu_cusum._backends.cuda.builds import DRAWS, Build, build_for
 from gpu_cusum._backends.cuda.device import Device, DeviceArray
-from gpu_cusum._backends.cuda.variants import variant_for
 from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.layout import BLOCK
 from gpu_cusum._backends.kernels.plan import Plan
-from gpu_cusum._backends.kernels.sources import Variant
 from gpu_cusum._backends.protocol import Simulation, split
+from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 WARP = 32
 # Enough to hide one block's waits behind others, and few enough that each loops over many paths.
 _BLOCKS_PER_PROCESSOR = 8
 # Ctrl-C is only noticed while the host waits, and a wait after every launch would idle the device.
 _LAUNCHES_BETWEEN_WAITS = 16
+# A chunk of this many draws keeps a GPU busy for much longer than Python takes to ask for it.
+_SUPPLIED_DRAWS = 2**25
+Span = tuple[np.uint64, np.int64, np.int64, np.int32]
+
+
+def _span(paths: range, part: range, threads: int) -> Span:
+    """The first path, the offsets of a launch, and how many paths each thread takes."""
+    rounds = -(-len(part) // threads)
+    return np.uint64(paths.start), np.int64(part.start), np.int64(part.stop), np.int32(rounds)
 
 
 class PathLauncher:
-    """`check_variant` tries a kernel that was compiled for one length, before its first use."""
+    """`check` tries a build before its first use, and gives it `under_check` meanwhile."""
 
     # Past this cost, one thread would spend too long on a path, so each launch does one pass.
     max_path_draws = 2**17
 
-    def __init__(self, device: Device, check_variant: Callable[[int, Variant], object]) -> None:
-        self._device, self._check_variant = device, check_variant
-        self.trusted: set[Variant] = set()
+    def __init__(self, device: Device, check: Callable[[Build], object]) -> None:
+        self._device, self._check = device, check
+        self._most_blocks = _BLOCKS_PER_PROCESSOR * device.processors
+        self.under_check: Build | None = None
 
     def _upload(self, plan: Plan) -> tuple[DeviceArray, DeviceArray]:
         return self._device.cupy.asarray(plan.ints), self._device.cupy.asarray(plan.reals)
 
-    def _spans(
-        self, simulation: Simulation, paths: range, threads: int
-    ) -> Iterator[tuple[Any, ...]]:
-        """Each launch's first path and offsets. It waits now and then, for Ctrl-C."""
+    def _spans(self, simulation: Simulation, paths: range, threads: int) -> Iterator[Span]:
+        """It waits now and then, for Ctrl-C."""
         fits = simulation.cost <= self.max_path_draws
         rounds = max(1, self._device.launch_draws // (threads * simulation.cost)) if fits else 1
         for number, part in enumerate(split(range(len(paths)), rounds * threads), start=1):
-            yield np.uint64(paths.start), np.int64(part.start), np.int64(part.stop)
+            yield _span(paths, part, threads)
             if number % _LAUNCHES_BETWEEN_WAITS == 0 or not fits:
                 self._device.synchronize()
+
+    def _room(self, build: Build) -> int:
+        """In bytes. Collected tails may be holding the rest."""
+        return int((0.25 if build.kernel == "collect" else 0.7) * self._device.room)
+
+    def drawer(self, simulation: Simulation) -> Callable[[range], DeviceArray]:
+        """A function that gives the [path, step] errors of some paths."""
+        steps = simulation.model.observations
+        job = self._upload(plans.trajectories_plan(replace(simulation, processes=())))
+
+        def draw(paths: range) -> DeviceArray:
+            errors = self._device.cupy.empty((len(paths), steps), np.float32)
+            blocks = -(-len(paths) * -(-steps // 4) // BLOCK)
+            span = np.uint64(paths.start), np.int64(len(paths))
+            self._device.launch("draws", blocks, *job, *span, errors, build=DRAWS)
+            return errors
+
+        return draw
+
+    def _in_registers(
+        self, build: Build, simulation: Simulation, job: Any, paths: range, arguments: Any
+    ) -> None:
+        blocks = min(self._most_blocks, -(-len(paths) // BLOCK))
+        for span in self._spans(simulation, paths, blocks * BLOCK):
+            self._device.launch(build.kernel, blocks, *job, *span, *arguments, build=build)
+
+    def _supplied(
+        self, build: Build, simulation: Simulation, job: Any, paths: range, arguments: Any
+    ) -> None:
+        cupy, process, draw = self._device.cupy, simulation.supplied, self.drawer(simulation)
+        assert process is not None
+        draws = min(_SUPPLIED_DRAWS, self._room(build) // BYTES_PER_DRAW)
+        passes = np.int64(simulation.steps[0]), np.int32(-1), cupy.zeros(1, np.int32)
+        for part in split(range(len(paths)), max(WARP, draws // simulation.model.observations)):
+            values = process.evaluate(draw(paths[part.start : part.stop]), cupy)
+            blocks = min(self._most_blocks, -(-len(part) // BLOCK))
+            rest = (values, *passes, *_span(paths, part, blocks * BLOCK), *arguments)
+            self._device.launch(build.kernel, blocks, *job, *rest, build=build)
+
+    def _in_scratch(
+        self, build: Build, simulation: Simulation, job: Any, paths: range, arguments: Any
+    ) -> None:
+        height = plans.column_height(simulation)
+        affordable = self._room(build) // (4 * height)
+        # Small blocks reach every multiprocessor where there are few threads to share out.
+        block = BLOCK if min(affordable, len(paths)) >= BLOCK * self._device.processors else WARP
+        blocks = max(1, min(self._most_blocks, affordable // block, -(-len(paths) // block)))
+        scratch = self._device.cupy.empty(blocks * block * height, np.float32)
+        counted, passes = self._device.cupy.zeros(1, np.int32), 0
+
+        def launch(number: int, span: Span) -> None:
+            rest = (scratch, np.int64(height), np.int32(number), counted, *span, *arguments)
+            self._device.launch(build.kernel, blocks, *job, *rest, block=block, build=build)
+
+        for span in self._spans(simulation, paths, blocks * block):
+            if simulation.cost <= self.max_path_draws:
+                launch(-1, span)
+                continue
+            launch(0, span)
+            passes = passes or int(counted.get()[0])
+            for number in range(1, passes):
+                launch(number, span)
 
     def simulate(
         self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: object
     ) -> None:
         """Queue a path kernel over the range, in launches of bounded length."""
-        job, most = self._upload(plan), _BLOCKS_PER_PROCESSOR * self._device.processors
-        if variant := variant_for(kernel, simulation, plan):
-            if variant not in self.trusted:
-                self._check_variant(self._device.index, variant)
-            blocks = min(most, -(-len(paths) // BLOCK))
-            for span in self._spans(simulation, paths, blocks * BLOCK):
-                self._device.launch(kernel, blocks, *job, *span, *arguments, variant=variant)
-            return
-        height = plans.column_height(simulation)
-        affordable = int((0.25 if kernel == "collect" else 0.7) * self._device.room) // (4 * height)
-        # Small blocks reach every multiprocessor where there are few threads to share out.
-        block = BLOCK if min(affordable, len(paths)) >= BLOCK * self._device.processors else WARP
-        blocks = max(1, min(most, affordable // block, -(-len(paths) // block)))
-        scratch = self._device.cupy.empty(blocks * block * height, np.float32)
-        counted, passes = self._device.cupy.zeros(1, np.int32), 0
-        for span in self._spans(simulation, paths, blocks * block):
-
-            def launch(pass_number: int, span: tuple[Any, ...] = span) -> None:
-                rest = (scratch, np.int32(pass_number), counted, *span, *arguments)
-                self._device.launch(kernel, blocks, *job, *rest, block=block)
-
-            if simulation.cost <= self.max_path_draws:
-                launch(-1)
-                continue
-            launch(0)
-            passes = passes or int(counted.get()[0])
-            for pass_number in range(1, passes):
-                launch(pass_number)
+        build = self.under_check or build_for(kernel, simulation, plan.outputs)
+        if not self.under_check:
+            self._check(build)
+        queue = self._supplied if build.is_supplied else self._in_scratch
+        queue = self._in_registers if build.file == "short" else queue
+        queue(build, simulation, self._upload(plan), paths, arguments)

@@ -7,20 +7,16 @@ import ctypes
 import os
 import re
 import sys
-from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from gpu_cusum._backends.kernels.sources import Variant, cuda_source
 from gpu_cusum._errors import BackendError, install_hint, one_line
 
-# With contraction off, the device rounds exactly as the native backend does.
-COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
 # Before this, a sort that ran out of memory could be silently wrong.
 _OLDEST_CUPY = (14, 1)
-_INSTALL = f"{install_hint('cuda13')} (cupy-cuda12x for older GPUs)"
+INSTALL_CUPY = f"{install_hint('cuda13')} (cupy-cuda12x for older GPUs)"
 
 
 def is_out_of_memory(error: Exception) -> bool:
@@ -37,7 +33,11 @@ def driver_is_loaded() -> bool:
     """Whether the machine shows signs of an NVIDIA GPU, whatever CuPy makes of it."""
     if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):
         return False
-    return any(Path(p).exists() for p in ("/dev/nvidia0", "/usr/lib/wsl/lib/libcuda.so"))
+    signs = [Path("/dev/nvidia0"), Path("/usr/lib/wsl/lib/libcuda.so")]
+    # Windows has no device files, but NVIDIA's driver puts its library here.
+    if windows := os.environ.get("SYSTEMROOT"):
+        signs.append(Path(windows, "System32", "nvcuda.dll"))
+    return any(sign.exists() for sign in signs)
 
 
 def is_worth_importing() -> bool:
@@ -56,12 +56,12 @@ def import_cupy() -> Any:
         cupy = import_module("cupy")
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise BackendError(f"CuPy is not installed: {_INSTALL}") from None
-        raise BackendError(f"CuPy does not import ({one_line(error)}): {_INSTALL}") from error
+            raise BackendError(f"CuPy is not installed: {INSTALL_CUPY}") from None
+        raise BackendError(f"CuPy does not import ({one_line(error)}): {INSTALL_CUPY}") from error
     if tuple(map(int, cupy.__version__.split(".")[:2])) < _OLDEST_CUPY:
         raise BackendError(
             f"CuPy {cupy.__version__} can sort wrongly when memory runs out, so 14.1 or later "
-            f"is needed: {_INSTALL}"
+            f"is needed: {INSTALL_CUPY}"
         )
     return cupy
 
@@ -76,22 +76,6 @@ def device_count() -> int:
     if not count:
         raise BackendError(f"CUDA finds no GPU: {remedy}")
     return count
-
-
-@cache
-def compiled_module(device: int, variant: Variant | None = None) -> Any:
-    cupy = import_cupy()
-    try:
-        with cupy.cuda.Device(device):
-            module = cupy.RawModule(code=cuda_source(variant), options=COMPILE_OPTIONS)
-            # A RawModule is lazy: nothing is proved until a function is asked for.
-            module.get_function("scores")
-    except Exception as error:
-        raise BackendError(
-            f"the kernels do not compile for GPU {device} ({one_line(error)}): NVRTC may be "
-            f"missing, or may not know this GPU; {_INSTALL}"
-        ) from error
-    return module
 
 
 def describe_devices() -> list[dict[str, Any]]:

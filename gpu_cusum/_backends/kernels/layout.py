@@ -7,6 +7,7 @@ offsets into a plan's ints or floats.
 
 import ctypes
 from dataclasses import dataclass
+from enum import IntFlag
 from typing import NamedTuple
 
 from gpu_cusum._arrays import Ints
@@ -23,6 +24,16 @@ TALLY_SIZE = 4096
 SHORT_TALLY = 1056
 # The ints of a `Bracket`: two counts, two numbers of crossings, and whether it is complete.
 BRACKET_INTS = 5
+
+
+class Feature(IntFlag):
+    """The steps of a model that a GPU's kernel may be compiled with."""
+
+    REGRESSION = 1
+    RESAMPLING = 2
+    AUTOCORRELATION = 4
+    LAGS = 8
+    SEARCH = 16
 
 
 @dataclass(kw_only=True)
@@ -154,6 +165,8 @@ class Range(NamedTuple):
     notes: int
     stop: int
     height: int
+    supply: int
+    chunk: int
 
 
 class Partitions(NamedTuple):

@@ -5,8 +5,8 @@ A digest of the source tells whether the native library was built from it.
 
 import hashlib
 import re
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 
@@ -27,14 +27,7 @@ def native_digest() -> str:
     return hashlib.sha256(digests.encode()).hexdigest()
 
 
-class Variant(NamedTuple):
-    """What kernels/cuda/short.cu is compiled for."""
-
-    length: int
-    sampler: int
-
-
-def cuda_source(variant: Variant | None = None) -> str:
+def cuda_source(file: str, macros: Mapping[str, int]) -> str:
     """With its headers inlined, since CuPy's cache would not notice a change in one."""
     seen: set[Path] = set()
 
@@ -50,7 +43,5 @@ def cuda_source(variant: Variant | None = None) -> str:
             flags=re.MULTILINE,
         )
 
-    if variant is None:
-        return inline(kernel_folder() / "cuda" / "device.cu")
-    fixed = f"#define FIXED_LENGTH {variant.length}\n#define FIXED_SAMPLER {variant.sampler:d}\n"
-    return fixed + inline(kernel_folder() / "cuda" / "short.cu")
+    defined = "".join(f"#define {name} {value:d}\n" for name, value in macros.items())
+    return defined + inline(kernel_folder() / "cuda" / f"{file}.cu")

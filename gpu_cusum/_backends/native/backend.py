@@ -6,6 +6,8 @@ lock, so Python's own threads run them side by side.
 
 import ctypes
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,19 +18,27 @@ from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.kernels.reductions import KernelReductions
 from gpu_cusum._backends.native.library import chosen_instruction_set, load_library
+from gpu_cusum._backends.native.supply import Supply
 from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, level_count
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bands.bracket import Search
+from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 # In bytes, of the widest vector.
 _ALIGNMENT = 64
 # Up to this length, kernels/cpu/pair_reductions.h draws ahead into a second set of columns.
 _SHORT = 256
+# Larger chunks leave the cache, and smaller ones spend their time waiting for the interpreter.
+_SUPPLIED_DRAWS = 2**18
 
 
 def _column_bytes(simulation: Simulation) -> int:
     sets = 2 if simulation.model.length <= _SHORT else 1
     return sets * 4 * PATH_MULTIPLE * plans.column_height(simulation)
+
+
+def _kernel_bytes(simulation: Simulation) -> int:
+    return _column_bytes(simulation) + 2 * (simulation.model.observations + 64) + _ALIGNMENT
 
 
 def blank_rows(tails: Tails) -> tuple[Array, Ints]:
@@ -46,32 +56,50 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         self.arithmetic = "native" if self._library.fuses_multiply_add() else "native without FMA"
         super().__init__(threads, buffer_bytes)
 
+    def _chunk_paths(self, simulation: Simulation) -> int:
+        """How many paths a function of the user's is given at once."""
+        draws = min(_SUPPLIED_DRAWS, self.buffer_bytes // (4 * self.threads * BYTES_PER_DRAW))
+        return max(1, draws // (PATH_MULTIPLE * simulation.model.observations)) * PATH_MULTIPLE
+
     def scratch_bytes(self, simulation: Simulation) -> int:
-        return _column_bytes(simulation) + 2 * (simulation.model.observations + 64) + _ALIGNMENT
+        draws = self._chunk_paths(simulation) * simulation.model.observations
+        return _kernel_bytes(simulation) + (BYTES_PER_DRAW * draws if simulation.supplied else 0)
+
+    def _supply(self, simulation: Simulation) -> AbstractContextManager[int]:
+        if not (process := simulation.supplied):
+            return nullcontext(0)
+        bare = replace(simulation, processes=())
+        plan = plans.trajectories_plan(bare)
+
+        def draw(paths: range) -> Floats:
+            errors = np.empty((len(paths), simulation.model.observations), np.float32)
+            self._call("draws", bare, plan, paths, errors)
+            return errors
+
+        return Supply(process, draw)
 
     def _call(
         self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: Array | int
     ) -> None:
-        scratch = np.empty(self.scratch_bytes(simulation), np.uint8)
+        scratch = np.empty(_kernel_bytes(simulation), np.uint8)
         columns = -(-scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
-        notes, height = columns + _column_bytes(simulation), plans.column_height(simulation)
-        getattr(self._library, kernel)(
-            layout.c_struct(layout.Job(ints=plan.ints.ctypes.data, reals=plan.reals.ctypes.data)),
-            layout.c_struct(
-                layout.Range(
-                    first=paths.start,
-                    count=len(paths),
-                    scratch=columns,
-                    notes=notes,
-                    stop=self._stop.ctypes.data,
-                    height=height,
-                )
-            ),
-            *(
-                ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
-                for a in arguments
-            ),
-        )
+        job = layout.Job(ints=plan.ints.ctypes.data, reals=plan.reals.ctypes.data)
+        rest = [
+            ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
+            for a in arguments
+        ]
+        with self._supply(simulation) as supply:
+            span = layout.Range(
+                first=paths.start,
+                count=len(paths),
+                scratch=columns,
+                notes=columns + _column_bytes(simulation),
+                stop=self._stop.ctypes.data,
+                height=plans.column_height(simulation),
+                supply=supply,
+                chunk=self._chunk_paths(simulation),
+            )
+            getattr(self._library, kernel)(layout.c_struct(job), layout.c_struct(span), *rest)
 
     def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:
         def work(piece: range) -> Floats:

@@ -46,11 +46,16 @@ def instruction_sets() -> list[str]:
     return [name for name, bit in (("avx512", 2), ("avx2", 1)) if features & bit] + ["portable"]
 
 
-def is_built() -> bool:
+def why_not_built() -> str | None:
     try:
-        return bool(instruction_sets())
-    except BackendError:
-        return False
+        instruction_sets()
+    except BackendError as error:
+        return str(error)
+    return None
+
+
+def is_built() -> bool:
+    return why_not_built() is None
 
 
 def chosen_instruction_set() -> str:

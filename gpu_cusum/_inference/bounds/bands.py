@@ -1,32 +1,64 @@
 """A request for bands becomes the bands, each with its true size.
 
-The chosen method fits them, and fresh paths then measure them beside the textbook's.
+The chosen method fits them, and fresh paths then measure them beside the textbook's. The exact
+method computes both sizes instead.
 """
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import warn
 from gpu_cusum._results.bounds.records import Band, ConventionalBand
-from gpu_cusum._simulation.bands import methods
+from gpu_cusum._simulation.bands import exact, methods
 from gpu_cusum._simulation.bands.request import BandRequest, FittedBand
 from gpu_cusum._simulation.execution.runner import Runner
 
 
+def _textbook_bands(request: BandRequest, method: str, track: int) -> list[FittedBand]:
+    process = request.simulation.processes[track]
+    if method == "conventional" or not process.conventional_boundaries:
+        return []
+    return methods.conventional_bands(request, track, process.conventional_boundary)
+
+
+def _computed_sizes(request: BandRequest, track: int, bands: list[FittedBand]) -> Floats:
+    shape = request.simulation.processes[track].conventional_boundary
+    return np.array(
+        [band.size_and_error or exact.size_and_error(request, track, band, shape) for band in bands]
+    )
+
+
+def _warn_of_ties(request: BandRequest, bands: tuple[Band, ...]) -> None:
+    for process in (p for p in request.simulation.processes if p.has_ties):
+        missed = [
+            f"{band.size:.3g} for {band.alpha:g}"
+            for band in bands
+            if band.process == process.name and abs(band.size - band.alpha) > 3 * band.size_se
+        ]
+        if missed:
+            warn(
+                f"many paths of {process.name} share a value, and these ties put alpha out of "
+                f"reach at a length of {request.simulation.model.length}: the true size is "
+                f"{', '.join(missed)}"
+            )
+
+
 def find_bands(runner: Runner, method: str, request: BandRequest) -> tuple[Band, ...]:
-    fitted = methods.fit_bands(runner, method, request)
-    textbook = [
-        [] if method == "conventional" else methods.conventional_bands(request, track, track_bands)
-        for track, track_bands in enumerate(
-            p.conventional_boundary for p in request.simulation.processes
-        )
+    both = [
+        fitted + _textbook_bands(request, method, track)
+        for track, fitted in enumerate(methods.fit_bands(runner, method, request))
     ]
-    both = [track_bands + beside for track_bands, beside in zip(fitted, textbook, strict=True)]
-    sizes = methods.measure_size(runner, request, both)
-    return tuple(
+    if method == "exact":
+        sizes = np.array([_computed_sizes(request, *pair) for pair in enumerate(both)])
+    else:
+        sizes = methods.measure_size(runner, request, both)
+    bands = tuple(
         _band(request, method, track, level, track_bands, sizes[track])
         for track, track_bands in enumerate(both)
         for level in range(len(request.alphas))
     )
+    _warn_of_ties(request, bands)
+    return bands
 
 
 def _band(

@@ -1,81 +1,38 @@
-"""A sample's ranking becomes what is reported for each of its series.
+"""A sample's judged paths become what is reported for each of its series.
 
 That is each process's test, the textbook's beside it, the diagnostics of the residuals, and the
 verdict.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.array.stream import draw_errors
-from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._backends.protocol import Purpose
 from gpu_cusum._inference import reporting
 from gpu_cusum._inference.null_models import held_fixed
 from gpu_cusum._inference.test.checks import RobustFindings
-from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._inference.test.judgements import Judged, JudgedTrack, ObservedPaths
 from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.cautions import ResidualDiagnostics
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ConventionalTest, ProcessTest, Series
-from gpu_cusum._simulation.monte_carlo import share_error
-from gpu_cusum._simulation.pvalues.exact_tests import Ranking
-from gpu_cusum._statistics.bands.boundaries import TabledFamily, scaled_family
-from gpu_cusum._statistics.breaks import dating
+from gpu_cusum._statistics.bands.boundaries import scaled_family
 from gpu_cusum._statistics.models import diagnostics
-from gpu_cusum._statistics.models.residuals import Residuals
 
 _CHANGED = ("nothing", "coefficients", "variance", "both")
 
 
-class _Judgement(NamedTuple):
-    pvalue: float
-    pvalue_se: float
-    at_floor: bool
-    reject: bool
-
-
-@dataclass(frozen=True, eq=False)
-class ObservedPaths:
-    """A sample's own paths, and the terms on which they are judged."""
-
-    sample: Sample
-    simulation: Simulation
-    boundaries: Sequence[str]
-    notices: tuple[str, ...]
-    nu: float
-    alpha: float
-    paths: int
-
-    @cached_property
-    def residuals(self) -> Residuals:
-        return Residuals(self.simulation.model, self.sample.residuals)
-
-    @cached_property
-    def values(self) -> list[Floats]:
-        return [process.values(self.residuals) for process in self.simulation.processes]
-
-    @cached_property
-    def least_squares_date(self) -> Ints:
-        return dating.least_squares_date(self.residuals)
-
-    def judged(self, counts: Ints, fewest: Ints) -> list[_Judgement]:
-        """A p-value is at the floor if the `fewest` paths that any of its tests counted is none."""
-        pvalues = (1 + counts) / (self.paths + 1)
-        columns = (pvalues, share_error(counts, self.paths), fewest == 0, pvalues <= self.alpha)
-        return list(map(_Judgement, *(column.tolist() for column in columns)))
-
-
 def _tests(
-    observed: ObservedPaths, ranking: Ranking, track: int, labels: Array
+    observed: ObservedPaths, outcome: JudgedTrack, track: int, labels: Array
 ) -> tuple[list[ProcessTest], Ints]:
     """One process's test of each series, and the row after which it dates the break."""
     process, model = observed.simulation.processes[track], observed.simulation.model
-    values, family = observed.values[track], ranking.families[track]
+    values = observed.values[track]
     boundary, shape = observed.boundaries[track], process.conventional_boundary
     textbook = scaled_family(process, model, shape, observed.nu)
     tail = process.conventional_tail(model, shape, observed.nu)
@@ -86,14 +43,11 @@ def _tests(
     dates = process.break_rows(model, values, by_step)
     dates = observed.least_squares_date if dates is None else dates
 
-    critical = ranking.critical_scores[track]
-    unit = family.spacing if isinstance(family, TabledFamily) else 1.0
-    band = tuple(process.printed_band(model, family.band(critical), family.live, boundary))
     time = labels[process.rows(model)]
     by_series: Any = zip(
-        (ranking.scores[track] * unit).tolist(),
-        observed.judged(ranking.counts[track], ranking.counts[track]),
-        time[ranking.first_crossings[track]].tolist(),
+        outcome.statistics.tolist(),
+        outcome.judgements,
+        time[outcome.first_crossings].tolist(),
         labels[dates].tolist(),
         statistics.tolist(),
         tail(statistics).tolist(),
@@ -105,7 +59,7 @@ def _tests(
             process=process.name,
             boundary=boundary,
             statistic=score,
-            critical_value=critical * unit,
+            critical_value=outcome.critical_value,
             pvalue=judged.pvalue,
             pvalue_se=judged.pvalue_se,
             pvalue_at_floor=judged.at_floor,
@@ -122,8 +76,8 @@ def _tests(
             ),
             time=time,
             path=path,
-            lower=band[0],
-            upper=band[1],
+            lower=outcome.band[0],
+            upper=outcome.band[1],
         )
         for score, judged, crossing, date, statistic, conventional_pvalue, path in by_series
     ]
@@ -145,12 +99,14 @@ def _diagnoses(observed: ObservedPaths, refitted: Floats, dates: Ints) -> list[R
     return list(map(ResidualDiagnostics, *(column.tolist() for column in figures)))
 
 
-def _dates(observed: ObservedPaths, ranking: Ranking, by_track: Sequence[Ints]) -> Ints:
+def _dates(
+    observed: ObservedPaths, tracks: Sequence[JudgedTrack], by_track: Sequence[Ints]
+) -> Ints:
     """The least-squares date, unless the strongest test is one that looks at the variance."""
-    rejecting = (1 + ranking.counts) / (observed.paths + 1) <= observed.alpha
+    rejecting = np.array([[judged.reject for judged in track.judgements] for track in tracks])
     # A change in the coefficients also moves the squares, whose date for it is the poorer one.
     on_squares = np.array([p.tests_for == "variance" for p in observed.simulation.processes])
-    preference = ranking.counts + (observed.paths + 1) * (2 * ~rejecting + on_squares[:, None])
+    preference = [track.weakness for track in tracks] + (2 * ~rejecting + on_squares[:, None])
     strongest = preference.argmin(axis=0)
     strongest_dates = np.array(by_track)[strongest, np.arange(len(strongest))]
     return np.where(on_squares[strongest], strongest_dates, observed.least_squares_date)
@@ -178,7 +134,7 @@ def _with_checks(series: Series, checked: RobustFindings) -> Series:
 
 def findings(
     observed: ObservedPaths,
-    ranking: Ranking,
+    outcome: Judged,
     checks: Sequence[RobustFindings | str | None],
     names: Sequence[str],
 ) -> list[Series]:
@@ -186,12 +142,12 @@ def findings(
     sample, simulation, alpha = observed.sample, observed.simulation, observed.alpha
     labels, model = sample.labels, simulation.model
     by_track, dates = zip(
-        *(_tests(observed, ranking, t, labels) for t in range(len(simulation.processes))),
+        *(_tests(observed, track, t, labels) for t, track in enumerate(outcome.tracks)),
         strict=True,
     )
-    overall = observed.judged(ranking.overall, ranking.counts.min(axis=0))
+    overall = outcome.overall
     evidence = [check.evidence if isinstance(check, RobustFindings) else None for check in checks]
-    chosen = _dates(observed, ranking, dates)
+    chosen = _dates(observed, outcome.tracks, dates)
     refitted = diagnostics.without_break(sample.design, sample.residuals, chosen)
     left = np.where([judged.reject for judged in overall], refitted, sample.residuals)
     fits = np.ascontiguousarray((sample.y - left * sample.scales).T)

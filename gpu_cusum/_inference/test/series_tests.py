@@ -19,11 +19,15 @@ from gpu_cusum._inference.partition_problem import (
     held_columns,
     partition_problem,
 )
+from gpu_cusum._inference.robust_checks import expected_draws
 from gpu_cusum._inference.selection import ProcessSelection
 from gpu_cusum._inference.test.checks import RobustFindings, check_series
 from gpu_cusum._inference.test.coefficients import recursive_record
-from gpu_cusum._inference.test.findings import ObservedPaths, findings
+from gpu_cusum._inference.test.findings import findings
+from gpu_cusum._inference.test.judgements import Judged, ObservedPaths, by_ranking, by_saved_bands
+from gpu_cusum._inference.test.saved_bands import SavedBands
 from gpu_cusum._inputs.samples import Sample, Samples, nothing_usable, one_by_one
+from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._results.test.records import Series
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
@@ -37,6 +41,23 @@ from gpu_cusum._statistics.models.model import Model
 _PLAIN_BREAK = 1.5
 
 
+def _judged(runner: Runner, group: ObservedPaths) -> Judged:
+    if group.saved_bands:
+        return by_saved_bands(group)
+    model = group.simulation.model
+    ranking = rank(
+        runner,
+        group.simulation,
+        group.boundaries,
+        group.nu,
+        group.alpha,
+        group.paths,
+        group.values,
+        null_models.with_resampled_innovations(model) if model.whitens else None,
+    )
+    return by_ranking(group, ranking)
+
+
 class SeriesTests:
     def __init__(
         self,
@@ -45,7 +66,9 @@ class SeriesTests:
         inference: InferenceOptions,
         at: object,
         fixed: tuple[str, ...] = (),
+        saved: SavedBands | None = None,
     ) -> None:
+        self._saved = saved
         self._at, self._search_options = at, BreakSearchOptions(fixed=fixed)
         self._samples, self._selection, self._inference = samples, selection, inference
         self._faults = dict(samples.faults)
@@ -103,12 +126,19 @@ class SeriesTests:
             selection = selection.dated(
                 self._samples.clock.rows_until(sample.index, self._at, "at")
             )
+        elif self._saved and selection.reads("at"):
+            selection = selection.dated(self._saved.settings["at"])
+        bands: Sequence[Band] = ()
+        doubts: tuple[str, ...] = ()
+        if self._saved:
+            bands, doubts = self._saved.for_design(sample.design, selection, self._inference.alpha)
         selection, notices = selection.suited_to(model)
         return ObservedPaths(
             sample=sample,
             simulation=selection.simulation(model),
-            boundaries=selection.boundaries("calibrated"),
-            notices=notices,
+            boundaries=[band.boundary for band in bands] or selection.boundaries("calibrated"),
+            saved_bands=bands,
+            notices=notices + doubts,
             nu=self._selection.nu,
             alpha=self._inference.alpha,
             paths=self._inference.paths,
@@ -128,6 +158,12 @@ class SeriesTests:
             for observed in self._observed
         ]
         return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
+
+    @property
+    def draws(self) -> int:
+        ranked = sum(o.paths * o.simulation.cost for o in self._observed if not o.saved_bands)
+        checked = expected_draws(self._samples.usable, self._inference.paths)
+        return ranked + (checked if self._inference.robust else 0)
 
     def _stage(self, observed: ObservedPaths, number: int) -> Stage:
         model = observed.simulation.model
@@ -164,22 +200,10 @@ class SeriesTests:
         for sample, observed in self._groups:
             checked = dict(zip(sample.series.tolist(), self._check(runner, sample), strict=True))
             for group in observed:
-                simulated, series = group.simulation.model, group.sample.series.tolist()
-                on_squares = (
-                    null_models.with_resampled_innovations(simulated) if simulated.whitens else None
-                )
+                series = group.sample.series.tolist()
                 with runner.within(self._stage(group, next(numbers))):
-                    ranking = rank(
-                        runner,
-                        group.simulation,
-                        group.boundaries,
-                        group.nu,
-                        group.alpha,
-                        group.paths,
-                        group.values,
-                        on_squares,
-                    )
-                tested = findings(group, ranking, [checked[s] for s in series], names)
+                    judged = _judged(runner, group)
+                tested = findings(group, judged, [checked[s] for s in series], names)
                 if coefficients:
                     tested = [
                         replace(one, coefficients=recursive_record(group.sample, place))

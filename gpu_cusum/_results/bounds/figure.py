@@ -1,6 +1,6 @@
 """The figure of `bounds` sets each band beside the textbook's, with a panel for each process."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import cycle
 from typing import Any
 
@@ -17,17 +17,19 @@ from gpu_cusum._display.canvas import (
     band_lines,
     legend,
     one_per_process,
+    plain,
 )
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._statistics.processes import process_named
 
 
-def draw(bands: Sequence[Band], given: GivenAxes) -> Figure:
+def draw(bands: Sequence[Band], functions: Collection[str], given: GivenAxes) -> Figure:
     figure, axes = one_per_process([band.process for band in bands], given)
     dashes = dict(zip(dict.fromkeys(band.alpha for band in bands), cycle(DASHES)))
     for band in bands:
         ax, level, dash = axes[band.process], words.percent(band.alpha), dashes[band.alpha]
-        origin, aside = process_named(band.process).drawn_from(len(band.t))
+        process = None if band.process in functions else process_named(band.process)
+        origin, aside = process.drawn_from(len(band.t)) if process else (np.zeros(1), "")
         # A single statistic has no path, so its limits are drawn as levels.
         t = band.t if len(band.t) > 1 else band.t + np.array([-0.5, 0.5])
         exact = "textbook" if band.method == "conventional" else "exact"
@@ -35,12 +37,35 @@ def draw(bands: Sequence[Band], given: GivenAxes) -> Figure:
         for lines, name, colour, width, order in drawn:
             if lines is not None:
                 style: dict[str, Any] = {"color": colour, "lw": width, "ls": dash, "zorder": order}
-                lower, upper = np.broadcast_to(
-                    band_lines(band.process, lines) - origin, (2, len(t))
-                )
+                bounds = band_lines(band.process, lines) if process else [lines.lower, lines.upper]
+                lower, upper = np.broadcast_to(bounds - origin, (2, len(t)))
                 ax.plot(t, lower, **style)
                 ax.plot(t, upper, label=f"{name}, {level}", **style)
-        ax.set(title=f"{band.process}{aside}, {band.boundary} boundary", xlabel="t")
+        ax.set(title=f"{plain(band.process)}{aside}, {band.boundary} boundary", xlabel="t")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     legend(list(axes.values()), given, min(len(dashes), 4))
+    return figure
+
+
+def draw_table(by_length: Mapping[int, Sequence[Band]], given: GivenAxes) -> Figure:
+    curves: dict[tuple[str, float], dict[int, Band]] = {}
+    for length, bands in by_length.items():
+        for band in bands:
+            curves.setdefault((band.process, band.alpha), {})[length] = band
+    figure, axes = one_per_process([process for process, _ in curves], given)
+    dashes = dict(zip(dict.fromkeys(alpha for _, alpha in curves), cycle(DASHES)))
+    for (process, alpha), curve in curves.items():
+        ax, first = axes[process], next(iter(curve.values()))
+        is_scaled = first.critical_value is not None
+        values: Any = [b.critical_value if is_scaled else b.pointwise_alpha for b in curve.values()]
+        style: dict[str, Any] = {"ls": dashes[alpha], "marker": "o" if len(curve) <= 40 else ""}
+        ax.plot(list(curve), values, color=BLUE, ms=3, label=words.percent(alpha), **style)
+        ax.set(
+            title=f"{plain(process)}, {first.boundary} boundary",
+            xlabel="length",
+            ylabel="critical value" if is_scaled else "pointwise level",
+            yscale="linear" if is_scaled else "log",
+        )
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    legend(list(axes.values()), given, min(len(dashes), 6))
     return figure

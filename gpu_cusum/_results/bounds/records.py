@@ -2,12 +2,57 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._errors import InputError
 from gpu_cusum._results.records import ReadOnlyArrays
+
+# A step at which the band has no width holds a path that is fixed there, to within this.
+_PINNED_SLACK = 1e-4
+
+
+class _Bounds(ReadOnlyArrays):
+    lower: Floats
+    upper: Floats
+    _times: Ints
+
+    def first_crossing(self, path: ArrayLike) -> int | None:
+        """Find where a path first leaves the band.
+
+        Parameters
+        ----------
+        path : array_like
+            The value of the process at each of the band's steps.
+
+        Returns
+        -------
+        int or None
+            The first t at which the path is outside the band, or None if it never is. A value on
+            a bound is inside.
+        """
+        try:
+            # NumPy may not read a CuPy array unless it is copied to the host.
+            given = np.asarray(path.get() if hasattr(path, "__cuda_array_interface__") else path)  # type: ignore[union-attr]
+            values = np.atleast_1d(np.squeeze(given.astype(float)))
+        except (TypeError, ValueError):
+            raise InputError("the path must be an array of numbers") from None
+        if values.shape != self.lower.shape:
+            raise InputError(
+                f"the band has {len(self.lower):,} steps, but the path has the shape {given.shape}"
+            )
+        if (missing := np.isnan(values) & ~np.isnan(self.lower)).any():
+            raise InputError(f"the path is NaN at t = {self._times[missing.argmax()]}")
+        # Rounding must not carry a share of squares past its bound of exactly 1.
+        rounding = 4 * np.finfo(np.float32 if given.dtype == np.float32 else float).eps
+        slack = np.where(self.lower == self.upper, _PINNED_SLACK, rounding * np.abs(self.upper))
+        outside = (values < self.lower - slack) | (values > self.upper + slack)
+        return int(self._times[outside.argmax()]) if outside.any() else None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ConventionalBand(ReadOnlyArrays):
+class ConventionalBand(_Bounds):
     """The textbook band at the same level, and its true size on the same fresh paths.
 
     Attributes
@@ -31,7 +76,7 @@ class ConventionalBand(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Band(ReadOnlyArrays):
+class Band(_Bounds):
     """One process's band at one level.
 
     Attributes
@@ -45,20 +90,22 @@ class Band(ReadOnlyArrays):
     critical_value, critical_value_se : float or None
         For a band that is a multiple of a known shape, that multiple and its standard error.
     size, size_se : float
-        The share of fresh paths that leave the band, and its standard error.
+        The share of fresh paths that leave the band, and its standard error. Under the exact method
+        they are the computed size, and a bound on its numerical error.
     t : ndarray
         The steps, counted from 1.
     lower, upper : ndarray
         The bounds at each step. NaN marks a step at which the path has no bound.
     lower_se, upper_se : ndarray
-        The Monte-Carlo standard errors of the bounds.
+        The Monte-Carlo standard errors of the bounds or, under the exact method, their numerical
+        errors.
     lower_sd, upper_sd : ndarray or None
         Under Tanizaki's method, the standard deviations of the bounds across replications.
     trace : ndarray or None
         Under Tanizaki's method, a row for each of the paper's iterations: the pointwise level, and
         the share of paths that cross.
     conventional : ConventionalBand or None
-        The textbook band, unless this band is the textbook's itself.
+        The textbook band, unless this band is the textbook's itself, or is of your own process.
     """
 
     process: str
@@ -79,3 +126,8 @@ class Band(ReadOnlyArrays):
     upper_sd: Floats | None = field(repr=False)
     trace: Floats | None = field(repr=False)
     conventional: ConventionalBand | None = field(repr=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for band in filter(None, (self, self.conventional)):
+            object.__setattr__(band, "_times", self.t)

@@ -68,4 +68,4 @@ class BoundsResult(Result):
         """
         from gpu_cusum._results.bounds import figure
 
-        return figure.draw(self.bands, ax)
+        return figure.draw(self.bands, self.settings.get("functions") or (), ax)

@@ -47,6 +47,7 @@ def _finding(series: Series) -> str:
     when = plain(phrases.dates(dates, 3), 60)
     if check is None:
         overall = words.p_equals(series.pvalue or 0, at_floor=bool(series.pvalue_at_floor))
+        overall = "by saved bands" if series.pvalue is None else overall
         return f"{f'break after {when}' if dates else 'no break found'} ({overall})"
     if series.changed == "variance" and not series.wanders:
         evidence = words.simulated_p(check.variance_pvalue, check.variance_paths)
@@ -85,7 +86,7 @@ def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) ->
         ax.plot(x, exact, color=BLUE, lw=1.1, label=band_name)
         ax.plot(x, textbook, color=FAINT, lw=0.9, ls=DASHES[1], label="textbook lines")
     ax.plot(x, path, color="black", lw=1.7 if len(x) < 500 else 1)
-    title = f"{test.process}{aside}: {words.p_equals(test.pvalue, at_floor=test.pvalue_at_floor)}"
+    title = f"{test.process}{aside}: {verdicts.evidence_of(test)}"
     if test.first_crossing is not None:
         step = test.time.tolist().index(test.first_crossing)
         style: dict[str, Any] = {"mfc": "white", "mec": VERMILION, "mew": 2, "clip_on": False}

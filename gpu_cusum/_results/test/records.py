@@ -46,12 +46,13 @@ class ProcessTest(ReadOnlyArrays):
         The names of the process and of the band's shape.
     statistic, critical_value : float
         The size of the narrowest band that holds the path, and that of the band at the level alpha.
-    pvalue, pvalue_se : float
-        The Monte-Carlo p-value, and its standard error.
-    pvalue_at_floor : bool
+        A saved band with no critical value of its own counts as 1.
+    pvalue, pvalue_se : float or None
+        The Monte-Carlo p-value, and its standard error. Saved bands give none.
+    pvalue_at_floor : bool or None
         Whether no simulated path was as extreme, so that the p-value is only an upper bound.
     reject : bool
-        Whether the p-value is at most alpha.
+        Whether the path leaves the band, so that the p-value is at most alpha.
     first_crossing : label or None
         Where the path first leaves the band, which may be long before or after the break.
     break_estimate : label
@@ -69,9 +70,9 @@ class ProcessTest(ReadOnlyArrays):
     boundary: str
     statistic: float
     critical_value: float
-    pvalue: float
-    pvalue_se: float
-    pvalue_at_floor: bool
+    pvalue: float | None
+    pvalue_se: float | None
+    pvalue_at_floor: bool | None
     reject: bool
     first_crossing: Label
     break_estimate: Label
@@ -164,7 +165,8 @@ class Series(ReadOnlyArrays):
     pvalue_at_floor : bool or None
         Whether that p-value is only an upper bound.
     reject : bool or None
-        Whether that p-value is at most alpha.
+        Whether that p-value is at most alpha or, with saved bands, whether any path leaves its
+        band.
     break_estimate : label or None
         The last observation before the break, if one was found.
     moved : str or None

@@ -10,11 +10,15 @@ from gpu_cusum._display.tidy import Tidy, by_column
 from gpu_cusum._results import phrases
 from gpu_cusum._results.panels import MAX_ROWS, notes_on
 from gpu_cusum._results.test import verdicts
-from gpu_cusum._results.test.records import RobustCheck, Series
+from gpu_cusum._results.test.records import ProcessTest, RobustCheck, Series
 
 # More would not fit in 80 columns.
 _TESTS_ABREAST = 4
 _POINTER = "For how many breaks there are, with an interval for each date, run `gpu-cusum breaks`."
+
+
+def _shown(test: ProcessTest | Series) -> str:
+    return words.pvalue(test.pvalue, at_floor=bool(test.pvalue_at_floor)) if test.pvalue else "-"
 
 
 def _check_pvalues(check: RobustCheck | None) -> list[str]:
@@ -43,8 +47,8 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
     exact = [
         [
             test.process,
-            words.pvalue(test.pvalue, at_floor=test.pvalue_at_floor),
-            f"{test.pvalue_se:.5f}",
+            _shown(test),
+            words.number(test.pvalue_se, 5),
             "yes" if test.reject else "no",
             words.label(test.first_crossing),
             words.label(test.break_estimate),
@@ -81,7 +85,11 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
 
 def _strength(series: Series) -> float:
     check = series.robust
-    return min(check.pvalue, check.variance_pvalue) if check else series.pvalue or 1
+    return (
+        min(check.pvalue, check.variance_pvalue)
+        if check
+        else series.pvalue or 1 - bool(series.reject)
+    )
 
 
 def _headline(all_series: Sequence[Series], alpha: float) -> str:
@@ -103,9 +111,6 @@ def _headline(all_series: Sequence[Series], alpha: float) -> str:
 
 
 def _row(series: Series, processes: Sequence[str], *, checked: bool) -> list[str]:
-    def shown(test: Any) -> str:
-        return words.pvalue(test.pvalue, at_floor=test.pvalue_at_floor) if test.pvalue else "-"
-
     dates = verdicts.named_dates(series)
     if series.wanders:
         dates = series.possible_breaks or ()
@@ -117,9 +122,9 @@ def _row(series: Series, processes: Sequence[str], *, checked: bool) -> list[str
     return [
         series.name,
         verdicts.outcome(series),
-        *([coefficients, qvalue, variance] if checked else [shown(series)]),
+        *([coefficients, qvalue, variance] if checked else [_shown(series)]),
         when,
-        *(shown(series[name] if series.tests else series) for name in processes),
+        *(_shown(series[name] if series.tests else series) for name in processes),
     ]
 
 
@@ -152,6 +157,13 @@ def summary(settings: Mapping[str, Any], all_series: Sequence[Series]) -> Report
     footer = words.provenance(
         settings, f"Errors: {settings['errors']}. {settings['paths']:,} paths"
     )
+    if method := settings.get("bands"):
+        source = f"Errors: {settings['errors']}. The saved {method} bands give no p-values"
+        footer = (
+            words.provenance(settings, f"{source}. Robust checks by simulation")
+            if settings["robust"]
+            else f"{source}."
+        )
     if len(all_series) > 1:
         return Report([*_many_series(settings, all_series), footer])
     *blocks, sample = _one_series(settings, all_series[0])

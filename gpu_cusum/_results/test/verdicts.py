@@ -26,8 +26,19 @@ def inexactness(dynamic: bool, resampled: bool) -> str | None:
     return " and ".join(causes) or None
 
 
+def evidence_of(test: ProcessTest) -> str:
+    if test.pvalue is None:
+        return f"{'leaves' if test.reject else 'stays inside'} its band"
+    return words.p_equals(test.pvalue, at_floor=bool(test.pvalue_at_floor))
+
+
 def _overall(series: Series) -> str:
-    return f"overall {words.p_equals(series.pvalue or 1, at_floor=bool(series.pvalue_at_floor))}"
+    if series.pvalue is None:
+        outside = [test.process for test in series.tests if test.reject]
+        if len(outside) > 1:
+            return f"{words.listed(outside)} leave their saved bands"
+        return f"{outside[0]} leaves its saved band" if outside else "no path leaves its saved band"
+    return f"overall {words.p_equals(series.pvalue, at_floor=bool(series.pvalue_at_floor))}"
 
 
 def _of_known_date(series: Series) -> ProcessTest | None:
@@ -47,7 +58,7 @@ def at_known_date(series: Series, errors: str, diagnosis: ResidualDiagnostics) -
     if not (test := _of_known_date(series)):
         return ""
     date, name = label_text(test.break_estimate), series.name
-    evidence = f"{test.process} {words.p_equals(test.pvalue, at_floor=test.pvalue_at_floor)}"
+    evidence = f"{test.process} {evidence_of(test)}"
     evidence += f" under {'resampled' if errors == 'residuals' else errors} errors"
     if not test.reject:
         return (
@@ -65,6 +76,11 @@ def by_tests(series: Series, alpha: float, inexact: str | None, unchecked: str |
     """Without the robust checks. `unchecked` is why they could not run."""
     evidence = _overall(series) + (f", approximate since {inexact}" if inexact else "")
     aside = f" The robust check cannot run, as {unchecked}." if unchecked else ""
+    if series.reject and series.pvalue is None and (count := len(series.tests)) > 1:
+        aside += (
+            f" Each band has a level of {words.percent(alpha)}, so up to "
+            f"{words.percent(min(count * alpha, 1))} of series with no break leave one of them."
+        )
     if series.reject:
         date, moved = label_text(series.break_estimate), joint_verdict(series.tests)[1]
         return (

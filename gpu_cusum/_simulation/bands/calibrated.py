@@ -5,6 +5,7 @@ scores. That is read from a fine histogram, whose bins a pilot sample places.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,8 @@ _MIN_CROSSINGS = 10
 _FIRST_PILOT = 8192
 # For a rare level the pilot grows until this many paths lie beyond it, which places it to a sixth.
 _DEEP_PILOT_CROSSINGS = 40
+# Rounding must not put a value that recurs outside a bound that lies on it.
+_TIE_MARGIN = 1e-6
 
 
 def check_paths(request: BandRequest) -> None:
@@ -95,7 +98,7 @@ def _quantile(edges: Floats, beyond: Ints, alpha: float, paths: int) -> tuple[fl
     return float(score), float((outer - inner) * noise / (2 * reach))
 
 
-def _member(
+def member(
     request: BandRequest, track: int, family: Family, score: float, error: float
 ) -> FittedBand:
     """The band of a score that is known to within `error`."""
@@ -118,6 +121,20 @@ def _member(
     return FittedBand(family.band(score), family.live, errors, pointwise_alpha=level)
 
 
+def _band(
+    request: BandRequest, track: int, family: Family, edges: Floats, beyond: Ints, alpha: float
+) -> FittedBand:
+    process, paths = request.simulation.processes[track], request.paths * request.replications
+    score, error = _quantile(edges, beyond, alpha, paths)
+    if not process.has_ties:
+        return member(request, track, family, score, error)
+    # The size moves in jumps, so take the first edge that holds it to alpha or less.
+    score = float(edges[min(int((beyond > alpha * paths).sum()), len(edges) - 1)])
+    fitted = member(request, track, family, score, error)
+    margin = _TIE_MARGIN * (np.abs(fitted.band) + process.spread(request.simulation.model))
+    return replace(fitted, band=fitted.band + margin * [[-1], [1]])
+
+
 def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
     """[track][alpha]"""
     paths = request.paths * request.replications
@@ -128,9 +145,6 @@ def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
     if (beyond[:, 0] < max(request.alphas) * paths).any():
         edges, beyond = _tail_counts(runner, request, families, whole=True)
     return [
-        [
-            _member(request, track, family, *_quantile(edges[track], beyond[track], alpha, paths))
-            for alpha in request.alphas
-        ]
+        [_band(request, track, family, edges[track], beyond[track], a) for a in request.alphas]
         for track, family in enumerate(families)
     ]

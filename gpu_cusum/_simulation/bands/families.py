@@ -89,7 +89,8 @@ def make_families(
         sample = int(
             np.clip(min(paths, max(20_000, _SAMPLE_DRAWS // model.observations)), *_SAMPLE_RANGE)
         )
-        shaping = replace(simulation, processes=tuple(unknown), purpose=Purpose.FAMILY)
+        untied = tuple(process.untied()[0] for process in unknown)
+        shaping = replace(simulation, processes=untied, purpose=Purpose.FAMILY)
         families.update(zip(unknown, _sampled_families(runner, shaping, sample), strict=True))
     return [families[process] for process in simulation.processes]
 

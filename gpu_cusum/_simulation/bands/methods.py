@@ -1,4 +1,4 @@
-"""There are three ways to choose a band, and one to measure its true size.
+"""There are four ways to choose a band, and one to measure its true size.
 
 The size is measured on paths that played no part in choosing the band.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import Purpose
-from gpu_cusum._simulation.bands import calibrated, tanizaki
+from gpu_cusum._simulation.bands import calibrated, exact, tanizaki, ties
 from gpu_cusum._simulation.bands.families import table_bytes
 from gpu_cusum._simulation.bands.request import BandRequest, FittedBand
 from gpu_cusum._simulation.execution import stages
@@ -17,11 +17,12 @@ from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.monte_carlo import share_error
 from gpu_cusum._statistics.bands.boundaries import scaled_family
 
-METHODS: Final = ("calibrated", "tanizaki", "conventional")
+METHODS: Final = ("calibrated", "tanizaki", "exact", "conventional")
 
 
 def check_paths(method: str, request: BandRequest) -> None:
-    (tanizaki if method == "tanizaki" else calibrated).check_paths(request)
+    checks = {"tanizaki": tanizaki.check_paths, "exact": exact.check}
+    checks.get(method, calibrated.check_paths)(request)
 
 
 def conventional_bands(request: BandRequest, track: int, boundary: str) -> list[FittedBand]:
@@ -44,12 +45,15 @@ def conventional_bands(request: BandRequest, track: int, boundary: str) -> list[
 def fit_bands(runner: Runner, method: str, request: BandRequest) -> list[list[FittedBand]]:
     """[track][alpha]"""
     simulation = request.simulation
-    tables = table_bytes(simulation, request.boundaries) if method == "calibrated" else 0
+    tables = table_bytes(simulation, request.boundaries) if method in ("calibrated", "exact") else 0
     bands = 100 * sum(simulation.steps) * len(request.alphas)
     runner.require(simulation, host_bytes=max(tables, bands))
     if method == "conventional":
         return [conventional_bands(request, *pair) for pair in enumerate(request.boundaries)]
-    return (tanizaki.fit if method == "tanizaki" else calibrated.fit)(runner, request)
+    if method == "tanizaki" and simulation.processes[0].has_ties:
+        return ties.fit(runner, request)
+    fits = {"calibrated": calibrated.fit, "tanizaki": tanizaki.fit, "exact": exact.fit}
+    return fits[method](runner, request)
 
 
 def measure_size(runner: Runner, request: BandRequest, fitted: list[list[FittedBand]]) -> Floats:

@@ -7,7 +7,6 @@ same bits.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import cast
 
 import numpy as np
 
@@ -131,10 +130,15 @@ class Replications:
         simulation, searches, m, targets = self.simulation, self.searches, self.m, self._targets
 
         def step(state: State, part: range) -> State:
-            job = (simulation, tails, searches, range(part.start * m, part.stop * m), m, targets)
-            sums, rest = self.runner.ask(
-                lambda backend: cast(Accumulating, backend).accumulate(*job, self._flat(state))
-            )
+            job = (simulation, tails, searches, range(part.start * m, part.stop * m), m)
+
+            def work(backend: Backend) -> tuple[Floats, Brackets]:
+                if isinstance(backend, Accumulating):
+                    return backend.accumulate(*job, targets, self._flat(state))
+                # The CPU has taken over from a device that failed.
+                return self._flat(state), backend.replicate(*job)
+
+            sums, rest = self.runner.ask(work)
             return self.absorb(self._state(sums), part[len(part) - len(rest.complete) :], rest)
 
         most = max(1, min(self.runner.tail_room, _RESULT_BYTES) // (8 * start["bands"].size))

@@ -19,6 +19,10 @@ class BandRequest:
     paths: int
     replications: int
 
+    @property
+    def draws(self) -> int:
+        return self.paths * self.replications * self.simulation.cost
+
     def settings(self) -> dict[str, Any]:
         return {
             "alpha": self.alphas,
@@ -40,6 +44,7 @@ class FittedBand:
     pointwise_alpha: float | None = None
     deviations: Floats | None = None  # across replications
     trace: Floats | None = None  # [iteration, pointwise level or crossing share]
+    size_and_error: tuple[float, float] | None = None  # if the method itself computes them
 
     def counted(self, widened: float = 0) -> Floats:
         """The band for the backends, moved outwards by `widened` standard errors."""

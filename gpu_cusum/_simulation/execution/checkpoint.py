@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._arrays import Array
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import check_writable, write_atomically
 
 FORMAT_VERSION = 1
@@ -34,15 +34,14 @@ class Checkpoint:
         self._path = path
         self._job = json.loads(json.dumps(job))
         self.stages: dict[str, tuple[int, State]] = {}
-        self._unsaved, self._due = False, 0.0
+        self._unsaved, self._due, self._has_failed = False, 0.0, False
         if path is None:
             return
         check_writable(path)
         if path.exists():
             self._read(path)
         else:
-            self._unsaved = True
-            self.save()
+            self._write(path)
 
     def _read(self, path: Path) -> None:
         try:
@@ -67,6 +66,11 @@ class Checkpoint:
         for key, asked in self._job.items():
             held = job.get(key)
             extends = key == "replications" and isinstance(held, int) and asked >= held
+            if held != asked and key == "functions":
+                raise InputError(
+                    f"the checkpoint {path} was made with a process function that gave other "
+                    f"values than {', '.join(asked or held or ())} does here: {_UNTOUCHED}"
+                )
             if held != asked and not extends:
                 raise InputError(
                     f"the checkpoint {path} is of another job ({key} is {held} there and {asked} "
@@ -87,6 +91,20 @@ class Checkpoint:
         if self._path is None or not self._unsaved:
             return
         started = time.monotonic()
+        try:
+            self._write(self._path)
+        except OSError as error:
+            # The run is worth more than its checkpoint, and the disk may have room again later.
+            if not self._has_failed:
+                warn(
+                    f"the checkpoint {self._path} can no longer be written ({error.strerror}): "
+                    "the run goes on, and the file keeps its last good state"
+                )
+            self._has_failed = True
+        now = time.monotonic()
+        self._due = now + max(_SECONDS_BETWEEN_WRITES, 10 * (now - started))
+
+    def _write(self, path: Path) -> None:
         header = {
             "format_version": FORMAT_VERSION,
             "kind": "checkpoint",
@@ -100,10 +118,8 @@ class Checkpoint:
         }
         content = io.BytesIO()
         np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
-        write_atomically(self._path, content.getvalue())
+        write_atomically(path, content.getvalue())
         self._unsaved = False
-        now = time.monotonic()
-        self._due = now + max(_SECONDS_BETWEEN_WRITES, 10 * (now - started))
 
 
 def job_in(path: Path) -> dict[str, Any] | None:

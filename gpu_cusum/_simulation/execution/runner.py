@@ -4,8 +4,9 @@ The state after each unit goes to the checkpoint, so a job that is stopped anywh
 same bits.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager
 from itertools import repeat
 from typing import Any, TypeVar
 
@@ -14,15 +15,15 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.choose import (
     BUFFER_SHARE,
-    DEFAULT_MEMORY,
-    default_threads,
+    cpu_backend,
     fastest_backend,
     open_backends,
 )
 from gpu_cusum._backends.kernels.plan import column_height
+from gpu_cusum._backends.machine import default_memory, default_threads
 from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, split
-from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._simulation.execution.checkpoint import Checkpoint, State
+from gpu_cusum._errors import BackendError, InputError, as_typed, warn
+from gpu_cusum._simulation.execution.checkpoint import Checkpoint, State, job_in
 from gpu_cusum._simulation.execution.executors import Executor, LocalExecutor, Work
 from gpu_cusum._simulation.execution.resources import Reporter, Resources
 from gpu_cusum._simulation.execution.stages import Stage
@@ -33,7 +34,15 @@ T = TypeVar("T")
 _RESULT_BYTES = 2**22
 # A task costs a cluster some milliseconds, so a unit is not cut into more pieces than this.
 _SMALLEST_TASKS = 16
-_FACTS = ("name", "arithmetic", "unit_draws", "threads", "buffer_bytes", "tail_value_bytes")
+_FACTS = (
+    "name",
+    "arithmetic",
+    "unit_draws",
+    "threads",
+    "buffer_bytes",
+    "tail_value_bytes",
+    "idle_paths",
+)
 
 
 def _megabytes(size: float) -> str:
@@ -42,21 +51,45 @@ def _megabytes(size: float) -> str:
 
 class Runner:
     def __init__(self, executor: Executor, resources: Resources, report: Reporter) -> None:
-        self._executor, self._report = executor, report
+        self._executor, self._resources, self._report = executor, resources, report
         self.cpu_threads = resources.threads or default_threads()
-        self._memory = resources.memory or DEFAULT_MEMORY
+        self._memory = resources.memory or default_memory()
         self.checkpoint = Checkpoint(None, {})
         self._scope: tuple[Stage, ...] = ()
-        self._on_cluster, self._scratch = resources.scheduler is not None, dict[object, int]()
-        facts = self.ask(
+        self._on_cluster, self.backend = resources.scheduler is not None, ""
+        self._learn_facts()
+
+    def _learn_facts(self) -> None:
+        facts, accumulates = self.ask(
             lambda b: ([getattr(b, name) for name in _FACTS], isinstance(b, Accumulating))
         )
-        self.backend, self.arithmetic = map(str, facts[0][:2])
-        self._unit_draws, self._threads, self._buffer_bytes, self._tail_value_bytes = map(
-            int, facts[0][2:]
-        )
+        name, self.arithmetic = map(str, facts[:2])
+        self.backend = f"{self.backend}, then {name}" if self.backend else name
+        self._unit_draws, self._threads, self._buffer_bytes = map(int, facts[2:5])
+        self._tail_value_bytes, self.idle_paths = map(int, facts[5:])
+        self._scratch: dict[object, int] = {}
         # Sums go in a fixed order, so several devices cannot each keep their own.
-        self.accumulates = facts[1] and not self._on_cluster and executor.workers == 1
+        self.accumulates = accumulates and not self._on_cluster and self._executor.workers == 1
+
+    def close(self) -> None:
+        self._executor.close()
+
+    def _results(self, work: Work[T], items: range, grain: int) -> Iterator[T]:
+        """Each unit's result. Under `auto`, the CPU takes over those that a failed GPU has left."""
+        done = 0
+        try:
+            for result in self._executor.map(work, split(items, grain)):
+                yield result
+                done += grain
+            return
+        except BackendError as error:
+            if self._resources.backend != "auto" or self._on_cluster or self.backend != "cupy":
+                raise
+            warn(f"finishing on the CPU, with the work so far kept, because {error}")
+        self.close()
+        self._executor = _local(cpu_backend(), self._resources)
+        self._learn_facts()
+        yield from self._executor.map(work, split(items[done:], grain))
 
     def _key(self, stage: Stage) -> str:
         return "/".join(level.identifier for level in (*self._scope, stage))
@@ -65,7 +98,7 @@ class Runner:
         self._report((*self._scope, stage)[0].description, done)
 
     def ask(self, question: Callable[[Backend], T]) -> T:
-        return next(self._executor.map(lambda backend, _: question(backend), [range(0)]))
+        return next(self._results(lambda backend, _: question(backend), range(1), 1))
 
     @property
     def tail_room(self) -> int:
@@ -82,7 +115,12 @@ class Runner:
         return self._on_cluster and large and 2 * jobs <= max(2, self._executor.workers)
 
     def _scratch_bytes(self, simulation: Simulation) -> int:
-        key = (simulation.model.observations, simulation.cost, column_height(simulation))
+        key = (
+            simulation.model.observations,
+            simulation.cost,
+            column_height(simulation),
+            bool(simulation.supplied),
+        )
         if key not in self._scratch:
             self._scratch[key] = self.ask(lambda backend: backend.scratch_bytes(simulation))
         return self._scratch[key]
@@ -141,7 +179,7 @@ class Runner:
         self, stage: Stage, items: range, grain: int, work: Work[T] | None, done: int = 0
     ) -> Iterator[tuple[range, Any]]:
         """The units that are not yet done, in order, with their results."""
-        results = self._executor.map(work, split(items[done:], grain)) if work else repeat(None)
+        results = self._results(work, items[done:], grain) if work else repeat(None)
         self.report(stage, done / len(items))
         for part, result in zip(split(items[done:], grain), results, strict=bool(work)):
             yield part, result
@@ -205,27 +243,48 @@ class Runner:
         )["scores"]
 
 
-def _executor(resources: Resources) -> Executor:
-    if resources.scheduler is not None:
-        from gpu_cusum._simulation.execution.cluster import ClusterExecutor
-
-        return ClusterExecutor(resources)
-    name = fastest_backend() if resources.backend == "auto" else resources.backend
+def _local(name: str, resources: Resources) -> Executor:
     return LocalExecutor(
         open_backends(name, resources.threads, resources.memory, resources.devices)
     )
 
 
+def _executor(resources: Resources, draws: float, begun_on: object) -> Executor:
+    """Under `auto`, a job goes on where its checkpoint was begun, whatever its size."""
+    if resources.scheduler is not None:
+        from gpu_cusum._simulation.execution.cluster import ClusterExecutor
+
+        return ClusterExecutor(resources)
+    if resources.backend != "auto":
+        return _local(resources.backend, resources)
+    if begun_on == "numpy":
+        return _local("numpy", resources)
+    size = draws if begun_on is None else math.inf if begun_on == "cupy" else 0
+    return _local(fastest_backend(size), resources)
+
+
 @contextmanager
-def running(resources: Resources, job: dict[str, Any], report: Reporter) -> Iterator[Runner]:
-    """`job` holds all that the result depends on, and tells one checkpoint from another."""
-    with closing(_executor(resources)) as executor:
-        runner = Runner(executor, resources, report)
-        runner.checkpoint = Checkpoint(resources.checkpoint, job | {"backend": runner.arithmetic})
+def running(
+    resources: Resources, job: dict[str, Any], report: Reporter, draws: float = math.inf
+) -> Iterator[Runner]:
+    """`job` holds all that the result depends on, and tells one checkpoint from another.
+
+    `draws` is roughly its size.
+    """
+    begun_on = (job_in(resources.checkpoint) or {}).get("backend") if resources.checkpoint else None
+    with ExitStack() as stack:
+        executor = stack.enter_context(closing(_executor(resources, draws, begun_on)))
+        runner = stack.enter_context(closing(Runner(executor, resources, report)))
+        # A GPU that failed may be gone for good, and its finished work is as valid as the CPU's.
+        inherits = begun_on == "cupy" != runner.backend and resources.backend == "auto"
+        arithmetic = "cupy" if inherits else runner.arithmetic
+        runner.checkpoint = Checkpoint(resources.checkpoint, job | {"backend": arithmetic})
+        if inherits:
+            warn("the checkpoint was begun on a GPU, and none can be used now: the CPU finishes it")
+            runner.backend = f"cupy, then {runner.backend}"
         try:
             yield runner
-        except KeyboardInterrupt:
-            with suppress(OSError):
-                runner.checkpoint.save()
+        except (KeyboardInterrupt, BackendError, MemoryError):
+            runner.checkpoint.save()
             raise
         runner.checkpoint.save()

@@ -37,6 +37,10 @@ CUTOFFS = Stage("cut-offs {paths}", "placing the cut-offs")
 ATTEMPT = Stage("slack {slack}")
 QUANTILES = Stage("quantiles")
 SIZE = Stage("measuring the size", "measuring the size")
+TIES = Stage("ties", "settling the ties")
+QUADRATURE = Stage("quadrature", "integrating")
+FUNCTION = Stage("function {name}", "the bands of {name}")
+TABLE_ENTRY = Stage("length {length}", "length {length}, {number} of {count}")
 
 # Of power.
 DATED_BANDS = Stage("bands for a break after {row}", "bands for a break after {row}")

@@ -37,7 +37,9 @@ def _digest(limits: Floats) -> str:
     return hashlib.sha256(limits.astype("<f4").tobytes()).hexdigest()[:16]
 
 
-def _round(runner: Runner, simulation: Simulation, limits: Floats, each: range) -> Array:
+def _round(
+    runner: Runner, stage: Stage, simulation: Simulation, limits: Floats, each: range
+) -> Array:
     """[series, path]: whether it reaches the series' limit."""
     width = len(each)
 
@@ -58,7 +60,7 @@ def _round(runner: Runner, simulation: Simulation, limits: Floats, each: range) 
     items = range(len(limits) * width // PATH_MULTIPLE)
     grain = runner.grain(len(items), PATH_MULTIPLE * simulation.cost, 24 * PATH_MULTIPLE)
     blank = {"reached": np.zeros(len(limits) * width, bool)}
-    outcome = runner.fold(stages.ROUND.of(first_path=each.start), items, grain, work, absorb, blank)
+    outcome = runner.fold(stage, items, grain, work, absorb, blank)
     return outcome["reached"].reshape(len(limits), width)
 
 
@@ -70,11 +72,15 @@ def sequential_pvalues(
 
     def compute() -> State:
         counts, paths = np.zeros(len(limits), int), np.full(len(limits), most)
-        each = range(_FIRST_ROUND)
+        # A GPU would stand idle in small rounds, each of which waits for the one before.
+        filling = runner.idle_paths // len(limits) // PATH_MULTIPLE * PATH_MULTIPLE
+        each = range(max(_FIRST_ROUND, filling))
         while len(active := np.flatnonzero(counts < _ENOUGH)) and each.start < most:
             each = each[: -((each.start - most) // PATH_MULTIPLE) * PATH_MULTIPLE]
             remaining = replace(simulation, model=simulation.model.of_series(active))
-            reached = _round(runner, remaining, limits[active], each)[:, : most - each.start]
+            turn = stages.ROUND.of(first_path=each.start)
+            turn = turn / each.stop if filling > _FIRST_ROUND else turn
+            reached = _round(runner, turn, remaining, limits[active], each)[:, : most - each.start]
             running = counts[active, None] + np.cumsum(reached, axis=1)
             counts[active] = np.minimum(running[:, -1], _ENOUGH)
             stopped = each.start + 1 + (running >= _ENOUGH).argmax(axis=1)

@@ -56,7 +56,7 @@ def anchor_steps(process: Process, model: Model) -> Ints:
     Between them the standardised distribution moves slowly.
     """
     live = np.flatnonzero(process.spread(model) > 0)
-    if len(live) <= _DENSE_STEPS:
+    if len(live) <= _DENSE_STEPS or not process.is_smooth:
         return live
     half = (len(live) + 1) / 2
     ranks = np.geomspace(1, half, int(np.log(half) / np.log(1.1))).astype(int) - 1

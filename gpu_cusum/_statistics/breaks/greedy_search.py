@@ -75,8 +75,12 @@ class GreedySearch:
 
     @property
     def line_price(self) -> float:
-        """Broken lines follow a random walk well, and at this price they seldom win in one."""
-        return COEFFICIENT_PRICE + 2 * self._date_price
+        """Broken lines follow a random walk well, and at this price they seldom win in one.
+
+        Where the paths may hold a line, levels are at a disadvantage in them. Broken lines would
+        then make most of the false breaks, and leave a step little power, so they pay more.
+        """
+        return COEFFICIENT_PRICE * (1 + self.chooses_trend) + 2 * self._date_price
 
     @property
     def plain_line_price(self) -> float:

@@ -38,6 +38,7 @@ class ProcessCode(IntEnum):
     FORWARD_DETECTOR = 21
     BACKWARD_DETECTOR = 22
     SQUARES_DETECTOR = 23
+    SUPPLIED = 24
 
 
 # A line for each process: its name, and its file and class. `all` takes them in this order.

@@ -60,6 +60,12 @@ class Process(ABC):
     has_path = True
     # True if its published definition takes a symmetric root of X'X, which mixes the regressors.
     depends_on_units = False
+    # True if the shape of its distribution moves slowly, so that bounds may be interpolated.
+    is_smooth = True
+    # True if many paths share one value, so that a band cannot have just any size.
+    has_ties = False
+    # True if it defines `crossing_chance`.
+    has_exact_size = False
 
     def __init__(self, tuning: Tuning | None = None) -> None:
         self.tuning = tuning or Tuning()
@@ -134,6 +140,14 @@ class Process(ABC):
     def pointwise_bounds(self, model: Model, anchors: Ints) -> Floats | None:
         """[lower or upper, anchor, knot] at `pointwise.knot_deviates`, if known in closed form."""
         return None
+
+    def crossing_chance(self, lower: Floats, upper: Floats, fineness: int) -> float:
+        """The size of a printed band under normal errors, by quadrature of this fineness."""
+        raise NotImplementedError
+
+    def untied(self) -> tuple["Process", Floats | float]:
+        """A process with no ties, and by how much at most it differs from this one."""
+        return self, 0.0
 
     def printed_band(
         self, model: Model, band: Floats, live: np.typing.NDArray[np.bool_], boundary: str

@@ -11,6 +11,7 @@ from scipy import special
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.asymptotics.brownian import Tail, sloping_lines_tail
+from gpu_cusum._statistics.bands import exact_cusum
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.processes import ProcessCode
@@ -31,6 +32,7 @@ class Cusum(RecursiveProcess):
     options = ("sigma",)
     boundaries = ("pointwise", "linear", "sqrt")
     conventional_boundaries = ("linear", "sqrt")
+    has_exact_size = True
 
     @property
     def _centred(self) -> bool:
@@ -53,6 +55,9 @@ class Cusum(RecursiveProcess):
 
     def linear_shape(self, model: Model) -> Floats:
         return np.asarray(model.length**0.5 * (1 + 2 * self.fractions(model)))
+
+    def crossing_chance(self, lower: Floats, upper: Floats, fineness: int) -> float:
+        return exact_cusum.crossing_chance(upper, fineness)
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         if boundary == "linear":

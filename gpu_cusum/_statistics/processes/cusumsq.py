@@ -12,6 +12,7 @@ from scipy import special
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.asymptotics.brownian import Tail, critical_value
 from gpu_cusum._statistics.asymptotics.roots import find_roots
+from gpu_cusum._statistics.bands import exact_cusumsq
 from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.bands.pointwise import deviate_of, knot_deviates, level_of
 from gpu_cusum._statistics.models.model import Model
@@ -114,6 +115,7 @@ class CusumOfSquares(RecursiveProcess):
     tests_for = "variance"
     conventional_boundaries = ("linear",)
     support = (0.0, 1.0)
+    has_exact_size = True
 
     def values(self, residuals: Residuals) -> Floats:
         squares, half = residuals.squares, residuals.model.length // 2
@@ -148,6 +150,9 @@ class CusumOfSquares(RecursiveProcess):
         summed = np.minimum(anchors + 1, model.length - 1 - anchors)
         counts, place = np.unique(summed, return_inverse=True)
         return _beta_bounds(model.length, tuple(counts.tolist()))[:, place]
+
+    def crossing_chance(self, lower: Floats, upper: Floats, fineness: int) -> float:
+        return exact_cusumsq.crossing_chance(lower, upper, fineness)
 
     def printed_band(
         self, model: Model, band: Floats, live: np.typing.NDArray[np.bool_], boundary: str

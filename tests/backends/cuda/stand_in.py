@@ -11,6 +11,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
+ARRAY_FUNCTIONS = ("ascontiguousarray", "cumsum", "isfinite", "isnan", "mean", "sign", "sqrt")
+
 
 class Misuse(AssertionError):
     """On a device this would be an error, or a wrong answer."""
@@ -50,7 +52,9 @@ class Machine:
         self.peak = max(self.peak, self.used[self.device] + size)
 
 
-class ndarray:
+class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
+    """Array code works on it, but its values reach the host only by `get`, or as one number."""
+
     def __init__(self, machine, values):
         machine.claim(values.nbytes)
         self._machine, self._values, self._device = machine, values, machine.device
@@ -69,12 +73,47 @@ class ndarray:
         self._machine.transfers.append(self._values.nbytes)
         return self._here().copy()
 
+    shape = property(lambda self: self._values.shape)
+    dtype = property(lambda self: self._values.dtype)
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **options):
+        return _on_device(self._machine, getattr(ufunc, method))(*inputs, **options)
+
+    def __getitem__(self, key):
+        return ndarray(self._machine, self._here()[key])
+
+    def __bool__(self):
+        return bool(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def all(self, axis=None):
+        return _on_device(self._machine, np.all)(self, axis)
+
+    def any(self, axis=None):
+        return _on_device(self._machine, np.any)(self, axis)
+
+    def argmax(self, axis=None):
+        return _on_device(self._machine, np.argmax)(self, axis)
+
     def fill(self, value):
         self._here().fill(value)
 
     def sort(self, axis=-1):
         self._machine.claim(3 * self._values.nbytes, MemoryError)
         self._here().sort(axis)
+
+
+def _on_device(machine, function):
+    def unwrapped(argument):
+        if isinstance(argument, np.ndarray):
+            raise Misuse("a NumPy array in an operation on the device")
+        return argument._here() if isinstance(argument, ndarray) else argument
+
+    return lambda *given, **options: ndarray(
+        machine, np.asarray(function(*map(unwrapped, given), **options))
+    )
 
 
 def _checked(argument, expected):
@@ -169,6 +208,7 @@ def _module(machine):
         empty=empty,
         zeros=lambda shape, dtype: ndarray(machine, np.zeros(shape, dtype)),
         asarray=lambda a: ndarray(machine, np.array(a, order="K")),
+        **{name: _on_device(machine, getattr(np, name)) for name in ARRAY_FUNCTIONS},
         RawModule=RawModule,
         get_default_memory_pool=lambda: MemoryPool(),
         cuda=SimpleNamespace(Device=Device, MemoryPool=MemoryPool, runtime=runtime),

@@ -2,27 +2,41 @@
 
 import itertools
 import json
+import threading
+from concurrent.futures import CancelledError
 from contextlib import closing
 
 import numpy as np
 import pytest
 
-from gpu_cusum import BackendError, CusumWarning, InputError, break_test, simulate_bounds
+from gpu_cusum import (
+    BackendError,
+    CusumWarning,
+    InputError,
+    break_test,
+    find_breaks,
+    monitor,
+    nile,
+    simulate_bounds,
+)
 from gpu_cusum._backends import choose
+from gpu_cusum._backends.cuda import compiling
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
-from gpu_cusum._backends.cuda.backend import CudaBackend, check_variant
+from gpu_cusum._backends.cuda.backend import CudaBackend, checked_builds
+from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, DRAWS, SHORT_KERNELS, Build
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.cuda.paths import PathLauncher
 from gpu_cusum._backends.kernels import plan as plans
-from gpu_cusum._backends.kernels.layout import BLOCK
-from gpu_cusum._backends.kernels.sources import Variant
+from gpu_cusum._backends.kernels.layout import BLOCK, Feature
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import notices_to
 from gpu_cusum._simulation.bands import quantiles
+from gpu_cusum._simulation.execution.checkpoint import Checkpoint
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes import ProcessCode
 from tests.backends.cuda.stand_in import CUDARuntimeError, ndarray
 from tests.support import CUSUM, CUSUMSQ, noise, not_installed, regressors, text_of
 
@@ -37,8 +51,8 @@ def bands(method="calibrated", **options):
 def checked(machine):
     """Past the self-check, and with a clean record."""
     for device in range(machine.devices):
-        choose.check_device(device)
-        check_variant(device, Variant(8, 1))
+        for method in ("calibrated", "tanizaki"):
+            bands(method, devices=device, replications=1)
     machine.launches.clear()
     machine.transfers.clear()
     machine.peak = 0
@@ -167,25 +181,126 @@ def test_each_missing_piece_is_named(emulate, monkeypatch, command, fault, cause
     assert not json.loads(command("doctor --format json")[1])["backends"][2]["available"]
 
 
-def test_a_fault_in_mid_run_is_no_silent_change_of_backend(emulate):
-    checked(emulate()).refuses = failing(CUDARuntimeError("cudaErrorLaunchTimeout"))
+def fail_after(machine, launches):
+    def refuses(_):
+        if len(machine.launches) >= launches:
+            raise CUDARuntimeError("cudaErrorLaunchTimeout")
+
+    machine.launches.clear()
+    machine.refuses = refuses
+
+
+@METHODS
+@pytest.mark.parametrize("fault", ["timeout", "memory"])
+def test_under_auto_the_cpu_finishes_what_a_failed_device_left(emulate, monkeypatch, method, fault):
+    machine, on_cpu, call = checked(emulate()), [], NativeBackend._call
+    monkeypatch.setattr(CudaBackend, "unit_draws", 40_000)
+    expected, names = bands(method), [name for name, _, _ in machine.launches]
+    # The fault comes before the last part of the main stage.
+    launches = names.index("crossings") - 4
+    monkeypatch.setattr(NativeBackend, "_call", lambda *a: on_cpu.append(a[1]) or call(*a))
+    fail_after(machine, launches)
+    if fault == "memory":
+        machine.refuses = lambda _: len(machine.launches) >= launches
+    with pytest.warns(CusumWarning, match="finishing on the CPU.*GPU 0 (failed|is out of memory)"):
+        found = bands(method, backend="auto")
+    assert found.settings["backend"] == "cupy, then native"
+    assert {"histogram", "replicate"} & set(on_cpu)
+    assert not {"scores", "gather_tails"} & set(on_cpu)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.upper, theirs.upper, rtol=1e-4)
+
+
+def test_a_named_device_that_fails_is_an_error_and_keeps_its_checkpoint(
+    emulate, monkeypatch, tmp_path
+):
+    machine, path = checked(emulate()), tmp_path / "run.npz"
+    expected = bands()
+    fail_after(machine, len(machine.launches) - 1)
     with pytest.raises(BackendError, match="GPU 0 failed: cudaErrorLaunchTimeout"):
-        bands(backend="auto")
+        bands(checkpoint=path)
+    recorded, record = [], Checkpoint.record
+    monkeypatch.setattr(Checkpoint, "record", lambda s, *a: recorded.append(a[0]) or record(s, *a))
+    monkeypatch.setattr(cuda_runtime, "import_module", not_installed)
+    with pytest.warns(CusumWarning, match="begun on a GPU"):
+        found = bands(checkpoint=path, backend="auto")
+    assert [stage.partition("/")[0] for stage in recorded] == ["measuring the size"]
+    np.testing.assert_array_equal(found["cusum"].upper, expected["cusum"].upper)
+
+
+def test_auto_weighs_the_job_but_follows_a_checkpoint(emulate, monkeypatch, tmp_path):
+    weights, machine = choose._DRAWS_WHILE_STARTING, emulate()
+    monkeypatch.setattr(choose, "_DRAWS_WHILE_STARTING", weights)
+    monkeypatch.setattr(choose, "default_threads", lambda: 4)
+    for job in (break_test, find_breaks, lambda y: monitor(y, history=25)):
+        assert job(nile()).settings["backend"] == "native"
+    assert not machine.launches
+    assert choose.fastest_backend(50 * 20_000 * 2000) == "cupy"
+    bands(checkpoint=tmp_path / "run.npz")
+    assert bands(backend="auto").settings["backend"] == "native"
+    assert bands(backend="auto", checkpoint=tmp_path / "run.npz").settings["backend"] == "cupy"
+
+
+def test_compiling_is_announced_once_and_can_be_abandoned(emulate, monkeypatch, capsys):
+    machine, finished, stop = emulate(), threading.Event(), threading.Event()
+    monkeypatch.setattr(compiling, "_PATIENCE", 0.01)
+    monkeypatch.setattr(machine.cupy.RawModule, "get_function", lambda *_: finished.wait())
+    checks = itertools.count()
+    monkeypatch.setattr(stop, "is_set", lambda: next(checks) == 3)
+    with pytest.raises(CancelledError):
+        compiling.compiled_kernel(0, DRAWS, "draws", stop)
+    finished.set()
+    assert capsys.readouterr().err.count("compiling kernels for this GPU, which happens once") == 1
+
+
+@pytest.mark.parametrize("kernel", ["trajectories", *SHORT_KERNELS])
+def test_every_kind_of_build_passes_its_self_check(emulate, kernel):
+    emulate(checks=True)
+    everything = frozenset(ProcessCode) - {ProcessCode.SUPPLIED}
+    builds = [Build("paths", kernel, everything, ~Feature(0))]
+    builds.append(Build("paths", kernel, frozenset({ProcessCode.SUPPLIED})))
+    if kernel in SHORT_KERNELS:
+        builds.append(Build("short", kernel, DEFAULT_PAIR, length=8, sampler=1))
+    with closing(CudaBackend(0, None)) as backend:
+        assert all(backend.check(build) < 1e-4 for build in builds)
+
+
+def test_a_job_compiles_only_what_it_needs_and_that_is_right(emulate):
+    machine = emulate(as_built=True, checks=True, processors=30)
+    found, expected = (break_test(nile(), paths=999, backend=name) for name in ("cupy", "native"))
+    assert (found.pvalue, found.robust.pvalue) == (expected.pvalue, expected.robust.pvalue)
+    assert found.robust.variance_paths == expected.robust.variance_paths
+    assert sorted(build.kernel for _, build in checked_builds) == ["scores", *["trajectories"] * 2]
+    assert max(len(build.processes) for _, build in checked_builds) == 3
+    # After two self-checks, each test and the check of the variance fill one launch of 32 warps.
+    assert [n for name, _, n in machine.launches if name == "trajectories"] == [2, 2, 32, 32, 32]
+
+
+@METHODS
+@pytest.mark.parametrize("length", [65, 531])
+def test_the_tuned_kernel_of_long_paths_has_the_cpus_bits(emulate, method, length):
+    emulate(checks=length == 65)
+    job = {"method": method, "alpha": 0.2, "paths": 1000, "replications": 2, "sigma": "centred"}
+    found, expected = (simulate_bounds(length, backend=name, **job) for name in ("cupy", "native"))
+    assert all(build.is_tuned and build.file == "paths" for _, build in checked_builds)
+    with closing(NativeBackend(1, 2**26)) as native:
+        tolerance = 0 if native.arithmetic == "native" else 1e-3
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.upper, theirs.upper, rtol=tolerance)
 
 
 def test_short_paths_need_no_scratch_and_their_kernels_are_checked_once(emulate):
     machine = checked(emulate())
     for seed in (0, 1):
         bands(seed=seed, errors="normal")
-        check_variant(0, Variant(8, 0))
         peak, machine.peak = machine.peak, 0
-    assert check_variant.cache_info().misses == 2
+    assert len(checked_builds) == 4 + 3
     assert peak < 8 * BLOCK * 4 * plans.column_height(Simulation(Model(8, None, NORMAL), (), 0))
 
 
 def test_tanizaki_seldom_waits_and_copies_little(emulate):
-    machine = checked(emulate())
-    check_variant(0, Variant(50, 0))
+    machine = emulate()
+    simulate_bounds(50, method="tanizaki", replications=1, paths=2000, alpha=0.1, backend="cupy")
     machine.transfers.clear()
     found = simulate_bounds(50, method="tanizaki", replications=64, backend="cupy")
     assert len(machine.transfers) + machine.waits <= 12
@@ -209,6 +324,8 @@ def test_a_path_in_several_launches_changes_no_bit(emulate, monkeypatch):
     job = {"process": "all", "lags": 1, "errors": "robust", "paths": 39, "backend": "cupy"}
     job |= {"boundary": "linear", "at": 15}
     with notices_to(lambda _: None):
+        break_test(noise(30), **job)
+        machine.launches.clear()
         expected, launches = text_of(break_test(noise(30), **job)), len(machine.launches)
         monkeypatch.setattr(PathLauncher, "max_path_draws", 1)
         assert text_of(break_test(noise(30), **job)) == expected
@@ -239,14 +356,14 @@ def test_a_fault_in_thrust_is_no_traceback(emulate, monkeypatch, message, outcom
     emulate()
     monkeypatch.setattr(ndarray, "sort", lambda *_, **__: failing(RuntimeError(message))())
     with pytest.raises(BackendError, match=f"GPU 0 (is )?{outcome}"):
-        bands()
+        bands("tanizaki")
 
 
 @pytest.mark.parametrize("operation", ["fill", "sort"])
 def test_the_self_check_covers_cupys_own_operations(emulate, monkeypatch, operation):
-    emulate()
+    emulate(checks=True)
     monkeypatch.setattr(
         ndarray, operation, lambda self, *_, **__: operation == "fill" and self._values.fill(0)
     )
     with pytest.raises(BackendError, match="sorted long rows"):
-        bands()
+        bands("tanizaki")

@@ -1,47 +1,61 @@
 """The kernels through CuPy's own NVRTC path, which needs no GPU."""
 
 import re
+from functools import partial
 
 import gpu_cost
 import pytest
-from machine_code import compile_for, listings, registers
+from machine_code import compile_for, registers
 
-from gpu_cusum._backends.cuda import variants
-from gpu_cusum._backends.kernels.sources import Variant, cuda_source
+from gpu_cusum import simulate_bounds
+from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, DRAWS, MAX_SHORT_LENGTH, TAILS, Build
+from gpu_cusum._backends.kernels.layout import Feature
 from gpu_cusum._statistics.bands.pointwise import knot_count
+from gpu_cusum._statistics.processes import ProcessCode
 
 pytestmark = pytest.mark.usefixtures("real_cupy")
-# Each takes many seconds, so the shapes are spread over the architectures. `--all` of
+SUPPLIED = frozenset({ProcessCode.SUPPLIED})
+SHORT = Build("short", "histogram", DEFAULT_PAIR, length=52)
+# Each takes seconds, so the shapes are spread over the architectures. `--all` of
 # scripts/gpu/gpu_cost.py compiles them all for every one.
-BUILDS = [("86", None), ("90", Variant(64, 1)), ("120", Variant(52, 0))]
+BUILDS = [
+    ("86", Build("paths", "scores", frozenset(ProcessCode) - SUPPLIED, ~Feature(0))),
+    ("90", Build("short", "collect", DEFAULT_PAIR, length=64, sampler=1)),
+    ("120", SHORT),
+    ("75", Build("paths", "histogram", DEFAULT_PAIR)),
+    ("86", Build("paths", "collect", SUPPLIED)),
+    ("90", TAILS),
+    ("120", DRAWS),
+]
 
 
-def spills(log):
-    return re.findall(r"(\d+) bytes spill", log)
-
-
-@pytest.mark.parametrize(("architecture", "variant"), BUILDS, ids=str)
-def test_every_kernel_compiles_without_spills(architecture, variant):
-    source = cuda_source(variant)
-    log = compile_for(architecture, source)[1]
-    assert set(registers(log)) == set(re.findall(r"(?m)^KERNEL (\w+)", source))
-    assert set(spills(log)) == set(re.findall(r"(\d+) bytes stack frame", log)) == {"0"}
+@pytest.mark.parametrize(("architecture", "build"), BUILDS)
+def test_kernels_compile_without_spills(architecture, build):
+    log = compile_for(architecture, build.source)[1]
+    kernels = [build.kernel] if build.kernel else re.findall(r"(?m)^KERNEL (\w+)", build.source)
+    assert set(registers(log)) == set(kernels)
+    assert "bytes spill" in log
+    assert not gpu_cost.spilt(log)
     assert "warning" not in log
-    assert max(map(int, re.findall(r"(\d+) bytes smem", log))) <= 48 * 1024
+    assert max(map(int, re.findall(r"(\d+) bytes smem", log)), default=0) <= 48 * 1024
 
 
 def test_spills_are_noticed():
-    starved = cuda_source(Variant(50, 0)).replace("(BLOCK, RESIDENT)", "(1024, 2)")
-    assert set(spills(compile_for("90", starved.partition("KERNEL histogram")[0])[1])) != {"0"}
+    starved = SHORT._replace(kernel="collect").source.replace("(BLOCK, RESIDENT)", "(1024, 2)")
+    assert gpu_cost.spilt(compile_for("90", starved)[1])
 
 
-def test_the_machine_code_gives_the_cpus_results_in_few_instructions():
-    code = listings(compile_for("86", cuda_source(Variant(50, 0)))[0])
-    for method, most in (("calibrated", 70), ("tanizaki", 90)):
-        kernel, simulation, plan, _ = max(gpu_cost.passes(method, 100), key=lambda own: own[-1])
-        assert gpu_cost.instructions_a_draw(code[kernel], kernel, simulation, plan, 8)[0] < most
+@pytest.mark.parametrize(
+    ("method", "length", "most"),
+    [("calibrated", 50, 70), ("tanizaki", 50, 85), ("calibrated", 200, 95), ("tanizaki", 200, 105)],
+)
+def test_the_machine_code_gives_the_cpus_results_in_few_instructions(method, length, most):
+    """A few paths bear more of a launch's fixed cost than the script's do."""
+    job = partial(simulate_bounds, length, method=method, replications=100)
+    kernel, simulation, plan, _ = max(gpu_cost.passes(job), key=lambda own: own[-1])
+    assert gpu_cost.instructions_a_draw(kernel, simulation, plan, 400 // length)[0] < most
 
 
 def test_the_short_kernels_count_on_the_knots_that_short_paths_have():
-    (knots,) = re.findall(r"KNOTS = (\d+)", cuda_source(Variant(9, 0)))
-    assert int(knots) == knot_count(variants.MAX_SHORT_LENGTH)
+    (knots,) = re.findall(r"KNOTS = (\d+)", SHORT.source)
+    assert int(knots) == knot_count(MAX_SHORT_LENGTH)

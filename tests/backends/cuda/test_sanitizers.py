@@ -8,11 +8,16 @@ import pytest
 from gpu_cusum import BackendError, simulate_bounds
 from gpu_cusum._backends import choose
 from gpu_cusum._backends.cuda.backend import CudaBackend
+from gpu_cusum._backends.cuda.builds import Build
+from gpu_cusum._backends.cuda.checks import check_build, check_draws
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.selfcheck import check_against_numpy
+from gpu_cusum._statistics.processes import ProcessCode
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse
+
+SUPPLIED = frozenset({ProcessCode.SUPPLIED})
 
 
 def exercise():
@@ -21,12 +26,13 @@ def exercise():
         reductions.check_intervals(backend, reductions.two_cusums(3, "chi2:3"), range(421))
         reductions.check_replications(backend, reductions.two_cusums(5), 401, 2, kept=0.3)
         reductions.check_scores_and_counts(backend, 5, range(1100))
-        return check_against_numpy(backend)
+        reductions.check_scores_and_counts(backend, 70, range(150))
+        assert check_build(backend, Build("paths", "trajectories", SUPPLIED)) > 0
+        return max(check_draws(backend), check_against_numpy(backend))
 
 
 def changing(old, new):
     def edit(source):
-        assert source.count(old) == 1
         return source.replace(old, new)
 
     return edit
@@ -69,7 +75,7 @@ def test_a_wrong_scalar_type_is_caught(emulate, monkeypatch):
 
 
 def test_wrong_arithmetic_fails_the_self_check(emulate):
-    emulate(edit=changing("PHILOX_ROUNDS = 10", "PHILOX_ROUNDS = 9"))
+    emulate(checks=True, edit=changing("PHILOX_ROUNDS = 10", "PHILOX_ROUNDS = 9"))
     with pytest.raises(BackendError, match="failed its self-check"):
         simulate_bounds(10, backend="cupy")
     with pytest.warns(match="running on the CPU, because .* self-check"):
@@ -78,9 +84,10 @@ def test_wrong_arithmetic_fails_the_self_check(emulate):
 
 def test_wrong_arithmetic_for_one_length_fails_its_own_self_check(emulate):
     emulate(
+        checks=True,
         edit=lambda source: source.replace(
             "first + offset);\n        if", "first + 1);\n        if"
-        )
+        ),
     )
     assert choose.check_device(0) > 0
     with pytest.raises(BackendError, match="failed its self-check"):

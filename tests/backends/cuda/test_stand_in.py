@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gpu_cusum._backends.cuda.runtime import compiled_module
-from tests.backends.cuda.stand_in import Machine, Misuse, OutOfMemoryError, ndarray
+from gpu_cusum._backends.cuda.builds import TAILS
+from tests.backends.cuda.stand_in import ARRAY_FUNCTIONS, Machine, Misuse, OutOfMemoryError, ndarray
 
 
 def parameters(real):
@@ -25,7 +25,10 @@ def compare(ours, theirs):
         own, real = getattr(ours, name), getattr(theirs, name)
         if isinstance(own, SimpleNamespace | type):
             yield from compare(own, real)
-        if inspect.isfunction(own) or name in ("RawModule", "Device"):
+        if (inspect.isfunction(own) and name not in ARRAY_FUNCTIONS) or name in (
+            "RawModule",
+            "Device",
+        ):
             wanted = [p for p in inspect.signature(own).parameters if p != "self"]
             assert wanted == [p for p in parameters(real) if p in wanted], name
         yield name
@@ -43,7 +46,8 @@ def test_every_name_and_keyword_is_cupys(real_cupy):
 
 def test_refusals(emulate):
     machine = emulate(devices=2)
-    cupy, sort = machine.cupy, compiled_module(0).get_function("sort_rows")
+    cupy = machine.cupy
+    sort = cupy.RawModule(code=TAILS.source, options=()).get_function("sort_rows")
     with pytest.raises(Misuse, match="no device was selected"):
         cupy.zeros(1, np.uint32)
     with cupy.cuda.Device(1):
@@ -71,4 +75,6 @@ def test_refusals(emulate):
         with pytest.raises(Misuse, match="48 KB"):
             sort((2,), (128,), (keys, held, two), shared_mem=50_000)
         with pytest.raises(Misuse, match="implicit conversion"):
+            np.asarray(held)
+        with pytest.raises(Misuse, match="a NumPy array in"):
             np.ones(2) + held

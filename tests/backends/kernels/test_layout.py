@@ -52,6 +52,7 @@ def test_a_bracket():
     [
         (Sampler, "", {}),
         (Rule, "", {}),
+        (layout.Feature, "", {}),
         (Needs, "NEEDS_", {}),
         (ProcessCode, "", {"PROCESS_COUNT": len(ProcessCode)}),
     ],

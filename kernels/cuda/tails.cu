@@ -1,75 +1,12 @@
-// The kernels of the cupy backend. Each thread simulates whole paths in a grid-stride loop, on
-// columns of `scratch` that are interleaved across the grid. No warp-level operation is used.
+// The kernels that sort and search the collected tails, and add the replications up.
+#define STRIDE 1
+#define RESIDENT 3
 #include "grid.h"
 
 #include "../tanizaki.h"
 
 // gpu_cusum/_backends/kernels/layout.py has this too.
 constexpr int SORT_SIZE = 4096;
-
-// The launch does only the given pass, unless that is negative, and says how many there are.
-#define PATHS                                                                                  \
-    const int *ints, const float *reals, float *scratch, int pass, int *passes, u64 first, \
-        i64 start, i64 end
-#define FOR_EACH_TRACK(...) \
-    for_each_track(Job{ints, reals}, scratch, pass, passes, first, start, end, __VA_ARGS__)
-
-template <class Reduce>
-KERNEL_INLINE void for_each_track(const Job& job, float* scratch, int pass, int* passes, u64 first,
-                           i64 start, i64 end, Reduce reduce) {
-    int passed;
-    Paths paths(job, Column{scratch + grid_rank(), grid_size()}, Outliers{}, Pacer{&passed, pass});
-    for (i64 offset = start + grid_rank(); offset < end; offset += grid_size()) {
-        passed = 0;
-        simulate(job, first + offset, paths);
-        for (int i = 0; i < job.plan().track_count; ++i) {
-            prepare(job, job.track(i), paths);
-            if (paths.due()) reduce(job, paths, job.track(i), offset);
-        }
-        if (offset == start) *passes = passed;
-    }
-}
-
-KERNEL trajectories(PATHS, float* out, i64 width) {
-    FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
-        walk(job, track, paths,
-             [&](int t, Real x) { out[(track.output_at + t) * width + offset] = x; });
-    });
-}
-
-KERNEL scores(PATHS, float* out, i64 width) {
-    FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
-        out[track.output_at * width + offset] = score(job, track, paths);
-    });
-}
-
-KERNEL histogram(PATHS, u64* bins, int size) {
-    with_tally(bins, size, [&](auto tally) {
-        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64) {
-            bin_scores(job, track, score(job, track, paths), 1u, tally);
-        });
-    });
-}
-
-KERNEL crossings(PATHS, u64* counts, int size) {
-    with_tally(counts, size, [&](auto tally) {
-        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64) {
-            walk(job, track, paths, [&](i64 t, Real x) { paths.spare[t] = x; });
-            find_crossings(job, track, track.steps, paths.spare, [&](int band, u32 lanes) {
-                if (lanes & 1u) tally(band);
-            });
-        });
-    });
-}
-
-KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
-    FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
-        const OwnRows rows(job, offset, length, keys, held, capacity);
-        find_tails(job, track, paths, [&](int row, u32 lanes, float depth) {
-            if (lanes) rows.keep(row, depth);
-        });
-    });
-}
 
 // A bitonic sort in shared memory, one block to a row of at most SORT_SIZE keys.
 KERNEL sort_rows(u64* keys, const u32* held, i64 capacity) {

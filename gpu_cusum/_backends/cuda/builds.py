@@ -1,0 +1,102 @@
+"""A `Build` is one unit of CUDA source, with only what a job needs.
+
+Compiling every kernel for every process and model would take a minute, so each is compiled when it
+is first needed. The default processes with no design get builds that are tuned for them: short
+paths stay in registers, as kernels/cuda/short.cu describes, and long ones load several steps at
+once.
+"""
+
+from typing import NamedTuple
+
+from gpu_cusum._backends.kernels.layout import SHORT_TALLY, Feature
+from gpu_cusum._backends.kernels.sources import cuda_source
+from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._statistics.models.distributions import Sampler
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes import ProcessCode
+
+# A longer path does not fit in a thread's registers.
+MAX_SHORT_LENGTH = 64
+# Past this, or with a table of quantiles, a short path leaves room for only two resident blocks.
+_ROOMY_LENGTH = 52
+SHORT_KERNELS = ("scores", "histogram", "crossings", "collect")
+DEFAULT_PAIR = frozenset({ProcessCode.CUSUM, ProcessCode.CUSUMSQ})
+
+
+class Build(NamedTuple):
+    file: str  # in kernels/cuda
+    kernel: str = ""  # where the file has several that are slow to compile
+    processes: frozenset[ProcessCode] = frozenset()
+    features: Feature = Feature(0)
+    # These are fixed in short.cu alone.
+    length: int = 0
+    sampler: Sampler = Sampler.NORMAL
+
+    @property
+    def is_supplied(self) -> bool:
+        return ProcessCode.SUPPLIED in self.processes
+
+    @property
+    def is_tuned(self) -> bool:
+        return self.processes == DEFAULT_PAIR and not self.features
+
+    @property
+    def resident_blocks(self) -> int:
+        """How many blocks share a multiprocessor: the most whose registers do not spill."""
+        if self.file == "short":
+            is_roomy = self.length <= _ROOMY_LENGTH and not self.sampler
+            return (5 if self.kernel == "collect" else 4) if is_roomy else 2
+        return 6 if self.is_tuned or self.is_supplied else 3
+
+    @property
+    def source(self) -> str:
+        if not self.kernel:
+            return cuda_source(self.file, {})
+        macros = {f"WITH_{self.kernel.upper()}": 1, "RESIDENT": self.resident_blocks}
+        if self.file == "short":
+            return cuda_source(
+                self.file, macros | {"FIXED_LENGTH": self.length, "FIXED_SAMPLER": self.sampler}
+            )
+        macros |= {
+            "PROCESSES": sum(1 << code for code in self.processes),
+            "FEATURES": self.features,
+            "IS_SUPPLIED": self.is_supplied,
+            "STEPS_AT_ONCE": 8 if self.is_tuned else 1,
+        }
+        return cuda_source(self.file, macros)
+
+
+TAILS, DRAWS = Build("tails"), Build("draws")
+
+
+def features_of(model: Model, *, is_panel: bool) -> Feature:
+    has = {
+        Feature.REGRESSION: model.design is not None,
+        Feature.RESAMPLING: model.distribution.is_discrete or is_panel,
+        Feature.AUTOCORRELATION: len(model.ar_reflections) > 0 or model.monitoring is not None,
+        Feature.LAGS: model.lags is not None,
+        Feature.SEARCH: model.greedy_search is not None,
+    }
+    return Feature(sum(feature for feature, is_there in has.items() if is_there))
+
+
+def build_for(kernel: str, simulation: Simulation, outputs: int) -> Build:
+    model, codes = simulation.model, [process.code for process in simulation.processes]
+    if simulation.supplied:
+        return Build("paths", kernel, frozenset(codes))
+    features = features_of(model, is_panel=simulation.each is not None)
+    # The self-check tries a reduction on the default pair, so every build of one has that.
+    also = DEFAULT_PAIR if kernel != "trajectories" else frozenset()
+    build = Build("paths", kernel, also | frozenset(codes), features)
+    fits = (
+        build.is_tuned
+        and kernel in SHORT_KERNELS
+        and outputs <= SHORT_TALLY
+        and 0 < len(codes) == len(set(codes))
+        and model.observations <= MAX_SHORT_LENGTH
+    )
+    if not fits:
+        return build
+    return build._replace(
+        file="short", length=model.observations, sampler=model.distribution.sampler
+    )

@@ -1,0 +1,60 @@
+"""Builds are compiled by NVRTC when they are first needed, and CuPy keeps them on disk.
+
+The compiler cannot be interrupted, so it runs on a thread that nothing waits for after Ctrl-C.
+"""
+
+import threading
+from concurrent.futures import CancelledError, Future, wait
+from functools import cache
+from typing import Any
+
+from gpu_cusum._backends.cuda.builds import Build
+from gpu_cusum._backends.cuda.runtime import INSTALL_CUPY, import_cupy
+from gpu_cusum._errors import BackendError, one_line, tell
+
+# With contraction off, the device rounds exactly as the native backend does.
+COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
+# A build that is on disk loads well within this many seconds.
+_PATIENCE = 0.3
+_modules: dict[tuple[int, Build], Any] = {}
+
+
+@cache
+def _announce() -> None:
+    tell("note: compiling kernels for this GPU, which happens once for each kind of job")
+
+
+def _compile(device: int, build: Build, kernel: str, outcome: Future[Any]) -> None:
+    try:
+        cupy = import_cupy()
+        with cupy.cuda.Device(device):
+            module = cupy.RawModule(code=build.source, options=COMPILE_OPTIONS)
+            # A RawModule is lazy: nothing is compiled until a function is asked for.
+            module.get_function(kernel)
+        outcome.set_result(module)
+    except BaseException as error:
+        outcome.set_exception(error)
+
+
+def compiled_kernel(device: int, build: Build, kernel: str, stop: threading.Event) -> Any:
+    if (device, build) not in _modules:
+        outcome: Future[Any] = Future()
+        threading.Thread(
+            target=_compile, args=(device, build, kernel, outcome), daemon=True
+        ).start()
+        while wait([outcome], _PATIENCE).not_done:
+            if stop.is_set():
+                raise CancelledError
+            _announce()
+        if isinstance(error := outcome.exception(), Exception):
+            raise BackendError(
+                f"the kernels do not compile for GPU {device} ({one_line(error)}): NVRTC may be "
+                f"missing, or may not know this GPU; {INSTALL_CUPY}"
+            ) from error
+        _modules[device, build] = outcome.result()
+    return _modules[device, build].get_function(kernel)
+
+
+def forget_modules() -> None:
+    _modules.clear()
+    _announce.cache_clear()

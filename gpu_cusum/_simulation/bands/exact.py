@@ -1,0 +1,128 @@
+"""The exact method scales a band until its size, computed by quadrature, is alpha.
+
+The families of bands are those of the calibrated method. The numerical error of a size is taken as
+its distance from that on the next coarser grid, which overstates it about thirty times.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gpu_cusum._errors import InputError, as_typed
+from gpu_cusum._simulation.bands.calibrated import member
+from gpu_cusum._simulation.bands.families import make_families
+from gpu_cusum._simulation.bands.request import BandRequest, FittedBand
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.checkpoint import State
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.bands import pointwise
+from gpu_cusum._statistics.bands.boundaries import Family, ScaledFamily
+
+# The work grows faster than the square of the length, and here passes several minutes.
+MAX_EXACT_LENGTH = 5_000
+# The grid is refined until the error is this small, both outright and as a share of the size.
+_AIM, _AIM_SHARE = 2e-7, 2e-3
+# A band is refused if the finest grid leaves it worse than this.
+_PROMISE, _PROMISE_SHARE = 1e-6, 0.02
+_FINENESS = range(2, 5)
+# The secant method takes three or four steps, and bisection alone would be done within this many.
+_MAX_STEPS = 60
+
+
+def _refusal(cause: str) -> InputError:
+    return InputError(f"the exact method {cause}: use {as_typed('method', 'calibrated')}")
+
+
+def check(request: BandRequest) -> None:
+    model = request.simulation.model
+    if not model.distribution.is_normal:
+        raise _refusal(f"integrates the normal density, and not that of {model.distribution.name}")
+    if any(p.tuning.sigma != "rms" for p in request.simulation.processes):
+        raise _refusal("conditions on the sum of squares, which does not fix a centred sigma")
+    if model.length > MAX_EXACT_LENGTH:
+        raise _refusal(f"would take too long past a length of {MAX_EXACT_LENGTH:,}")
+
+
+def size_and_error(
+    request: BandRequest, track: int, band: FittedBand, boundary: str
+) -> tuple[float, float]:
+    process = request.simulation.processes[track]
+    lower, upper = process.printed_band(request.simulation.model, band.band, band.live, boundary)
+    size, error = process.crossing_chance(lower, upper, _FINENESS.start), np.inf
+    for fineness in _FINENESS:
+        coarser, size = size, process.crossing_chance(lower, upper, fineness + 1)
+        if (error := abs(size - coarser)) <= _AIM:
+            break
+    return float(np.clip(size, 0, 1)), error
+
+
+def _first_guess(request: BandRequest, track: int, family: Family, alpha: float) -> float:
+    process, model = request.simulation.processes[track], request.simulation.model
+    deviate = float(pointwise.deviate_of(2 * pointwise.rough_level(model.length, alpha)))
+    if not isinstance(family, ScaledFamily):
+        return deviate / family.spacing
+    return 0.9 * deviate * float((process.spread(model) * family.per_shape).max())
+
+
+def _solved(
+    size_at: Callable[[float], float], alpha: float, score: float, slope: float, tolerance: float
+) -> tuple[float, float, float]:
+    """The score whose size is alpha, that size, and the slope of its deviate against the score.
+
+    That deviate is nearly straight in the score, which suits the secant method.
+    """
+    low, high, earlier = 0.0, np.inf, None
+    for _ in range(_MAX_STEPS):
+        if abs((size := size_at(score)) - alpha) <= tolerance:
+            break
+        low, high = (score, high) if size > alpha else (low, score)
+        trial = np.nan
+        if size > tolerance:
+            gap = float(pointwise.deviate_of(size) - pointwise.deviate_of(alpha))
+            if earlier and (gap - earlier[1]) * (score - earlier[0]) > 0:
+                slope = (gap - earlier[1]) / (score - earlier[0])
+            earlier, trial = (score, gap), score - gap / slope
+        score = trial if low < trial < high else min(2 * low or high, (low + high) / 2)
+    return score, size, slope
+
+
+def _calibrated(request: BandRequest, track: int, family: Family, alpha: float) -> State:
+    process, model = request.simulation.processes[track], request.simulation.model
+
+    def size_at(fineness: int, score: float) -> float:
+        band = process.printed_band(
+            model, family.band(score), family.live, request.boundaries[track]
+        )
+        return process.crossing_chance(band[0], band[1], fineness)
+
+    score, aim = _first_guess(request, track, family, alpha), min(_AIM, _AIM_SHARE * alpha)
+    slope = 4 / score
+    for fineness in _FINENESS:
+        score, coarser, slope = _solved(partial(size_at, fineness), alpha, score, slope, aim / 20)
+        size = size_at(fineness + 1, score)
+        if (error := abs(size - coarser) + abs(coarser - alpha)) <= aim:
+            break
+    if error > min(_PROMISE, _PROMISE_SHARE * alpha):
+        raise _refusal(
+            f"cannot settle the {process.name} band for alpha = {alpha:g} at a length of "
+            f"{model.length}, where its numerical error is still {error:.1g}"
+        )
+    moved = pointwise.deviate_of(alpha) - pointwise.deviate_of(alpha + error)
+    return {"figures": np.array([score, moved / slope, size, error])}
+
+
+def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
+    """[track][alpha]"""
+    families = make_families(runner, request.simulation, request.boundaries, request.nu, 0)
+    fitted: list[list[FittedBand]] = [[] for _ in families]
+    for done, (track, level) in enumerate(np.ndindex(len(families), len(request.alphas))):
+        runner.report(stages.QUADRATURE, done / len(families) / len(request.alphas))
+        score, score_error, size, error = runner.remember(
+            stages.QUADRATURE / f"{track} {level}",
+            partial(_calibrated, request, track, families[track], request.alphas[level]),
+        )["figures"].tolist()
+        band = member(request, track, families[track], score, score_error)
+        fitted[track].append(replace(band, size_and_error=(size, error)))
+    return fitted

@@ -1,0 +1,154 @@
+"""This is a process of the user's own, which is a function from errors to a path.
+
+Nothing is known of it beforehand. A pilot sample shows its length, its scale and its ties, and
+whether each path's values depend on that path's errors alone.
+"""
+
+import hashlib
+from collections.abc import Callable
+from copy import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._errors import InputError, one_line
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.residuals import Residuals
+from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._statistics.processes.base import Needs, Process
+
+PathFunction = Callable[[Any, Any], Any]
+# Room for the errors and for about fifteen arrays that the function makes of them.
+BYTES_PER_DRAW = 64
+# A matrix product may round otherwise in a chunk of another size, by about this share.
+_ROUNDING = 1e-4
+# In float32 continuous values collide too, but never this share of a pilot's.
+_TIED_SHARE = 0.01
+# In spreads. It is well above float32's rounding, and well below the Monte-Carlo error of a bound.
+_DITHER = 1e-3
+
+
+def name_of(function: PathFunction) -> str:
+    named = function.func if isinstance(function, partial) else function
+    return str(getattr(named, "__name__", type(named).__name__))
+
+
+class SuppliedProcess(Process):
+    code, needs = ProcessCode.SUPPLIED, Needs.NOTHING
+    boundaries = ("pointwise",)
+    conventional_boundaries = ()
+    needs_design = is_smooth = False
+
+    def __init__(self, function: PathFunction, pilot_errors: Floats) -> None:
+        """`pilot_errors` is [path, step]."""
+        super().__init__()
+        self.name, self._function = name_of(function), function
+        self._steps: int | None = None
+        self._dither: Floats | None = None
+        values = self.evaluate(pilot_errors.copy(), np).copy()
+        self._steps = values.shape[1]
+        self.digest = hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()[:32]
+        ordered = np.sort(values, axis=0).astype(float)
+        self._centre = ordered[len(ordered) // 2]
+        self._spread = self._spread_of(ordered)
+        self._check_chunks(pilot_errors, values)
+        if not self._spread.any():
+            raise self._fault("gives the same path whatever the errors, so it has no band")
+        tied = (np.diff(ordered[:, self._spread > 0], axis=0) == 0).mean(axis=0)
+        self.has_ties = bool(tied.max() > _TIED_SHARE)
+
+    def _fault(self, cause: str) -> InputError:
+        return InputError(f"the process function {self.name} {cause}")
+
+    def _spread_of(self, ordered: Floats) -> Floats:
+        # The central 95% is four standard deviations wide, and heavy tails do not move it.
+        rank = len(ordered) // 40
+        spread = (ordered[-1 - rank] - ordered[rank]) / 4
+        spread = np.where(spread > 0, spread, ordered.std(axis=0))
+        # A step that is fixed, such as the end of a bridge, varies by rounding alone.
+        beside = np.maximum(np.append(spread[1:], 0), np.append(0, spread[:-1]))
+        is_fixed = spread <= np.maximum(_ROUNDING * beside, 3e-7 * np.abs(self._centre))
+        return np.where(is_fixed, 0, spread)
+
+    def _check_chunks(self, errors: Floats, values: Floats) -> None:
+        slack = _ROUNDING * (self._spread + 0.1 * self._spread.max() + np.abs(self._centre))
+        for chunk in (slice(2), slice(None, -8, -1), slice(len(errors) // 2, None)):
+            again = self.evaluate(errors[chunk].copy(), np)
+            if (np.abs(again - values[chunk]) > slack + _ROUNDING * np.abs(again)).any():
+                raise self._fault(
+                    "gives values that depend on the chunk of paths. Each row must come from the "
+                    "same row of errors alone: give every sum or mean axis=1, and draw no random "
+                    "numbers"
+                )
+
+    def _check_shape(self, shape: tuple[int, ...], paths: int, length: int) -> None:
+        steps = self._steps or (shape[1] if len(shape) == 2 else 0)
+        if shape != (paths, steps) or not 1 <= steps <= length:
+            wanted = f"({paths}, {steps})" if self._steps else f"({paths}, at most {length})"
+            raise self._fault(
+                f"returned the shape {shape} for errors of the shape {(paths, length)}. It must be "
+                f"{wanted}, with a row for each path and the same steps in every chunk"
+            )
+
+    def evaluate(self, errors: Any, xp: Any) -> Any:
+        """From [path, step] errors to contiguous float32 values, in the array library `xp`."""
+        paths, length = errors.shape
+        # The low digits of the errors are as good as uniform. The function may overwrite them.
+        noise = None if self._dither is None else errors[:, : self._steps] * 1024 % 2 - 1
+        try:
+            with np.errstate(all="ignore"):
+                values = self._function(errors, xp)
+        except Exception as error:
+            # A device's own faults, such as a lack of memory, are for its backend to handle.
+            if isinstance(error, MemoryError) or type(error).__module__.startswith("cupy_backends"):
+                raise
+            raise self._fault(f"raised {type(error).__name__}: {one_line(error)}") from error
+        if not isinstance(values, xp.ndarray) or values.dtype.kind not in "biuf":
+            kind = getattr(values, "dtype", "")
+            returned = f"{type(values).__module__.partition('.')[0]}.{type(values).__name__} {kind}"
+            raise self._fault(f"must return an `xp` array of real numbers, not {returned.strip()}")
+        self._check_shape(values.shape, paths, length)
+        with np.errstate(over="ignore"):
+            if self._dither is not None:
+                values = values + noise * xp.asarray(self._dither)
+            values = xp.ascontiguousarray(values, dtype=np.float32)
+        if not xp.isfinite(values).all():
+            step = int((~xp.isfinite(values)).any(axis=0).argmax())
+            fault = "NaN" if xp.isnan(values[:, step]).any() else "a value past float32's range"
+            raise self._fault(f"returned {fault} at step {step + 1} of some path")
+        return values
+
+    def values(self, residuals: Residuals) -> Floats:
+        by_step: Floats = self.evaluate(residuals.errors.T.copy(), np).T.copy()
+        return by_step
+
+    def untied(self) -> tuple[Process, Floats | float]:
+        if not self.has_ties:
+            return self, 0.0
+        dithered = copy(self)
+        dithered._dither, dithered.has_ties = (_DITHER * self._spread).astype(np.float32), False
+        return dithered, _DITHER * self._spread
+
+    def steps(self, model: Model) -> int:
+        return len(self._spread)
+
+    def rows(self, model: Model) -> Ints:
+        return np.arange(len(self._spread))
+
+    def centre(self, model: Model) -> Floats:
+        return np.asarray(self._centre)
+
+    def spread(self, model: Model) -> Floats:
+        return self._spread
+
+    def rule(self, model: Model) -> Rule:
+        return Rule.EQUAL_TAILS
+
+    def printed_band(
+        self, model: Model, band: Floats, live: np.typing.NDArray[np.bool_], boundary: str
+    ) -> Floats:
+        """A step that never moved in the pilot may yet move, so it gets no bound."""
+        return np.where(live, band, np.nan)

@@ -1,0 +1,26 @@
+// This kernel writes the errors themselves, as [path][step], for a function of the user's.
+#define STRIDE 1
+#define RESIDENT 8
+#include "grid.h"
+
+// A thread takes the four steps of one Philox block, so that a warp's stores are consecutive.
+KERNEL draws(const int* __restrict__ ints, const float* __restrict__ reals, u64 first, i64 count,
+             float* __restrict__ out) {
+    const Plan& plan = Job{ints, reals}.plan();
+    const i64 steps = plan.observations, blocks = (steps + 3) / 4;
+    const i64 offset = grid_rank() / blocks, block = grid_rank() % blocks;
+    if (offset >= count) return;
+    philox<1>(stream_of(plan, first + offset), (u32)block, [&](const Words& drawn) {
+        float x[4];
+        if (plan.sampler == NORMAL) {
+            UNROLLED for (int i = 0; i < 4; i += 2)
+                to_normals(squared_radius(drawn.word[i]), drawn.word[i + 1], x[i], x[i + 1]);
+        } else {
+            UNROLLED for (int i = 0; i < 4; ++i)
+                x[i] = from_quantile_table(reals + plan.sampler_at, plan.sampler_size / 2,
+                                           drawn.word[i]);
+        }
+        UNROLLED for (int i = 0; i < 4; ++i)
+            if (4 * block + i < steps) out[offset * steps + 4 * block + i] = x[i];
+    });
+}
