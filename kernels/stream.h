@@ -84,13 +84,21 @@ KERNEL_INLINE void to_normals(Real radius_squared, Word turn, Real& first, Real&
 }
 
 // The top bit picks a tail. The float nearest the other 31 bits indexes a table with 64 entries
-// to the octave, so the table is as fine at a probability of 1e-9 as at 0.1.
-KERNEL_INLINE Real from_quantile_table(const float* table, u32 tail_size, Word word) {
-    Word position = bits_of(signed_to_real(word & 0x7fffffffu) + 0.5f) - 0x3f000000u;
-    Word index = (position >> 17) + ((0u - (word >> 31)) & tail_size);
-    Real fraction = signed_to_real(position & 0x1ffffu) * (1.0f / 131072.0f);
-    Real left = gather(table, index);
-    return multiply_add(fraction, gather(table + 1, index) - left, left);
+// to the octave, so the table is as fine at a probability of 1e-9 as at 0.1. A place in the table
+// has the entry's number above TABLE_STEP_BITS, and below them how far it is to the next entry.
+constexpr int TABLE_STEP_BITS = 17;
+
+KERNEL_INLINE Word place_in_table(u32 tail_size, Word word) {
+    const Word position = bits_of(signed_to_real(word & 0x7fffffffu) + 0.5f) - 0x3f000000u;
+    return position + ((0u - (word >> 31)) & (tail_size << TABLE_STEP_BITS));
+}
+
+KERNEL_INLINE Real at_place(const float* table, const Real& place) {
+    constexpr u32 STEP = 1u << TABLE_STEP_BITS;
+    const Real fraction = signed_to_real(bits_of(place) & (STEP - 1)) * (1.0f / STEP);
+    Real left, right;
+    gather_neighbours<TABLE_STEP_BITS>(table, place, left, right);
+    return multiply_add(fraction, right - left, left);
 }
 
 KERNEL_INLINE Word below(Word word, u32 size) {
@@ -101,15 +109,17 @@ KERNEL_INLINE Real from_pool(const float* pool, u32 size, Word word) {
     return gather(pool, below(word, size));
 }
 
-// Runs each stage on the four values from every fourth step. A GPU thread does them all in its
-// registers. A CPU overlaps more of the work if each is a short loop of its own.
-template <class... Stages>
-KERNEL_INLINE void draw_in_stages(const Stream& stream, int count, Column errors, Stages... stages) {
+// Runs each stage on the four values from every fourth step, after `at_once` has had each word. A
+// GPU thread does them all in its registers. A CPU overlaps more of the work if each stage is a
+// short loop of its own.
+template <class AtOnce, class... Stages>
+KERNEL_INLINE void draw_in_stages(const Stream& stream, int count, Column errors, AtOnce at_once,
+                                  Stages... stages) {
     const u32 blocks = (count + 3) / 4;
     Column next = errors;
     auto keep = [&](const Words& drawn) {
         Real values[4];
-        UNROLLED for (int i = 0; i < 4; ++i) values[i] = from_bits(drawn.word[i]);
+        UNROLLED for (int i = 0; i < 4; ++i) values[i] = from_bits(at_once(drawn.word[i]));
         if (LANES == 1) (stages(values), ...);
         UNROLLED for (int i = 0; i < 4; ++i) next[i] = values[i];
         next = next.from(4);
@@ -133,7 +143,7 @@ KERNEL_INLINE Stream stream_of(const Plan& plan, u64 path, u32 attempt = 0) {
 
 KERNEL_INLINE void draw_normals(const Stream& stream, int count, Column errors) {
     draw_in_stages(
-        stream, count, errors,
+        stream, count, errors, [](Word word) { return word; },
         [](Real* x) {
             x[0] = squared_radius(bits_of(x[0]));
             x[2] = squared_radius(bits_of(x[2]));
@@ -146,17 +156,16 @@ KERNEL_INLINE void draw_normals(const Stream& stream, int count, Column errors) 
 
 KERNEL_INLINE void draw_by_quantiles(const Stream& stream, int count, const float* table, u32 size,
                               Column errors) {
-    draw_in_stages(stream, count, errors, [&](Real* x) {
-        UNROLLED for (int i = 0; i < 4; ++i)
-            x[i] = from_quantile_table(table, size / 2, bits_of(x[i]));
-    });
+    draw_in_stages(
+        stream, count, errors, [&](Word word) { return place_in_table(size / 2, word); },
+        [&](Real* x) { UNROLLED for (int i = 0; i < 4; ++i) x[i] = at_place(table, x[i]); });
 }
 
 KERNEL_INLINE void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
                             Column errors) {
     const int count = plan.observations;
     const u32 size = plan.sampler_size;
-    draw_in_stages(stream, count, errors, [&](Real* x) {
+    draw_in_stages(stream, count, errors, [](Word word) { return word; }, [&](Real* x) {
         if (plan.sampler > POOL) return;
         UNROLLED for (int i = 0; i < 4; ++i) x[i] = from_pool(table, size, bits_of(x[i]));
     });

@@ -36,8 +36,7 @@ class PairBatch {
         };
         auto apart = [](float lower, float upper) { return lower < upper && 0 < upper; };
         auto about_zero = [](float lower, float upper) { return lower == -upper && 0 < upper; };
-        if (sums.process != CUSUM || job.settings(sums)[0] || squares.process != CUSUMSQ)
-            return false;
+        if (sums.process != CUSUM || squares.process != CUSUMSQ) return false;
         if (sums.steps > SUM_BLOCK || !each_step(squares, apart)) return false;
         return SCORED                  ? !sums.knots
                : SUMS == Sums::BETWEEN ? each_step(sums, apart)

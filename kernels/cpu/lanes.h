@@ -79,6 +79,29 @@ KERNEL_INLINE Real gather(const float* table, Word index) {
 #endif
 }
 
+// The entries at the bits of `place` above SHIFT, and those after them. `place` must be in memory.
+template <int SHIFT>
+KERNEL_INLINE void gather_neighbours(const float* table, const Real& place, Real& left, Real& right) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    // Eight loads of a pair take less than half the time of two gathers.
+    typedef u64 __attribute__((may_alias)) TwoPlaces;
+    auto pair = [&](u64 entry) {
+        double both;
+        __builtin_memcpy(&both, table + entry, 8);
+        return _mm256_set1_pd(both);
+    };
+    auto two = [&](int lane) {
+        const u64 places = ((const volatile TwoPlaces*)&place)[lane / 2];
+        return _mm256_blend_pd(pair((u32)places >> SHIFT), pair(places >> (32 + SHIFT)), 10);
+    };
+    auto four = [&](int lane) { return (Real)_mm256_blend_pd(two(lane), two(lane + 4), 12); };
+    const Real first = four(0), second = four(2);
+    left = _mm256_shuffle_ps(first, second, 0x88), right = _mm256_shuffle_ps(first, second, 0xdd);
+#else
+    left = gather(table, (Word)place >> SHIFT), right = gather(table + 1, (Word)place >> SHIFT);
+#endif
+}
+
 #if !defined(__AVX512F__)
 KERNEL_INLINE u32 sign_bits(SignedWord x) {
 #ifdef X86_LANES
@@ -96,6 +119,14 @@ KERNEL_INLINE u32 lanes_at_most(Real a, Real b) {
     return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ);
 #else
     return sign_bits(a <= b);
+#endif
+}
+
+KERNEL_INLINE u32 lanes_below(Real a, Real b) {
+#if defined(__AVX512F__)
+    return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ);
+#else
+    return sign_bits(a < b);
 #endif
 }
 

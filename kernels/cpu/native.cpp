@@ -132,12 +132,23 @@ EXPORTED void histogram(const Job* job, const Range* range, i64* bins) {
     });
 }
 
-EXPORTED void crossings(const Job* job, const Range* range, i64* counts) {
+// Only at the few steps that leave the narrowest of all the bands is each band looked at.
+EXPORTED void crossings(const Job* job, const Range* range, i64* counts, u32* left) {
     for_each_track(*job, *range, [&](const Paths& paths, const Track& track, i64, u32 live) {
-        walk(*job, track, paths, [&](i64 t, Real x) { paths.spare[t] = x; });
-        find_crossings(*job, track, track.steps, paths.spare, [&](int band, u32 lanes) {
-            counts[band] += __builtin_popcount(lanes & live);
-        });
+        const i64 steps = track.steps, count = track.band_count;
+        const float *bands = job->reals + track.bands_at, *narrowest = bands + 2 * steps * count;
+        std::fill_n(left, count, 0);
+        paths.outliers.find(
+            paths.spare, steps, narrowest, narrowest + steps,
+            [&](auto visit) { walk(*job, track, paths, visit); },
+            [&](i64 t, Real x, u32) {
+                for (i64 band = 0; band < count; ++band) {
+                    const float* lower = bands + 2 * steps * band + t;
+                    left[band] |= lanes_below(x, splat(lower[0])) | lanes_below(splat(lower[steps]), x);
+                }
+            });
+        for (i64 band = 0; band < count; ++band)
+            counts[track.output_at + band] += lane_count(left[band] & live);
     });
 }
 

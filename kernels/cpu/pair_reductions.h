@@ -17,7 +17,8 @@ KERNEL_INLINE void for_each_batch(const Job& job, const Range& range, PairBatch<
         for (int done = 0; done < count; done += LANES) {
             Paths &now = (offset + done) & LANES ? next : paths,
                   &then = &now == &next ? paths : next;
-            const Real per_sigma = now.inverse_sigma(), per_total = 1.0f / now.sum_of_squares;
+            const Real per_sigma = Process<CUSUM>::scale(job, job.track(0), now);
+            const Real per_total = 1.0f / now.sum_of_squares;
             asm volatile("" ::"m"(per_sigma), "m"(per_total));
             simulate_apart(job, range.first + offset + done + LANES, then);
             batch.walk(&now.recursive[0], per_sigma, per_total, done / LANES,

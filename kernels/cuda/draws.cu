@@ -17,8 +17,8 @@ KERNEL draws(const int* __restrict__ ints, const float* __restrict__ reals, u64 
                 to_normals(squared_radius(drawn.word[i]), drawn.word[i + 1], x[i], x[i + 1]);
         } else {
             UNROLLED for (int i = 0; i < 4; ++i)
-                x[i] = from_quantile_table(reals + plan.sampler_at, plan.sampler_size / 2,
-                                           drawn.word[i]);
+                x[i] = at_place(reals + plan.sampler_at,
+                                from_bits(place_in_table(plan.sampler_size / 2, drawn.word[i])));
         }
         UNROLLED for (int i = 0; i < 4; ++i)
             if (4 * block + i < steps) out[offset * steps + 4 * block + i] = x[i];

@@ -25,6 +25,12 @@ template <bool REVERSED>
 KERNEL_INLINE Word upper_words(const u64* keys) { return (u32)(*keys >> 32); }
 KERNEL_INLINE u32 lanes_at_most(Real a, Real b) { return a <= b; }
 
+template <int SHIFT>
+KERNEL_INLINE void gather_neighbours(const float* table, Real place, Real& left, Real& right) {
+    const float* pair = table + (bits_of(place) >> SHIFT);
+    left = pair[0], right = pair[1];
+}
+
 // `root` for zero and for numbers far from the ends of the range: the steps that sqrtf takes for
 // those, without its test for the others.
 KERNEL_INLINE Real moderate_root(Real x) {

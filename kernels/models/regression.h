@@ -5,6 +5,23 @@
 
 KERNEL_INLINE int fixed_regressors(const Plan& plan) { return plan.regressors - plan.lag_count; }
 
+// Two sweeps in one loop, with the bits of one after the other. Each waits on its own running
+// product, and a CPU overlaps the waits. The first rows must be the pivots.
+KERNEL_INLINE void rotate_twice(const float* table, int count, Column source, Column recursive) {
+    const float *first = table, *second = table + 3 * count;
+    auto turn = [](const float* sweep, int rows, i64 t, Real value, Real& product) {
+        const Real turned =
+            multiply_add(-product, splat(sweep[2 * rows + t]), value * sweep[rows + t]);
+        product = multiply_add(value, splat(sweep[t]), product);
+        return turned;
+    };
+    Real outer = source[0] * first[0];
+    Real inner = turn(first, count, 1, source[1], outer) * second[0];
+    STEP_LOOP for (i64 t = 2; t < count; ++t)
+        recursive[t - 2] =
+            turn(second, count - 1, t - 1, turn(first, count, t, source[t], outer), inner);
+}
+
 // One sweep of Givens rotations to a fixed regressor. The row that raises the rank is dropped.
 KERNEL_INLINE void rotate(const Job& job, const Paths& paths, const float* table, const int* pivots,
                    Column errors, Column recursive) {
@@ -15,6 +32,11 @@ KERNEL_INLINE void rotate(const Job& job, const Paths& paths, const float* table
         const int count = plan.observations - j, pivot = pivots[j];
         const float *regressor = table, *keep = table + count, *lean = keep + count;
         const Column source = j ? recursive : errors;
+        if (LANES > 1 && j + 1 < fixed_regressors(plan) && !pivot && !pivots[j + 1]) {
+            rotate_twice(table, count, source, recursive);
+            table += 3 * count + 3 * (count - 1), ++j;
+            continue;
+        }
         table += 3 * count;
         if (!paths.due()) continue;
         // Before the pivot the regressor is zero, and rows pass unchanged.

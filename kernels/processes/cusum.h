@@ -4,13 +4,15 @@
 
 template <>
 struct Process<CUSUM> : Walked {
+    KERNEL_INLINE static Real scale(const Job& job, const Track& track, const Paths& paths) {
+        if (!job.settings(track)[0]) return paths.inverse_sigma();
+        return root((float)(paths.length - 1) / paths.centred_sum_of_squares());
+    }
+
     template <class Visit>
     KERNEL_INLINE static void walk(const Job& job, const Track& track, const Paths& paths,
                                    Visit visit) {
         const Column w = paths.recursive;
-        const Real scale = job.settings(track)[0]
-                               ? root((float)(paths.length - 1) / paths.centred_sum_of_squares())
-                               : paths.inverse_sigma();
-        running_sum(track.steps, scale, [&](i64 t) { return w[t]; }, visit);
+        running_sum(track.steps, scale(job, track, paths), [&](i64 t) { return w[t]; }, visit);
     }
 };

@@ -5,6 +5,7 @@ is too slow to repeat in full runs on a stated share of the work, and its time i
 """
 
 import argparse
+import os
 import platform
 import subprocess
 import sys
@@ -15,7 +16,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from baselines import sup_f_pvalue, tanizaki_bands, three_pvalues
+from baselines import bands_of_sums, sup_f_pvalue, tanizaki_bands, three_pvalues
 
 from gpu_cusum import break_test, find_breaks, monitor, simulate_bounds
 from gpu_cusum._api.doctor import diagnose
@@ -62,16 +63,9 @@ def band_jobs():
         "tanizaki, the command": (command("bounds 50 --method tanizaki --threads 2"), 1),
         "tanizaki": (bands(method="tanizaki"), 1),
         "tanizaki, one thread": (bands(method="tanizaki", threads=1), 1),
-        "tanizaki, t:5": (bands(method="tanizaki", errors="t:5"), 1),
         "tanizaki, numpy backend": (bands(method="tanizaki", backend="numpy", replications=400), 5),
-        "tanizaki, length 5,000": (
-            bands(5000, method="tanizaki", paths=200_000, replications=20),
-            0.1,
-        ),
         "calibrated": (bands(), 1),
         "calibrated, one thread": (bands(threads=1), 1),
-        "calibrated, t:5": (bands(errors="t:5"), 1),
-        "calibrated, length 5,000": (bands(5000, replications=100), 0.2),
     }
     ratios = [
         ("plain NumPy", "standard_normal"),
@@ -80,8 +74,61 @@ def band_jobs():
         ("plain NumPy", "tanizaki, numpy backend"),
     ]
     for method in ("tanizaki", "calibrated"):
-        ratios.append((method, "generator"))
-        ratios += [(f"{method}, {case}", method) for case in ("one thread", "t:5", "length 5,000")]
+        ratios += [(method, "generator"), (f"{method}, one thread", method)]
+    return jobs, ratios
+
+
+def common_jobs():
+    """A draw in other common jobs, against one in the paper's. The longest has ten billion."""
+    jobs, ratios = {}, []
+    for method in ("tanizaki", "calibrated"):
+        jobs[method] = (bands(method=method), 1)
+        for length, count in ((LENGTH, REPLICATIONS), (300, 1000), (2000, 250)):
+            job = partial(bands, method=method, replications=count)
+            cases = {
+                "normal": job(length),
+                "centred": job(length, sigma="centred"),
+                "t:5": job(length, errors="t:5"),
+                "t:5 on a trend": job(f"trend:{length}", errors="t:5"),
+            }
+            for case in list(cases)[length == LENGTH :]:
+                name = f"{method}, length {length:,}, {case}"
+                jobs[name] = (cases[case], LENGTH * REPLICATIONS / (length * count))
+                ratios.append((name, method))
+    return jobs, ratios
+
+
+def sums(errors, xp):
+    return xp.cumsum(errors, axis=1)
+
+
+def function_jobs():
+    jobs = {"plain NumPy sums": (partial(bands_of_sums, LENGTH, PATHS, 20), 100)}
+    for method in ("tanizaki", "calibrated"):
+        jobs[f"a function, {method}"] = (bands(process=sums, method=method), 1)
+    return jobs, [("plain NumPy sums", name) for name in list(jobs)[1:]]
+
+
+def quadrature_jobs():
+    jobs, ratios = {}, []
+    for length in (10, LENGTH, 200, 1000):
+        names = f"calibrated, length {length:,}", f"exact, length {length:,}"
+        jobs[names[0]] = (bands(length), 1)
+        jobs[names[1]] = (partial(simulate_bounds, length, method="exact"), 1)
+        ratios.append(names)
+    return jobs, ratios
+
+
+def compiler_jobs():
+    """The same jobs in this build and in that of the Python that GPU_CUSUM_OTHER names."""
+    jobs, ratios = {}, []
+    for line in ("bounds 50", "bounds 50 --method tanizaki"):
+        words = ["-I", "-m", "gpu_cusum", *f"{line} --backend native --threads 2".split()]
+        other = partial(
+            subprocess.run, [os.environ["GPU_CUSUM_OTHER"], *words], check=True, capture_output=True
+        )
+        jobs |= {line: (python(*words), 1), f"{line}, the other build": (other, 1)}
+        ratios.append((f"{line}, the other build", line))
     return jobs, ratios
 
 
@@ -240,15 +287,20 @@ def processor():
 def main():
     usual = {
         "bands": band_jobs,
+        "common": common_jobs,
+        "function": function_jobs,
+        "exact": quadrature_jobs,
         "start": start_jobs,
         "tests": exact_jobs,
         "robust": robust_jobs,
         "breaks": dating_jobs,
         "monitor": monitor_jobs,
     }
-    parts = usual | {"growth": growth_jobs, "gpu": device_jobs}
+    parts = usual | {"growth": growth_jobs, "compilers": compiler_jobs, "gpu": device_jobs}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=parts, action="append", help="by default, all but growth")
+    parser.add_argument(
+        "--only", choices=parts, action="append", help="by default, all but growth and compilers"
+    )
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     _, native, gpu = diagnose()["backends"]

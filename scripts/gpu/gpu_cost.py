@@ -102,7 +102,8 @@ def outputs(kernel, plan, paths, length):
         twin = [np.zeros(keys.shape, np.float32), held.copy(), paths, np.zeros(1, np.uint8)]
         return [np.int64(paths), keys, held, np.int64(paths)], twin
     counts = np.zeros(plan.outputs, np.int64)
-    return [counts, np.int32(plan.outputs)], [counts.copy()]
+    flags = [np.zeros(plan.outputs, np.uint32)] * (kernel == "crossings")
+    return [counts, np.int32(plan.outputs)], [counts.copy(), *flags]
 
 
 def instructions_a_draw(kernel, simulation, plan, rounds):

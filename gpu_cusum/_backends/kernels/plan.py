@@ -205,7 +205,9 @@ def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Fl
 def crossings_plan(simulation: Simulation, bands: Sequence[Floats]) -> Plan:
     packer = _Packer(simulation)
     for track, track_bands in zip(packer.tracks, bands, strict=True):
-        track.bands_at, track.band_count = packer.reals.add(track_bands), len(track_bands)
+        narrowest = np.fmax.reduce(track_bands[:, 0]), np.fmin.reduce(track_bands[:, 1])
+        track.bands_at = packer.reals.add(track_bands, *narrowest)
+        track.band_count = len(track_bands)
     return packer.finish([len(track_bands) for track_bands in bands])
 
 

@@ -112,7 +112,8 @@ class NativeBackend(KernelReductions, ThreadedBackend):
     def _tally(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Ints:
         def work(piece: range) -> Ints:
             counts = np.zeros(plan.outputs, np.int64)
-            self._call(kernel, simulation, plan, piece, counts)
+            flags = [np.empty(plan.outputs, np.uint32)] if kernel == "crossings" else []
+            self._call(kernel, simulation, plan, piece, counts, *flags)
             return counts
 
         return self._summed(work, simulation, paths)
