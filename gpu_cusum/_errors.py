@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from unicodedata import category
 
 # What each extra of pyproject.toml installs. Its own name would need a checkout to install from.
 _EXTRAS = {
@@ -98,12 +99,17 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("gpu_cusum._", "contextlib")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, CusumWarning, stacklevel=level)
+    warnings.warn(printable(message), CusumWarning, stacklevel=level)
 
 
 def printable(text: str) -> str:
     """Control characters spelt out, so that a user's text cannot steer the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    if text.isprintable():
+        return text
+    # Wide and unbreakable spaces are harmless, and Persian and Indic words need their joiners.
+    harmless = (c.isprintable() or category(c) == "Zs" or c in "\u200c\u200d" for c in text)
+    spelt = (c.encode("unicode_escape").decode() for c in text)
+    return "".join(c if ok else code for c, ok, code in zip(text, harmless, spelt, strict=True))
 
 
 def one_line(error: BaseException) -> str:
@@ -116,6 +122,12 @@ def install_hint(extra: str) -> str:
 
 def label_text(label: object) -> str:
     return str(label).removesuffix(" 00:00:00")
+
+
+def has_terminal() -> bool:
+    with suppress(AttributeError, OSError, ValueError):
+        return sys.stderr.isatty()
+    return False
 
 
 def tell(line: str) -> None:

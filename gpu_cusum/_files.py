@@ -1,22 +1,46 @@
 """Files are written so that a failure never damages what was there.
 
 The content goes to a hidden sibling first, which then takes the target's place in one step.
+Devices, pipes and files with several names are written into instead.
 """
 
 import os
 import secrets
 import shutil
+import sys
+from contextlib import suppress
 from pathlib import Path
 
 from gpu_cusum._errors import InputError
 
 PathLike = str | os.PathLike[str]
 NILE_FILE = Path(__file__).resolve().parent / "data" / "nile.csv"
+# As many as Linux follows.
+_MAX_LINKS = 40
 
 
-def _is_stream(path: Path) -> bool:
-    """Pipes and devices can be written to, but must not be replaced."""
-    return path.exists() and not path.is_file() and not path.is_dir()
+def _descriptor(path: Path) -> int | None:
+    """The open file of this process that a name such as /dev/stdout leads to."""
+    own = {os.path.realpath(folder) for folder in ("/dev/fd", "/proc/self/fd")}
+    for _ in range(_MAX_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) in own:
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def is_stream(path: PathLike) -> bool:
+    """Pipes, devices and open files can be written to, but must not be replaced."""
+    target = Path(path)
+    is_special = target.exists() and not target.is_file() and not target.is_dir()
+    return is_special or _descriptor(target) is not None
+
+
+def _has_other_names(target: Path) -> bool:
+    """Replacing a file would part it from its hard links."""
+    return target.is_file() and target.stat().st_nlink > 1
 
 
 def _sibling(target: Path) -> Path:
@@ -29,10 +53,12 @@ def check_writable(path: PathLike) -> None:
     try:
         if target.is_dir():
             raise InputError(f"cannot write {target}: it is a folder")
-        if target.exists() and not os.access(target, os.W_OK):
+        if (descriptor := _descriptor(target)) is not None:
+            os.write(descriptor, b"")
+        elif target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {target}: it is read-only")
-        if not _is_stream(target):
-            probe = _sibling(target.resolve())
+        if not is_stream(target) and not _has_other_names(target):
+            probe = _sibling(Path(os.path.realpath(target)))
             probe.touch()
             probe.unlink()
     except FileNotFoundError:
@@ -42,10 +68,16 @@ def check_writable(path: PathLike) -> None:
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
-    if _is_stream(Path(path)):
-        Path(path).write_bytes(content)
+    target = Path(os.path.realpath(path))
+    if is_stream(path) or _has_other_names(target):
+        descriptor = _descriptor(Path(path))
+        with suppress(AttributeError, OSError, ValueError):
+            sys.stdout.flush()
+        with open(
+            path if descriptor is None else descriptor, "wb", closefd=descriptor is None
+        ) as file:
+            file.write(content)
         return
-    target = Path(path).resolve()
     partial = _sibling(target)
     try:
         with partial.open("xb") as file:
@@ -58,4 +90,5 @@ def write_atomically(path: PathLike, content: bytes) -> None:
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()

@@ -8,7 +8,7 @@ from collections import Counter
 from tests.support import ROOT
 
 LAYERS = [
-    {"_errors", "_arrays", "_version"},
+    {"_errors", "_arrays", "_threads", "_version"},
     {"_files", "_labels", "_options"},
     {"_statistics"},
     {"_backends"},

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from typing import Any, cast
 
 from gpu_cusum import _options as options
-from gpu_cusum._errors import label_text, warn
+from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._inference.model_choice import with_model
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.samples import Sample, Samples, read_samples
-from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season, names_in
+from gpu_cusum._inputs.source import CALENDAR_SEASONS, REPEATS, DataRequest, Season, names_in
 from gpu_cusum._inputs.times.spellings import DATE_ORDERS
 from gpu_cusum._statistics.models.design import MAX_LENGTH, MAX_REGRESSORS
 
@@ -32,19 +32,29 @@ def _season(value: int | str | None) -> Season | None:
 def file_options(
     *,
     missing: Any,
+    zero: Any,
     header: int | None,
     sheet: str | int | None,
     decimal: str | None,
     delimiter: str | None,
     encoding: str | None,
 ) -> FileOptions:
+    missing_codes, zero_codes = (
+        () if codes is None else tuple(map(str, options.listed(name, codes)))
+        for name, codes in (("missing", missing), ("zero", zero))
+    )
+    for code in set(missing_codes) & set(zero_codes):
+        raise InputError(
+            f"{code!r} is named by both {option_name('missing')} and {option_name('zero')}"
+        )
     return FileOptions(
         sheet=_text(sheet),
         encoding=_text(encoding),
         delimiter=_text(delimiter),
         decimal=_text(decimal),
         header=None if header is None else options.count("header", header, 0, 10**7),
-        missing=() if missing is None else tuple(map(str, options.listed("missing", missing))),
+        missing=missing_codes,
+        zero=zero_codes,
     )
 
 
@@ -63,6 +73,7 @@ def data_request(
     by: Any = None,
     start: Any = None,
     end: Any = None,
+    repeats: str | None = None,
     time_format: str | None = None,
     date_order: str | None = None,
     file: FileOptions | None = None,
@@ -81,6 +92,7 @@ def data_request(
         auto=options.flag("auto", auto),
         intercept=options.flag("intercept", intercept),
         drop_missing=options.flag("drop_missing", drop_missing),
+        repeats=None if repeats is None else options.choice("repeats", repeats, REPEATS),
         time_format=_text(time_format),
         date_order=None
         if date_order is None
@@ -106,7 +118,12 @@ def data_settings(request: DataRequest) -> dict[str, Any]:
 
 def model_settings(request: DataRequest) -> dict[str, Any]:
     """These are no part of a checkpoint's job, whose digest of the design already holds them."""
-    return {"trend": request.trend, "season": request.season, "auto": request.auto}
+    return {
+        "trend": request.trend,
+        "season": request.season,
+        "auto": request.auto,
+        "repeats": request.repeats,
+    }
 
 
 def checked_samples(

@@ -59,6 +59,11 @@ end : label, optional
     The last time to keep.
 missing : str, float or list of them, optional
     Codes that stand for a missing value, beside blanks and the usual spellings of NA.
+zero : str, float or list of them, optional
+    Codes that stand for zero, such as "-". A note in the file that says so is obeyed without this.
+repeats : {{"mean", "last", "keep"}}, optional
+    What to do with rows that share a time, which are otherwise refused: take their mean, take the
+    last of them as the data stand, or keep them all in that order.
 time_format : str, optional
     A `strptime` pattern for the times, such as "%d%m%Y", where they could be read in several ways.
 date_order : {{"dmy", "mdy", "ymd"}}, optional

@@ -8,7 +8,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, split
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import find_intervals
+from gpu_cusum._threads import ThreadPool
 
 T = TypeVar("T")
 
@@ -52,7 +53,7 @@ class ThreadedBackend(ABC):
     def __init__(self, threads: int, buffer_bytes: int) -> None:
         self.threads, self.buffer_bytes = threads, buffer_bytes
         self.unit_draws = self.piece_draws * self._PIECES_PER_UNIT * threads
-        self._pool = ThreadPoolExecutor(threads, "gpu-cusum")
+        self._pool = ThreadPool(threads, "gpu-cusum")
         self._stop = np.zeros(1, np.int32)
 
     @abstractmethod

@@ -51,6 +51,7 @@ REST = {
     "time_format": flags.TimeFormat,
     "header": flags.Header,
     "missing": flags.Missing,
+    "zero": flags.Zero,
 }
 DATA = {
     "file": flags.File,
@@ -65,6 +66,7 @@ DATA = {
     "start": flags.Start,
     "end": flags.End,
     "drop_missing": flags.DropMissing,
+    "repeats": flags.Repeats,
 }
 Command = Callable[..., None]
 

@@ -30,7 +30,8 @@ Design = Annotated[
 ]
 X = Annotated[Texts, option("--x", value="COL,...", help="The regressors' columns.")]
 Time = Annotated[
-    Text, option(value="COL", help="The column of times, or year,month, to sort rows by.")
+    Text,
+    option(value="COL", help="The column of times, or year,month or year,week, to sort rows by."),
 ]
 NoIntercept = Annotated[bool, typer.Option("--no-intercept", help="Add no intercept.")]
 
@@ -117,6 +118,8 @@ Header = Annotated[
     Text, option(value="ROW", help="The row of column names, or 0 for none. Default: detected.")
 ]
 Missing = Annotated[Texts, option(value="CODE,...", help="More codes for a missing value.")]
+Zero = Annotated[Texts, option(value="CODE,...", help="Codes that mean zero, such as -.")]
+Repeats = Annotated[Text, option(value="RULE", help="For repeated times: mean, last or keep.")]
 
 Format = Annotated[
     Text, option(value="NAME", help="table, csv or json. Default: table, or by the ending of -o.")
@@ -128,7 +131,8 @@ File = Annotated[
     str,
     typer.Argument(
         metavar="FILE",
-        help="CSV, TSV, Excel, Stata or Parquet; - for standard input; or example:nile.",
+        help="CSV, TSV, JSON, Excel, Stata or Parquet, packed or not; - for standard input; or "
+        "example:nile.",
         show_default=False,
     ),
 ]

@@ -21,7 +21,7 @@ from gpu_cusum._errors import (
     naming_flags,
     notices_to,
     one_line,
-    printable,
+    tell,
 )
 from gpu_cusum._version import __version__
 
@@ -56,7 +56,7 @@ def _program(
 
 
 def _tell(kind: str, message: object) -> None:
-    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+    tell(f"{kind}: {message}")
 
 
 def run(arguments: list[str] | None = None) -> int:
@@ -89,11 +89,21 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> None:
     # The library's own threads do the work, and idle BLAS threads would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator reserves a gigabyte of addresses, which a batch queue may not allow.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # This process is the command's own, and other libraries' warnings are not meant for its user.
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
     # Imports make many objects and no garbage. Looking for some takes a tenth of a short job.
     gc.set_threshold(200_000)
+    if sys.stderr is None:
+        # Otherwise the next file to be opened would get its number, and other libraries' messages.
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
     status = run()
+    try:
+        sys.stderr.flush()
+    except OSError:
+        # Or Python would try again at exit, and change the status.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
     gc.freeze()
     sys.exit(status)

@@ -3,6 +3,7 @@
 Every file is checked before the work starts, so that a long job is not lost to a mistyped folder.
 """
 
+import errno
 import os
 import sys
 from itertools import combinations
@@ -24,6 +25,8 @@ _FILES = {
 
 
 def _print(text: str) -> None:
+    if sys.stdout is None:
+        raise OSError(errno.EBADF, "standard output is closed, so give a file with -o")
     encoding = sys.stdout.encoding or "utf-8"
     try:
         sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))

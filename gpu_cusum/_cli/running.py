@@ -3,7 +3,6 @@
 A command passes the library the same arguments that a Python caller would.
 """
 
-import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_cusum._cli.declaring import Given
 from gpu_cusum._cli.output import Destination
-from gpu_cusum._errors import InputError
+from gpu_cusum._errors import InputError, has_terminal, tell
 from gpu_cusum._inputs.designs import NAMED_DESIGNS
 from gpu_cusum._results.records import Settings
 
@@ -22,7 +21,7 @@ if TYPE_CHECKING:
 
 _READING = (
     "x", "time", "sheet", "decimal", "date_order", "delimiter", "encoding", "time_format", "header",
-    "missing",
+    "missing", "zero",
 )  # fmt: skip
 _SOURCE = ("file", "design", "y", *_READING)
 _NOT_KEYWORDS = (*_SOURCE, "length", "formula", "no_intercept", "format", "output", "plot")
@@ -41,8 +40,8 @@ def finish(
         result = replace(result, settings=Settings({**result.settings, **source}))
     destination.write(result._rendered(destination.format))
     destination.draw(result, **drawing)
-    if sys.stderr.isatty():
-        print(f"Took {time.monotonic() - started:.1f} s.", file=sys.stderr)
+    if has_terminal():
+        tell(f"Took {time.monotonic() - started:.1f} s.")
     return result
 
 
@@ -76,6 +75,7 @@ def _design_request(path: str, given: Given) -> "DataRequest":
         date_order=given.get("date_order"),
         file=file_options(
             missing=given.get("missing"),
+            zero=given.get("zero"),
             header=given.get("header"),
             sheet=given.get("sheet"),
             decimal=given.get("decimal"),

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpu_cusum._arrays import Array, Floats
+from gpu_cusum._display.fonts import drawable
 from gpu_cusum._errors import InputError, label_text, printable
 from gpu_cusum._files import PathLike, check_writable, write_atomically
 from gpu_cusum._statistics.processes import process_named
@@ -41,7 +42,7 @@ class _Figure(Figure):
 
 def plain(text: str, longest: int = 60) -> str:
     """A user's text, safe from Matplotlib's typesetting of $...$."""
-    text = printable(text)
+    text = drawable(printable(text))
     return (text if len(text) <= longest else f"{text[: longest - 3]}...").replace("$", r"\$")
 
 

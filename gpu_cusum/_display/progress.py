@@ -6,11 +6,14 @@ A terminal gets a bar, and anything else gets a plain line now and then.
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
+
+from gpu_cusum._errors import has_terminal, printable, tell
 
 # A bar for a job that is over sooner would only flicker.
 _PATIENCE_SECONDS = 0.4
+_SECONDS_BETWEEN_FRAMES = 0.1
 # Often enough to show life in a log, and seldom enough not to fill it.
 _SECONDS_TO_FIRST_LINE, _SECONDS_BETWEEN_LINES = 15.0, 30.0
 
@@ -23,8 +26,7 @@ def _plain_lines() -> Callable[[str, float], None]:
         nonlocal due
         if (now := time.monotonic()) >= due:
             due = now + _SECONDS_BETWEEN_LINES
-            line = f"progress: {stage}, {done:.0%} after {now - started:.0f} s"
-            print(line, file=sys.stderr, flush=True)
+            tell(f"progress: {stage}, {done:.0%} after {now - started:.0f} s")
 
     return report
 
@@ -32,29 +34,44 @@ def _plain_lines() -> Callable[[str, float], None]:
 @contextmanager
 def progress_bar(*, shown: bool) -> Iterator[Callable[[str, float], None]]:
     """Yields a function that takes a stage's name and the share of it that is done."""
-    if shown and not sys.stderr.isatty() and "ipykernel" not in sys.modules:
+    if shown and not has_terminal() and "ipykernel" not in sys.modules:
         yield _plain_lines()
         return
     due = time.monotonic() + _PATIENCE_SECONDS
     bar: Any = None
     label = ""
 
-    def report(stage: str, done: float) -> None:
+    def draw(stage: str, done: float) -> None:
         nonlocal bar, label
-        if not shown or time.monotonic() < due:
-            return
-        if bar is None:
-            from rich.console import Console
-            from rich.progress import Progress
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
 
-            console = Console(stderr=True)
-            bar = stack.enter_context(
-                Progress(console=console, transient=True, redirect_stdout=False)
+        if bar is None:
+            # It is drawn from here, since a machine may have no thread to spare.
+            bar = Progress(
+                console=Console(stderr=True),
+                transient=True,
+                redirect_stdout=False,
+                auto_refresh=False,
             )
+            bar.start()
             bar.add_task("", total=1)
         if label != (label := stage):
-            bar.reset(0, description=label)
-        bar.update(0, completed=done)
+            bar.reset(0, description=escape(printable(label)))
+        bar.update(0, completed=done, refresh=True)
 
-    with ExitStack() as stack:
+    def report(stage: str, done: float) -> None:
+        nonlocal due
+        if shown and (now := time.monotonic()) >= due:
+            due = now + _SECONDS_BETWEEN_FRAMES
+            # A terminal may be closed while the job runs.
+            with suppress(OSError):
+                draw(stage, done)
+
+    try:
         yield report
+    finally:
+        with suppress(OSError):
+            if bar is not None:
+                bar.stop()

@@ -47,11 +47,12 @@ class Table:
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
-            texts = (html.escape(cell.replace("\n", " ")) for cell in cells)
+            texts = (html.escape(printable(cell)) for cell in cells)
             return f"<tr>{''.join(f'<{tag}>{text}</{tag}>' for text in texts)}</tr>"
 
         body = "".join(row(cells, "td") for cells in self.rows)
-        return f"<table><thead>{row(self.headings, 'th')}</thead><tbody>{body}</tbody></table>"
+        head = [heading.replace("\n", " ") for heading in self.headings]
+        return f"<table><thead>{row(head, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
 def _fitted(cell: str, width: int, *, left: bool) -> str:
@@ -69,7 +70,10 @@ class Report:
         return "\n\n".join(paragraph(b) if isinstance(b, str) else b.text() for b in self.blocks)
 
     def html(self) -> str:
-        body = (f"<p>{html.escape(b)}</p>" if isinstance(b, str) else b.html() for b in self.blocks)
+        body = (
+            f"<p>{html.escape(printable(b))}</p>" if isinstance(b, str) else b.html()
+            for b in self.blocks
+        )
         # Notebooks typeset $...$ unless told not to, and JupyterLab looks for it in the source.
         content = "".join(body).replace("$", "<span>$</span>")
         return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'

@@ -1,6 +1,6 @@
 """Results become tidy tables here, for data frames and for CSV.
 
-Text that a spreadsheet would run as a formula is quoted.
+Control characters are spelt out, and text that a spreadsheet would run as a formula is quoted.
 """
 
 import csv
@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_cusum._errors import label_text
+from gpu_cusum._errors import label_text, printable
 
 Tidy = dict[str, Any]
 
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_FORMULA = re.compile(r"\s*[=+\-@]")
 
 
 def _cell(value: object) -> object:
@@ -25,7 +25,7 @@ def _cell(value: object) -> object:
     if value is None or isinstance(value, int):
         return value
     # A spreadsheet would run text that starts like a formula.
-    text = label_text(value)
+    text = printable(label_text(value))
     return f"'{text}" if _FORMULA.match(text) else text
 
 

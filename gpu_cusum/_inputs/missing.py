@@ -1,4 +1,4 @@
-"""Some codes stand for a missing value.
+"""Some codes stand for a missing value, or for zero.
 
 They may be given by the user, declared in a file's notes, or plain to see from the values.
 """
@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import as_typed, warn
 
 _SPEAKS_OF_MISSING = re.compile(
     r"missing|no.?data|fill.?value|not available|undefined|\bNA\b", re.I
@@ -28,6 +29,28 @@ _USUAL_CODES = np.array(
 )
 # Fewer values than this do not show the range that a code would lie outside.
 _MIN_TO_JUDGE = 5
+
+DASHES = ("-", "--", "\u2013", "\u2014", "\u2212")
+_DASH = r"(?:[-\u2013\u2014\u2212]{1,2}|dash(?:es)?|hyphens?)"
+_QUOTE = r"[\"'()\u2018\u2019\u201c\u201d]"
+_MEANS = r"(?:[=:]|means?|denotes?|indicates?|represents?|signif\w+|stands? for|is|are|equals?)"
+_ZERO = r"(?:zero(?:e?s)?|nil|0(?![.,]?\d)|nichts vorhanden)\b"
+_DASH_IS_ZERO = re.compile(
+    rf"(?:^\W{{0,2}}(?:\w+: )?{_DASH}{_QUOTE}? |{_DASH}{_QUOTE}? ?{_MEANS} ?"
+    rf"|{_QUOTE}{_DASH}{_QUOTE} )"
+    rf"(?:\w+ ){{0,4}}{_ZERO}|{_ZERO} (?:\w+ ){{0,3}}(?:as|by|with|=) (?:a )?{_QUOTE}?{_DASH}",
+    re.IGNORECASE,
+)
+_OR_UNKNOWN = re.compile(r"\b(?:not|no data|missing|unavailable|unknown)\b", re.IGNORECASE)
+_CLAUSE_END = re.compile(r";|\. |, (?=\W)| (?=(?:\.\.+|[:x\u2026]) )")
+# Twice may be chance, in a series that is rounded.
+_MIN_RUN = 3
+
+
+def declares_dash_as_zero(notes: Iterable[str]) -> bool:
+    """Unless the same clause lets it stand for an unknown value too."""
+    clauses = (clause.strip() for line in notes for clause in _CLAUSE_END.split(line[:1000]))
+    return any(_DASH_IS_ZERO.search(text) and not _OR_UNKNOWN.search(text) for text in clauses)
 
 
 def declared_codes(notes: Iterable[str]) -> list[str]:
@@ -57,3 +80,34 @@ def evident_codes(values: Floats) -> list[float]:
         if (code <= -99 and low >= 0)
         or max(low - code, code - high) > (high - low) * (1 if code < -99 else 3) > 0
     ]
+
+
+def suspected_code(values: Floats) -> float | None:
+    """A value that recurs where no other does, and that does not belong with the rest."""
+    values = values[np.isfinite(values)]
+    if len(distinct := np.unique(values)) <= _MIN_TO_JUDGE:
+        return None
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    runs, repeated = np.diff(starts, append=len(values)), values[starts]
+    for code in (repeated[runs.argmax()], distinct[0], distinct[-1]):
+        others, longest = distinct[distinct != code], runs[repeated == code].max()
+        gap, width = max(others[0] - code, code - others[-1]), others[-1] - others[0]
+        has_nines = bool(re.fullmatch(r"-?(0\.)?9\.?9[9.]*", f"{code:g}"))
+        stands_out = longest >= _MIN_RUN * runs[repeated != code].max()
+        recurs = (values == code).sum() >= _MIN_RUN
+        # Rounded values about zero may well have just one below it, a step away from the rest.
+        lone_negative = code < 0 <= others[0] and gap > 2 * np.median(np.diff(others))
+        if (stands_out and (has_nines or lone_negative or gap > width / 2)) or (
+            recurs and gap > 0 and (lone_negative or (has_nines and gap > width / 4))
+        ):
+            return float(code)
+    return None
+
+
+def question_codes(values: Floats, name: str) -> None:
+    if (code := suspected_code(values)) is not None:
+        warn(
+            f"{code:g} comes {(values == code).sum():,} times in {name!r}, and was read as a "
+            "value. If it is a code for a missing one, it will pass for a break: name it with "
+            f"{as_typed('missing', f'{code:g}')}"
+        )

@@ -15,7 +15,7 @@ from gpu_cusum._errors import InputError, one_line, suggestion, warn
 from gpu_cusum._inputs import missing
 from gpu_cusum._inputs.fitted_models import from_fitted, is_fitted
 from gpu_cusum._inputs.formulas.rewriting import rewrite
-from gpu_cusum._inputs.frames import as_pandas, columns_of, dates_as_regressor, holds_dates
+from gpu_cusum._inputs.frames import as_pandas, columns_of, dates_as_regressor, floats, holds_dates
 from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
 
 _LABELLED = (pd.Series, pd.DataFrame)
@@ -152,9 +152,19 @@ def _without_codes(frame: Any, codes: Sequence[str]) -> Any:
     )
 
 
+def _with_zeros(frame: Any, codes: Sequence[str]) -> Any:
+    if frame is None:
+        return None
+    frame = pd.DataFrame(frame).copy()
+    for place, (_, column) in enumerate(frame.items()):
+        if (coded := column.isin([*codes, *missing.numeric_codes(codes)])).any():
+            frame.isetitem(place, floats(column.astype(object).mask(coded, 0), repr(column.name)))
+    return frame
+
+
 def from_objects(request: DataRequest) -> Source:
     for name, value in vars(request.file).items():
-        if value is not None and name != "missing":
+        if value is not None and name not in ("missing", "zero"):
             raise InputError(f"{name} says how to read a file, so it needs a path as data=")
     data = None if request.data is None else _as_frame(request.data)
     if is_fitted(request.y):
@@ -165,14 +175,21 @@ def from_objects(request: DataRequest) -> Source:
         source = from_fitted(request.y, drop_missing=request.drop_missing)
     else:
         source = _from_arrays(request) if data is None else _from_table(request, data)
+    if zeros := request.file.zero:
+        source = replace(source, y=_with_zeros(source.y, zeros), x=_with_zeros(source.x, zeros))
     if codes := request.file.missing:
         source = replace(
             source, y=_without_codes(source.y, codes), x=_without_codes(source.x, codes)
         )
     elif source.y.shape[1] < 10:
         for name, column in source.y.select_dtypes("floating").items():
-            for code in missing.evident_codes(column.to_numpy(float, na_value=np.nan))[:1]:
-                warn(f"{code:g} in {name!r} looks like a code for a missing value: see missing=")
+            if evident := missing.evident_codes(values := column.to_numpy(float, na_value=np.nan)):
+                warn(
+                    f"{evident[0]:g} in {name!r} looks like a code for a missing value: see "
+                    "missing="
+                )
+            else:
+                missing.question_codes(values, str(name))
     if request.time is not None:
         columns = _by_row(request.time, "time", source, data)
         source = replace(

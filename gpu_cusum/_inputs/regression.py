@@ -100,6 +100,24 @@ def _question_index(index: "pd.Index[Any]") -> None:
     return None
 
 
+def _merged(side: Any, labels: "pd.Index[Any]", rule: str) -> Any:
+    """The columns of rows that are in time order, under a rule for repeated times."""
+    last = ~labels.duplicated(keep="last")
+    if rule != "mean":
+        return side if rule == "keep" else side.iloc[last]
+    frame, times = pd.DataFrame(side).reset_index(drop=True), labels.factorize()[0]
+    means = frame.iloc[last].reset_index(drop=True)
+    for place, (name, column) in enumerate(frame.items()):
+        if pd.api.types.is_numeric_dtype(numbers := column.infer_objects()):
+            means.isetitem(place, numbers.astype(float).groupby(times).mean().to_numpy())
+        elif (column.groupby(times).nunique() > 1).any():
+            raise InputError(
+                f"{name!r} is text that differs within a repeated time, so it has no mean: use "
+                f"{as_typed('repeats', 'last')} or {as_typed('repeats', 'keep')}"
+            )
+    return means if side.ndim == 2 else means.iloc[:, 0].rename(side.name)
+
+
 class _Reader:
     def __init__(self, request: DataRequest, source: Source) -> None:
         self._request, self._source, self._times = request, source, None
@@ -113,8 +131,8 @@ class _Reader:
                 request.time_format,
             )
             self.clock = replace(self.clock, written=source.time, read=self._times)
-        elif request.date_order or request.time_format:
-            option = option_name("date_order" if request.date_order else "time_format")
+        elif given := [n for n in ("date_order", "time_format", "repeats") if getattr(request, n)]:
+            option = option_name(given[0])
             raise InputError(f"{option} says how to read {as_typed('time')}, which is not given")
         self._index = source.index
         if isinstance(self._index, pd.MultiIndex) and source.groups is not None:
@@ -162,7 +180,8 @@ class _Reader:
         )
         kept = np.flatnonzero(self._window(pd.Index(rows) if labels is None else labels))
         if times is not None:
-            kept = kept[time_order(times[places][kept], str(source.time.name), rows[kept])]  # type: ignore[union-attr]
+            name, may_repeat = str(getattr(source.time, "name", "")), bool(self._request.repeats)
+            kept = kept[time_order(times[places][kept], name, rows[kept], may_repeat=may_repeat)]
         labels = None if labels is None else labels[kept]
         if times is not None and labels is not None and len(gaps := skips(labels)):
             warn_of_gaps(len(gaps), label_text(labels[gaps[0]]))
@@ -177,6 +196,10 @@ class _Reader:
         y, x = (
             side if side is None or whole else side.iloc[places] for side in (source.y, source.x)
         )
+        if labels is not None and (rule := self._request.repeats) and not labels.is_unique:
+            y, x = (side if side is None else _merged(side, labels, rule) for side in (y, x))
+            last = ~labels.duplicated(keep="last") | (rule == "keep")
+            labels, rows = labels[last], rows[last]
         if source.formula:
             # Sorted first, since a formula may take lags or differences.
             place = partial(_place, labels, rows)

@@ -3,7 +3,10 @@
 The rows are not yet in time order.
 """
 
+import datetime as dt
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -14,12 +17,21 @@ from gpu_cusum._arrays import Ints
 from gpu_cusum._errors import InputError
 from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.formulas.rewriting import FormulaText, Rewritten
+from gpu_cusum._inputs.times.flags import unflagged
 from gpu_cusum._inputs.times.parsing import as_text
 
 Cycle = Literal["day", "week", "year"]
 CALENDAR_SEASONS: tuple[Cycle, ...] = ("day", "week", "year")
 # The rows in a cycle, or a cycle of the calendar.
 Season = int | Cycle
+REPEATS = ("mean", "last", "keep")
+_PARTS_OF_A_YEAR = {
+    "Q": "^q",
+    "M": "^mo",
+    "W": "week|^wk|^kw$|woche|semaine|semana",
+    "H": "^half|^semester",
+    "D": "day|^doy|^jul",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +51,7 @@ class DataRequest:
     auto: bool = False
     intercept: bool = True
     drop_missing: bool = False
+    repeats: str | None = None
     time_format: str | None = None
     date_order: str | None = None
     file: FileOptions = field(default_factory=FileOptions)
@@ -72,22 +85,42 @@ def names_in(value: Any) -> list[Any]:
     return [] if value is None else list(value) if several else [value]
 
 
+def _day_of_year(year: str, day: str) -> str:
+    with suppress(ValueError):
+        date = dt.datetime.strptime(f"{year} {day}", "%Y %j")
+        if date.year == int(year):
+            return date.date().isoformat()
+    return f"day {day} of {year}"
+
+
+def _joiner(name: str, parts: Sequence[str]) -> Callable[[str, str], str]:
+    """What a year is divided into is told by the column's name, or else by its largest number."""
+    largest = max((int(part) for part in parts if part.isdecimal() and len(part) < 4), default=0)
+    by_size = "M" if largest <= 12 else "W" if largest <= 53 else "D"
+    named = (unit for unit, words in _PARTS_OF_A_YEAR.items() if re.search(words, name, re.I))
+    if (unit := next(named, by_size)) == "D":
+        return _day_of_year
+
+    def join(year: str, part: str) -> str:
+        number = part.upper().removeprefix(unit)
+        if unit == "W":
+            return f"{year}-W{number.zfill(2)}"
+        return f"{year} {unit}{number}" if number.isdecimal() or unit == "Q" else f"{year} {part}"
+
+    return join
+
+
 def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.Index[Any]":
-    """From one column of times, or from a year, a quarter or month, and perhaps a day."""
+    """From one column of times, or from a year and its part, or from a year, a month and a day."""
     name = ",".join(map(str, names))
     if len(columns) == 1:
         index: pd.Index[Any] = pd.Index(columns[0], name=name, tupleize_cols=False)
         return index
     parts = [["" if pd.isna(cell) else as_text(cell) for cell in column] for column in columns]
-    quarterly = len(parts) == 2 and str(names[1]).lower().startswith("q")
-    if quarterly:
-        parts[1] = [cell and f"Q{cell.upper().removeprefix('Q')}" for cell in parts[1]]
-    elif len(parts) > 3:
-        raise InputError("time takes one column, or a year, a quarter or month, and a day")
-    elif len(parts) == 2:
-        parts[1] = [f"M{cell}" if cell.isdecimal() else cell for cell in parts[1]]
-    glue = " " if len(parts) == 2 else "-"
+    if len(parts) > 3:
+        raise InputError("time takes one column, a year and a part of it, or a year, month and day")
+    fields = [[unflagged(cell, any_word=True) for cell in parts[0]], *parts[1:]]
+    join = _joiner(str(names[1]), parts[1]) if len(parts) == 2 else lambda *cells: "-".join(cells)
     return pd.Index(
-        [glue.join(fields) if all(fields) else None for fields in zip(*parts, strict=True)],
-        name=name,
+        [join(*row) if all(row) else None for row in zip(*fields, strict=True)], name=name
     )

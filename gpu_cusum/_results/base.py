@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 from gpu_cusum._display.report import Report
 from gpu_cusum._display.tidy import Tidy, to_csv
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._files import PathLike, check_writable, write_atomically
+from gpu_cusum._files import PathLike, check_writable, is_stream, write_atomically
 from gpu_cusum._results.document import to_json
 from gpu_cusum._results.records import Settings
 
@@ -23,6 +23,7 @@ _FORMATS = {".json": "json", ".csv": "csv", ".txt": "table"}
 
 def choose_format(format: str | None, path: PathLike | None) -> str:
     implied = _FORMATS.get(Path(path).suffix.lower()) if path is not None else "table"
+    implied = implied or ("table" if path is not None and is_stream(path) else None)
     if format is None and implied is None:
         raise InputError(
             f"the name {str(path)!r} does not say which format to write: end it in "
@@ -83,4 +84,4 @@ class Result(ABC):
         """
         chosen = choose_format(format, path)
         check_writable(path)
-        write_atomically(path, self._rendered(chosen).encode())
+        write_atomically(path, self._rendered(chosen).encode(errors="backslashreplace"))

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Generic, Protocol, TypeVar
 
 from gpu_cusum._errors import InputError, warn
-from gpu_cusum._results.records import look_up
+from gpu_cusum._results.records import Settings, look_up
 
 # A summary should fit on a screen or two. CSV and JSON have every series and note.
 MAX_ROWS = 60
@@ -53,6 +53,12 @@ def notes_on(all_series: Sequence[AnySeries], shown: Sequence[AnySeries]) -> lis
 
 class OfSeries(Generic[S]):
     series: tuple[S, ...]
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        home = type(self), self.settings
+        for series in self.series:
+            vars(series)["_home"] = home
 
     def __iter__(self) -> Iterator[S]:
         return iter(self.series)

@@ -4,12 +4,14 @@ They are read-only, so that a result cannot drift from the settings that made it
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cache
 from typing import Annotated, Any
 
 import numpy as np
 
 from gpu_cusum._arrays import Array
+from gpu_cusum._display.report import Report
 from gpu_cusum._errors import InputError, suggestion
 
 # A time label: a number, text, or a pandas Period or Timestamp.
@@ -48,11 +50,17 @@ class Settings(Mapping[str, Any]):
         return repr(self._values)
 
 
+@cache
+def _array_fields(record: Any) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(record) if "ndarray" in str(field.type).lower())
+
+
 class ReadOnlyArrays:
     def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.setflags(write=False)
+        # A panel makes thousands of records, so only the fields that can be arrays are looked at.
+        for name in _array_fields(type(self)):
+            if isinstance(value := getattr(self, name), np.ndarray):
+                value.setflags(False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,3 +80,17 @@ class SeriesModel:
 
     def __getitem__(self, name: str) -> Any:
         return look_up(vars(self), name, "field")
+
+
+class ShownAlone(ReadOnlyArrays):
+    """A series of a result. In a notebook it shows as a result that held it alone would."""
+
+    name: str
+    status: str
+    verdict: str
+
+    def _repr_html_(self) -> str:
+        if self.status != "ok" or "_home" not in vars(self):
+            return Report([f"{self.name}: {self.verdict}"]).html()
+        kind, settings = vars(self)["_home"]
+        return str(kind(settings=settings, series=(self,))._repr_html_())

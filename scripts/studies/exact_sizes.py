@@ -7,7 +7,7 @@ import argparse
 from contextlib import closing
 
 import numpy as np
-from harness import header, row
+from harness import heading, row
 
 from gpu_cusum import simulate_bounds
 from gpu_cusum._backends.machine import default_threads
@@ -39,7 +39,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=float, default=2e10, help="at each length")
     draws = parser.parse_args().draws
-    header("Length", "Stated error", "Error on a finer grid", "Paths", "Largest gap, in s.e.")
+    heading("Length", "Stated error", "Error on a finer grid", "Paths", "Largest gap, in s.e.")
     for length in (10, 20, 50, 200, 1000):
         result, paths = simulate_bounds(length, method="exact", alpha=LEVELS), int(draws / length)
         alphas = np.array([band.alpha for band in result])
@@ -55,7 +55,7 @@ def main():
             f"{paths:,}",
             f"{np.abs(gaps).max():.1f}",
         )
-    header("Method at length 50", "Process", "10%", "5%", "1%")
+    heading("Method at length 50", "Process", "10%", "5%", "1%")
     for method in ("calibrated", "tanizaki"):
         result = simulate_bounds(50, method=method)
         for name in PROCESSES:

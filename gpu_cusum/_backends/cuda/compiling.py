@@ -4,13 +4,14 @@ The compiler cannot be interrupted, so it runs on a thread that nothing waits fo
 """
 
 import threading
-from concurrent.futures import CancelledError, Future, wait
+from concurrent.futures import CancelledError, wait
 from functools import cache
 from typing import Any
 
 from gpu_cusum._backends.cuda.builds import Build
 from gpu_cusum._backends.cuda.runtime import INSTALL_CUPY, import_cupy
 from gpu_cusum._errors import BackendError, one_line, tell
+from gpu_cusum._threads import ThreadPool
 
 # With contraction off, the device rounds exactly as the native backend does.
 COMPILE_OPTIONS = ("--std=c++17", "--fmad=false")
@@ -24,24 +25,20 @@ def _announce() -> None:
     tell("note: compiling kernels for this GPU, which happens once for each kind of job")
 
 
-def _compile(device: int, build: Build, kernel: str, outcome: Future[Any]) -> None:
-    try:
-        cupy = import_cupy()
-        with cupy.cuda.Device(device):
-            module = cupy.RawModule(code=build.source, options=COMPILE_OPTIONS)
-            # A RawModule is lazy: nothing is compiled until a function is asked for.
-            module.get_function(kernel)
-        outcome.set_result(module)
-    except BaseException as error:
-        outcome.set_exception(error)
+def _compile(device: int, build: Build, kernel: str) -> Any:
+    cupy = import_cupy()
+    with cupy.cuda.Device(device):
+        module = cupy.RawModule(code=build.source, options=COMPILE_OPTIONS)
+        # A RawModule is lazy: nothing is compiled until a function is asked for.
+        module.get_function(kernel)
+    return module
 
 
 def compiled_kernel(device: int, build: Build, kernel: str, stop: threading.Event) -> Any:
     if (device, build) not in _modules:
-        outcome: Future[Any] = Future()
-        threading.Thread(
-            target=_compile, args=(device, build, kernel, outcome), daemon=True
-        ).start()
+        pool = ThreadPool(1, "gpu-cusum-compiler")
+        outcome = pool.submit(_compile, device, build, kernel)
+        pool.shutdown(wait=False)
         while wait([outcome], _PATIENCE).not_done:
             if stop.is_set():
                 raise CancelledError

@@ -4,7 +4,6 @@ It is no simulation and needs double precision, so it runs on the CPU whatever t
 """
 
 import ctypes
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
@@ -13,6 +12,7 @@ from gpu_cusum._backends.kernels import layout
 from gpu_cusum._backends.native.library import chosen_instruction_set, is_built, load_library
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._statistics.breaks.partitions import PartitionTable, Progress, fill_table
+from gpu_cusum._threads import ThreadPool
 
 # Rows times ends times columns squared, between one look at Ctrl-C and the next.
 _WORK_IN_A_BLOCK = 2 * 10**7
@@ -43,7 +43,7 @@ def _fill_natively(
     count, width = table.rows.shape
     # The first block, which is often the only one, goes in order on one thread.
     size = max(8 * threads, _WORK_IN_A_BLOCK // (count * width**2))
-    with ThreadPoolExecutor(threads, "gpu-cusum") as pool:
+    with ThreadPool(threads, "gpu-cusum") as pool:
         for block in split(range(table.min_segment, count - table.min_segment + 1), size):
             # Segments that start before a block need nothing that it finds.
             known = 0 if block.start == table.min_segment else block.start

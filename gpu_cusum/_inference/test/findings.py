@@ -165,6 +165,7 @@ def findings(
         held_fixed(sample, model), unmoved if model.lags else ()
     )
     last_before, values, records = labels[chosen].tolist(), np.ascontiguousarray(sample.y.T), []
+    terms = reporting.model_of(sample)
     for i, tests in enumerate(zip(*by_track, strict=True)):
         judged, checked = overall[i], checks[i]
         moved = isinstance(checked, RobustFindings) and checked.record.reject
@@ -186,7 +187,7 @@ def findings(
             break_estimate=last_before[i] if judged.reject or moved else None,
             moved=verdicts.joint_verdict(tests)[0],
             approximate=inexact is not None,
-            model=reporting.model_of(sample),
+            model=terms,
             warnings=warnings,
             time_type=sample.time_type,
             time=labels,
@@ -201,7 +202,9 @@ def findings(
             ) + reporting.of_choice(checked.evidence)
         else:
             verdict = verdicts.by_tests(series, alpha, inexact, checked)
-            verdict += phrases.chosen(reporting.model_of(sample)) if sample.is_chosen else ""
+            verdict += phrases.chosen(terms) if sample.is_chosen else ""
         asked = verdicts.at_known_date(series, model.distribution.name, diagnosis[i])
-        records.append(replace(series, verdict=asked + verdict + phrases.outliers(series)))
+        # The record is not yet anyone's, and copying thousands to add a field would be slow.
+        vars(series)["verdict"] = asked + verdict + phrases.outliers(series)
+        records.append(series)
     return records

@@ -7,11 +7,16 @@ import re
 import unicodedata
 from typing import Any
 
+from gpu_cusum._inputs.times.flags import unflagged
+
 Cell = Any
 _MISSING = {
     "", "na", "n/a", "n.a.", "nan", "<na>", "nat", "null", "none", ".", "..", "...", "\u2026",
     "#n/a", "#n/a n/a", "#na", "#nv", "#n/d", "-", "--", "\u2013", "\u2014", ":", "---",
     "nd", "n.d.", "n.a", "(na)", "n.v.", "x", "[x]", "[c]", "[z]", "(d)", "(x)", "missing",
+    "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!", "#spill!", "#calc!", "#error!",
+    "#wert!", "#bezug!", "#zahl!", "#valeur!", "#nombre!", "#nom?", "#valor!", "#valore!",
+    "#\u00a1div/0!", "#\u00a1valor!", "#\u00a1ref!", "#\u00a1num!", "err:502", "err:503",
     *("*" * count for count in range(1, 13)),
     *(f": {flag}" for flag in ("b", "c", "d", "m", "n", "u", "z", "bc", "bu", "@c", "@n")),
 }  # fmt: skip
@@ -43,11 +48,9 @@ def is_number(cell: Cell) -> bool:
 
 def is_value(cell: Cell) -> bool:
     """A number or a time."""
-    return (
-        is_number(cell) or bool(_TIME.fullmatch(cell))
-        if isinstance(cell, str)
-        else cell is not None
-    )
+    if not isinstance(cell, str):
+        return cell is not None
+    return is_number(cell) or bool(_TIME.fullmatch(cell)) or unflagged(cell) != cell
 
 
 def is_prose(cell: Cell) -> bool:

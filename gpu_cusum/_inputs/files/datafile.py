@@ -4,6 +4,7 @@ Only the named columns are converted, so a fault in another is no obstacle.
 """
 
 import os
+import re
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any
@@ -15,6 +16,7 @@ from gpu_cusum import _options as options
 from gpu_cusum._errors import InputError, as_typed, notices_to, warn
 from gpu_cusum._files import NILE_FILE
 from gpu_cusum._inputs.files.cells import is_missing, is_number
+from gpu_cusum._inputs.files.layout.year_rows import SERIES_NAME, as_one_series
 from gpu_cusum._inputs.files.opening import read_table
 from gpu_cusum._inputs.files.table import Table
 from gpu_cusum._inputs.files.unnamed_time import question_order, time_columns
@@ -32,11 +34,11 @@ def is_path(data: object) -> bool:
     return isinstance(data, str | os.PathLike)
 
 
-def _open(request: DataRequest, names: Sequence[str]) -> Table:
+def _open(request: DataRequest, names: Sequence[str], *, needs_all: bool = False) -> Table:
     path, times = os.fspath(request.data), _given(request.time, "time")
     parts = [part for name in (*names, *times) for part in (name, *name.split(","))]
     path = str(NILE_FILE) if path == "example:nile" else path
-    return read_table(path, parts, request.file, times[0] if times else None)
+    return read_table(path, parts, request.file, times[0] if times else None, needs_all=needs_all)
 
 
 def _given(value: Any, option: str) -> list[str]:
@@ -125,7 +127,13 @@ def from_file(request: DataRequest) -> Source:
     texts = [*_given(request.y, "y"), *_given(request.x, "X"), *_given(request.by, "by")]
     if isinstance(request.y, str) and "~" in request.y:
         texts += mentioned_names(request.y)
-    table = _open(request, texts)
+    # With no series named, or with a formula's dot, every column may be wanted.
+    has_dot = isinstance(request.y, str) and re.search(r"~.*(?<![\w)])\.(?!\w)", request.y)
+    table = _open(request, texts, needs_all=not request.y or bool(has_dot))
+    if not request.y or (SERIES_NAME in texts and not table.has(SERIES_NAME)):
+        table = as_one_series(
+            table, _names(table, "time", request.time), _names(table, "by", request.by)
+        )
     time = _names(table, "time", request.time or table.implied_time)
     table, by = _of_one_frequency(table, request, time), _names(table, "by", request.by)
     formula, x = None, _names(table, "X", request.x)
@@ -167,4 +175,4 @@ def read_design(request: DataRequest) -> pd.DataFrame:
         return frame
     name = str(written.name)
     times = parse_times(written, name, table.rows, request.date_order, request.time_format)
-    return frame.iloc[time_order(times, name)]
+    return frame.iloc[time_order(times, name, offers_repeats=False)]

@@ -141,7 +141,7 @@ def parse_numbers(
             raise InputError(
                 f"row {rows[place]}, column {name!r}: {str(cells[place])[:40]!r} is not a "
                 f"number{mixed}: if it stands for a missing value, name it with "
-                f"{as_typed('missing')}"
+                f"{as_typed('missing')}, or if for zero, with {as_typed('zero')}"
             )
         values[place] = value
     typed = np.isfinite(values).sum() > len(texts)

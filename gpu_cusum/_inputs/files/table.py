@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._errors import InputError, as_typed, suggestion, warn
+from gpu_cusum._errors import InputError, as_typed, notices_to, suggestion, warn
 from gpu_cusum._inputs import missing
 from gpu_cusum._inputs.files.cells import Cell, is_missing, is_number, is_text, name_key
 from gpu_cusum._inputs.files.numbers import marks_shown, parse_numbers
@@ -32,6 +32,8 @@ class Table:
     delimiter: str | None = None
     given_codes: Sequence[str] = ()
     declared_codes: Sequence[str] = ()
+    zero_codes: Sequence[str] = ()
+    dash_is_zero: bool = False  # by the file's notes
     # Columns that a binary file has typed as categories.
     categorical: Collection[int] = ()
     # The column of times, where the layout itself says which that is.
@@ -84,6 +86,7 @@ class Table:
 
     def _without_codes(self, values: Floats, name: str) -> Floats:
         values[np.isin(values, missing.numeric_codes(self.given_codes))] = np.nan
+        values[np.isin(values, missing.numeric_codes(self.zero_codes))] = 0
         if "none" in self.given_codes:
             return values
         for codes, why in (
@@ -96,10 +99,29 @@ class Table:
                     f"value, give {as_typed('missing', 'none')}"
                 )
                 values[coded] = np.nan
+        missing.question_codes(values, name)
         return values
 
+    def _with_zeros(self, cells: Sequence[Cell], name: str) -> Sequence[Cell]:
+        zeros, dashes = set(self.zero_codes), set(missing.DASHES)
+        # Few keyboards can type the dashes that publishers print.
+        zeros |= dashes if zeros & dashes else set()
+        unsettled = set() if dashes & {*zeros, *self.given_codes} else dashes
+        if met := [cell for cell in cells if isinstance(cell, str) and cell in unsettled]:
+            counted = f"{len(met):,} dash(es) in {name!r} were read as"
+            if self.dash_is_zero:
+                zeros |= dashes
+                warn(
+                    f"{counted} zero, as the file's notes say: if not, give "
+                    f"{as_typed('missing', '-')}"
+                )
+            else:
+                warn(f"{counted} missing: if they mean zero, give {as_typed('zero', '-')}")
+        return ["0" if isinstance(c, str) and c in zeros else c for c in cells] if zeros else cells
+
     def _cells(self, name: str) -> Sequence[Cell]:
-        cells, codes = self.columns[self.place(name)], {*self.given_codes, *self.declared_codes}
+        cells = self._with_zeros(self.columns[self.place(name)], name)
+        codes = {*self.given_codes, *self.declared_codes}
         words = {code for code in codes if not missing.numeric_codes([code])}
         return ["" if cell in words else cell for cell in cells] if words else cells
 
@@ -122,9 +144,10 @@ class Table:
 
     def numbers_or_categories(self, name: str) -> Any:
         """Categories only if nothing is a number, so that one bad cell cannot make them."""
-        cells = self._cells(name)
         if self.is_categorical(name):
             return pd.Categorical(self.labels(name))
+        with notices_to(lambda _: None):
+            cells = self._cells(name)
         truths = all(
             str(cell).casefold() in ("true", "false") or is_missing(cell) for cell in cells
         )

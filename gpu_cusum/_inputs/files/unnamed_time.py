@@ -98,7 +98,10 @@ def _question_repeats(
     if times.is_monotonic_decreasing:
         warn(f"the column {name!r} runs backwards: the rows may be newest first")
     elif groups or not (coarse and times.is_monotonic_increasing):
-        warn(f"some times in {name!r} are repeated, and the rows were taken as one series")
+        warn(
+            f"some times in {name!r} are repeated, and the rows were taken as one series: to merge "
+            f"them, give {as_typed('time', name)} and {as_typed('repeats', 'mean')}"
+        )
 
 
 def question_order(table: Table, used: Collection[int], *, grouped: bool) -> None:

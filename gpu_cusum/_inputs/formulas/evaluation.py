@@ -6,6 +6,7 @@ the past of y are noted, for the simulated paths to rebuild.
 
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, one_line, suggestion
 from gpu_cusum._inputs.designs import INTERCEPT
+from gpu_cusum._inputs.formulas.missing_rows import mark_missing
 from gpu_cusum._inputs.formulas.rewriting import Rewritten
 from gpu_cusum._inputs.frames import dates_as_regressor, floats, holds_dates, refuse_many_levels
 
@@ -23,6 +25,7 @@ _LOOKS_AHEAD = re.compile(
     r"|(?:_v\d+_|np)\.(?:mean|std|var|median|min|max|sum)\(|center=True"
 )
 _PLAIN = ("exp", "abs", "sin", "cos", "pi")
+_SCALINGS = ("center", "scale", "standardize")
 # Each function, and the least number that it is defined above.
 _PARTIAL = {"log": 0, "log2": 0, "log10": 0, "log1p": -1, "sqrt": -1e-300}
 
@@ -65,6 +68,7 @@ class _Functions:
             "diff": _diff,
             "C": _levels,
             "factor": _levels,
+            **{name: partial(_on_known_rows, name) for name in _SCALINGS},
         }
 
 
@@ -74,6 +78,16 @@ def _lag(x: Any, offset: int = 1) -> Any:
 
 def _diff(x: Any, offset: int = 1) -> Any:
     return pd.Series(x).diff(offset)
+
+
+def _on_known_rows(name: str, x: Any, *arguments: Any, **options: Any) -> Any:
+    """One missing value would make the mean, and so every row, missing."""
+    from formulaic.transforms import TRANSFORMS
+
+    values = np.array(x, float)
+    known = ~np.isnan(values)
+    values[known] = TRANSFORMS[name](values[known], *arguments, **options)
+    return pd.Series(values)
 
 
 def _levels(x: Any, *arguments: Any, **options: Any) -> Any:
@@ -182,10 +196,8 @@ def evaluate_formula(
     _refuse_undefined(
         text, data, functions.faults, np.hstack([left, right]), place, intercept=intercept
     )
-    # A missing category would otherwise pass for the reference one.
-    for term, (kind, _) in sides.rhs.model_spec.encoder_state.items():
-        if kind.value == "categorical":
-            right[data[list(map(text.stand_in, text.used_in(term)))].isna().any(axis=1)] = np.nan
+    for values, side in ((left, sides.lhs), (right, sides.rhs)):
+        mark_missing(values, side.model_spec, data, _Functions().context())
     y_terms, x_terms = list(sides.lhs.columns), list(sides.rhs.columns)
     wrapped = not text.original.lstrip().startswith("I(") and text.left.startswith("I(")
     y_names = [text.shown(term[2:-1] if wrapped else term) for term in y_terms]

@@ -81,6 +81,9 @@ def time_counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
 
 def skips(labels: "pd.Index[Any]") -> Ints:
     """The rows after which a time is missing."""
+    if not labels.is_unique:
+        last = np.flatnonzero(~labels.duplicated(keep="last"))
+        return last[skips(labels[last])]
     if len(labels) < 3 or (counted := time_counts(labels)) is None:
         return np.zeros(0, int)
     steps = np.diff(counted[0])
@@ -88,20 +91,30 @@ def skips(labels: "pd.Index[Any]") -> Ints:
     return np.flatnonzero((steps > max(1.5 * usual, usual + counted[1])) & (usual > 0))
 
 
-def time_order(times: "pd.Index[Any]", name: str, rows: Ints | None = None) -> Ints:
-    if not times.is_unique:
+def time_order(
+    times: "pd.Index[Any]",
+    name: str,
+    rows: Ints | None = None,
+    *,
+    may_repeat: bool = False,
+    offers_repeats: bool = True,
+) -> Ints:
+    """Rows that share a time keep their order."""
+    if not times.is_unique and not may_repeat:
         label = times[int(times.duplicated().argmax())]
         places = np.flatnonzero(times == label)[:2]
         first, second = places + 1 if rows is None else rows[places]
+        merge = f"say what to do with {option_name('repeats')} (mean, last or keep), "
         raise InputError(
             f"the time {label_text(label)} is repeated in {name!r}, at rows {first} and {second} "
-            "of the data: each row needs a time of its own, so name the groups of a panel with "
-            f"{as_typed('by')}, or join a year and a month with {as_typed('time', 'year,month')}"
+            f"of the data: each row needs a time of its own, so {merge * offers_repeats}name the "
+            f"groups of a panel with {as_typed('by')}, or join a year and a month with "
+            f"{as_typed('time', 'year,month')}"
         )
     if not times.is_monotonic_increasing:
         fault = "newest first" if times.is_monotonic_decreasing else "out of order"
         warn(f"the rows were {fault}, so they have been sorted by {name!r}")
-    return np.asarray(times.argsort())
+    return np.asarray(times.argsort(kind="stable"))
 
 
 def _span(label: Any) -> tuple[pd.Timestamp, pd.Timestamp] | None:

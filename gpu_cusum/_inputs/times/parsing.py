@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._errors import InputError, as_typed, warn
-from gpu_cusum._inputs.times import digits, spellings
+from gpu_cusum._inputs.times import digits, flags, spellings
 from gpu_cusum._inputs.times.spellings import Unreadable
 
 _FINER_THAN_MONTHS = re.compile(r"%[-#]?[aAcdDefFHIjMSTuwx]")
@@ -29,6 +29,7 @@ _FREQUENCIES = (
 
 
 def frequency_of(text: str) -> str | None:
+    text = flags.unflagged(text)
     return next((name for name, form in _FREQUENCIES if re.fullmatch(form, text, re.I)), None)
 
 
@@ -74,7 +75,10 @@ def _readers(
         lambda texts: spellings.in_given_order(texts, spellings.fiscal_years(texts)),
         spellings.months,
         lambda texts: spellings.dates(texts, name, date_order),
-        lambda texts: spellings.in_given_order(texts, spellings.halves_or_weeks(texts)),
+        # Not every calendar's week 53 is ISO's, so it may share a count with the next week 1.
+        lambda texts: spellings.in_given_order(
+            texts, 10_000 * spellings.halves_or_weeks(texts) + [int(text[:4]) for text in texts]
+        ),
     ]
 
 
@@ -125,6 +129,14 @@ def parse_times(
             return _of_one_frequency(reader(texts), texts, name).take(codes)
         except Unreadable as failure:
             furthest = max(furthest, failure.row)
+    bare = [flags.unflagged(text, any_word=True) for text in texts]
+    if flagged := [place for place, text in enumerate(texts) if text != bare[place]]:
+        times = parse_times(np.array(bare, object)[codes], name, rows, date_order, time_format)
+        warn(
+            f"{len(flagged):,} time(s) in {name!r} were read without their flags, "
+            f"{texts[flagged[0]]!r} as {bare[flagged[0]]}"
+        )
+        return times
     row = rows[int((codes == furthest).argmax())]
     where = f"the time {name!r} has {texts[furthest][:40]!r} in row {row}"
     if time_format:

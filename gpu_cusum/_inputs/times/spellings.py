@@ -69,7 +69,7 @@ class Unreadable(Exception):
         self.row = row
 
 
-def _month(word: str) -> int:
+def month_number(word: str) -> int:
     """0 if it is no month."""
     if word.isdecimal():
         return int(word) if int(word) <= 12 else 0
@@ -116,7 +116,10 @@ def quarters(texts: Sequence[str]) -> pd.PeriodIndex:
 
 def months(texts: Sequence[str]) -> pd.PeriodIndex:
     matched = matches(texts, _MONTH_FORMS)
-    years, parts = full_years([m["year"] for m in matched]), [_month(m["part"]) for m in matched]
+    years, parts = (
+        full_years([m["year"] for m in matched]),
+        [month_number(m["part"]) for m in matched],
+    )
     # 1959:1 or 1959:01 to 4, year after year, is how gretl, RATS and EViews write quarters.
     bare = all(re.fullmatch(r"\d{4}(\W|[^\w-]0)[1-4]|0?[1-4][./]\d{4}", text) for text in texts)
     bare &= len(set(parts)) > 1
@@ -177,7 +180,7 @@ def _dates_in_order(fields: Sequence[tuple[str, ...]], order: str) -> "pd.Index[
         zip(fields, full_years([f[year] for f in fields]), strict=True)
     ):
         try:
-            date = dt.datetime(full, _month(parts[month]), int(parts[day]))
+            date = dt.datetime(full, month_number(parts[month]), int(parts[day]))
             moments.append(pd.Timestamp(f"{date.date()} {parts[3]}") if parts[3] else date)
         except (ValueError, OverflowError):
             raise Unreadable(row) from None

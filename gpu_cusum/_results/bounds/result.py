@@ -66,6 +66,7 @@ class BoundsResult(Result):
         Figure
             The Matplotlib figure.
         """
+        from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.bounds import figure
 
-        return figure.draw(self.bands, self.settings.get("functions") or (), ax)
+        return with_fonts(figure.draw(self.bands, self.settings.get("functions") or (), ax))

@@ -78,6 +78,7 @@ class BoundsTable(Result):
         Figure
             The Matplotlib figure.
         """
+        from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.bounds import figure
 
-        return figure.draw_table(self._by_length(), ax)
+        return with_fonts(figure.draw_table(self._by_length(), ax))

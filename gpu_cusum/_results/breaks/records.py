@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesModel
+from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesModel, ShownAlone
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +123,7 @@ class Partition:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BreakSeries(ReadOnlyArrays):
+class BreakSeries(ShownAlone):
     """The breaks of one series.
 
     Attributes

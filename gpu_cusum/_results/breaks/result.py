@@ -116,6 +116,7 @@ class BreaksResult(OfSeries[BreakSeries], Result):
         Figure
             The Matplotlib figure.
         """
+        from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.breaks import figure
 
-        return figure.draw(self._chosen(series), self.settings, ax)
+        return with_fonts(figure.draw(self._chosen(series), self.settings, ax))

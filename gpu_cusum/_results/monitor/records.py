@@ -7,7 +7,14 @@ from typing import ClassVar
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesModel, look_up
+from gpu_cusum._results.records import (
+    Label,
+    Labels,
+    ReadOnlyArrays,
+    SeriesModel,
+    ShownAlone,
+    look_up,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,7 +57,7 @@ def first_alarm(tests: Sequence[DetectorTest]) -> DetectorTest:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MonitorSeries(ReadOnlyArrays):
+class MonitorSeries(ShownAlone):
     """One monitored series. ``series["cusum"]`` is one of its detectors.
 
     Attributes

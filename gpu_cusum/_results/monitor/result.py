@@ -113,6 +113,7 @@ class MonitorResult(OfSeries[MonitorSeries], Result):
         Figure
             The Matplotlib figure.
         """
+        from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.monitor import figure
 
-        return figure.draw(self._chosen(series), self.settings, ax)
+        return with_fonts(figure.draw(self._chosen(series), self.settings, ax))

@@ -54,6 +54,7 @@ class PowerResult(Result):
         Figure
             The Matplotlib figure.
         """
+        from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.power import figure
 
-        return figure.draw(self.rows, self.settings, ax)
+        return with_fonts(figure.draw(self.rows, self.settings, ax))

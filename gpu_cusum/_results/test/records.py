@@ -10,6 +10,7 @@ from gpu_cusum._results.records import (
     NotFoundError,
     ReadOnlyArrays,
     SeriesModel,
+    ShownAlone,
     look_up,
 )
 
@@ -141,7 +142,7 @@ class RecursiveCoefficients(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Series(ReadOnlyArrays):
+class Series(ShownAlone):
     """The tests of one series. ``series["cusum"]`` is one of them.
 
     Attributes

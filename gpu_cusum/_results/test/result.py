@@ -122,6 +122,7 @@ class BreakTestResult(OfSeries[Series], Result):
         Figure
             The Matplotlib figure.
         """
+        from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.test import figure
 
-        return figure.draw(self._chosen(series), self.settings, ax)
+        return with_fonts(figure.draw(self._chosen(series), self.settings, ax))

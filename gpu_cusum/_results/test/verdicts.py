@@ -1,7 +1,7 @@
 """These functions put the outcome of a test into plain words."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from gpu_cusum._display import words
@@ -16,7 +16,12 @@ _process = cache(process_named)
 
 def joint_verdict(tests: Sequence[ProcessTest]) -> tuple[str | None, str]:
     """What moved, and a clause that says so, where a family of processes can tell."""
-    rejects = {test.process: test.reject for test in tests}
+    return _joint_verdict(tuple((test.process, test.reject) for test in tests))
+
+
+@lru_cache(maxsize=256)
+def _joint_verdict(outcomes: tuple[tuple[str, bool], ...]) -> tuple[str | None, str]:
+    rejects = dict(outcomes)
     verdicts = (_process(name).joint_verdict(rejects) for name in rejects)
     return next(filter(None, verdicts), (None, ""))
 

@@ -5,11 +5,12 @@ Their results come back in order, whichever finishes first.
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from queue import SimpleQueue
 from typing import Protocol, TypeVar
 
 from gpu_cusum._backends.protocol import Backend
+from gpu_cusum._threads import ThreadPool
 
 T = TypeVar("T")
 Work = Callable[[Backend, range], T]
@@ -31,7 +32,7 @@ class LocalExecutor:
         self._idle: SimpleQueue[Backend] = SimpleQueue()
         for backend in backends:
             self._idle.put(backend)
-        self._pool = ThreadPoolExecutor(self.workers, "gpu-cusum-device")
+        self._pool = ThreadPool(self.workers, "gpu-cusum-device")
 
     def _on_idle_backend(self, work: Work[T], part: range) -> T:
         backend = self._idle.get()

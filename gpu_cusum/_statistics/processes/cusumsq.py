@@ -88,6 +88,8 @@ def _gap_to_neighbours(c: Floats, n: int) -> Floats:
 
     widest = np.minimum(c, 1) * min(1, 4 / n)
     gap = find_roots(imbalance, -widest, widest)
+    if not np.isnan(gap).any():
+        return gap
     # Near c = 0 no level is high enough, and the p-value is 1.
     otherwise = np.where((imbalance(-widest) < 0) & (c < 1 / n), -c, 0)
     return np.where(np.isnan(gap), otherwise, gap)

@@ -71,7 +71,7 @@ def read(content, names=("flow",), **options):
         return read_table("-", names, FileOptions(**options))
 
 
-@pytest.mark.filterwarnings("ignore:.*were skipped:gpu_cusum.CusumWarning")
+@pytest.mark.filterwarnings("ignore:.*skipped:gpu_cusum.CusumWarning")
 @pytest.mark.parametrize("name", SAVED)
 def test_as_people_save_them(name):
     found = read(SAVED[name])
@@ -112,7 +112,7 @@ def test_one_column(header, number):
 def test_one_column_with_a_title_or_a_bad_first_cell():
     with pytest.warns(CusumWarning, match="above the data"):
         assert read('Report 7\n""\nflow\n1\n2\n3\n', []).numbers("flow").tolist() == [1, 2, 3]
-    for cell in ("#DIV/0!", "about 1120"):
+    for cell in ("#OOPS!", "about 1120"):
         with pytest.raises(InputError, match="row 2, column 'flow'"):
             read(f"flow\n{cell}\n1\n2\n3\n", []).numbers("flow")
 
@@ -146,7 +146,7 @@ def test_numbers_are_read_rightly_or_refused(wholes, places, delimiter, marks):
         (CLEAN.replace("813.0", "8l3.0"), "row 6, column 'flow': '8l3.0' is not a number"),
         (CLEAN.replace("0.75\n", "0.75 bn\n", 1), "row 5, column 'flow'"),
         (CLEAN[:-1] + "e\n", "row 13, column 'flow'"),
-        (CLEAN.replace("1120.5", "#DIV/0!"), "row 2, column 'flow'"),
+        (CLEAN.replace("1120.5", "#OOPS!"), "row 2, column 'flow'"),
         (CLEAN.replace("813.0", '"813,5"'), "row 6.*with a decimal point"),
         (CLEAN.replace("813.0", "813%"), "not in the unit of the others"),
         (CLEAN.replace("1370.0", "1,370.0"), "row 8 has 3 cells"),
@@ -155,10 +155,10 @@ def test_numbers_are_read_rightly_or_refused(wholes, places, delimiter, marks):
         (CLEAN.replace("year", "flow"), "2 columns named 'flow'"),
         ("", "no data"),
         ("year,flow\n", "no numbers"),
-        (b"\x1f\x8b\x08", "compressed"),
+        (b"\x1f\x8b\x08", "not a readable gzip file"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 99)), "is not text"),
         (b"PAR1 cut short", "not a readable Parquet file"),
-        (b"PK\x03\x04 cut short", "not a readable Excel file"),
+        (b"PK\x03\x04 cut short", "not a readable Excel or zip file"),
         (b"<stata_dta> cut short", "not a readable Stata file"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) and "\n" not in value else "",
@@ -226,11 +226,9 @@ def test_one_column_needs_no_y(command):
     assert load("result.json").series[0].y.tolist() == FLOWS
 
 
-@pytest.mark.parametrize(
-    ("start", "module"),
-    [(b"PK\x03\x04", "openpyxl"), (b"PAR1", "pyarrow.parquet")],
-)
-def test_a_missing_extra_is_named(monkeypatch, start, module):
+@pytest.mark.parametrize("module", ["openpyxl", "pyarrow.parquet"])
+def test_a_missing_extra_is_named(monkeypatch, module):
+    start = (DATA / "layouts" / "subtotals.xlsx").read_bytes() if module == "openpyxl" else b"PAR1"
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=f"pip install {module.partition('.')[0]}"):
         read(start)

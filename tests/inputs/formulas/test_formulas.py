@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gpu_cusum import CusumWarning, InputError, break_test
+from gpu_cusum._errors import notices_to
 from tests.support import noise, sample_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:rows with missing")
@@ -109,3 +110,31 @@ def test_a_lag_that_cannot_be_rebuilt_is_named():
             .series[0]
             .approximate
         )
+
+
+@pytest.mark.parametrize(
+    ("term", "lost"),
+    [
+        ("I(x > 0)", [5]),
+        ("np.where(x > 0, 1, z)", [5]),
+        ("I((x > 0) & (z > 0)):z", [5]),
+        ("center(x)", [5]),
+        ("scale(x)", [5]),
+        ("poly(x, 2)", [5]),
+        ("I(lag(x, 2) > 0)", [0, 1, 7]),
+        ("I(diff(x) > 0)", [0, 5, 6]),
+        ("I(x.rolling(2).mean() > 0)", [0, 5, 6]),
+        ("C(x > 0)", [5]),
+        ("g", [9]),
+        ("lag(g)", [0, 10]),
+        ('I(g == "a")', [9]),
+        ("I(z - x.mean())", []),
+        ("x.fillna(0)", []),
+    ],
+)
+def test_a_row_that_is_missing_in_the_input_is_missing_in_the_term(term, lost):
+    data = pd.DataFrame(noise(30, 3), columns=list("yxz")).assign(g=list("aabcb" * 6))
+    data.loc[5, "x"], data.loc[9, "g"] = np.nan, None
+    with notices_to(lambda _: None):
+        sample = sample_of(f"y ~ {term}", data=data, drop_missing=True)
+    assert sample.rows.tolist() == [row for row in range(30) if row not in lost]

@@ -8,43 +8,72 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import compress
 
-from gpu_cusum._errors import InputError, notices_to, warn
+from gpu_cusum._errors import InputError, as_typed, notices_to, warn
 from gpu_cusum._inputs.files.cells import Cell, is_number, is_value, name_key
 from gpu_cusum._inputs.files.layout.headers import TOP_ROWS
 from gpu_cusum._inputs.files.layout.rows import Row
 from gpu_cusum._inputs.times.clock import on_calendar, skips
+from gpu_cusum._inputs.times.flags import SUMMARY, is_span, unflagged
 from gpu_cusum._inputs.times.parsing import as_text, parse_times
 
 # Fewer values in a row may be a header's units or codes, and are too few to test.
 _MIN_TIMES = 5
-_DRESSED_YEAR = re.compile(r"(?:x|y|yr)?(\d{4})(?: \[\w+\]| ?\(?[pre*]\)?)?", re.IGNORECASE)
+_TOTAL = re.compile(rf"\d{{4}}|\b{SUMMARY}", re.IGNORECASE)
+_DRESSED_YEAR = re.compile(r"(?:x|y|yr)?(\d{4})(?: \[YR\d{4}\])?", re.IGNORECASE)
 
 
 def _undressed(cell: Cell) -> Cell:
+    """Without what software adds to a year. A flag stays, for the reader of times to report."""
     match = _DRESSED_YEAR.fullmatch(as_text(cell))
     return match[1] if match else cell
 
 
-def _times_in(row: Row) -> range | None:
+def _may_be_time(cell: Cell) -> bool:
+    return is_value(_undressed(cell)) or unflagged(str(cell), any_word=True) != str(cell)
+
+
+def _times_in(row: Row) -> list[int] | None:
     """The columns, after one of labels at least, that hold an even run of times."""
-    cells = list(map(_undressed, row.cells))
-    first = next((i for i, cell in enumerate(cells) if is_value(cell)), 0)
-    end = next((i for i in range(first, len(cells)) if not is_value(cells[i])), len(cells))
-    if not first or end - first < _MIN_TIMES or any(map(is_value, cells[end:])):
+    texts = [as_text(_undressed(cell)) for cell in row.cells]
+    bare = [unflagged(text, any_word=True) for text in texts]
+    valued = [c for c, cell in enumerate(row.cells) if _may_be_time(cell)]
+    among_years = 2 * sum(len(bare[c]) == 4 for c in valued) > len(valued)
+    single = [c for c in valued if not is_span(texts[c], among_years=among_years)]
+    columns = single if 2 * len(single) > len(valued) else valued
+    if (
+        len(columns) < _MIN_TIMES
+        or not columns[0]
+        or 3 * len(columns) < 2 * (columns[-1] - columns[0])
+    ):
         return None
     with suppress(InputError), notices_to(lambda _: None):
-        times = parse_times(cells[first:end], "")
+        # A time that is repeated under another flag is for the user to settle.
+        distinct = {texts[c]: _undressed(row.cells[c]) for c in columns}
+        times = parse_times(list(distinct.values()), "").unique()
         calendar = times.dtype.kind not in "if" or on_calendar(times) is not None
         years = times.dtype.kind == "i" and 1500 < times.min() < times.max() < 2200
         monotonic = times.is_monotonic_increasing or times.is_monotonic_decreasing
+        is_even = 4 * len(skips(times.sort_values())) < len(times)
         if (
             (calendar or years)
             and monotonic
-            and times.is_unique
-            and 4 * len(skips(times.sort_values())) < len(times)
+            and is_even
+            and 10 * len(times) >= 9 * len(columns) - 9
         ):
-            return range(first, end)
+            return columns
     return None
+
+
+def _name_other_columns(header: Row, body: Sequence[Row], span: Sequence[int]) -> None:
+    # Before the times stand the labels, whose codes are no data, but a total may stand there too.
+    totals = (c for c in range(1, span[0]) if _TOTAL.search(as_text(header.cell(c))))
+    others = sorted({*totals, *range(span[0], max(len(row.cells) for row in body))} - set(span))
+    if valued := [c for c in others if any(is_number(row.cell(c)) for row in body)]:
+        names = ", ".join(f"column {c + 1} ({as_text(header.cell(c))[:24]!r})" for c in valued[:6])
+        warn(
+            f"{len(valued):,} column(s) hold numbers but no single time, and were left out: "
+            f"{names}. To read down such a column, name it with {as_typed('y')}"
+        )
 
 
 def _series_names(body: Sequence[Row], labels: int, wanted: Sequence[str]) -> list[str]:
@@ -68,12 +97,10 @@ def turned(
 ) -> tuple[list[str], list[Row], list[Row]] | None:
     """The names, with the time's first; the new rows, numbered by column; and the notes."""
     top = [i for i, row in enumerate(rows[:TOP_ROWS]) if header in (None, row.number)]
-    wide = (
-        i for i in top if sum(is_value(_undressed(c)) for c in rows[i].cells[:40]) >= _MIN_TIMES
-    )
+    wide = (i for i in top if sum(map(_may_be_time, rows[i].cells[:40])) >= _MIN_TIMES)
     if (place := next(wide, None)) is None or (span := _times_in(rows[place])) is None:
         return None
-    if set(map(name_key, wanted)) & {name_key(as_text(rows[place].cell(c))) for c in span}:
+    if set(map(name_key, wanted)) & {name_key(as_text(c)) for c in rows[place].cells[span[0] :]}:
         return None
     below = rows[place + 1 :]
     valued = [any(is_number(row.cell(c)) for c in span) for row in below]
@@ -82,6 +109,7 @@ def turned(
     warn(
         f"the times run across row {rows[place].number}, so each row below it was read as a series"
     )
+    _name_other_columns(rows[place], body, span)
     new = [
         Row(c + 1, [_undressed(rows[place].cell(c)), *(row.cell(c) for row in body)]) for c in span
     ]
@@ -89,4 +117,4 @@ def turned(
         *rows[:place],
         *(row for row, has_values in zip(below, valued, strict=True) if not has_values),
     ]
-    return [time or "time", *_series_names(body, span.start, wanted)], new, notes
+    return [time or "time", *_series_names(body, span[0], wanted)], new, notes

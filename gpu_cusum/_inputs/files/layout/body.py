@@ -8,18 +8,31 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, count, pairwise
+from statistics import mode
 
 from gpu_cusum._errors import InputError, notices_to
-from gpu_cusum._inputs.files.cells import Cell, is_number, is_prose, is_text, is_value
+from gpu_cusum._inputs.files.cells import (
+    Cell,
+    is_missing,
+    is_number,
+    is_prose,
+    is_text,
+    is_value,
+    name_key,
+)
 from gpu_cusum._inputs.files.layout.headers import TOP_ROWS
 from gpu_cusum._inputs.files.layout.rows import Row, is_data
+from gpu_cusum._inputs.times.flags import SUMMARY, is_span, unflagged
 from gpu_cusum._inputs.times.parsing import as_text, parse_times
 from gpu_cusum._inputs.times.spellings import TIME_NAMES
 
-_SUMMARY = r"(grand |sub-? ?)?(totals?|sum|mean|average|avg|annual|median|min|max|std|count)\b"
-_NOTE = re.compile(rf"\W*({_SUMMARY}|(sources?|notes?)\b)", re.IGNORECASE)
-_SUBTOTAL = re.compile(rf"(.*\W)?({_SUMMARY}|year\b)", re.IGNORECASE)
+_NOTE = re.compile(rf"\W*({SUMMARY}|(sources?|notes?)\b)", re.IGNORECASE)
+_SUBTOTAL = re.compile(rf"(.*\W)?({SUMMARY}|year\b)", re.IGNORECASE)
 _MARKER = re.compile(r"[(\[]?(\d\d?|[a-z]|[*\u2020]+)[)\]./]?")
+# As the US Geological Survey, Stata and Fortran write the format of a column.
+_FORMAT = re.compile(r"\d+[sdn]|%-?[\d.]*[a-z]{1,3}|[aif]\d+(\.\d+)?", re.IGNORECASE)
+_LONG = 10_000
+_YEAR = re.compile(r"(1[5-9]|20)\d\d")
 
 
 def _shape(cell: Cell) -> str:
@@ -44,21 +57,39 @@ def _follows(earlier: Sequence[Cell], later: Cell) -> bool:
 class Body:
     header: Row | None
     columns: Sequence[int]  # that hold values
-    timed: bool  # whether the first of those holds times
+    key: int  # the one of those that holds the times, or else the first
+    timed: bool
 
     @staticmethod
-    def under(header: Row | None, rows: Sequence[Row], columns: Sequence[int]) -> "Body":
-        middle = [row.cell(columns[0]) for row in rows[len(rows) // 2 :][:5]]
-        middle = [cell for cell in middle if is_value(cell)] or [""]
-        heading = str(header.cell(columns[0])) if header else ""
-        years = all(re.fullmatch(r"(1[5-9]|20)\d\d(\d\d)?", as_text(cell)) for cell in middle)
-        named = not heading or bool(TIME_NAMES.fullmatch(heading))
-        return Body(
-            header, columns, len(columns) > 1 and (not is_number(middle[0]) or named or years)
-        )
+    def under(
+        header: Row | None, rows: Sequence[Row], columns: Sequence[int], time: str | None
+    ) -> "Body":
+        def heading(column: int) -> str:
+            return str(header.cell(column)) if header else ""
+
+        def middle(column: int) -> list[Cell]:
+            cells = (row.cell(column) for row in rows[len(rows) // 2 :][:5])
+            return [cell for cell in cells if is_value(cell)] or [""]
+
+        first = columns[0]
+        years = all(re.fullmatch(r"(1[5-9]|20)\d\d(\d\d)?", as_text(c)) for c in middle(first))
+        named = not heading(first) or bool(TIME_NAMES.fullmatch(heading(first)))
+        keys = [first] if not is_number(middle(first)[0]) or named or years else []
+        keys += [c for c in columns if time and name_key(heading(c)) == name_key(time)]
+        keys += [c for c in columns if TIME_NAMES.fullmatch(heading(c))]
+        return Body(header, columns, [*keys, first][0], len(columns) > 1 and bool(keys))
 
     def _key(self, row: Row) -> Cell:
-        return row.cell(self.columns[0])
+        return row.cell(self.key)
+
+    def has_numbers(self, row: Row) -> bool:
+        """Where the data are."""
+        return any(is_number(row.cell(c)) for c in self.columns if c != self.key or not self.timed)
+
+    def _has_flagged_time(self, row: Row) -> bool:
+        key = self._key(row)
+        flagged = isinstance(key, str) and unflagged(key, any_word=True) != key
+        return flagged and self.timed and self.has_numbers(row)
 
     def _numbers_the_columns(self, row: Row, following: Row) -> bool:
         cells = [as_text(cell).strip("()[]-") for cell in row.cells if cell != ""]
@@ -71,8 +102,20 @@ class Body:
     def _is_more_header(self, row: Row, following: Row) -> bool:
         """A row of units or codes. A bad cell has digits or company."""
         key = self._key(row)
+        if self._has_flagged_time(row):
+            return False
+        if (
+            self.header
+            and row.filled > 1
+            and all(_FORMAT.fullmatch(str(c)) for c in row.cells if c)
+        ):
+            return True
         if self.header and self.timed:
-            labelled = key == "" or (is_prose(key) and not re.match(r"\W*\d", key))
+            labelled = (
+                key == ""
+                or (is_missing(key) and not self.has_numbers(row))
+                or (is_prose(key) and not re.match(r"\W*\d", key))
+            )
             if labelled or self._numbers_the_columns(row, following):
                 return True
         if any(is_value(row.cell(column)) for column in self.columns):
@@ -100,8 +143,7 @@ class Body:
 
     def interruptions(self, rows: Sequence[Row]) -> tuple[list[Row], list[Row], list[Row]]:
         """The first table's rows, the headings that it is printed around, and all that follows."""
-        first = self.columns[0]
-        suspects = [i for i, row in enumerate(rows) if not str(row.cell(first))[:1].isdigit()]
+        suspects = [i for i, row in enumerate(rows) if not str(self._key(row))[:1].isdigit()]
         headings, skipped = {i for i in suspects if self._is_heading(rows[i])}, set[int]()
         for start in sorted(i for i in headings if i and i - 1 not in headings):
             end = next(i for i in count(start) if i not in headings)
@@ -150,7 +192,7 @@ class Body:
         label, columns = next(cell for cell in row.cells if cell != ""), self.columns
         if not is_data(row, columns):
             return is_prose(label) or not any(re.search(r"\d", str(row.cell(c))) for c in columns)
-        if not is_prose(label):
+        if not is_prose(label) or self._has_flagged_time(row):
             return False
         if _NOTE.match(label):
             return not (self.timed and is_value(self._key(row)))
@@ -175,3 +217,25 @@ class Body:
             return False
         labels = [key] if key else row.cells
         return any(is_prose(cell) and _SUBTOTAL.match(cell) for cell in labels)
+
+    def spans(self, rows: Sequence[Row]) -> list[Row]:
+        """Totals that are labelled with a span of the times, such as 1981-2020."""
+        if not rows:
+            return []
+        usual = [as_text(self._key(row)) for row in rows[:: max(1, len(rows) // 25)]]
+        among_years = 2 * sum(bool(_YEAR.fullmatch(unflagged(key))) for key in usual) > len(usual)
+        if not self.timed or 2 * sum(is_span(key, among_years=among_years) for key in usual) > len(
+            usual
+        ):
+            return []
+        # In a long file only a label of another length than most is looked at, which saves seconds.
+        length = mode(map(len, usual)) if len(rows) > _LONG else 0
+        keys = ((row, key) for row in rows if isinstance(key := self._key(row), str))
+        spans = [
+            r for r, key in keys if len(key) != length and is_span(key, among_years=among_years)
+        ]
+        if among_years and spans:
+            # Years that go on as 1991-92 and 1992-93 are fiscal years, and sum nothing up.
+            years = {unflagged(as_text(self._key(row))) for row in rows}
+            spans = [row for row in spans if set(re.findall(r"\d{4}", self._key(row))) & years]
+        return spans

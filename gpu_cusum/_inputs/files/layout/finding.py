@@ -13,6 +13,8 @@ from gpu_cusum._inputs.files.layout.body import Body
 from gpu_cusum._inputs.files.layout.headers import column_names, find_header
 from gpu_cusum._inputs.files.layout.rows import Row, announce, value_columns
 
+_MAX_NAMED = 6
+
 
 class Layout(NamedTuple):
     names: list[str]  # empty where a column has none
@@ -62,6 +64,18 @@ def _announce_blanks(all_rows: Sequence[Row], body: Sequence[Row]) -> None:
             warn(f"{len(blanks):,} blank row(s) inside the data were skipped, from row {blanks[0]}")
 
 
+def _name_those_with_numbers(skipped: Sequence[Row]) -> None:
+    """A count of skipped rows would not show that an observation is among them."""
+    if skipped:
+        named = (f"row {row.number} ({row.text[:24]!r})" for row in sorted(skipped)[:_MAX_NAMED])
+        more = f" and {len(skipped) - _MAX_NAMED:,} more" * (len(skipped) > _MAX_NAMED)
+        warn(
+            f"these skipped rows hold numbers, but no single time: {', '.join(named)}{more}. If "
+            f"one is an observation, label it like the others; if it holds the names, give "
+            f"{as_typed('header')}"
+        )
+
+
 def find_table(
     all_rows: Sequence[Row],
     source: str,
@@ -84,12 +98,13 @@ def find_table(
     header, first = (None, 0) if place is None else (rows[place], place + 1)
     # Titles and other tables may have misled the first look.
     columns = value_columns(rows[first:]) or columns
-    rules = Body.under(header, rows[first : first + 40], columns)
+    rules = Body.under(header, rows[first : first + 40], columns, time)
     start = first + rules.start(rows[first:])
     body, headings, later = rules.interruptions(rows[start:])
     end = rules.end(body)
     body, below = body[:end], body[end:]
     asides = [row for row in body if str(row.cells[0]).startswith("# ") or rules.is_subtotal(row)]
+    asides += [row for row in rules.spans(body) if row not in asides]
     if asides:
         numbers = {row.number for row in asides}
         body = [row for row in body if row.number not in numbers]
@@ -105,6 +120,9 @@ def find_table(
     announce(above, "row(s) above the data were skipped as text")
     announce(sorted(asides + headings), "row(s) among the data were skipped as text or subtotals")
     announce(below, "row(s) below the data were skipped as text")
+    _name_those_with_numbers(
+        [r for r in (*rows[first:start], *asides, *below) if rules.has_numbers(r)]
+    )
     announce(
         later,
         "row(s) were skipped as another table",

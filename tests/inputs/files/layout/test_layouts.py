@@ -11,10 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_cusum import InputError, load
-from gpu_cusum._api.data import data_request, file_options
-from gpu_cusum._errors import label_text, naming_flags, notices_to
-from gpu_cusum._inputs.files.opening import FileOptions
-from gpu_cusum._inputs.samples import nothing_usable, read_samples
+from gpu_cusum._errors import label_text
 from tests.support import DATA
 
 CASES = json.loads((DATA / "layouts" / "cases.json").read_text())
@@ -32,24 +29,6 @@ def test_publishers_layouts(command, case):
         assert status == 0, errors
         assert load("out.json").series[0].y.tolist() == Y
         assert "skip after" not in errors
-
-
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("layouts") / "data"
-
-    def call(content, y="y", **options):
-        path.write_text(content) if isinstance(content, str) else content(path)
-        notices = []
-        of_file = {name: options.pop(name, None) for name in vars(FileOptions())}
-        with naming_flags(), notices_to(notices.append):
-            arguments = {"y": y, "X": None, "data": path, "time": None} | options
-            samples = read_samples(data_request(**arguments, file=file_options(**of_file)))
-        if not samples.usable:
-            raise nothing_usable(samples.faults)
-        return samples.usable[0], " ".join(notices)
-
-    return call
 
 
 def spelt(frequency, form, start="1997-01-01"):

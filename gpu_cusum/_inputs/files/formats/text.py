@@ -8,14 +8,16 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import pairwise
+from typing import NamedTuple
 
 from gpu_cusum._errors import InputError, as_typed, warn
 from gpu_cusum._inputs.files import size_limits
-from gpu_cusum._inputs.files.aligned import realign
 from gpu_cusum._inputs.files.cells import is_missing, is_number, is_value, name_key
+from gpu_cusum._inputs.files.formats.aligned import realign
+from gpu_cusum._inputs.files.formats.thinning import WHOLE_ROWS, thinning_for
 from gpu_cusum._inputs.files.layout.rows import Row
 
 _MARKS = (
@@ -33,6 +35,7 @@ _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "
 _ONE_COLUMN = "\x1f"
 # This many lines reach past any notes at the top, and are quick to try every reading on.
 _SAMPLE_LINES = 400
+_BLOCK_BYTES = 2**22
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -55,19 +58,35 @@ def _guess_encoding(content: bytes, wanted: Sequence[str]) -> str:
     return max(candidates, key=lambda encoding: candidates[encoding])
 
 
-def _decode(content: bytes, source: str, encoding: str | None, wanted: Sequence[str]) -> str:
+def _decode(content: bytes, source: str, encoding: str | None, wanted: Sequence[str]) -> list[str]:
+    """Blocks of whole lines. One string, and each copy of it, could take four times the bytes."""
     chosen = encoding or _guess_encoding(content, wanted)
+    blocks, rest = [], ""
     try:
-        text = content.decode(chosen)
+        b"a".decode(chosen, "ignore")
+        pieces = (content[at : at + _BLOCK_BYTES] for at in range(0, len(content), _BLOCK_BYTES))
+        for text in codecs.iterdecode(pieces, chosen):
+            text = rest + text
+            # A carriage return at the very end may be the first half of a line end.
+            end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
+            blocks.append(text[:end])
+            rest = text[end:]
     except LookupError:
         raise InputError(f"unknown encoding {encoding!r}: try utf-8, utf-16 or cp1252") from None
     except UnicodeError:
         raise InputError(
             f"{source} is not text in {chosen}: name its {as_typed('encoding')}"
         ) from None
-    if "\0" in (text := text.rstrip("\0")):
-        raise InputError(f"{source} is not text, nor an Excel, Stata or Parquet file")
-    return re.sub("\r+\n?|[\x85\u2028\u2029]", _line_end, text.translate(_INVISIBLE))
+    blocks.append(blocks.pop() + rest.rstrip("\0") if blocks else "")
+    for place, text in enumerate(blocks):
+        if "\0" in text:
+            raise InputError(f"{source} is not text, nor an Excel, Stata or Parquet file")
+        # Plain replacement is many times quicker, and leaves the pattern only the odd line ends.
+        text = text.translate(_INVISIBLE)
+        text = text if "\r\r" in text else text.replace("\r\n", "\n")
+        is_odd = any(end in text for end in "\r\x85\u2028\u2029")
+        blocks[place] = re.sub("\r+\n?|[\x85\u2028\u2029]", _line_end, text) if is_odd else text
+    return [block for block in blocks if block] or [""]
 
 
 def _line_end(match: re.Match[str]) -> str:
@@ -135,6 +154,21 @@ def _guess_delimiter(text: str, decimal: str | None) -> str:
     return _ONE_COLUMN
 
 
+class TextRows(NamedTuple):
+    rows: list[Row]
+    delimiter: str
+    unread: frozenset[int]  # the columns that `Thinning` has not kept
+
+
+def _lines(blocks: list[str], delimiter: str) -> Iterator[str]:
+    """Each block is given up once it has been read."""
+    while blocks:
+        text = blocks.pop(0)
+        text = re.sub(r"(?m)^ +| +$", "", text) if delimiter == " " else text
+        # A line of two quotes is how a missing value is written in a file of one column.
+        yield from io.StringIO(re.sub(r'(?m)^""$', "NA", text) if '""' in text else text)
+
+
 def read_rows(
     content: bytes,
     source: str,
@@ -142,35 +176,37 @@ def read_rows(
     encoding: str | None,
     delimiter: str | None,
     decimal: str | None,
-) -> tuple[list[Row], str]:
-    """The rows, and the delimiter that they were split at."""
-    text = _decode(content, source, encoding, wanted)
-    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', text, re.IGNORECASE):
-        delimiter, text = delimiter or declared[1], text[declared.end() :]
-    delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter) or _guess_delimiter(text, decimal)
+    *,
+    may_thin: bool,
+) -> TextRows:
+    blocks = _decode(content, source, encoding, wanted)
+    if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', blocks[0], re.IGNORECASE):
+        delimiter, blocks[0] = delimiter or declared[1], blocks[0][declared.end() :]
+    delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter)
+    delimiter = delimiter or _guess_delimiter(blocks[0], decimal)
     if len(delimiter) != 1 or delimiter in '"\n\r':
         raise InputError("the delimiter must be one character, or tab, comma, semicolon or space")
-    lines = text.count("\n") + 1
-    size_limits.check_shape(
-        lines, 1 + text.count(delimiter) // lines if delimiter != " " else 1, source
+    lines = sum(block.count("\n") for block in blocks) + 1
+    width = 1 + sum(block.count(delimiter) for block in blocks) // lines if delimiter != " " else 1
+    size_limits.check_shape(lines, width, source)
+    spaced = "".join(blocks).split("\n") if delimiter == " " else []
+    reader = csv.reader(
+        _lines(blocks, delimiter), delimiter=delimiter, skipinitialspace=delimiter != "\t"
     )
-    if delimiter == " ":
-        spaced, text = text, re.sub(r"(?m)^ +| +$", "", text)
-    # A line of two quotes is how a missing value is written in a file of one column.
-    text = re.sub(r'(?m)^""$', "NA", text)
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=delimiter != "\t")
-    rows, number = [], 1
+    rows, number, thinning = list[Row](), 1, None
     try:
         for cells in reader:
             if reader.line_num > number + 2 and sum(c.count(delimiter) for c in cells) > 2:
                 raise csv.Error("a quotation mark is not closed")
-            rows.append(Row(number, [cell.strip() for cell in cells]))
+            if len(rows) == WHOLE_ROWS and may_thin:
+                thinning = thinning_for(rows, wanted, lines * width)
+            rows.append(Row(number, thinning(cells) if thinning else [c.strip() for c in cells]))
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source} cannot be read from row {number}: {error}") from None
     if delimiter == " ":
-        rows = realign(list(map(_with_its_hash, rows)), spaced.split("\n"), source)
-    return rows, delimiter
+        rows = realign(list(map(_with_its_hash, rows)), spaced, source)
+    return TextRows(rows, delimiter, thinning.unread if thinning else frozenset())
 
 
 def _with_its_hash(row: Row) -> Row:
