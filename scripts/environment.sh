@@ -1,15 +1,15 @@
-# Sourced by run.sh and test.sh. Makes or refreshes a virtual environment in the checkout.
+# Sourced by the other scripts here. Makes or refreshes a virtual environment in the checkout.
 # It expects $root, and leaves the environment's programs in $bin.
 
+# The native backend is compiled on installing, so a change in its sources installs again.
+stamp() {
+    (cd "$root" && cat pyproject.toml scripts/install/build_hook.py \
+        $(find kernels -type f -not -path '*/cuda/*' | sort)) | cksum
+}
+
 prepare() {
-    local extras=$1 venv=$root/.venv stamp
+    local extras=$1 venv=$root/.venv stamp=$(stamp)
     bin=$venv/bin
-    # The native backend is compiled on installing, and the modules are listed then, so a change in
-    # either installs again.
-    stamp=$(cd "$root" && {
-        cat pyproject.toml $(find kernels -type f -not -path '*/cuda/*' | sort)
-        find gpu_cusum -name '*.py' | sort
-    } | cksum)
     [ "$(cat "$venv/installed$extras" 2>/dev/null)" = "$stamp" ] && return
     echo "Installing gpu-cusum$extras into $venv ..." >&2
     [ -x "$bin/pip" ] || "${PYTHON:-python3}" -m venv "$venv" >&2

@@ -65,13 +65,12 @@ def emulate(monkeypatch, builds):
     Only with `checks` does each build get its self-check. `auto` takes the GPU for a job of any
     size.
     """
+    if sys.platform != "linux":
+        pytest.skip("the emulation needs Linux")
     need(shutil.which(os.environ.get("CXX", "c++")), "the emulation needs a C++ compiler")
     with ExitStack() as stack:
 
         def install(mode="quick", edit=str, as_built=False, checks=False, **options):
-            if mode != "quick" and sys.platform != "linux":
-                pytest.skip("the sanitized emulation needs Linux")
-
             @cache
             def start(source):
                 return stack.enter_context(closing(Emulator(build(edit(source), mode, builds))))

@@ -58,9 +58,10 @@ def _array_fields(record: Any) -> tuple[str, ...]:
 class ReadOnlyArrays:
     def __post_init__(self) -> None:
         # A panel makes thousands of records, so only the fields that can be arrays are looked at.
-        for name in _array_fields(type(self)):
+        record: type = type(self)
+        for name in _array_fields(record):
             if isinstance(value := getattr(self, name), np.ndarray):
-                value.setflags(False)
+                value.setflags(write=False)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,18 @@
 #include "sort.h"
 #include "tails.h"
 
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
+
+#ifdef _WIN32
+#define EXPORTED extern "C" __attribute__((dllexport, flatten))
+#else
 #define EXPORTED extern "C" __attribute__((visibility("default"), flatten))
+#endif
+// Quotation marks do not pass through every shell and compiler driver alike.
+#define QUOTED(word) #word
+#define TEXT_OF(macro) QUOTED(macro)
 
 namespace {
 
@@ -68,7 +79,7 @@ APART void find_bracket_apart(Arguments&&... arguments) { find_bracket(arguments
 
 }  // namespace
 
-EXPORTED const char* source_digest() { return SOURCE_DIGEST; }
+EXPORTED const char* source_digest() { return TEXT_OF(SOURCE_DIGEST); }
 
 EXPORTED int fuses_multiply_add() {
 #ifdef HAS_FMA
@@ -81,10 +92,19 @@ EXPORTED int fuses_multiply_add() {
 // Bit 0: this CPU runs the AVX2 build. Bit 1: the AVX-512 build. Ask the portable build.
 EXPORTED int cpu_features() {
 #if defined(__x86_64__)
-    const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") &&
-                      __builtin_cpu_supports("bmi") && __builtin_cpu_supports("bmi2");
-    const bool avx512 = avx2 && __builtin_cpu_supports("avx512f") &&
-                        __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+    // The builtins for this need a compiler's run-time library, which not every build links.
+    u32 a, b, basic, extended, c, d;
+    if (!__get_cpuid(1, &a, &b, &basic, &d) || !(basic & bit_OSXSAVE)) return 0;
+    if (!__get_cpuid_count(7, 0, &a, &extended, &c, &d)) return 0;
+    // These bits say which registers the system saves between threads.
+    constexpr u32 YMM = 0x06, ZMM = 0xe6;
+    u32 saved;
+    asm("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    auto has = [](u32 bits, u32 wanted) { return (bits & wanted) == wanted; };
+    const bool avx2 = has(saved, YMM) && has(basic, bit_FMA | bit_POPCNT) &&
+                      has(extended, bit_AVX2 | bit_BMI | bit_BMI2);
+    const bool avx512 =
+        avx2 && has(saved, ZMM) && has(extended, bit_AVX512F | bit_AVX512DQ | bit_AVX512VL);
     return avx2 | avx512 << 1;
 #else
     return 0;

@@ -18,7 +18,8 @@ inline void insertion_sort(u64* keys, i64 count) {
             // Many equal digits mean a lumpy law, on which insertion would be quadratic.
             if (i - j == 32) {
                 keys[j] = key;
-                return std::sort(keys, keys + count);
+                // With the default order, libc++ would call a copy in its own library.
+                return std::sort(keys, keys + count, [](u64 a, u64 b) { return a < b; });
             }
             keys[j] = keys[j - 1];
         }

@@ -13,7 +13,11 @@ from gpu_cusum._backends.kernels.sources import native_digest
 from gpu_cusum._errors import BackendError, InputError
 
 _VARIABLE = "GPU_CUSUM_ISA"
-_REINSTALL = "install GCC or Clang, then reinstall gpu-cusum with pip's --no-cache-dir"
+_ENDING = "dll" if os.name == "nt" else "so"
+_REINSTALL = (
+    "reinstall gpu-cusum with pip's --force-reinstall --no-cache-dir, where pip can fetch the "
+    "ziglang package or where GCC or Clang is installed"
+)
 
 
 def _folder() -> Path:
@@ -28,14 +32,14 @@ def _folder() -> Path:
 def load_library(instruction_set: str) -> ctypes.CDLL:
     folder = _folder()
     if (folder / "missing.txt").exists():
-        reason = (folder / "missing.txt").read_text()
+        reason = (folder / "missing.txt").read_text(encoding="utf-8")
         raise BackendError(f"the native backend was not built, because {reason}: {_REINSTALL}")
     try:
-        library = ctypes.CDLL(str(folder / f"{instruction_set}.so"))
+        library = ctypes.CDLL(str(folder / f"{instruction_set}.{_ENDING}"))
     except OSError as error:
         raise BackendError(f"the native backend does not load ({error}): {_REINSTALL}") from None
     library.source_digest.restype = ctypes.c_char_p
-    if library.source_digest().decode() != native_digest():
+    if library.source_digest().decode() != f"digest_{native_digest()}":
         raise BackendError("the native backend was built from other sources: run `pip install .`")
     return library
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -13,7 +14,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 # Without the first, each fused multiply-add is a call. The second would forbid the coroutines.
-_X86 = ["-march=native", "-fcf-protection=none"] if os.uname().machine == "x86_64" else []
+_X86 = ["-march=native", "-fcf-protection=none"] if platform.machine() == "x86_64" else []
 MODES = {
     "quick": ["-O1", "-U_FORTIFY_SOURCE", *_X86],
     "address": ["-O0", "-DHOST_THREADS", "-fsanitize=address,undefined"],
@@ -56,7 +57,7 @@ def build(source, mode, folder):
 
 def _fixed_addresses():
     """Older sanitizers cannot start under the address randomisation of newer kernels."""
-    prefix = ["setarch", os.uname().machine, "-R"]
+    prefix = ["setarch", platform.machine(), "-R"]
     allowed = shutil.which("setarch") and subprocess.run([*prefix, "true"]).returncode == 0
     return prefix if allowed else []
 
