@@ -19,6 +19,7 @@ SAMPLES = {
     "Ploberger-Kraemer II": "angle in (0, 54) and b < 8",
     "Olmo-Pouliot appendix": "printed >= 0.8",
     "Olmo-Pouliot III": "observations == 100",
+    "Olmo-Pouliot IV as run": "observations == 100 and `at` == 0.5 and shift > 0.3",
 }
 
 

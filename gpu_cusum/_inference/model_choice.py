@@ -38,6 +38,18 @@ _WHOLE = 1e-6
 _CLEAR_STEP = 2
 
 
+def _simplest(log_pvalues: dict[Season, float]) -> Season | None:
+    """A multiple of the true period fits as well but for chance, so it must do clearly better."""
+    best, level = min(log_pvalues, key=log_pvalues.__getitem__), np.log(_SEASON_LEVEL)
+    if log_pvalues[best] >= level:
+        return None
+    limit = min(level, log_pvalues[best] - level)
+    divisors = (
+        p for p in log_pvalues if isinstance(p, int) and isinstance(best, int) and not best % p
+    )
+    return min((period for period in divisors if log_pvalues[period] < limit), default=best)
+
+
 def likely_seasons(sample: Sample) -> list[Season | None]:
     """For each series, the season that its residuals plainly have."""
     index, rows = sample.index[-_ROWS_LOOKED_AT:], sample.rows[-_ROWS_LOOKED_AT:]
@@ -57,8 +69,7 @@ def likely_seasons(sample: Sample) -> list[Season | None]:
     logs += np.log([len(by_calendar if name in by_calendar else others) for name in candidates])[
         :, None
     ]
-    names = list(candidates)
-    return [names[log.argmin()] if log.min() < np.log(_SEASON_LEVEL) else None for log in logs.T]
+    return [_simplest(dict(zip(candidates, log.tolist(), strict=True))) for log in logs.T]
 
 
 def left_out_seasons(sample: Sample) -> list[Season | None]:

@@ -24,7 +24,7 @@ cp -r "$root/tests" .
 fresh/bin/gpu-cusum --help >help.txt
 fresh/bin/gpu-cusum breaks --help >help.txt
 fresh/bin/gpu-cusum bounds 10,20 --method exact -o table.json --plot table.png
-fresh/bin/gpu-cusum test tests/data/layouts/subtotals.xlsx --y output -o sheet.csv 2>log
+fresh/bin/gpu-cusum test tests/data/layouts/subtotals.xlsx --y y -o sheet.csv 2>log
 fresh/bin/gpu-cusum breaks tests/data/cases/flagged-months.csv --formula "Orders ~ lag(Orders)" \
     --time Month --auto -o auto.json --plot auto.svg 2>log
 if fresh/bin/gpu-cusum bounds --no-such-option 2>log || grep -q Traceback log; then exit 1; fi

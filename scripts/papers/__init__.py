@@ -1,10 +1,11 @@
 """The papers' tables, recomputed. Each is a function of a `query` that picks some of its cells."""
 
-from . import hackl, olmo_pouliot, ploberger_kraemer, tanizaki
+from . import hackl, olmo_pouliot, olmo_pouliot_as_run, ploberger_kraemer, tanizaki
 
 TABLES = {
     **tanizaki.TABLES,
     **hackl.TABLES,
     **ploberger_kraemer.TABLES,
     **olmo_pouliot.TABLES,
+    **olmo_pouliot_as_run.TABLES,
 }

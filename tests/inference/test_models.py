@@ -7,6 +7,7 @@ import pytest
 import statsmodels.api as sm
 
 from gpu_cusum import InputError, break_test, find_breaks, load, monitor
+from gpu_cusum._errors import notices_to
 from tests.support import assert_at_least, assert_at_most, noise, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
@@ -152,3 +153,10 @@ def test_dates_as_a_regressor_name_the_trend(model):
 def test_a_season_that_cannot_be_fitted(season, cause):
     with pytest.raises(InputError, match=cause):
         find_breaks(noise(240), season=season)
+
+
+def test_an_outlier_and_a_break_do_not_double_the_season():
+    t = np.arange(120)[:, None]
+    y = 3 * t + 110 * np.sin(t * np.pi / 6) - 120 * (t >= 74) - 330 * (t == 37) + 9 * noise(120, 30)
+    with notices_to(lambda _: None):
+        assert {series.model.season for series in find_breaks(y, auto=True, paths=19)} == {12}

@@ -37,8 +37,9 @@ from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.distributions import ErrorDistribution
 from gpu_cusum._statistics.models.model import Model
 
-# With no break, the search saves this many times the price of one in under 1% of series.
-_PLAIN_BREAK = 1.5
+# With no break the search seldom saves this many times the price of one, even where the errors are
+# persistent and the series is short.
+_PLAIN_BREAK = 2
 
 
 def _judged(runner: Runner, group: ObservedPaths) -> Judged:

@@ -82,14 +82,18 @@ def log_pvalues(values: Floats, candidates: Sequence[Floats]) -> Floats:
     for log, cycles in zip(logs, candidates, strict=True):
         basis = _basis(cycles[_LAGS + 1 :].tobytes())
         rows, columns = basis.shape
-        # Harmonics cannot follow a sharp peak, and regular steps would pass for a long season.
-        peaks, spare = columns < MAX_DUMMIES, rows - columns - _LAGS - 2
-        if not columns or spare < rows / 2:
+        if not columns or (spare := rows - columns - _LAGS - 2) < rows / 2:
             continue
-        explained = _products(np.tensordot(basis.T, prepared[peaks], 1))
-        floor = 1e-12 * totals[peaks][:, -1, -1] + 1e-300
-        left = np.minimum(_rss(totals[peaks] - explained, floor) / _rss(totals[peaks], floor), 1)
-        tail = special.betainc(spare / 2, columns / 2, left)
-        # Where the tail underflows, its leading term still ranks the candidates.
-        log[:] = np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), spare / 2 * np.log(left))
+        # Harmonics cannot follow a sharp peak, and regular steps would pass for a long season.
+        # Dummies are tried both ways, or an outlier would favour a multiple of their period.
+        for peaks in (False, True) if columns < MAX_DUMMIES else (False,):
+            explained = _products(np.tensordot(basis.T, prepared[peaks], 1))
+            floor = 1e-12 * totals[peaks][:, -1, -1] + 1e-300
+            left = _rss(totals[peaks] - explained, floor) / _rss(totals[peaks], floor)
+            tail = special.betainc(spare / 2, columns / 2, left := np.minimum(left, 1))
+            # Where the tail underflows, its leading term still ranks the candidates.
+            leading = spare / 2 * np.log(left)
+            log[:] = np.minimum(
+                log, np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), leading)
+            )
     return logs
