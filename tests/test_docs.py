@@ -1,5 +1,9 @@
 """The examples in the README and the manual run, and show what they really print."""
 
+from pathlib import Path
+import tomllib
+import typer
+from gpu_cusum._cli.main import app
 import doctest
 import re
 import shlex
@@ -21,6 +25,14 @@ def examples(language):
     ]
 
 
+def provide_data():
+    """The README is run from a clone, and the manual beside its data files."""
+    for folder in (Path(), Path("tests", "data")):
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in ("us_macro.csv", "ferry.csv"):
+            shutil.copy(DATA / name, folder)
+
+
 def shows(printed, shown):
     """Equal, but for a last digit that another backend may round otherwise."""
     words = [NUMBER.sub("#", line).split() for line in (printed, shown)]
@@ -30,19 +42,19 @@ def shows(printed, shown):
 
 @pytest.mark.parametrize("block", examples("console"))
 def test_commands(command, block):
-    shutil.copy(DATA / "us_macro.csv", ".")
+    provide_data()
     for example in re.split(r"(?m)^\$ gpu-cusum ", block.replace("\\\n", ""))[1:]:
         line, *shown = example.splitlines()
         status, output, errors = command(*shlex.split(line))
         assert status == 0, errors
-        printed = iter(output.splitlines())
+        printed = iter((errors + output).splitlines())
         for expected in (text for text in shown if text != "..."):
             assert any(shows(text, expected) for text in printed), output
 
 
 @pytest.mark.parametrize("block", examples("pycon"))
 def test_python(command, block):
-    shutil.copy(DATA / "us_macro.csv", ".")
+    provide_data()
     test = doctest.DocTestParser().get_doctest(block, {}, "example", None, 0)
     outcome = doctest.DocTestRunner(verbose=False).run(test)
     assert outcome.attempted
@@ -53,3 +65,26 @@ def test_python(command, block):
 def test_links(page):
     targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+COMMANDS = typer.main.get_command(app).commands
+
+
+@pytest.mark.parametrize("block", examples("sh"))
+def test_commands_that_cannot_run_here_parse(block):
+    for line in re.findall(r"(?:gpu-cusum|gpu_cusum|run\.sh) ([^#|\n]+)", block):
+        name, *arguments = shlex.split(line)
+        assert COMMANDS[name].make_context(name, arguments).params
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_script_option_and_extra_that_is_named_exists(page):
+    text = page.read_text("utf-8")
+    assert [path for path in re.findall(r"\bscripts/[\w/.]+\w", text) if not (ROOT / path).exists()] == []
+    scripts = "".join(path.read_text("utf-8") for path in (ROOT / "scripts").rglob("*.py"))
+    known = {flag for own in COMMANDS.values() for parameter in own.params for flag in parameter.opts}
+    known |= {"--help", *re.findall(r'add_argument\(\s*"(--[\w-]+)', scripts)}
+    assert set(re.findall(r"(?<![\w-])--[a-z][\w-]+", text)) <= known
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    assert set(re.findall(r"'\.\[(\w+)\]'", text)) <= set(project["optional-dependencies"])
+    assert not re.search(r"\{\{|@@", text), "a figure was left to be filled in"

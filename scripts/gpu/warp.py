@@ -191,6 +191,15 @@ class Warp:
             self.put(out, np.where(self.truth(ins[0]), np.minimum(a, b), np.maximum(a, b)))
         elif name == "SEL":
             self.put(out, np.where(self.truth(ins[0]), *map(self.word, numbers)))
+        elif name == "PRMT" and not flags:
+            # Each nibble of the selector picks one of the eight bytes, or repeats its sign.
+            low, selector, high = map(self.word, numbers)
+            whole, picked = low | high.astype(U64) << 32, np.zeros(LANES, U64)
+            for place in range(4):
+                nibble = selector >> 4 * place & 15
+                byte = whole >> 8 * (nibble & 7) & 255
+                picked |= np.where(nibble & 8, 255 * (byte >> 7), byte) << 8 * place
+            self.put(out, picked)
         elif name == "FLO":
             top = np.frexp(self.word(numbers[0]))[1] - 1
             self.put(out, np.where(top < 0, -1, 31 - top if "SH" in flags else top))

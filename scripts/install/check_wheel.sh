@@ -19,7 +19,7 @@ project = tomllib.load(open(sys.argv[1], "rb"))["project"]
 extras = [project["optional-dependencies"][name] for name in ("dask", "excel", "parquet")]
 print("\n".join(sum(extras, project["dependencies"])).replace(">=", "=="))
 PYTHON
-quietly fresh/bin/pip install --no-compile dist/*.whl -r lowest.txt pytest hypothesis
+quietly fresh/bin/pip install --no-compile dist/*.whl -r lowest.txt pytest hypothesis statsmodels
 cp -r "$root/tests" .
 fresh/bin/gpu-cusum --help >help.txt
 fresh/bin/gpu-cusum breaks --help >help.txt
