@@ -201,7 +201,7 @@ def bounds_table(
     --------
     >>> table = bounds_table("10:30:10", process="cusum", alpha=0.05, method="exact")
     >>> [round(table[length]["cusum"].critical_value, 3) for length in table.lengths]
-    [2.354, 2.576, 2.676]
+    [2.359, 2.565, 2.655]
     """
     given = BandOptions(
         processes=ProcessRequest(

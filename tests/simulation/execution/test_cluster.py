@@ -52,6 +52,18 @@ def test_the_same_bits_as_on_one_machine(client, job):
     assert text_of(JOBS[job](scheduler=client)) == text_of(JOBS[job]())
 
 
+@pytest.mark.parametrize("method", ["calibrated", "tanizaki"])
+def test_a_function_of_the_users_own_travels_to_the_workers(client, method):
+    def cubes(errors, xp):
+        return xp.cumsum(errors**3, axis=1)
+
+    job = partial(simulate_bounds, 11, process=cubes, method=method, paths=4000, replications=4)
+    with get_task_stream(client) as tasks:
+        there = job(scheduler=client)
+    assert tasks.data
+    assert text_of(there) == text_of(job())
+
+
 def test_an_address_on_the_command_line(client, command):
     job = "bounds 10 -n 20 --backend numpy --format json"
     assert command(f"{job} --scheduler {client.scheduler.address}")[:2] == command(job)[:2]
