@@ -1,16 +1,16 @@
 """The examples in the README and the manual run, and show what they really print."""
 
-from pathlib import Path
-import tomllib
-import typer
-from gpu_cusum._cli.main import app
 import doctest
 import re
 import shlex
 import shutil
+import tomllib
+from pathlib import Path
 
 import pytest
+import typer
 
+from gpu_cusum._cli.main import app
 from tests.support import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -80,9 +80,13 @@ def test_commands_that_cannot_run_here_parse(block):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_every_script_option_and_extra_that_is_named_exists(page):
     text = page.read_text("utf-8")
-    assert [path for path in re.findall(r"\bscripts/[\w/.]+\w", text) if not (ROOT / path).exists()] == []
+    assert [
+        path for path in re.findall(r"\bscripts/[\w/.]+\w", text) if not (ROOT / path).exists()
+    ] == []
     scripts = "".join(path.read_text("utf-8") for path in (ROOT / "scripts").rglob("*.py"))
-    known = {flag for own in COMMANDS.values() for parameter in own.params for flag in parameter.opts}
+    known = {
+        flag for own in COMMANDS.values() for parameter in own.params for flag in parameter.opts
+    }
     known |= {"--help", *re.findall(r'add_argument\(\s*"(--[\w-]+)', scripts)}
     assert set(re.findall(r"(?<![\w-])--[a-z][\w-]+", text)) <= known
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]

@@ -19,7 +19,6 @@ SAMPLES = {
     "Ploberger-Kraemer II": "angle in (0, 54) and b < 8",
     "Olmo-Pouliot appendix": "printed >= 0.8",
     "Olmo-Pouliot III": "observations == 100",
-    "Olmo-Pouliot IV as run": "observations == 100 and `at` == 0.5 and shift > 0.3",
 }
 
 
@@ -28,6 +27,15 @@ def test_cells_agree(table):
     found = TABLES[table](SAMPLES[table])
     assert len(found) >= 5
     assert found.agrees.all(), found[~found.agrees]
+
+
+@pytest.mark.filterwarnings("ignore:the units of the regressors")
+def test_the_inferred_runs_of_olmo_and_pouliot_fit_better_than_their_text():
+    sample = "observations == 100 and `at` == 0.5 and process not in ('cusum', 'u-slope')"
+    text, as_run = (TABLES[f"Olmo-Pouliot IV{name}"](sample) for name in ("", " as run"))
+    assert as_run.agrees.sum() > text.agrees.sum()
+    # This one cell is unexplained either way.
+    assert as_run.printed[~as_run.agrees].tolist() == [0.29]
 
 
 def test_a_misprint_does_not_agree():

@@ -56,7 +56,7 @@ def progress_bar(*, shown: bool) -> Iterator[Callable[[str, float], None]]:
                 auto_refresh=False,
             )
             bar.start()
-            bar.add_task("", total=1)
+            bar.add_task(escape(printable(stage)), total=1)
         if label != (label := stage):
             bar.reset(0, description=escape(printable(label)))
         bar.update(0, completed=done, refresh=True)

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import pty
 import shlex
 import subprocess
 import sys
@@ -17,7 +16,7 @@ import pytest
 from gpu_cusum import __version__, load, simulate_bounds
 from gpu_cusum._api import bounds
 from gpu_cusum._backends.native import library
-from tests.support import DATA, text_of
+from tests.support import DATA, POSIX, text_of
 
 PROGRAM = [sys.executable, "-m", "gpu_cusum"]
 NILE = "test example:nile --y flow"
@@ -157,12 +156,14 @@ def test_a_closed_pipe_is_no_error():
         assert (process.stderr.read(), process.wait()) == (b"", 0)
 
 
+@POSIX
 def test_progress_goes_to_a_terminal_and_not_to_the_result():
     code = (
-        "from gpu_cusum._display import progress; progress._PATIENCE_SECONDS = 0;"
+        "from gpu_cusum._display import progress;"
+        "progress._PATIENCE_SECONDS = progress._SECONDS_BETWEEN_FRAMES = 0;"
         "from gpu_cusum._cli.main import main; main()"
     )
-    terminal, errors = pty.openpty()
+    terminal, errors = os.openpty()
     job, seen = [sys.executable, "-c", code, "bounds", "20", "-n", "50"], b""
     environment = os.environ | {"TERM": "xterm"}
     with subprocess.Popen(job, stdout=subprocess.PIPE, stderr=errors, env=environment) as process:

@@ -4,7 +4,6 @@ import csv
 import datetime as dt
 import errno
 import io
-import os
 import subprocess
 import sys
 import threading
@@ -18,10 +17,9 @@ from gpu_cusum import CusumWarning, break_test, find_breaks, load, monitor, nile
 from gpu_cusum._display import fonts
 from gpu_cusum._errors import notices_to
 from gpu_cusum._simulation.execution import checkpoint
-from tests.support import noise, text_of
+from tests.support import POSIX, noise, text_of
 
 JOB = {"length_or_design": 10, "paths": 2000, "replications": 3}
-posix = pytest.mark.skipif(os.name != "posix", reason="it needs a POSIX shell")
 
 
 def shell(line, folder):
@@ -29,7 +27,7 @@ def shell(line, folder):
     return subprocess.run(line.replace("gpu-cusum", program), shell=True, cwd=folder).returncode
 
 
-@posix
+@POSIX
 def test_devices_and_links_are_written_into(tmp_path):
     line = "echo first > log; ln -s /dev/stdout out; gpu-cusum bounds 10 -n 1 -o out >> log"
     assert shell(line, tmp_path) == 0
@@ -43,7 +41,7 @@ def test_devices_and_links_are_written_into(tmp_path):
         }
 
 
-@posix
+@POSIX
 @pytest.mark.parametrize("redirection", ["2>&-", "2</dev/null"])
 def test_a_closed_standard_error_does_no_harm(tmp_path, redirection):
     line = f"gpu-cusum bounds 10 --method exact --seed 1 --format json {redirection} > out.json"

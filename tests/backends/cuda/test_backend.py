@@ -205,8 +205,9 @@ def test_under_auto_the_cpu_finishes_what_a_failed_device_left(emulate, monkeypa
     with pytest.warns(CusumWarning, match="finishing on the CPU.*GPU 0 (failed|is out of memory)"):
         found = bands(method, backend="auto")
     assert found.settings["backend"] == "cupy, then native"
-    assert {"histogram", "replicate"} & set(on_cpu)
-    assert not {"scores", "gather_tails"} & set(on_cpu)
+    # Replications that no longer fit the device are first tried in parts, and finished that way.
+    tails = "gather_tails" if fault == "memory" else "replicate"
+    assert set(on_cpu) == {"histogram" if method == "calibrated" else tails, "crossings"}
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours.upper, theirs.upper, rtol=1e-4)
 
@@ -354,6 +355,8 @@ def test_long_series_reach_every_multiprocessor(emulate, monkeypatch):
 )
 def test_a_fault_in_thrust_is_no_traceback(emulate, monkeypatch, message, outcome):
     emulate()
+    # Only long rows are left to CuPy's sort.
+    monkeypatch.setattr("gpu_cusum._backends.cuda.tails.SORT_SIZE", 0)
     monkeypatch.setattr(ndarray, "sort", lambda *_, **__: failing(RuntimeError(message))())
     with pytest.raises(BackendError, match=f"GPU 0 (is )?{outcome}"):
         bands("tanizaki")

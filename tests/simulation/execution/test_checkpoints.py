@@ -13,12 +13,12 @@ from functools import partial
 import numpy as np
 import pytest
 
-from gpu_cusum import InputError, simulate_bounds
+from gpu_cusum import CusumWarning, InputError, simulate_bounds
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._simulation.execution import checkpoint
 from gpu_cusum._simulation.execution.checkpoint import Checkpoint
 from tests.simulation.execution.test_resources import JOBS
-from tests.support import text_of
+from tests.support import POSIX, text_of
 
 STREAMED = {"paths": 60_000, "replications": 2, "alpha": 0.1, "memory": "200kB"}
 
@@ -85,7 +85,8 @@ def replications_done(path):
     return next((done for name, done, _ in stages if name == "replications"), 0)
 
 
-@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+@POSIX
+@pytest.mark.parametrize(("stop", "status"), [("SIGKILL", -9), ("SIGINT", 130)])
 def test_a_real_process_is_stopped(path, command, stop, status):
     job = "bounds 10 --method tanizaki --alpha 0.1 -m 5000 --memory 20MB --format json"
     job += f" --checkpoint {path}"
@@ -96,7 +97,7 @@ def test_a_real_process_is_stopped(path, command, stop, status):
         try:
             while not replications_done(path) and process.poll() is None:
                 time.sleep(0.05)
-            process.send_signal(stop)
+            process.send_signal(getattr(signal, stop))
             assert (process.communicate(timeout=60)[1].strip(), process.returncode) == (b"", status)
         finally:
             process.kill()
@@ -119,17 +120,18 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(path, monkeypatch):
     expected, writes, fsync = text_of(JOBS["tanizaki"]()), itertools.count(), os.fsync
 
     def filling(descriptor):
-        if next(writes) == 4:
+        if next(writes) >= 4:
             raise OSError(errno.ENOSPC, "No space left on device")
         fsync(descriptor)
 
     record = Checkpoint.record
     monkeypatch.setattr(Checkpoint, "record", lambda self, *s: (record(self, *s), self.save()))
     monkeypatch.setattr(os, "fsync", filling)
-    with pytest.raises(OSError, match=r"No space left.*run\.npz"):
-        JOBS["tanizaki"](checkpoint=path)
+    with pytest.warns(CusumWarning, match=r"run\.npz can no longer be written .No space left"):
+        assert text_of(JOBS["tanizaki"](checkpoint=path)) == expected
     assert header_of(path)["stages"]
     assert list(path.parent.iterdir()) == [path]
+    monkeypatch.undo()
     assert text_of(JOBS["tanizaki"](checkpoint=path)) == expected
 
 

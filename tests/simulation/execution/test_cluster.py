@@ -76,7 +76,7 @@ def test_a_worker_is_killed_in_mid_run(client, monkeypatch):
 
     def killing(self, stage, *state):
         if stage == "replications" and next(units) == 2:
-            os.kill(victim, signal.SIGKILL)
+            os.kill(victim, getattr(signal, "SIGKILL", signal.SIGTERM))
         record(self, stage, *state)
 
     monkeypatch.setattr(Checkpoint, "record", killing)
