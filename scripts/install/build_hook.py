@@ -22,7 +22,7 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 KERNELS = Path(__file__).resolve().parents[2] / "kernels"
 # Zig's command line changes between its minor versions, so only those that were tried are taken.
-ZIG = "ziglang>=0.15.2,<0.18"
+ZIG = "ziglang>=0.17.1,<0.18"
 ZIG_SYSTEMS = {"linux": "linux", "win32": "windows-gnu", "darwin": "macos"}
 ZIG_MACHINES = {"x86_64": "x86_64", "amd64": "x86_64", "aarch64": "aarch64", "arm64": "aarch64"}
 IS_WINDOWS = sys.platform == "win32"

@@ -6,6 +6,7 @@ The boundary is simulated for the whole horizon, or is the formula of Chu, Stinc
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -95,6 +96,16 @@ class MonitoredSample:
     def df_resid(self) -> int:
         return int(self.rows - self.history.design.regressors)
 
+    @cached_property
+    def slopes(self) -> list[int]:
+        return slope_columns(self.history)
+
+    @cached_property
+    def new_slope_columns(self) -> Floats:
+        """[as given or centred on the history, new row, slope]"""
+        columns = self.matrix[:, self.slopes]
+        return np.stack([columns, columns - columns[: self.rows].mean(axis=0)])[:, self.rows :]
+
 
 def _bends(matrix: Floats) -> np.typing.NDArray[np.bool_]:
     """Which columns are neither constant nor a straight line in the rows."""
@@ -126,19 +137,12 @@ def likely_changes(monitored: MonitoredSample, series: int, rows: slice) -> list
 
     The detectors see only bounded residuals and signs, so the one that crossed is a poor guide.
     """
-    history, slopes = monitored.history, slope_columns(monitored.history)
     errors = monitored.errors[monitored.rows :, series][rows]
-    columns = monitored.matrix[monitored.rows :][rows][:, slopes]
-    centred = columns - monitored.matrix[: monitored.rows, slopes].mean(axis=0)
-
-    def saved(x: Floats) -> Floats:
-        return np.asarray((errors @ x) ** 2 / ((x**2).sum(axis=0) + TINY))
-
-    savings = np.append(
-        saved(np.ones((len(errors), 1))), np.maximum(saved(columns), saved(centred))
-    )
+    columns = monitored.new_slope_columns[:, rows]
+    by_slopes = (errors @ columns) ** 2 / ((columns**2).sum(axis=1) + TINY)
+    savings = np.append(errors.sum() ** 2 / (len(errors) + TINY), by_slopes.max(axis=0))
     variance = max(1, (errors @ errors - savings.max()) / max(1, len(errors) - 1))
-    names = [None, *(history.design.names[j] for j in slopes)]
+    names = [None, *(monitored.history.design.names[j] for j in monitored.slopes)]
     return [names[j] for j in np.flatnonzero(savings >= savings.max() - _ALIKE * variance)]
 
 
@@ -246,7 +250,7 @@ def by_simulation(
         model = _robust_model(monitored, inference.ar_order, seed)
     assert model.monitoring is not None
     monitoring, design = model.monitoring, monitored.history.design
-    slopes = slope_columns(monitored.history) if isinstance(detectors[-1], Slopes) else []
+    slopes = monitored.slopes if isinstance(detectors[-1], Slopes) else []
     if not slopes:
         detectors = [detector for detector in detectors if not isinstance(detector, Slopes)]
     detail = f"{monitored.df_resid} {monitored.horizon}"

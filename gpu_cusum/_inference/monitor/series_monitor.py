@@ -4,9 +4,10 @@ It finds each history, perhaps after the last break in it, and watches the horiz
 With a restart, the rows after an alarm become a new history of the same length.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -35,6 +36,7 @@ from gpu_cusum._inputs.samples import (
 from gpu_cusum._results import phrases
 from gpu_cusum._results.monitor import verdicts
 from gpu_cusum._results.monitor.records import DetectorTest, MonitorSeries, first_alarm
+from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.monitoring.detectors import Detector, Slopes
 
@@ -176,22 +178,27 @@ class Monitoring:
                 return watches, str(error)
         return watches, ""
 
+    def _status(self, sample: Sample, history: Sample, history_end: int) -> verdicts.MonitorStatus:
+        return verdicts.MonitorStatus(
+            history_end=sample.labels[history_end - 1],
+            new=len(sample.labels) - history_end,
+            horizon=self._horizon(history),
+            alpha=self._inference.alpha,
+        )
+
     def _record(
         self,
         sample: Sample,
         history: Sample,
+        model: SeriesModel,
+        status_after: Callable[[int], verdicts.MonitorStatus],
         name: str,
         y: Floats,
         watches: Sequence[Watch],
         fault: str = "",
     ) -> MonitorSeries:
         labels, first, last, period = sample.labels, watches[0], watches[-1], self._period
-        status = verdicts.MonitorStatus(
-            history_end=labels[last.history_end - 1],
-            new=len(labels) - last.history_end,
-            horizon=self._horizon(history),
-            alpha=self._inference.alpha,
-        )
+        status = status_after(last.history_end)
         alarmed = [(watch.first, watch.changed) for watch in watches if watch.first.alarm_row]
         remaining, fitted = status.remaining, first.fitted
         if period.restart and alarmed:
@@ -206,10 +213,7 @@ class Monitoring:
             verdict += verdicts.stable_history(
                 labels[first.start], first.history_end - first.start, is_whole=not first.start
             )
-        model, outliers = (
-            reporting.model_of(sample),
-            tuple(label for watch in watches for label in watch.outliers),
-        )
+        outliers = tuple(label for watch in watches for label in watch.outliers)
         verdict += phrases.chosen(model) if sample.is_chosen else ""
         return MonitorSeries(
             name=name,
@@ -236,16 +240,19 @@ class Monitoring:
 
     def _series(self, watcher: Watcher, sample: Sample, history: Sample) -> Iterator[MonitorSeries]:
         names, values = [self._names[series] for series in sample.series], by_series(sample.y)
+        # The series of a sample share these, and there may be many thousands of them.
+        status_after = cache(partial(self._status, sample, history))
+        record = partial(self._record, sample, history, reporting.model_of(sample), status_after)
         if not (self._period.restart or self._period.stable_history):
             # Checking the histories together is quicker. A fault is traced to its series below.
             with suppress(InputError):
                 watches = list(watcher.watches(sample, history, self._horizon(history)))
                 for name, y, watch in zip(names, values, watches, strict=True):
-                    yield self._record(sample, history, name, y, [watch])
+                    yield record(name, y, [watch])
                 return
         for name, y, one in zip(names, values, one_by_one(sample), strict=True):
             try:
-                yield self._record(sample, history, name, y, *self._watches(watcher, one, history))
+                yield record(name, y, *self._watches(watcher, one, history))
             except InputError as error:
                 yield MonitorSeries(name=name, status="untested", verdict=str(error))
 
