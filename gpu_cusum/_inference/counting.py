@@ -1,9 +1,9 @@
 """This module gives the robust verdict on breaks, which `test` and `breaks` share.
 
 Outliers are set aside, and the robust check asks whether there is any break. If there is, one more
-is added for as long as the check finds another beside those. That is Bai and Perron's (1998)
-sequence of tests of l + 1 breaks against l. If there is none, the series either returns to its
-model or wanders.
+is added for as long as the check finds another beside those, and the fit gains enough by it. That
+is Bai and Perron's (1998) sequence of tests of l + 1 breaks against l. If there is none, the series
+either returns to its model or wanders.
 """
 
 import math
@@ -31,6 +31,7 @@ from gpu_cusum._inputs.source import Season
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
+from gpu_cusum._statistics.breaks.partitions import modified_bic_price
 from gpu_cusum._statistics.breaks.regimes import RegimeFit
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.distributions import ErrorDistribution
@@ -56,6 +57,7 @@ class BreakEvidence:
     check: CoefficientFinding | None = None  # for any break at all
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
+    declined_another: bool = False  # a break that was significant, but gained too little
     wanders: bool = False
     is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve
     left_out_season: Season | None = None
@@ -148,6 +150,22 @@ def _beside_breaks(evidence: BreakEvidence) -> Floats:
     return np.asarray(residuals / (residuals.std() or 1))
 
 
+def _more_breaks_pay(runner: Runner, evidence: BreakEvidence, check: CoefficientFinding) -> bool:
+    """Whether a partition with more breaks has a lower modified BIC, under independent errors.
+
+    Tests at a fixed level add a false break to that share of all broken series, however long. Its
+    fit then leaves residuals that are negatively correlated, beside which still more seem real.
+    """
+    problem, count, rows = evidence.problem, evidence.count, len(evidence.sample.rows)
+    best = evidence.partitioned(runner, max(count + 1, len(check.ends)))
+    # The differences of the residuals are not inflated by the breaks that are yet to be found.
+    by_differences = np.mean(np.diff(_beside_breaks(evidence)) ** 2) / 2 / rows
+    spare = max(1, rows - int(problem.parameters(np.array(count))))
+    variance = best.rss[count] * min(1 / spare, by_differences)
+    prices = np.array([modified_bic_price(ends, rows, len(problem.moving)) for ends in best.ends])
+    return bool((best.rss + variance * prices)[count:].argmin())
+
+
 def _first_checks(
     runner: Runner,
     model: Model,
@@ -193,6 +211,11 @@ def _count(
             if check.test.pvalue <= inference.alpha:
                 partitions = evidence.partitioned(runner, evidence.count + 1)
                 if evidence.count + 1 == len(partitions.ends):
+                    continue
+                if evidence.count and not (
+                    distribution or _more_breaks_pay(runner, evidence, check)
+                ):
+                    evidence.declined_another = True
                     continue
                 evidence.count += 1
                 if evidence.count < problem.max_breaks and not partitions.is_perfect(

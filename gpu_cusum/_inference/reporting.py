@@ -97,6 +97,16 @@ def of_choice(evidence: BreakEvidence) -> str:
     return text
 
 
+def of_declined_break(evidence: BreakEvidence) -> str:
+    """With a space before it. Without this, a small next p-value would contradict the count."""
+    if evidence.is_curve or not evidence.declined_another:
+        return ""
+    return (
+        f" Another break would be significant (p = {words.pvalue(evidence.pvalues[-1])}), but "
+        "improves the fit too little to be counted."
+    )
+
+
 def with_qvalues(records: Sequence[Record], pvalues: Sequence[float | None]) -> tuple[Record, ...]:
     """Benjamini and Hochberg's (1995) adjustment, among the series that have a p-value."""
     tested = [place for place, pvalue in enumerate(pvalues) if pvalue is not None]

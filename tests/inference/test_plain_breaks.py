@@ -37,10 +37,6 @@ def test_cases(command, case):
     (series,) = json.loads(output)["series"]
     assert series["nobs"] == case.get("nobs", series["nobs"])
     found = [found["row"] for found in series["breaks"]]
-    if case["file"] == "year-week.csv":
-        # By chance its noise holds a second shift, which the exact normal test finds too.
-        sizes = [abs(change["coefficients"][0]) for change in series["changes"]]
-        found = [found[np.argmax(sizes)]]
     assert found == pytest.approx(case.get("rows", found), abs=case.get("within", 2))
 
 
@@ -128,6 +124,21 @@ def test_a_random_walk_wanders(tmp_path):
 )
 def test_early_late_and_many_breaks(case):
     assert_at_least(sum(plain_breaks.dated(*case, seed=0)), 50, 0.93)
+
+
+def test_a_false_break_is_seldom_added_to_a_true_one():
+    result = find_breaks(noise(200, 1000, seed=0) + 4 * (T >= 100)[:, None], paths=999)
+    # The tests alone would add one to 5% of the series.
+    assert_at_most(sum(len(series.breaks) > 1 for series in result.series), 1000, 0.02)
+    declined = [series.next_pvalue <= 0.05 for series in result.series]
+    assert any(declined)
+    assert declined == ["too little to be counted" in series.verdict for series in result.series]
+
+
+def test_a_short_pulse_is_counted_beside_a_larger_break():
+    pulse = 6 * ((T >= 40) & (T < 46))
+    result = find_breaks(noise(200, 50, seed=0) + (pulse + 10 * (T >= 120))[:, None], paths=999)
+    assert_at_least(sum(rows_of(one) == [40, 46, 120] for one in result.series), 50, 0.9)
 
 
 def test_a_jump_in_a_random_walk_comes_with_a_warning():

@@ -242,6 +242,7 @@ class BreakSearch:
             series, self._select, self._inference.alpha, self._level, self._max_breaks
         )
         verdict += verdicts.sizes(series, [movements for _, movements in changes])
+        verdict += reporting.of_declined_break(evidence)
         return replace(
             series, verdict=verdict + reporting.of_choice(evidence) + phrases.outliers(series)
         )
@@ -282,6 +283,7 @@ class BreakSearch:
             verdict = verdicts.of_variance(
                 series, self._select, inference.alpha, self._level, self._max_breaks, mean_breaks
             )
+            verdict += reporting.of_declined_break(of_scores)
             yield replace(
                 series, verdict=verdict + reporting.of_choice(mean) + phrases.outliers(series)
             )

@@ -141,7 +141,8 @@ class BreakSeries(ShownAlone):
     min_segment : int or None
         The fewest rows that a regime was allowed.
     pvalue, next_pvalue : float or None
-        The p-value of there being any break, and that of one more than were found.
+        The p-value of there being any break, and that of one more than were found. The second
+        can be small where that break improves the fit too little to be counted.
     breaks : tuple of Break
         The breaks in time order.
     changes : tuple of Change

@@ -78,3 +78,8 @@ def lwz(rss: Floats, rows: int, parameters: Ints) -> Floats:
     """Liu, Wu and Zidek's criterion, in Bai and Perron's form."""
     penalty = 0.299 * np.log(rows) ** 2.1 * parameters / rows
     return np.asarray(np.log(rss / np.maximum(rows - parameters, 0.5)) + penalty)
+
+
+def modified_bic_price(ends: list[int], rows: int, columns: int) -> float:
+    """A coefficient costs the log of its own regime's rows, and a date twice the log of all."""
+    return float(columns * np.log(np.diff([0, *ends, rows])).sum() + 2 * len(ends) * np.log(rows))
