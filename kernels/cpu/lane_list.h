@@ -24,6 +24,8 @@ KERNEL_INLINE u32 nonzero_lanes(Word x) {
 
 class LaneList {
   public:
+    static constexpr int SIZE = 256;
+
     KERNEL_INLINE void add(u32 first, u32 lanes) {
         UNROLLED for (int part = 0; part < LANES; part += 8) {
             const u32 mask = lanes >> part & 255;
@@ -40,7 +42,7 @@ class LaneList {
     void clear() { count = 0; }
 
   private:
-    unsigned char numbers[256 + 8];
+    unsigned char numbers[SIZE + 8];
     u32 count = 0;
 };
 // Any number up to 64 if there is no bit.

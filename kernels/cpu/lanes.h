@@ -82,21 +82,25 @@ KERNEL_INLINE Real gather(const float* table, Word index) {
 // The entries at the bits of `place` above SHIFT, and those after them. `place` must be in memory.
 template <int SHIFT>
 KERNEL_INLINE void gather_neighbours(const float* table, const Real& place, Real& left, Real& right) {
-#if defined(__AVX2__) && !defined(__AVX512F__)
-    // Eight loads of a pair take less than half the time of two gathers.
+#if defined(__AVX2__)
+    // A load of a pair for each lane takes less than half the time of two gathers.
     typedef u64 __attribute__((may_alias)) TwoPlaces;
-    auto pair = [&](u64 entry) {
-        double both;
-        __builtin_memcpy(&both, table + entry, 8);
-        return _mm256_set1_pd(both);
-    };
     auto two = [&](int lane) {
         const u64 places = ((const volatile TwoPlaces*)&place)[lane / 2];
-        return _mm256_blend_pd(pair((u32)places >> SHIFT), pair(places >> (32 + SHIFT)), 10);
+        const __m128i first = _mm_loadl_epi64((const __m128i*)(table + ((u32)places >> SHIFT)));
+        return _mm_loadh_pi((__m128)first, (const __m64*)(table + (places >> (32 + SHIFT))));
     };
-    auto four = [&](int lane) { return (Real)_mm256_blend_pd(two(lane), two(lane + 4), 12); };
-    const Real first = four(0), second = four(2);
-    left = _mm256_shuffle_ps(first, second, 0x88), right = _mm256_shuffle_ps(first, second, 0xdd);
+    auto four = [&](int lane) { return _mm256_set_m128(two(lane + 4), two(lane)); };
+#if defined(__AVX512F__)
+    auto half = [&](int lane) {
+        return _mm512_insertf32x8(_mm512_castps256_ps512(four(lane)), four(lane + 8), 1);
+    };
+#else
+    auto half = four;
+#endif
+    const Real first = half(0), second = half(2);
+    left = INTRINSIC(shuffle_ps)(first, second, 0x88);
+    right = INTRINSIC(shuffle_ps)(first, second, 0xdd);
 #else
     left = gather(table, (Word)place >> SHIFT), right = gather(table + 1, (Word)place >> SHIFT);
 #endif

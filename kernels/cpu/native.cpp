@@ -4,7 +4,11 @@
 
 #include "../reductions.h"
 #include "../tanizaki.h"
-#include "pair_reductions.h"
+#if defined(__AVX512F__)
+#include "pair_packed.h"
+#else
+#include "pair_flagged.h"
+#endif
 #include "partitions.h"
 #include "sort.h"
 #include "tails.h"

@@ -26,7 +26,7 @@ from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 # In bytes, of the widest vector.
 _ALIGNMENT = 64
-# Up to this length, kernels/cpu/pair_reductions.h draws ahead into a second set of columns.
+# Up to this length, kernels/cpu/default_pair.h draws ahead into a second set of columns.
 _SHORT = 256
 # Larger chunks leave the cache, and smaller ones spend their time waiting for the interpreter.
 _SUPPLIED_DRAWS = 2**18
