@@ -187,7 +187,11 @@ KERNEL_INLINE Wide multiply_low(Wide x, u32 factor) {
             (Pairs)INTRINSIC(mul_epu32)((Packed)x.odd, by)};
 }
 KERNEL_INLINE Pairs mix(Pairs a, Pairs b, u32 key) {
-#if defined(__AVX512F__)
+#if defined(__AVX512F__) && !defined(__clang__)
+    // Given the intrinsic, GCC overwrites the key, and must then load it again for every block.
+    asm("vpternlogd $0x96, %2, %1, %0" : "+v"(a) : "v"(b), "vm"(Word{} + key));
+    return a;
+#elif defined(__AVX512F__)
     return (Pairs)_mm512_ternarylogic_epi32((Packed)a, (Packed)b, (Packed)(Word{} + key), 0x96);
 #else
     return a ^ (b ^ (Pairs)(Word{} + key));

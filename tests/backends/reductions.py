@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._simulation.bands.tanizaki import live_points
-from gpu_cusum._statistics.bands.boundaries import open_band, scaled_family
+from gpu_cusum._statistics.bands.boundaries import TabledFamily, open_band, scaled_family
 from gpu_cusum._statistics.bands.bracket import Bracket, Search
 from gpu_cusum._statistics.bands.order_statistics import find_intervals, reflect
 from gpu_cusum._statistics.bands.pointwise import known_family
@@ -25,15 +25,24 @@ def _tracks(backend, simulation, paths):
     return np.split(backend.trajectories(simulation, paths), 2)
 
 
-def check_scores_and_counts(backend, length, paths):
+def _tabled_sums(length):
+    """Its knots are uneven, and so narrow that some paths pass the last of them."""
+    knots = np.outer(np.sqrt(np.arange(1, length + 1)), np.sinh(np.linspace(-1.6, 1.7, 127)))
+    padded = np.column_stack([knots, np.full(length, np.inf)]).astype(np.float32)
+    return TabledFamily(padded, np.full(length, True), spacing=0.04, sample=0)
+
+
+def check_scores_and_counts(backend, length, paths, tabled=False):
     simulation, model = two_cusums(length), Model(length, None, NORMAL)
-    families = [scaled_family(CUSUM, model, "linear", 0), known_family(CUSUMSQ, model)]
+    of_sums = _tabled_sums(length) if tabled else scaled_family(CUSUM, model, "linear", 0)
+    families = [of_sums, known_family(CUSUMSQ, model)]
     tracks = _tracks(backend, simulation, paths)
     scores = backend.scores(simulation, families, paths)
     expected = [f.step_scores(x).max(axis=0) for f, x in zip(families, tracks, strict=True)]
     np.testing.assert_allclose(scores, expected, rtol=1e-5)
 
-    edges = np.array([np.linspace(0.3, 1, 70), np.linspace(12, 30, 70)], np.float32)
+    edges = np.linspace(*(([40, 12], [80, 30]) if tabled else ([0.3, 12], [1, 30])), 70)
+    edges = edges.T.astype(np.float32, order="C")
     beyond = (scores[:, None] > edges[..., None]).sum(axis=2)
     bins = backend.histogram(simulation, families, edges, paths)
     assert np.array_equal(bins, -np.diff(beyond, append=0))

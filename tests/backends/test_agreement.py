@@ -71,6 +71,8 @@ def check_reductions(backend):
         (600, range(99)),
     ]:
         reductions.check_scores_and_counts(backend, length, paths)
+    # Each thread's share of these is more than one batch of the CPU's kernels.
+    reductions.check_scores_and_counts(backend, 9, range(9001), tabled=True)
     for distribution in ("normal", "chi2:3"):
         reductions.check_intervals(backend, reductions.two_cusums(9, distribution), range(3, 1004))
         reductions.check_replications(backend, reductions.two_cusums(8, distribution), 777, 3)
