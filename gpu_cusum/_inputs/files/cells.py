@@ -53,6 +53,11 @@ def is_value(cell: Cell) -> bool:
     return is_number(cell) or bool(_TIME.fullmatch(cell)) or unflagged(cell) != cell
 
 
+def may_be_value(cell: Cell) -> bool:
+    """Also a time with a flag of any word, which only others like it tell from prose."""
+    return is_value(cell) or unflagged(str(cell), any_word=True) != str(cell)
+
+
 def is_prose(cell: Cell) -> bool:
     return (
         isinstance(cell, str)

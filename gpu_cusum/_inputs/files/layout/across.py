@@ -9,7 +9,7 @@ from contextlib import suppress
 from itertools import compress
 
 from gpu_cusum._errors import InputError, as_typed, notices_to, warn
-from gpu_cusum._inputs.files.cells import Cell, is_number, is_value, name_key
+from gpu_cusum._inputs.files.cells import Cell, is_number, may_be_value, name_key
 from gpu_cusum._inputs.files.layout.headers import TOP_ROWS
 from gpu_cusum._inputs.files.layout.rows import Row
 from gpu_cusum._inputs.times.clock import on_calendar, skips
@@ -29,7 +29,7 @@ def _undressed(cell: Cell) -> Cell:
 
 
 def _may_be_time(cell: Cell) -> bool:
-    return is_value(_undressed(cell)) or unflagged(str(cell), any_word=True) != str(cell)
+    return may_be_value(_undressed(cell))
 
 
 def _times_in(row: Row) -> list[int] | None:

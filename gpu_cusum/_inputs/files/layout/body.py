@@ -7,6 +7,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, count, pairwise
 from statistics import mode
 
@@ -223,7 +224,8 @@ class Body:
         if not rows:
             return []
         usual = [as_text(self._key(row)) for row in rows[:: max(1, len(rows) // 25)]]
-        among_years = 2 * sum(bool(_YEAR.fullmatch(unflagged(key))) for key in usual) > len(usual)
+        bare = partial(unflagged, any_word=True)
+        among_years = 2 * sum(bool(_YEAR.fullmatch(bare(key))) for key in usual) > len(usual)
         if not self.timed or 2 * sum(is_span(key, among_years=among_years) for key in usual) > len(
             usual
         ):
@@ -236,6 +238,6 @@ class Body:
         ]
         if among_years and spans:
             # Years that go on as 1991-92 and 1992-93 are fiscal years, and sum nothing up.
-            years = {unflagged(as_text(self._key(row))) for row in rows}
+            years = {bare(as_text(self._key(row))) for row in rows}
             spans = [row for row in spans if set(re.findall(r"\d{4}", self._key(row))) & years]
         return spans

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpu_cusum._errors import warn
-from gpu_cusum._inputs.files.cells import Cell, is_missing, is_value
+from gpu_cusum._inputs.files.cells import Cell, is_missing, is_value, may_be_value
 
 
 class Row(NamedTuple):
@@ -33,7 +33,7 @@ def value_columns(rows: Sequence[Row]) -> list[int]:
     columns = []
     for column in range(max((len(row.cells) for row in valued), default=0)):
         cells = [row.cell(column) for row in valued if not is_missing(row.cell(column))]
-        if 2 * sum(map(is_value, cells)) > len(cells):
+        if 2 * sum(map(may_be_value, cells)) > len(cells):
             columns.append(column)
     return columns
 

@@ -92,6 +92,15 @@ def test_a_known_series_comes_back_whole(
     assert not flagged or "flags" in said
 
 
+@pytest.mark.parametrize("across", [False, True])
+def test_a_total_is_known_among_years_that_all_have_an_unusual_flag(read, across):
+    rows = [["period", "y"], ["1973-20", 2400.5], ["1973-2020", 2400.5]]
+    rows += [[f"{1973 + i} voorlopig", y] for i, y in enumerate(Y)]
+    rows = list(zip(*rows, strict=True)) if across else rows
+    sample, said = read(saved(rows, ","), time="period")
+    assert (sample.y[:, 0].tolist(), "1973-2020" in said) == (Y, True)
+
+
 @pytest.mark.parametrize("kind", [",", "xlsx"])
 def test_a_span_is_no_observation_even_with_no_time_named(read, kind):
     rows = [["year", "y"], *([1973 + i, y] for i, y in enumerate(Y)), ["1973-2020", 2400.5]]
