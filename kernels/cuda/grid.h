@@ -8,8 +8,16 @@
 constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
 
-// RESIDENT blocks share a multiprocessor's registers. Left to itself, ptxas spills.
-#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, RESIDENT)
+// RESIDENT blocks share a multiprocessor's registers. Left to itself, ptxas spills. From sm_90 on
+// it takes more registers for the same code, so the tightest builds give up a block.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ == 900 && defined(WITH_COLLECT)
+#define FITTING (RESIDENT - (RESIDENT > 3))
+#elif defined(__CUDA_ARCH__) && __CUDA_ARCH__ >= 900
+#define FITTING (RESIDENT - (RESIDENT > 4))
+#else
+#define FITTING RESIDENT
+#endif
+#define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, FITTING)
 
 KERNEL_INLINE i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
 

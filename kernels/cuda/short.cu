@@ -13,6 +13,10 @@ struct alignas(16) Limits {
     float lower[HEIGHT], upper[HEIGHT];
     // A little less than lies between those, for one comparison in the place of two.
     float middle[HEIGHT], reach[HEIGHT];
+#ifdef WITH_COLLECT
+    // In global memory each of these would have an address, and those would spill.
+    int rows[HEIGHT];
+#endif
 };
 
 // For a scaled family these are its centre and the inverse of its shape.
@@ -24,6 +28,9 @@ KERNEL_INLINE const Limits* staged_limits(const Job& job) {
         for (int t = threadIdx.x; t < LENGTH; t += blockDim.x) {
             const float lower = limits[i].lower[t] = from[t],
                         upper = limits[i].upper[t] = from[LENGTH + t];
+#ifdef WITH_COLLECT
+            if (track.band_count) limits[i].rows[t] = job.ints[track.rows_at + t];
+#endif
             limits[i].middle[t] = upper < 1e30f ? 0.5f * (lower + upper) : 0.0f;
             limits[i].reach[t] = 0.5f * (upper - lower) - 1e-6f * fminf(fabsf(upper), 1e30f);
         }
@@ -156,12 +163,11 @@ KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
         const Track& track = job.track(i);
         if (!track.band_count) return;
         const OwnRows rows(job, offset, length, keys, held, capacity);
-        const int* first_rows = job.ints + track.rows_at;
         const bool symmetric = track.rule == SYMMETRIC;
         walk([&](i64 t, float x) {
             const bool low = x <= limits[i].lower[t], high = x >= limits[i].upper[t];
             if (!(low | high)) return;
-            const u32 row = first_rows[t];
+            const u32 row = limits[i].rows[t];
             rows.keep(row + !(low | symmetric), symmetric ? -fabsf(x) : low ? x : -x);
             if (low & high & !symmetric) rows.keep(row + 1, -x);
         });

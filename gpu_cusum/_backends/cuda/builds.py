@@ -45,7 +45,7 @@ class Build(NamedTuple):
         """How many blocks share a multiprocessor: the most whose registers do not spill."""
         if self.file == "short":
             is_roomy = self.length <= _ROOMY_LENGTH and not self.sampler
-            return (5 if self.kernel == "collect" else 4) if is_roomy else 2
+            return 4 if is_roomy else 2
         return 6 if self.is_tuned or self.is_supplied else 3
 
     @property

@@ -21,7 +21,9 @@ SHORT = Build("short", "histogram", DEFAULT_PAIR, length=52)
 BUILDS = [
     ("86", Build("paths", "scores", frozenset(ProcessCode) - SUPPLIED, ~Feature(0))),
     ("90", Build("short", "collect", DEFAULT_PAIR, length=64, sampler=1)),
+    ("90", SHORT._replace(kernel="collect")),
     ("120", SHORT),
+    ("120", Build("paths", "scores", DEFAULT_PAIR)),
     ("75", Build("paths", "histogram", DEFAULT_PAIR)),
     ("86", Build("paths", "collect", SUPPLIED)),
     ("90", TAILS),
@@ -41,7 +43,7 @@ def test_kernels_compile_without_spills(architecture, build):
 
 
 def test_spills_are_noticed():
-    starved = SHORT._replace(kernel="collect").source.replace("(BLOCK, RESIDENT)", "(1024, 2)")
+    starved = SHORT._replace(kernel="collect").source.replace("(BLOCK, FITTING)", "(1024, 2)")
     assert gpu_cost.spilt(compile_for("90", starved)[1])
 
 
