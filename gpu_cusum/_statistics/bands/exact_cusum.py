@@ -31,12 +31,12 @@ def _stay_transform(upper: Floats, rates: Array, digits: float) -> Array:
     # The cosine series counts each frequency but zero twice, once for each sign.
     step[0] /= 2
     transform = np.ones_like(step)
-    for bound in upper:
-        overlap = bound / half_period * np.sinc(frequencies * bound / np.pi)
-        by_sum = sliding_window_view(overlap, count)
-        mirrored = np.concatenate([overlap[count - 1 : 0 : -1], overlap[:count]])
-        cut = by_sum + sliding_window_view(mirrored, count)[::-1]
-        transform = (cut @ (transform * step).view(float)).view(complex)
+    overlaps = upper[:, None] / half_period * np.sinc(frequencies * upper[:, None] / np.pi)
+    mirrored = np.hstack([overlaps[:, count - 1 : 0 : -1], overlaps[:, :count]])
+    by_sums = sliding_window_view(overlaps, count, axis=1)
+    by_differences = sliding_window_view(mirrored, count, axis=1)[:, ::-1]
+    for by_sum, by_difference in zip(by_sums, by_differences, strict=True):
+        transform = ((by_sum + by_difference) @ (transform * step).view(float)).view(complex)
     return np.asarray(transform[0])
 
 

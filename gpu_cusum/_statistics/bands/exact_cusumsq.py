@@ -9,6 +9,8 @@ its error falls geometrically with the nodes. The cells are taken from left to r
 steps at once.
 """
 
+from functools import cache
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
@@ -27,6 +29,7 @@ _NEAR = 2
 _LONGEST_STEP = 28
 # Two to this power steps never fit in one cell, to double precision.
 _DOUBLINGS = 5
+_gauss_legendre = cache(legendre.leggauss)
 
 
 def _cell_edges(bounds: Floats) -> Floats:
@@ -47,7 +50,7 @@ def _near_weights(distances: Floats, widths: Floats, roots: Floats) -> Floats:
     `distances` is [pair, target], from the left end of the source cell. With the root of the
     source's place written as a sine, the kernel's singularity cancels.
     """
-    nodes, weights = legendre.leggauss(len(roots) + 3)
+    nodes, weights = _gauss_legendre(len(roots) + 3)
     share = widths[:, None] / distances
     last = np.arcsin(np.sqrt(np.minimum(share, 1)))[..., None]
     sines = np.sin(last * (nodes + 1) / 2)
@@ -80,7 +83,7 @@ def crossing_chance(lower: Floats, upper: Floats, fineness: int) -> float:
     upper = end * np.minimum.accumulate(np.clip(upper[-2::-1], 0, 1))[::-1]
     edges = _cell_edges(np.concatenate([lower, upper, [end]]))
     widths, cells = np.diff(edges), len(edges) - 1
-    nodes, weights = legendre.leggauss(size)
+    nodes, weights = _gauss_legendre(size)
     roots = (nodes + 1) / 2
     offsets = np.append(widths, 0)[:, None] * roots**2
     masses = widths[:, None] * roots * weights / np.sqrt(np.pi)
@@ -88,6 +91,9 @@ def crossing_chance(lower: Floats, upper: Floats, fineness: int) -> float:
     distances = (edges[targets] - edges[sources])[:, None] + offsets[targets]
     near = _near_weights(distances, widths[sources], roots)
     first_pairs = np.searchsorted(targets, np.arange(cells + 2)).tolist()
+    within = [near[targets == sources]]
+    while len(within) < _DOUBLINGS:
+        within.append(within[-1] @ within[-1])
     # The steps, counted from 1, whose band holds each cell. The last step is at the end alone.
     firsts = [*(1 + np.searchsorted(upper, edges[1:])).tolist(), length]
     stops = [*(1 + np.searchsorted(lower, edges[:-1], side="right")).tolist(), length + 1]
@@ -110,10 +116,8 @@ def crossing_chance(lower: Floats, upper: Floats, fineness: int) -> float:
         if first == 1 < stop:
             arriving[:, 0] = np.exp(-places) / np.sqrt(np.pi * places)
         # Add the sums that take further steps within this cell, by repeated squaring.
-        within = near[pairs.stop]
-        for power in range(_DOUBLINGS):
-            arriving[:, 2**power :] += within @ arriving[:, : -(2**power)]
-            within = within @ within
+        for power in range(min(_DOUBLINGS, max(0, stop - first - 1).bit_length())):
+            arriving[:, 2**power :] += within[power][cell] @ arriving[:, : -(2**power)]
         slot = slice(cell % ring * size, (cell % ring + 1) * size)
         densities[slot] = 0
         densities[slot, first:stop] = arriving
