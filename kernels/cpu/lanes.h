@@ -106,7 +106,13 @@ KERNEL_INLINE void gather_neighbours(const float* table, const Real& place, Real
 #endif
 }
 
-#if !defined(__AVX512F__)
+#if defined(__AVX512F__)
+// The chosen lanes, moved to the front.
+// The form that zeroes the other lanes waits for its register's last value on some CPUs.
+KERNEL_INLINE Word packed(Word x, __mmask16 lanes) {
+    return (Word)_mm512_mask_compress_epi32((Packed)x, lanes, (Packed)x);
+}
+#else
 KERNEL_INLINE u32 sign_bits(SignedWord x) {
 #ifdef X86_LANES
     return INTRINSIC(movemask_ps)((Real)x);

@@ -3,6 +3,7 @@
 #pragma once
 #include "score_bins.h"
 #include "step_rows.h"
+#include "tails.h"
 
 // A step's knots, which are searched in registers.
 class Knots {
@@ -91,10 +92,8 @@ KERNEL_INLINE void append_lanes(u64* row, u32& held, u64 capacity, __mmask16 lan
                                 Word paths) {
     const u64 place = held, count = lane_count(lanes);
     held = place + count;
-    const Packed low = (Packed)packed(paths, lanes), high = (Packed)packed(orders, lanes);
-    const Word pairs = (lane_numbers() >> 1) + (lane_numbers() & 1) * LANES;
-    const Packed keys[] = {_mm512_permutex2var_epi32(low, (Packed)pairs, high),
-                           _mm512_permutex2var_epi32(low, (Packed)(pairs + LANES / 2), high)};
+    orders = packed(orders, lanes), paths = packed(paths, lanes);
+    const Packed keys[] = {eight_keys(orders, paths, 0), eight_keys(orders, paths, LANES / 2)};
     if (__builtin_expect(place + LANES <= capacity, 1)) {
         _mm512_storeu_si512(row + place, keys[0]);
         _mm512_storeu_si512(row + place + LANES / 2, keys[1]);

@@ -5,11 +5,6 @@
 #pragma once
 #include "default_pair.h"
 
-// The form that zeroes the other lanes waits for its register's last value on some CPUs.
-KERNEL_INLINE Word packed(Word x, __mmask16 lanes) {
-    return (Word)_mm512_mask_compress_epi32((Packed)x, lanes, (Packed)x);
-}
-
 template <Sums SUMS>
 class StepRows {
   public:

@@ -27,6 +27,14 @@ struct OneThread {
     }
 };
 
+#if defined(__AVX512F__)
+// The keys of the lanes from `first`.
+KERNEL_INLINE Packed eight_keys(Word orders, Word paths, u32 first) {
+    const Word pairs = first + (lane_numbers() >> 1) + (lane_numbers() & 1) * LANES;
+    return _mm512_permutex2var_epi32((Packed)paths, (Packed)pairs, (Packed)orders);
+}
+#endif
+
 // Appends the lanes' keys to a row. Places past the last key may be written too.
 KERNEL_INLINE void append_keys(u64* row, u32& held, i64 capacity, u32 lanes, Real depths,
                                u32 first_path) {
@@ -35,13 +43,9 @@ KERNEL_INLINE void append_keys(u64* row, u32& held, i64 capacity, u32 lanes, Rea
     if (__builtin_expect(place + 8 <= capacity, 1)) {
 #if defined(__AVX512F__)
         if (__builtin_expect(lane_count(lanes) <= 8, 1)) {
-            const Packed order = (Packed)in_order(bits_of(depths));
-            const Packed paths = (Packed)(lane_numbers() + first_path);
-            const Word pairs = (lane_numbers() >> 1) + (lane_numbers() & 1) * 16;
-            return _mm512_storeu_si512(
-                row + place, _mm512_permutex2var_epi32(
-                                 _mm512_mask_compress_epi32(paths, lanes, paths), (Packed)pairs,
-                                 _mm512_mask_compress_epi32(order, lanes, order)));
+            const Word orders = packed(in_order(bits_of(depths)), lanes);
+            const Word paths = packed(lane_numbers() + first_path, lanes);
+            return _mm512_storeu_si512(row + place, eight_keys(orders, paths, 0));
         }
 #else
         // One lane or none is the usual case, and takes no branch.
