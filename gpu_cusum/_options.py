@@ -27,6 +27,11 @@ MAX_LEVELS = 32
 MAX_AR_ORDER = 24
 # The tables of pointwise bands reach little further into the tails.
 MIN_ALPHA = 1e-8
+SIDES = ("both", "upper", "lower")
+
+
+class Default(int):
+    """A default count, which can be told from the same count when the user gives it."""
 
 
 def listed(name: str, value: Any) -> list[Any]:
@@ -111,6 +116,19 @@ def alphas(value: Numbers) -> tuple[float, ...]:
             f"{option_name('alpha')} has {len(levels)} levels, past the limit of {MAX_LEVELS}"
         )
     return levels
+
+
+def tolerance(value: object, **sizes: object) -> float:
+    """It chooses the job's size, so the options that would fix that size must not be given."""
+    for name, size in sizes.items():
+        if not isinstance(size, Default):
+            raise InputError(
+                f"{option_name('tolerance')} chooses the {name} itself: give it or "
+                f"{option_name(name)}, but not both"
+            )
+    if (error := number("tolerance", value)) <= 0:
+        raise InputError(f"{option_name('tolerance')} must be above 0, but is {value}")
+    return error
 
 
 def _from_percent(item: Any, name: str = "alpha") -> Any:

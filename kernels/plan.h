@@ -6,7 +6,7 @@
 
 enum Needs { NEEDS_NOTHING = 0, NEEDS_OLS = 1, NEEDS_RECURSIVE = 2 };
 enum Sampler { NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
-enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST };
+enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST, BALANCED, ONE_TAIL };
 constexpr int ABSENT = -1;
 
 // A GPU's kernel is compiled when it is first needed, with only the processes, as a bit for each
@@ -31,6 +31,7 @@ struct Plan {
     int rotations_at, pivots_at, basis_at;
     int points_at, point_count, row_count;
     int searches_at, search_count, levels;
+    int grid_at, row_tracks_at;
     int track_count;
 };
 
@@ -60,9 +61,10 @@ struct Prices {
     float price, slope_price, line_price, plain_line_price, discount, winsor_limit;
 };
 
-// A step at which tails are kept. A two-sided rule has its upper tail in row + 1.
+// A step at which tails are kept. Unless the rule is symmetric, the upper tail is in row + 1. With
+// ONE_TAIL, the sign of `side` says which of the two has a bound.
 struct Point {
-    int row, rule, mirror;
+    int row, rule, mirror, side;
 };
 
 // One band to find: over which points, from which count, and for how many crossings.

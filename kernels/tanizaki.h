@@ -43,6 +43,26 @@ KERNEL_INLINE int shortest_split(const u64* low, const u64* high, int count) {
     return (int)(u32)best;
 }
 
+// The same from the slope of the widths, whose error falls as the root of the count.
+KERNEL_INLINE int balanced_split(const u64* low, const u64* high, int count) {
+    auto width = [&](int j) { return -depth_of(high[count - j]) - depth_of(low[j]); };
+    int first = 0, last = count;
+    KEEP_ROLLED while (last - first > 1) {
+        const int j = first + (last - first) / 2, h = (j < count - j ? j : count - j) / 4;
+        const float slope = h ? 8.0f * (width(j + h) - width(j - h)) -
+                                    (width(j + 2 * h) - width(j - 2 * h))
+                              : width(j + 1) - width(j - 1);
+        if (slope < 0.0f) first = j;
+        else last = j;
+    }
+    return width(last) < width(first) ? last : first;
+}
+
+// Below this count, the shortest interval of the sample is as precise as the balanced one.
+constexpr int MIN_BALANCED = 128;
+// The missing bound of a one-sided interval. It is finite, since bounds are added up.
+constexpr float OPEN = 1e18f;
+
 // The interval that leaves `count` values outside. False if the tails do not go that deep.
 KERNEL_INLINE bool find_interval(const SortedTails& tails, const Point& point, int count, float& lower,
                           float& upper) {
@@ -54,14 +74,21 @@ KERNEL_INLINE bool find_interval(const SortedTails& tails, const Point& point, i
         return true;
     }
     const u64* high = tails.row(point.row + 1);
-    const int depth = point.rule == SHORTEST ? count : count - count / 2;
+    if (point.rule == ONE_TAIL) {
+        if (!tails.reaches(point.row + (point.side > 0), count)) return false;
+        lower = point.side > 0 ? -OPEN : cut_after(low, count);
+        upper = point.side > 0 ? -cut_after(high, count) : OPEN;
+        return true;
+    }
+    const int depth = point.rule == EQUAL_TAILS ? count - count / 2 : count;
     if (!tails.reaches(point.row, depth) || !tails.reaches(point.row + 1, depth)) return false;
     if (point.rule == EQUAL_TAILS) {
         lower = cut_after(low, count / 2);
         upper = -cut_after(high, depth);
         return true;
     }
-    const int below = shortest_split(low, high, count);
+    const bool is_balanced = point.rule == BALANCED && count >= MIN_BALANCED;
+    const int below = is_balanced ? balanced_split(low, high, count) : shortest_split(low, high, count);
     lower = depth_of(low[below]);
     upper = -depth_of(high[count - below]);
     return true;
@@ -100,8 +127,8 @@ KERNEL_INLINE int count_crossings(Team& team, const Job& job, const Search& sear
         }
         band[p] = lower;
         band[points + p] = upper;
-        failures += !mark_row(team, tails, point.row, lower);
-        if (point.rule != SYMMETRIC)
+        if (point.side <= 0) failures += !mark_row(team, tails, point.row, lower);
+        if (point.rule != SYMMETRIC && point.side >= 0)
             failures += !mark_row(team, tails, point.row + 1, -upper);
     }
     return team.sum(failures) ? ABSENT : team.count_marks();

@@ -25,6 +25,13 @@ SAVED = ["bounds", "test", "power", "breaks", "monitor", "test-robust"]
 # How release 1.1.0 was run to write each of the files in its folder.
 LATER = RELEASED / "b39b689"
 LATER_COMMANDS = json.loads((LATER / "commands.json").read_text())
+LATEST = RELEASED / "2e91a3e"
+LATEST_COMMANDS = json.loads((LATEST / "commands.json").read_text())
+UNFINISHED = [
+    pytest.param(folder, name, line, id=f"{folder.name}-{name}")
+    for folder, commands in ((LATER, LATER_COMMANDS), (LATEST, LATEST_COMMANDS))
+    for name, line in commands["checkpoints"].items()
+]
 CHECKPOINTED = {"length_or_design": 6, "alpha": 0.1, "paths": 2000, "backend": "numpy"}
 
 
@@ -89,7 +96,14 @@ def fields(value, path=""):
     return {path}.union(*(fields(item, path) for item in items))
 
 
-@pytest.mark.parametrize("kind", [*SAVED, *(f"{LATER.name}/{kind}" for kind in SAVED[:5])])
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *SAVED,
+        *(f"{LATER.name}/{kind}" for kind in SAVED[:5]),
+        *(f"{LATEST.name}/{kind}" for kind in LATEST_COMMANDS["results"]),
+    ],
+)
 def test_saved_results_open_whole(kind):
     result = load(RELEASED / f"{kind}.json")
     saved = json.loads((RELEASED / f"{kind}.json").read_text())
@@ -151,29 +165,44 @@ def progress_in(path):
         return {stage: done for stage, done, _ in json.loads(archive["header"].tobytes())["stages"]}
 
 
-@pytest.mark.parametrize("name", LATER_COMMANDS["checkpoints"])
-def test_an_unfinished_checkpoint_of_each_command_is_resumed(command, monkeypatch, name):
-    line = f"{LATER_COMMANDS['checkpoints'][name]} --threads 1 --format csv"
-    path = shutil.copy(LATER / f"checkpoint-{name}.npz", "run.npz")
-    saved, started, each = progress_in(path), {}, Runner.each
+@pytest.mark.parametrize(("folder", "name", "line"), UNFINISHED)
+def test_an_unfinished_checkpoint_of_each_command_is_resumed(
+    command, monkeypatch, folder, name, line
+):
+    line = f"{line} --threads 1 --format csv"
+    path = shutil.copy(folder / f"checkpoint-{name}.npz", "run.npz")
+    saved, started, known = progress_in(path), {}, set()
+    each, key_of = Runner.each, Runner._key
 
     def noted(runner, stage, items, grain, work, done=0):
         started.setdefault(runner._key(stage), done)
         return each(runner, stage, items, grain, work, done)
 
+    # Bands end as the release itself would have ended them.
+    finished = LATEST / f"finished-{name}.csv"
+    expected = pd.read_csv(finished if finished.exists() else io.StringIO(command(line)[1]))
     monkeypatch.setattr(Runner, "each", noted)
-    expected = pd.read_csv(io.StringIO(command(line)[1]))
-    afresh = set(started)
-    started.clear()
+    monkeypatch.setattr(Runner, "_key", lambda *given: known.add(key := key_of(*given)) or key)
     status, output, _ = command(f"{line} --checkpoint {path}")
     assert status == 0
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output)), expected, atol=1e-3)
-    # The robust check has a new statistic, so its old paths are of no use, and are made anew.
-    for stage, done in (item for item in saved.items() if not item[0].startswith("checking the")):
-        # The stage is still known by this identifier, and nothing in it was done again.
-        assert any(f"{key}/".startswith(f"{stage}/") for key in afresh), stage
-        assert started.get(stage, done) == done
-        assert not any(key.startswith(f"{stage}/") for key in started)
+    found = pd.read_csv(io.StringIO(output))
+    errors = [column for column in ("lower_se", "upper_se") if column in found]
+    pd.testing.assert_frame_equal(
+        found.drop(columns=errors), expected.drop(columns=errors), atol=1e-3
+    )
+    # The robust check has had a new statistic since b39b689, whose paths of it are made anew.
+    for stage, done in saved.items():
+        if folder == LATEST or not stage.startswith("checking the"):
+            # The stage is still known by this identifier, and nothing in it was done again.
+            assert any(f"{key}/".startswith(f"{stage}/") for key in known), stage
+            assert started.get(stage, done) == done
+            assert not any(key.startswith(f"{stage}/") for key in started)
+
+
+def test_a_released_checkpoint_gains_precision_when_it_is_continued(command):
+    line = f"{LATEST_COMMANDS['checkpoints']['bounds-table']} --format json -n 40"
+    path = shutil.copy(LATEST / "checkpoint-bounds-table.npz", "run.npz")
+    assert command(f"{line} --checkpoint {path}") == command(line)
 
 
 def test_rewording_the_progress_display_loses_no_progress(tmp_path, monkeypatch):

@@ -4,7 +4,7 @@
 `_inference.bounds` turns into bands.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,7 +25,7 @@ from gpu_cusum._statistics.processes import ProcessName
 from gpu_cusum._statistics.processes.supplied import PathFunction
 
 Processes = ProcessName | PathFunction | Sequence[ProcessName | PathFunction]
-_PATHS, _REPLICATIONS = 20_000, 2_000
+_PATHS, _REPLICATIONS = 20_000, options.Default(2_000)
 
 
 def _resources_for(plan: BandPlan, resources: Resources) -> Resources:
@@ -47,6 +47,16 @@ def _resources_for(plan: BandPlan, resources: Resources) -> Resources:
     return replace(resources, backend="numpy", threads=1, devices=None, scheduler=None)
 
 
+def _draws(plans: Collection[BandPlan]) -> int:
+    """By which `auto` chooses a backend. A job with a tolerance counts as the usual size."""
+    return sum(
+        plan.draws
+        // plan.requests[0].replications
+        * (plan.settings["replications"] or _REPLICATIONS)
+        for plan in plans
+    )
+
+
 @with_shared_parameters
 def simulate_bounds(
     length_or_design: Any,
@@ -64,6 +74,8 @@ def simulate_bounds(
     intercept: bool = True,
     paths: options.Count = _PATHS,
     replications: options.Count = _REPLICATIONS,
+    tolerance: float | None = None,
+    side: literals.Side | None = None,
     seed: int = 0,
     backend: literals.Backend = "auto",
     threads: int | None = None,
@@ -99,6 +111,11 @@ def simulate_bounds(
         The paths in each replication, which is Tanizaki's m.
     replications : int, default 2000
         The number of replications, which is Tanizaki's n.
+    tolerance : float, optional
+        In place of `replications`: simulate until no bound has a standard error above this. The
+        result's settings hold the replications that it took.
+    side : {"both", "upper", "lower"}, optional
+        The side that has a bound, and gets all of alpha. The other is NaN. The default is both.
 
     Returns
     -------
@@ -139,6 +156,8 @@ def simulate_bounds(
         errors=errors,
         paths=paths,
         replications=replications,
+        tolerance=tolerance,
+        side=side,
     )
     resources = checked_resources(
         backend=backend,
@@ -150,9 +169,10 @@ def simulate_bounds(
         progress=progress,
     )
     plan = plan_bands(read_subject(length_or_design, intercept=intercept), given)
-    with job("bounds", plan.settings, _resources_for(plan, resources), plan.draws) as runner:
-        bands = plan.run(runner)
-    return BoundsResult(settings=recorded(plan.settings, runner), bands=bands)
+    with job("bounds", plan.settings, _resources_for(plan, resources), _draws([plan])) as runner:
+        plan.announce(runner, plan.draws)
+        settings, bands = plan.run(runner)
+    return BoundsResult(settings=recorded(settings, runner), bands=bands)
 
 
 def bounds_table(
@@ -167,6 +187,8 @@ def bounds_table(
     errors: str = "normal",
     paths: options.Count = _PATHS,
     replications: options.Count = _REPLICATIONS,
+    tolerance: float | None = None,
+    side: literals.Side | None = None,
     seed: int = 0,
     backend: literals.Backend = "auto",
     threads: int | None = None,
@@ -220,6 +242,8 @@ def bounds_table(
         errors=errors,
         paths=paths,
         replications=replications,
+        tolerance=tolerance,
+        side=side,
     )
     resources = checked_resources(
         backend=backend,
@@ -238,14 +262,19 @@ def bounds_table(
             name: [plan.settings["functions"][name] for plan in plans.values()]
             for name in functions
         }
-    draws, entries = sum(plan.draws for plan in plans.values()), []
-    with job("bounds-table", settings, _resources_for(first, resources), draws) as runner:
+    entries, to_do = [], list(plans.values())
+    with job("bounds-table", settings, _resources_for(first, resources), _draws(to_do)) as runner:
+        to_do[-1].announce(runner, sum(plan.draws for plan in to_do))
         for number, (length, plan) in enumerate(plans.items(), start=1):
-            with runner.within(
-                stages.TABLE_ENTRY.of(length=length, number=number, count=len(plans))
-            ):
-                bands = plan.run(runner)
-            entries.append(BoundsResult(settings=recorded(plan.settings, runner), bands=bands))
+            stage = stages.TABLE_ENTRY.of(length=length, number=number, count=len(plans))
+            later = sum(own.draws // own.requests[0].replications for own in to_do[number:])
+            with runner.within(stage):
+                own, bands = plan.run(runner, later)
+            entries.append(BoundsResult(settings=recorded(own, runner), bands=bands))
+            if not resources.checkpoint:
+                runner.forget(stage)
+    if settings["tolerance"]:
+        settings["replications"] = max(entry.settings["replications"] for entry in entries)
     return BoundsTable(settings=recorded(settings, runner), entries=tuple(entries))
 
 

@@ -24,6 +24,7 @@ from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._simulation.bands import methods
 from gpu_cusum._simulation.bands.power import Alternative
 from gpu_cusum._simulation.bands.request import BandRequest
+from gpu_cusum._simulation.execution.duration import announce_if_long
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import BAND_DEFAULTS, ProcessName
 
@@ -202,5 +203,6 @@ def simulate_power(
     simulated = sum(name in ("calibrated", "tanizaki") for name in used)
     draws = simulated * request.draws + len(grid) * request.draws // request.replications
     with job("power", settings, resources, draws) as runner:
+        announce_if_long(runner, request.simulation, draws, f"a smaller {option_name('paths')}")
         rows = find_power(runner, selection, requests, grid, signal)
     return PowerResult(settings=recorded(settings, runner), rows=rows)

@@ -91,6 +91,7 @@ class Tails:
     tracks: Ints
     steps: Ints
     mirrors: Ints
+    sides: Ints  # as `Process.sides` gives them
     cutoffs: Floats  # [lower or upper, point]
     capacity: int  # of each row
 
@@ -122,9 +123,33 @@ class Tails:
             tracks=tracks,
             steps=steps,
             mirrors=mirrors,
+            sides=self.sides[points],
             cutoffs=self.cutoffs[:, points],
             capacity=self.capacity,
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The cells in which a survey counts each row of some tails. Arrays are [row, knot] in float32.
+
+    A value's reach is its depth negated. A row's first knot is its cut-off, and its last cell is
+    open. Scores are positive, and let the values of a track's rows be compared.
+    """
+
+    knots: Floats
+    scores: Floats
+    # About the largest share of the paths that is past a row's cut-off.
+    share: float
+
+    @cached_property
+    def slopes(self) -> Floats:
+        rise, run = (np.diff(a, append=a[:, -1:]) for a in (self.scores, self.knots))
+        return np.asarray(np.divide(rise, run, out=np.zeros_like(rise), where=run > 1e-30))
+
+    def capacity(self, paths: int) -> int:
+        """The room that a row seldom exceeds among so many paths."""
+        return min(paths, int((np.sqrt(self.share * paths) + 3) ** 2) + PATH_MULTIPLE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +222,12 @@ class Backend(Protocol):
 
     def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
         """[row, capacity] keys as in kernels/keys.h, and how many each row met, to be merged."""
+
+    def survey(self, simulation: Simulation, tails: Tails, grid: Grid, paths: range) -> Ints:
+        """[all or leading, row, knot]: the values in each cell of the grid.
+
+        Of a path's values in one track's rows, the leading one has the highest score.
+        """
 
     def replicate(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int

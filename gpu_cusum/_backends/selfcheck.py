@@ -12,13 +12,14 @@ import numpy as np
 
 from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends.array.backend import ArrayBackend
-from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, Tails
+from gpu_cusum._backends.protocol import Accumulating, Backend, Grid, Simulation, Tails
 from gpu_cusum._backends.summing import added_up
 from gpu_cusum._errors import BackendError
 from gpu_cusum._statistics.bands.boundaries import Family, open_band, scaled_family
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
 from gpu_cusum._statistics.bands.pointwise import known_family
+from gpu_cusum._statistics.bands.surveyed import GRID_KNOTS
 from gpu_cusum._statistics.breaks.check_statistics import CoefficientCheck, VarianceCheck
 from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
 from gpu_cusum._statistics.models.design import Design
@@ -150,6 +151,7 @@ def reductions(backend: Backend, model: Model, kernels: Collection[str]) -> Foun
         tracks=np.repeat([0, 1], [length, length - 1]),
         steps=np.concatenate([np.arange(length), np.arange(length - 1)]),
         mirrors=np.full(2 * length - 1, NO_MIRROR),
+        sides=np.zeros(2 * length - 1, int),
         cutoffs=np.tile(np.array([[np.inf], [-np.inf]], np.float32), 2 * length - 1),
         capacity=len(PATHS),
     )
@@ -169,8 +171,17 @@ def reductions(backend: Backend, model: Model, kernels: Collection[str]) -> Foun
         found["crossings"] = backend.crossings(simulation, bands, PATHS)
     if "collect" in kernels:
         found["quantiles"] = backend.intervals(simulation, even, np.array([[7, 7]]), PATHS)
+        found["survey"] = _survey(backend, simulation, even)
         found |= _searches(backend, simulation, tails if model.design else even)
     return found
+
+
+def _survey(backend: Backend, simulation: Simulation, tails: Tails) -> Array:
+    """Only the upper tails, and the symmetric ones, have values past these cut-offs."""
+    knots = np.tile(np.geomspace(0.3, 9, GRID_KNOTS, dtype=np.float32), (tails.row_count, 1))
+    cutoffs = np.tile([[-knots[0, 0]], [knots[0, 0]]], len(tails))
+    grid = Grid(knots=knots, scores=knots, share=1)
+    return backend.survey(simulation, replace(tails, cutoffs=cutoffs), grid, PATHS)
 
 
 def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:

@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, split
+from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Grid, Simulation, Tails, split
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import find_intervals
 from gpu_cusum._threads import ThreadPool
@@ -39,7 +39,9 @@ def intervals_of_rows(depths: Floats, held: Ints, tails: Tails, counts: Ints) ->
         points = tails.points(track)
         rows = tails.rows(points)
         for level, count in enumerate(counts[:, track].tolist()):
-            bounds[level, :, points] = find_intervals(depths[rows], held[rows], rule, count)
+            bounds[level, :, points] = find_intervals(
+                depths[rows], held[rows], rule, count, tails.sides[points]
+            )
     return bounds
 
 
@@ -69,6 +71,11 @@ class ThreadedBackend(ABC):
         """A function that adds the tails of some paths to the rows."""
 
     @abstractmethod
+    def _surveyor(
+        self, simulation: Simulation, tails: Tails, grid: Grid
+    ) -> Callable[[range], Ints]: ...
+
+    @abstractmethod
     def _replicator(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
     ) -> Callable[[range], Brackets]: ...
@@ -94,11 +101,14 @@ class ThreadedBackend(ABC):
             yield pending.popleft().result()
 
     def _map_paths(
-        self, work: Callable[[range], T], simulation: Simulation, paths: range
+        self, work: Callable[[range], T], simulation: Simulation, paths: range, cells: int = 0
     ) -> Iterator[T]:
+        """A piece must be long enough to be worth handing back a table of so many `cells`."""
         # Scratch gets a quarter of the budget, since tails may be holding the rest.
-        workers = max(1, self._workers(4 * self.scratch_bytes(simulation)))
-        size = min(self.piece_draws // simulation.cost, len(paths) // (2 * workers))
+        workers = max(1, self._workers(4 * self.scratch_bytes(simulation) + 64 * cells))
+        size = min(
+            max(self.piece_draws, 64 * cells) // simulation.cost, len(paths) // (2 * workers)
+        )
         return self._map(work, split(paths, (size // PATH_MULTIPLE + 1) * PATH_MULTIPLE), workers)
 
     def _joined(
@@ -115,6 +125,10 @@ class ThreadedBackend(ABC):
         batches = split(range(tails.row_count), max(1, 2**17 // tails.capacity))
         deque(self._map(lambda r: rows.depths[r.start : r.stop].sort(), batches, self.threads), 0)
         return intervals_of_rows(rows.depths, rows.held, tails, counts)
+
+    def survey(self, simulation: Simulation, tails: Tails, grid: Grid, paths: range) -> Ints:
+        work = self._surveyor(simulation, tails, grid)
+        return np.asarray(sum(self._map_paths(work, simulation, paths, 2 * grid.knots.size)))
 
     def replicate(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int

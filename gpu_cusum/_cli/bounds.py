@@ -12,6 +12,10 @@ from gpu_cusum._errors import InputError
     **SUBJECT,
     **REGRESSORS,
     **BANDS,
+    tolerance=Annotated[
+        Text, option(value="SE", help="Instead of -n: go on until no bound's s.e. is above this.")
+    ],
+    side=Annotated[Text, option(value="NAME", help="both (the default), upper or lower.")],
     at=Annotated[
         Text,
         option(
@@ -21,12 +25,13 @@ from gpu_cusum._errors import InputError
     **REST,
 )
 def bounds(**options: Any) -> None:
-    """Simulate exact bands for a length, a table of lengths, or a design.
+    """Simulate bands for a length, a table of lengths, or a design.
 
     \b
     Examples:
       gpu-cusum bounds 50
       gpu-cusum bounds 50 --method tanizaki -o bands.csv --plot bands.png
+      gpu-cusum bounds 50 --errors t:5 --side upper
       gpu-cusum bounds 10:200:10 --method exact -o table.json
       gpu-cusum bounds --design trend:50 --process ols-cusum --boundary linear
     """

@@ -28,6 +28,11 @@ class Table:
     rows: Sequence[Sequence[str]]
     labels: int = 1
 
+    def without_empty_columns(self) -> "Table":
+        kept = [i for i in range(len(self.headings)) if any(row[i] != "-" for row in self.rows)]
+        rows = [[row[i] for i in kept] for row in self.rows]
+        return Table([self.headings[i] for i in kept], rows, sum(i < self.labels for i in kept))
+
     def text(self) -> str:
         parts = [heading.split("\n") for heading in self.headings]
         depth = max(map(len, parts))

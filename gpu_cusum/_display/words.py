@@ -22,13 +22,12 @@ def p_equals(value: float, *, at_floor: bool) -> str:
 
 
 def percent(alpha: float) -> str:
-    return f"{100 * alpha:.6g}%"
+    """A level too small to read as a percentage is given as it is."""
+    return f"{100 * alpha:.6g}%" if alpha >= 1e-5 else f"{alpha:g}"
 
 
 def method(name: str) -> str:
-    return {"calibrated": "exact", "exact": "exact, computed", "conventional": "textbook"}.get(
-        name, name.capitalize()
-    )
+    return {"conventional": "textbook", "tanizaki": "Tanizaki"}.get(name, name)
 
 
 def number(value: float | None, digits: int = 4) -> str:

@@ -37,6 +37,7 @@ class ProcessRequest:
     window: float | None
     seed: int
     checkpoint: PathLike | None
+    side: str = "both"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -169,6 +170,8 @@ def _objection(
             f"{process.name} has no conventional band with the {boundary} boundary: use its "
             f"{process.conventional_boundary} boundary, or the calibrated method"
         )
+    if process.tuning.side == "lower" and process.is_never_negative:
+        return f"{process.name} is a distance that a break makes large, so it has no lower bound"
     if "exact" in methods and not process.has_exact_size:
         known = [name for name in REGISTRY if process_named(name).has_exact_size]
         return (
@@ -192,7 +195,7 @@ def _tuning(request: ProcessRequest) -> Tuning:
             f"{option_name('trim')} is taken off each end, so must be below 0.5, but is "
             f"{request.trim}"
         )
-    return Tuning(sigma="centred" if centred else "rms", **sizes)
+    return Tuning(sigma="centred" if centred else "rms", side=request.side, **sizes)
 
 
 def _as_first_released(

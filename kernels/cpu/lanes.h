@@ -79,6 +79,20 @@ KERNEL_INLINE Real gather(const float* table, Word index) {
 #endif
 }
 
+// `gather` from a table of 32 entries, which fits in registers.
+KERNEL_INLINE Real among_32(const float* table, Word index) {
+#if defined(__AVX512F__)
+    return _mm512_permutex2var_ps(from_lanes(table), (Packed)index, from_lanes(table + LANES));
+#elif defined(__AVX2__)
+    auto eight = [&](int i) { return _mm256_permutevar8x32_ps(from_lanes(table + i), (Packed)index); };
+    const Real odd = (Real)(index << 28), late = (Real)(index << 27);
+    return _mm256_blendv_ps(_mm256_blendv_ps(eight(0), eight(8), odd),
+                            _mm256_blendv_ps(eight(16), eight(24), odd), late);
+#else
+    return gather(table, index);
+#endif
+}
+
 // The entries at the bits of `place` above SHIFT, and those after them. `place` must be in memory.
 template <int SHIFT>
 KERNEL_INLINE void gather_neighbours(const float* table, const Real& place, Real& left, Real& right) {

@@ -3,6 +3,7 @@
 #include "lanes.h"
 
 #include "../reductions.h"
+#include "../survey.h"
 #include "../tanizaki.h"
 #if defined(__AVX512F__)
 #include "pair_packed.h"
@@ -76,6 +77,39 @@ APART void collect(const Job& job, const Range& range, u64* keys, u32* held, i64
 
 void store_live(float* to, Real x, u32 live) {
     __builtin_memcpy(to, &x, 4 * __builtin_popcount(live));
+}
+
+// A vector past the last key may be read.
+KERNEL_INLINE void count_row(const Job& job, int row, const u64* keys, i64 count,
+                             u64* __restrict best, i64* __restrict counts) {
+    constexpr i64 BATCH = 256;
+    for (; count > 0; count -= BATCH, keys += BATCH) {
+        float scores[BATCH];
+        u32 cells[BATCH];
+        const i64 size = std::min(count, BATCH);
+        for (i64 i = 0; i < size; i += LANES) {
+            Word cell;
+            const Real reach = -from_order(upper_words<false>(keys + i));
+            store_lanes(scores + i, place_in_grid(job, row, reach, cell));
+            __builtin_memcpy(cells + i, &cell, sizeof cell);
+        }
+        for (i64 i = 0; i < size; ++i) {
+            ++counts[cells[i]];
+            best[path_of(keys[i])] = std::max(best[path_of(keys[i])], cell_key(scores[i], cells[i]));
+        }
+    }
+}
+
+// Few paths have a key, so those are moved to the front without a branch. It leaves all zeros.
+APART void count_leading(u64* best, i64 size, i64* counts) {
+    i64 found = 0;
+    for (i64 i = 0; i < size; ++i) {
+        const u64 key = best[i];
+        best[found] = key;
+        found += key != 0;
+    }
+    for (i64 i = 0; i < found; ++i) ++counts[cell_of(best[i])];
+    std::fill_n(best, size, 0);
 }
 
 template <class... Arguments>
@@ -190,6 +224,28 @@ EXPORTED void gather_tails(const Job* job, const Range* range, float* depths, u3
 
 EXPORTED void tail_keys(const Job* job, const Range* range, u64* keys, u32* held, i64 capacity) {
     collect(*job, *range, keys, held, capacity);
+}
+
+// `counts` is [all values or leading ones][row][knot]. `best` has a zero for each track and each
+// path of a batch, `capacity` is at least LANES, and `keys` has a row to spare.
+EXPORTED void survey(const Job* given, const Range* range, i64 batch, u64* keys, u32* held,
+                     i64 capacity, u64* __restrict best, i64* __restrict counts) {
+    const Job job = *given;
+    const Plan plan = job.plan();
+    Range part = *range;
+    for (i64 done = 0; done < range->count && !range->stopped();) {
+        part.first = range->first + done, part.count = std::min(batch, range->count - done);
+        collect(job, part, keys, held, capacity);
+        if (*std::max_element(held, held + plan.row_count) > capacity) {
+            batch = std::max<i64>(LANES, batch / (2 * LANES) * LANES);
+            continue;
+        }
+        for (int row = 0; row < plan.row_count; ++row)
+            count_row(job, row, keys + row * capacity, held[row],
+                      best + job.ints[plan.row_tracks_at + row] * part.count, counts);
+        count_leading(best, plan.track_count * part.count, counts + plan.row_count * GRID_KNOTS);
+        done += part.count;
+    }
 }
 
 // Sorts the rows of one replication, and runs its searches. `keys` has two rows to spare, for

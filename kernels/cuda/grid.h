@@ -30,15 +30,15 @@ KERNEL_INLINE void for_each_path(i64 start, i64 end, int rounds, Use use) {
 }
 
 // Counts go to the block's shared memory first, and to global memory once for each launch.
-template <int SIZE = TALLY_SIZE, class Count>
-KERNEL_INLINE void with_tally(u64* totals, int size, Count count) {
+template <int SIZE = TALLY_SIZE, class Total, class Count>
+KERNEL_INLINE void with_tally(Total* totals, int size, Count count) {
     __shared__ u32 tally[SIZE];
     for (int i = threadIdx.x; i < size; i += blockDim.x) tally[i] = 0;
     __syncthreads();
     count([&](int i) { atomicAdd(tally + i, 1u); });
     __syncthreads();
     for (int i = threadIdx.x; i < size; i += blockDim.x)
-        if (tally[i]) atomicAdd(totals + i, (u64)tally[i]);
+        if (tally[i]) atomicAdd(totals + i, (Total)tally[i]);
 }
 
 // The rows of consecutive replications of `length` paths each, as one path sees them. Only values

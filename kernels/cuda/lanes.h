@@ -25,6 +25,8 @@ template <bool REVERSED>
 KERNEL_INLINE Word upper_words(const u64* keys) { return (u32)(*keys >> 32); }
 KERNEL_INLINE u32 lanes_at_most(Real a, Real b) { return a <= b; }
 
+KERNEL_INLINE Real among_32(const float* table, Word index) { return table[index]; }
+
 template <int SHIFT>
 KERNEL_INLINE void gather_neighbours(const float* table, Real place, Real& left, Real& right) {
     const float* pair = table + (bits_of(place) >> SHIFT);

@@ -3,6 +3,7 @@
 #define RESIDENT 3
 #include "grid.h"
 
+#include "../survey.h"
 #include "../tanizaki.h"
 
 // gpu_cusum/_backends/kernels/layout.py has this too.
@@ -44,6 +45,35 @@ KERNEL intervals(const int* ints, const u64* keys, const u32* held, i64 capacity
         lower = upper = from_bits(0x7fc00000u);
     bounds[i + i / points * points] = lower;
     bounds[i + i / points * points + points] = upper;
+}
+
+// One block to each row of each batch of `paths`. `best` is [batch][track][path], and `counts` is
+// [all values or leading ones][row][knot], followed by the number of rows that overflowed.
+KERNEL survey_rows(const int* ints, const float* reals, const u64* keys, const u32* held,
+                   i64 capacity, i64 paths, u64* best, u32* counts) {
+    const Job job{ints, reals};
+    const Plan& plan = job.plan();
+    const i64 batch = blockIdx.x / plan.row_count, row = blockIdx.x % plan.row_count;
+    const u32 count = held[blockIdx.x];
+    if (count > capacity) {
+        if (threadIdx.x == 0) atomicAdd(counts + 2 * (i64)plan.row_count * GRID_KNOTS, 1u);
+        return;
+    }
+    u64* of_track = best + (batch * plan.track_count + ints[plan.row_tracks_at + row]) * paths;
+    with_tally<GRID_KNOTS>(counts + row * GRID_KNOTS, GRID_KNOTS, [&](auto tally) {
+        for (u32 i = threadIdx.x; i < count; i += blockDim.x) {
+            const u64 key = keys[blockIdx.x * capacity + i];
+            u32 cell;
+            const float score = place_in_grid(job, (u32)row, -depth_of(key), cell);
+            tally(cell % GRID_KNOTS);
+            atomicMax(of_track + path_of(key), cell_key(score, cell));
+        }
+    });
+}
+
+KERNEL survey_paths(const int* ints, const u64* best, i64 size, u32* counts) {
+    const i64 i = grid_rank(), cells = (i64)Job{ints, nullptr}.plan().row_count * GRID_KNOTS;
+    if (i < size && best[i]) atomicAdd(counts + cells + cell_of(best[i]), 1u);
 }
 
 // `marks` has a bit for each path.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._backends.protocol import Grid, Simulation
 from gpu_cusum._simulation.bands.tanizaki import live_points
 from gpu_cusum._statistics.bands.boundaries import TabledFamily, open_band, scaled_family
 from gpu_cusum._statistics.bands.bracket import Bracket, Search
@@ -12,13 +12,14 @@ from gpu_cusum._statistics.bands.order_statistics import find_intervals, reflect
 from gpu_cusum._statistics.bands.pointwise import known_family
 from gpu_cusum._statistics.models.distributions import NORMAL, named_distribution
 from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._statistics.processes.base import Tuning
 from tests.support import CUSUM, CUSUMSQ
 
 
-def two_cusums(length, distribution="normal"):
-    return Simulation(
-        Model(length, None, named_distribution(distribution)), (CUSUM, CUSUMSQ), seed=3
-    )
+def two_cusums(length, distribution="normal", side="both"):
+    pair = tuple(process_named(name, Tuning(side=side)) for name in ("cusum", "cusumsq"))
+    return Simulation(Model(length, None, named_distribution(distribution)), pair, seed=3)
 
 
 def _tracks(backend, simulation, paths):
@@ -64,16 +65,16 @@ def values_and_tails(backend, simulation, paths, kept, capacity):
     points, tracks = live_points(simulation), _tracks(backend, simulation, paths)
     values = np.array([tracks[t][s] for t, s in zip(points.tracks, points.steps, strict=True)])
     cutoffs = np.quantile(values, [kept, 1 - kept], axis=1).astype(np.float32)
-    if simulation.model.distribution.symmetric:
+    if points.rules[0].rows == 1:
         own = points.points(0)
         cutoffs[:, own] = np.outer([-1, 1], np.quantile(abs(values[own]), 1 - kept, axis=1))
     return values, replace(points, cutoffs=cutoffs, capacity=capacity)
 
 
-def _from_full_sort(values, rule, count):
+def _from_full_sort(values, rule, count, sides=0):
     rows = -abs(values) if rule.rows == 1 else np.hstack([values, -values])
     rows = np.sort(rows.reshape(-1, values.shape[1]))
-    return find_intervals(rows, np.full(len(rows), values.shape[1]), rule, count)
+    return find_intervals(rows, np.full(len(rows), values.shape[1]), rule, count, sides)
 
 
 def check_intervals(backend, simulation, paths, kept=0.2):
@@ -91,9 +92,10 @@ def check_intervals(backend, simulation, paths, kept=0.2):
     assert np.isnan(backend.intervals(simulation, cramped, counts, paths)).all()
 
 
-def check_replications(backend, simulation, m, n, kept=0.2):
+def check_replications(backend, simulation, m, n, kept=0.2, rules=None):
     paths, capacity = range(5, 5 + m * n), int(1.6 * kept * m)
     values, tails = values_and_tails(backend, simulation, paths, kept, capacity)
+    tails = replace(tails, rules=rules or tails.rules)
     searches = [Search(t, i, m // 50, m // (6 + 6 * i)) for i in range(2) for t in range(2)]
     found = backend.replicate(simulation, tails, searches, paths, m)
     assert found.complete.all()
@@ -102,7 +104,9 @@ def check_replications(backend, simulation, m, n, kept=0.2):
             own, bracket, bands = tails.points(search.track), Bracket(search, m), [None, None]
             mirrors = np.where(tails.mirrors < 0, -1, tails.mirrors - own.start)[own]
             while not bracket.done:
-                raw = _from_full_sort(x[own], tails.rules[search.track], bracket.trial)
+                raw = _from_full_sort(
+                    x[own], tails.rules[search.track], bracket.trial, tails.sides[own]
+                )
                 lower, upper = band = reflect(raw, mirrors)
                 crossing = (x[own] < lower[:, None]) | (x[own] > upper[:, None])
                 bands[bracket.record(int(crossing.any(axis=0).sum()))] = band
@@ -111,3 +115,28 @@ def check_replications(backend, simulation, m, n, kept=0.2):
             assert np.array_equal(found.bands[replication, search.level][..., own], bands)
     cramped = replace(tails, capacity=capacity // 3)
     assert not backend.replicate(simulation, cramped, searches, paths, m).complete.any()
+
+
+def check_survey(backend, simulation, paths, share=0.3):
+    """A `share` that is too low makes the rows overflow, which must lose no value."""
+    values, tails = values_and_tails(backend, simulation, paths, 0.2, 0)
+    tracks, reach = [], []
+    for track, x in zip(tails.tracks, values, strict=True):
+        reach += [abs(x)] if tails.rules[track].rows == 1 else [-x, x]
+        tracks += [track] * tails.rules[track].rows
+    reach, tracks = np.array(reach), np.array(tracks)
+    knots = np.quantile(reach, 1 - np.geomspace(0.2, 0.01, 32), axis=1).T.astype(np.float32)
+    cutoffs = np.array([-knots[tails.first_rows[:-1], 0], knots[tails.first_rows[1:] - 1, 0]])
+    scores = np.tile(np.arange(1, 33, dtype=np.float32), (len(knots), 1))
+    scores += np.linspace(0, 1, len(knots), dtype=np.float32)[:, None]
+    found = backend.survey(
+        simulation, replace(tails, cutoffs=cutoffs), Grid(knots, scores, share), paths
+    )
+    cells = (reach[:, None] >= knots[..., None]).sum(axis=1) - 1
+    by_value = np.array([np.interp(*row, left=0) for row in zip(reach, knots, scores, strict=True)])
+    expected = np.zeros_like(found)
+    for row, path in np.argwhere(cells >= 0):
+        rivals = by_value[tracks == tracks[row], path]
+        expected[:, row, cells[row, path]] += [1, by_value[row, path] == rivals.max()]
+    assert expected[1].sum() > 0.4 * len(paths)
+    assert np.array_equal(found, expected)

@@ -11,6 +11,7 @@ from gpu_cusum._backends.native import library
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._backends.selfcheck import TOLERANCE, check_against_numpy
+from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import (
     NORMAL,
@@ -146,3 +147,17 @@ class TestWholeJobs:
             simulate_power("trend:20", backend=b, **job).to_frame() for b in (backend, "numpy")
         )
         np.testing.assert_allclose(found["power"], expected["power"], atol=2.1 / 2000)
+
+
+@pytest.mark.parametrize(("length", "errors", "share"), [(5, "normal", 0.3), (70, "chi2:3", 0.001)])
+def test_a_survey_counts_every_value_and_each_paths_leading_one(kernels, length, errors, share):
+    for backend in (kernels, ArrayBackend(2, 2**26)):
+        reductions.check_survey(
+            backend, reductions.two_cusums(length, errors), range(7, 708), share
+        )
+
+
+def test_one_sided_and_balanced_intervals(kernels):
+    reductions.check_replications(kernels, reductions.two_cusums(5, side="upper"), 401, 2, kept=0.3)
+    rules = (Rule.SYMMETRIC, Rule.BALANCED)
+    reductions.check_replications(kernels, reductions.two_cusums(6), 8000, 1, rules=rules)

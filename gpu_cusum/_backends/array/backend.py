@@ -11,11 +11,13 @@ import numpy as np
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.array.stream import draw_residuals
-from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, split
+from gpu_cusum._backends.protocol import Brackets, Grid, Simulation, Tails, split
+from gpu_cusum._backends.sorted_tails import SortedTails
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bands.bracket import Bracket, Search
-from gpu_cusum._statistics.bands.order_statistics import Rule, find_intervals, reflect
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.bands.surveyed import GRID_KNOTS
 from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 # The row, the depth and the path of each value in the tails.
@@ -69,29 +71,13 @@ def _reserve(held: Ints, row: Ints, capacity: int) -> Ints:
     return np.asarray(row * capacity + np.minimum(place, capacity - 1))
 
 
-class _Replication:
-    """The sorted tails of one replication, with the path that each value came from."""
-
-    def __init__(self, tails: Tails, m: int, depths: Floats, paths: Ints, held: Ints) -> None:
-        order = depths.argsort(axis=1) + tails.capacity * np.arange(len(held))[:, None]
-        self.depths, self.paths = depths.take(order), paths.take(order)
-        self._tails, self._m, self.held = tails, m, held
-
-    def evaluate(self, track: int, count: int) -> tuple[Floats, int] | None:
-        """The band of `count` and its crossings, unless the tails are too short to tell."""
-        points, rule = self._tails.points(track), self._tails.rules[track]
-        rows, mirrors = self._tails.rows(points), self._tails.mirrors[points]
-        depths, held = self.depths[rows], self.held[rows]
-        band = find_intervals(depths, held, rule, count)
-        if np.isnan(band).any():
-            return None
-        band = reflect(band, np.where(mirrors < 0, mirrors, mirrors - points.start))
-        bounds = band[0] if rule is Rule.SYMMETRIC else np.column_stack([band[0], -band[1]]).ravel()
-        if (depths[np.arange(len(held)), held - 1] < bounds).any():
-            return None
-        outside = np.zeros(self._m, bool)
-        outside[self.paths[rows][depths < bounds[:, None]]] = True
-        return band, int(np.count_nonzero(outside))
+def _cell_keys(grid: Grid, row: Ints, reach: Floats) -> Array:
+    """The score of each value above, and below it the number of its cell."""
+    cell, knots = row * GRID_KNOTS, grid.knots.ravel()
+    for power in reversed(range(GRID_KNOTS.bit_length() - 1)):
+        cell = cell + (knots[cell + 2**power] <= reach) * 2**power
+    score = grid.scores.take(cell) + grid.slopes.take(cell) * (reach - knots[cell])
+    return np.asarray(score.view(np.uint32).astype(np.int64) << 32 | cell)
 
 
 class ArrayBackend(ThreadedBackend):
@@ -190,12 +176,30 @@ class ArrayBackend(ThreadedBackend):
 
         return gather
 
+    def _surveyor(
+        self, simulation: Simulation, tails: Tails, grid: Grid
+    ) -> Callable[[range], Ints]:
+        row_tracks = np.repeat(tails.tracks, np.diff(tails.first_rows))
+
+        def work(paths: range) -> Ints:
+            counts = np.zeros((2, grid.knots.size), np.int64)
+            for _, tracks in self._chunks(simulation, paths):
+                best = np.zeros((len(tracks), tracks[0].shape[1]), np.int64)
+                for row, depth, path in _tail_entries(tails, tracks):
+                    keys = _cell_keys(grid, row, -depth)
+                    np.add.at(counts[0], keys % 2**32, 1)
+                    np.maximum.at(best, (row_tracks[row], path), keys)
+                np.add.at(counts[1], best[best > 0] % 2**32, 1)
+            return counts.reshape(2, *grid.knots.shape)
+
+        return work
+
     def _replication_bytes(self, tails: Tails, m: int) -> int:
         # One sort of more than this would not give way to Ctrl-C, so such jobs count as too big.
         values = tails.row_count * tails.capacity
         return 36 * values + m if values < 2e7 else self.buffer_bytes
 
-    def _sorted_tails(self, simulation: Simulation, tails: Tails, paths: range) -> _Replication:
+    def _sorted_tails(self, simulation: Simulation, tails: Tails, paths: range) -> SortedTails:
         depths = np.full((tails.row_count, tails.capacity), np.inf, np.float32)
         sources, held = np.zeros(depths.shape, np.int32), np.zeros(tails.row_count, np.int64)
         for offset, tracks in self._chunks(simulation, paths):
@@ -203,13 +207,12 @@ class ArrayBackend(ThreadedBackend):
                 places = _reserve(held, row, tails.capacity)
                 depths.put(places, depth)
                 sources.put(places, path + offset)
-        return _Replication(tails, len(paths), depths, sources, held)
+        order = depths.argsort(axis=1) + tails.capacity * np.arange(len(held))[:, None]
+        return SortedTails(tails, len(paths), depths.take(order), sources.take(order), held)
 
     def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
         replication = self._sorted_tails(simulation, tails, paths)
-        bits = replication.depths.view(np.uint32)
-        order = np.where(bits >> 31, ~bits, bits | np.uint32(2**31))
-        return order.astype(np.uint64) << 32 | replication.paths.astype(np.uint64), replication.held
+        return replication.keys(), replication.held
 
     def _replicator(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int

@@ -68,6 +68,7 @@ def _sizes_from_keys(backend: Backend, simulation: Simulation, paths: range) -> 
         tracks=np.repeat(np.arange(len(steps)), steps),
         steps=np.concatenate([np.arange(count) for count in steps]),
         mirrors=np.full(sum(steps), NO_MIRROR),
+        sides=np.zeros(sum(steps), int),
         cutoffs=np.zeros((2, sum(steps)), np.float32),
         capacity=len(paths),
     )

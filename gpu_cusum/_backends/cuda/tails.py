@@ -14,11 +14,13 @@ from gpu_cusum._backends.cuda.paths import PathLauncher
 from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.layout import BLOCK, BRACKET_INTS, SORT_SIZE
 from gpu_cusum._backends.kernels.plan import Plan
-from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count, split
+from gpu_cusum._backends.protocol import Brackets, Grid, Simulation, Tails, level_count, split
 from gpu_cusum._statistics.bands.bracket import Search
 
 # A search walks each row on one thread, so longer rows are left to `intervals` and `crossings`.
 _MAX_SEARCHED_ROW = 2**16
+# Each batch of a survey fills rows of its own, so that few threads contend for any one of them.
+_SURVEY_BATCH = 2**15
 
 
 def _unpacked(packed: Floats, searches: Sequence[Search], first: int) -> Brackets:
@@ -92,6 +94,39 @@ class DeviceTails:
             return keys.get(), held.get()
 
         return self._device.run(work)
+
+    def survey(self, simulation: Simulation, tails: Tails, grid: Grid, paths: range) -> Ints:
+        cupy, plan = self._device.cupy, plans.tails_plan(simulation, tails, grid=grid)
+        rows, tracks = tails.row_count, len(tails.rules)
+        assert len(paths) < 2**32, "a unit of work has fewer paths than a count can hold"
+
+        def attempt(spare: int) -> Ints:
+            room, per_path = self._device.room // 2, 8 * (tracks + 2 * spare * grid.share * rows)
+            m = int(np.clip(room // (2 * per_path), 1, min(_SURVEY_BATCH, len(paths))))
+            capacity = min(m, spare * grid.capacity(m))
+            each = 8 * (tracks * m + rows * (capacity + 1))
+            ints, reals = cupy.asarray(plan.ints), cupy.asarray(plan.reals)
+            counts = cupy.zeros(2 * grid.knots.size + 1, np.uint32)
+
+            def count(part: range) -> None:
+                batches = -(-len(part) // m)
+                keys = cupy.empty((batches * rows, capacity), np.uint64)
+                kept = (keys, cupy.zeros(batches * rows, np.uint32), np.int64(capacity))
+                self._paths.simulate("collect", simulation, plan, part, np.int64(m), *kept)
+                best = cupy.zeros(size := batches * tracks * m, np.uint64)
+                self._device.launch(
+                    "survey_rows", batches * rows, ints, reals, *kept, np.int64(m), best, counts
+                )
+                self._device.launch(
+                    "survey_paths", -(-size // BLOCK), ints, best, np.int64(size), counts
+                )
+
+            for part in split(paths, m * max(1, min(room, self._device.launch_draws) // each)):
+                count(part)
+            found = np.asarray(counts.get(), np.int64)
+            return attempt(4 * spare) if found[-1] else found[:-1].reshape(2, *grid.knots.shape)
+
+        return self._device.run(lambda: attempt(1))
 
     def _searched(
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range, m: int

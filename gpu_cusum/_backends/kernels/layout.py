@@ -77,6 +77,8 @@ class Header:
     searches_at: int = 0
     search_count: int = 0
     levels: int = 0
+    grid_at: int = 0
+    row_tracks_at: int = 0
     track_count: int = 0
 
 
@@ -140,6 +142,7 @@ class Point(NamedTuple):
     row: Ints
     rule: Ints
     mirror: Ints
+    side: Ints
 
 
 class Search(NamedTuple):

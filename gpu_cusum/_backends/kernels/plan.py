@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.kernels import layout
-from gpu_cusum._backends.protocol import Brackets, Simulation, Tails, level_count
+from gpu_cusum._backends.protocol import Brackets, Grid, Simulation, Tails, level_count
 from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.breaks.greedy_search import COEFFICIENT_PRICE, GreedySearch
@@ -211,7 +211,9 @@ def crossings_plan(simulation: Simulation, bands: Sequence[Floats]) -> Plan:
     return packer.finish([len(track_bands) for track_bands in bands])
 
 
-def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] = ()) -> Plan:
+def tails_plan(
+    simulation: Simulation, tails: Tails, searches: Sequence[Search] = (), grid: Grid | None = None
+) -> Plan:
     packer = _Packer(simulation)
     header = packer.header
     for index, track in enumerate(packer.tracks):
@@ -225,9 +227,13 @@ def tails_plan(simulation: Simulation, tails: Tails, searches: Sequence[Search] 
         )
         track.rows_at, track.rule = packer.ints.add(rows), tails.rules[index]
     rules = np.array(tails.rules)[tails.tracks]
-    header.points_at = packer.ints.add(
-        np.column_stack(layout.Point(row=tails.first_rows[:-1], rule=rules, mirror=tails.mirrors))
+    columns = layout.Point(
+        row=tails.first_rows[:-1], rule=rules, mirror=tails.mirrors, side=tails.sides
     )
+    header.points_at = packer.ints.add(np.column_stack(columns))
+    if grid:
+        header.grid_at = packer.reals.add(np.stack([grid.knots, grid.scores, grid.slopes], axis=1))
+        header.row_tracks_at = packer.ints.add(np.repeat(tails.tracks, np.diff(tails.first_rows)))
     header.point_count, header.row_count = len(tails), tails.row_count
     if searches:
         spans = [tails.points(search.track) for search in searches]

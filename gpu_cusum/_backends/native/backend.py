@@ -19,7 +19,14 @@ from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.kernels.reductions import KernelReductions
 from gpu_cusum._backends.native.library import chosen_instruction_set, load_library
 from gpu_cusum._backends.native.supply import Supply
-from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Simulation, Tails, level_count
+from gpu_cusum._backends.protocol import (
+    PATH_MULTIPLE,
+    Brackets,
+    Grid,
+    Simulation,
+    Tails,
+    level_count,
+)
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
@@ -30,6 +37,8 @@ _ALIGNMENT = 64
 _SHORT = 256
 # Larger chunks leave the cache, and smaller ones spend their time waiting for the interpreter.
 _SUPPLIED_DRAWS = 2**18
+# A survey takes so few paths and keys at a time that they stay in the cache.
+_SURVEY_PATHS, _SURVEY_BYTES = 8192, 2**21
 
 
 def _column_bytes(simulation: Simulation) -> int:
@@ -124,6 +133,24 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         plan = plans.tails_plan(simulation, tails)
         shared = (rows.depths, rows.held, tails.capacity, rows.spin_lock)
         return lambda paths: self._call("gather_tails", simulation, plan, paths, *shared)
+
+    def _surveyor(
+        self, simulation: Simulation, tails: Tails, grid: Grid
+    ) -> Callable[[range], Ints]:
+        plan, rows = plans.tails_plan(simulation, tails, grid=grid), tails.row_count
+        room = min(_SURVEY_BYTES, self.buffer_bytes // (8 * self.threads))
+        batch = min(_SURVEY_PATHS, int(room / (8 * (len(tails.rules) + rows * grid.share))))
+        batch = max(1, batch // PATH_MULTIPLE) * PATH_MULTIPLE
+        capacity = grid.capacity(batch)
+
+        def work(paths: range) -> Ints:
+            kept = np.empty((rows + 1, capacity), np.uint64), np.empty(rows, np.uint32), capacity
+            best = np.zeros(len(tails.rules) * batch, np.uint64)
+            counts = np.zeros((2, *grid.knots.shape), np.int64)
+            self._call("survey", simulation, plan, paths, batch, *kept, best, counts)
+            return counts
+
+        return work
 
     def _replication_bytes(self, tails: Tails, m: int) -> int:
         # The kernel counts the points at which a path is outside in 16 bits.

@@ -4,6 +4,8 @@ The chosen method fits them, and fresh paths then measure them beside the textbo
 method computes both sizes instead.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpu_cusum._arrays import Floats
@@ -43,11 +45,14 @@ def _warn_of_ties(request: BandRequest, bands: tuple[Band, ...]) -> None:
             )
 
 
-def find_bands(runner: Runner, method: str, request: BandRequest) -> tuple[Band, ...]:
-    both = [
-        fitted + _textbook_bands(request, method, track)
-        for track, fitted in enumerate(methods.fit_bands(runner, method, request))
-    ]
+def largest_error(fitted: Sequence[Sequence[FittedBand]]) -> float:
+    return max(float(b.errors[np.isfinite(b.counted())].max()) for track in fitted for b in track)
+
+
+def measured_bands(
+    runner: Runner, method: str, request: BandRequest, fitted: list[list[FittedBand]]
+) -> tuple[Band, ...]:
+    both = [own + _textbook_bands(request, method, track) for track, own in enumerate(fitted)]
     if method == "exact":
         sizes = np.array([_computed_sizes(request, *pair) for pair in enumerate(both)])
     else:
@@ -72,10 +77,15 @@ def _band(
     """`bands` and `sizes` go by level, and then by level again for the textbook ones."""
     process, model = request.simulation.processes[track], request.simulation.model
     boundary, fitted, conventional = request.boundaries[track], bands[level], None
+
+    def printed(band: FittedBand, shape: str) -> Floats:
+        is_open = np.array([["upper"], ["lower"]]) == process.tuning.side
+        return np.where(is_open, np.nan, process.printed_band(model, band.band, band.live, shape))
+
     if (beside := level + len(request.alphas)) < len(bands):
         textbook, shape = bands[beside], process.conventional_boundary
         assert textbook.critical_value is not None
-        lower, upper = process.printed_band(model, textbook.band, textbook.live, shape)
+        lower, upper = printed(textbook, shape)
         size, size_se = sizes[beside].tolist()
         conventional = ConventionalBand(
             boundary=shape,
@@ -85,11 +95,11 @@ def _band(
             lower=lower,
             upper=upper,
         )
-    lower, upper = process.printed_band(model, fitted.band, fitted.live, boundary)
+    bounds = lower, upper = printed(fitted, boundary)
     swapped = np.diff(process.unfold(fitted.band.T))[:, 0] < 0
 
     def by_side(values: Floats) -> Floats:
-        return np.where(np.isnan(lower), np.nan, np.where(swapped, values[::-1], values))
+        return np.where(np.isnan(bounds), np.nan, np.where(swapped, values[::-1], values))
 
     lower_se, upper_se = by_side(fitted.errors)
     lower_sd, upper_sd = (None, None) if fitted.deviations is None else by_side(fitted.deviations)

@@ -3,8 +3,9 @@
 The built-in processes share one simulation, and each function of the user's gets its own.
 """
 
+import math
 from collections import Counter
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,16 +14,18 @@ import numpy as np
 from gpu_cusum import _options as options
 from gpu_cusum._backends.array.stream import draw_errors
 from gpu_cusum._backends.protocol import Purpose, Simulation
-from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference.bounds.bands import find_bands
+from gpu_cusum._errors import InputError, as_typed, option_name, warn
+from gpu_cusum._inference.bounds.bands import largest_error, measured_bands
 from gpu_cusum._inference.options import error_distribution
 from gpu_cusum._inference.selection import ProcessRequest, select_processes
 from gpu_cusum._inputs.designs import Subject
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._simulation.bands import methods
-from gpu_cusum._simulation.bands.request import BandRequest
+from gpu_cusum._simulation.bands.request import BandRequest, FittedBand
 from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.duration import announce_if_long
 from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._simulation.tolerance import grow_until
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import BAND_DEFAULTS
 from gpu_cusum._statistics.processes.supplied import PathFunction, SuppliedProcess
@@ -30,6 +33,8 @@ from gpu_cusum._statistics.processes.supplied import PathFunction, SuppliedProce
 # A pilot of this many draws takes a few megabytes. The prime number of its paths is seldom a
 # length, so a transposed result shows.
 _PILOT_DRAWS, _PILOT_PATHS, _MIN_PILOT_PATHS = 2**19, 4099, 41
+# A job with a tolerance starts where this many paths leave the band, so its errors can be told.
+_FIRST_CROSSINGS = 800
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +48,8 @@ class BandOptions:
     errors: str
     paths: options.Count
     replications: options.Count
+    tolerance: float | str | None
+    side: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,21 +62,94 @@ class BandPlan:
     def draws(self) -> int:
         return 0 if self.method == "exact" else sum(request.draws for request in self.requests)
 
-    def run(self, runner: Runner) -> tuple[Band, ...]:
-        bands: tuple[Band, ...] = ()
+    def _scope(self, runner: Runner, request: BandRequest) -> AbstractContextManager[None]:
+        supplied = request.simulation.supplied
+        return runner.within(stages.FUNCTION.of(name=supplied.name)) if supplied else nullcontext()
+
+    def _fitted(self, runner: Runner) -> list[list[list[FittedBand]]]:
+        """[request][track][alpha]"""
+        fitted = []
         for request in self.requests:
-            supplied = request.simulation.supplied
-            stage = supplied and stages.FUNCTION.of(name=supplied.name)
-            with runner.within(stage) if stage else nullcontext():
-                bands += find_bands(runner, self.method, request)
-        return bands
+            with self._scope(runner, request):
+                fitted.append(methods.fit_bands(runner, self.method, request))
+        return fitted
+
+    def _with(self, replications: int) -> "BandPlan":
+        return replace(
+            self,
+            requests=tuple(replace(own, replications=replications) for own in self.requests),
+            settings=self.settings | {"replications": replications},
+        )
+
+    def announce(self, runner: Runner, draws: float) -> None:
+        """Say so if a job of this size, with paths like these, will take long."""
+        remedy = (
+            f"a larger {option_name('tolerance')}"
+            if self.settings["tolerance"]
+            else f"a smaller {option_name('replications')}"
+        )
+        announce_if_long(runner, self.requests[-1].simulation, draws, remedy)
+
+    def run(self, runner: Runner, later_draws: int = 0) -> tuple[dict[str, Any], tuple[Band, ...]]:
+        """The settings that say what it took, and the bands.
+
+        Under a tolerance, `later_draws` is what one replication of the rest of the job costs.
+        """
+        plan = self
+
+        def attempt(replications: int) -> tuple[list[list[list[FittedBand]]], float]:
+            fitted = self._with(replications)._fitted(runner)
+            return fitted, max(map(largest_error, fitted))
+
+        def foresee(replications: float) -> None:
+            self.announce(runner, replications * (self._with(1).draws + later_draws))
+
+        if tolerance := self.settings["tolerance"]:
+            sizes = range(self.requests[0].replications, options.MAX_REPLICATIONS)
+            fitted, replications = grow_until(runner, tolerance, sizes, attempt, foresee)
+            plan = self._with(replications)
+        else:
+            fitted = self._fitted(runner)
+        bands: tuple[Band, ...] = ()
+        for request, own in zip(plan.requests, fitted, strict=True):
+            with self._scope(runner, request):
+                bands += measured_bands(runner, self.method, request, own)
+        return plan.settings, bands
 
 
-def _supplied(function: PathFunction, model: Model, seed: int) -> SuppliedProcess:
+def _size(given: BandOptions, method: str) -> tuple[int, int, float | None]:
+    """The paths, the replications and the tolerance, for which the replications are the first."""
+    paths = options.count("paths", given.paths, 1, options.MAX_PATHS)
+    if given.tolerance is None:
+        return (
+            paths,
+            options.count("replications", given.replications, 1, options.MAX_REPLICATIONS),
+            None,
+        )
+    if method in ("exact", "conventional"):
+        raise InputError(
+            f"the {method} method's bounds have no Monte-Carlo error, so it takes no "
+            f"{option_name('tolerance')}"
+        )
+    tolerance = options.tolerance(given.tolerance, replications=given.replications)
+    return paths, math.ceil(_FIRST_CROSSINGS / min(options.alphas(given.alpha)) / paths), tolerance
+
+
+def _hint_at_one_side(process: SuppliedProcess) -> None:
+    if side := process.only_side:
+        sign, other = ("negative", "lower") if side == "upper" else ("positive", "upper")
+        warn(
+            f"{process.name} is never {sign}, and its {other} bound takes half of alpha: give "
+            f"{as_typed('side', side)} to spend it all on the {side} one, or "
+            f"{as_typed('side', 'both')} to keep both"
+        )
+
+
+def _supplied(function: PathFunction, model: Model, seed: int, side: str) -> SuppliedProcess:
     count = int(np.clip(_PILOT_DRAWS // model.observations, _MIN_PILOT_PATHS, _PILOT_PATHS))
     count += count == model.observations
     errors = draw_errors(Simulation(model, (), seed, Purpose.CHECK), range(count))
-    return SuppliedProcess(function, np.ascontiguousarray(errors.T))
+    return SuppliedProcess(function, np.ascontiguousarray(errors.T), side)
 
 
 def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
@@ -89,9 +169,12 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
             f"simulated: use {as_typed('method', 'calibrated')}"
         )
     seed = options.count("seed", given.processes.seed, 0, 2**64 - 1)
-    supplied = [_supplied(function, model, seed) for function in functions]
+    side = options.choice("side", "both" if given.side is None else given.side, options.SIDES)
+    paths, replications, tolerance = _size(given, method)
+    supplied = [_supplied(function, model, seed, side) for function in functions]
+    names = [item for item in listed if not callable(item)] or None
     selection = select_processes(
-        replace(given.processes, process=[item for item in listed if not callable(item)] or None),
+        replace(given.processes, process=names, side=side),
         at=given.at,
         methods=[method],
         defaults=() if functions else BAND_DEFAULTS,
@@ -110,10 +193,8 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
             boundaries=replace(selection, processes=group).boundaries(method),
             nu=selection.nu,
             alphas=options.alphas(given.alpha),
-            paths=options.count("paths", given.paths, 1, options.MAX_PATHS),
-            replications=options.count(
-                "replications", given.replications, 1, options.MAX_REPLICATIONS
-            ),
+            paths=paths,
+            replications=replications,
         )
         for group in (built_in, *((process,) for process in supplied))
         if group
@@ -121,7 +202,10 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
     for request in requests:
         methods.check_paths(method, request)
     settings = subject.settings() | selection.settings() | {"method": method}
-    settings |= requests[0].settings()
+    settings |= requests[0].settings() | {"side": side, "tolerance": tolerance}
+    settings["replications"] = None if tolerance else replications
+    for process in supplied if given.side is None else ():
+        _hint_at_one_side(process)
     if method == "exact":
         settings |= dict.fromkeys(("paths", "replications", "seed"))
     # A checkpoint holds these, and so is not resumed with a function that gives other values.

@@ -106,14 +106,15 @@ def _step_statistics(observed: ObservedPaths, track: int, band: Band) -> Floats:
     """[step, series]. A band with no critical value of its own is given one of 1."""
     process, model = observed.simulation.processes[track], observed.simulation.model
     values = observed.values[track]
+    bounds, centre = np.array([band.lower, band.upper]), process.unfold(process.centre(model))
     if band.critical_value is not None:
-        return scaled_family(process, model, band.boundary, observed.nu).step_scores(values)
+        scores = scaled_family(process, model, band.boundary, observed.nu).step_scores(values)
+        is_above = process.unfold(values) > centre[:, None]
+        return np.where(np.where(is_above, *np.isnan(bounds[::-1, :, None])), 0, scores)
     # A share of squares cannot pass 0 or 1, so a bound that lies there is none.
-    bounds = np.array([band.lower, band.upper])
-    free = np.isin(bounds, process.support) | ~(band.lower < band.upper)
-    middle = np.clip(
-        process.unfold(process.centre(model)), *(bounds.T @ [[0.9, 0.1], [0.1, 0.9]]).T
-    )
+    free = np.isin(bounds, process.support) | np.isnan(bounds) | (band.lower >= band.upper)
+    least, most = (bounds.T @ [[0.9, 0.1], [0.1, 0.9]]).T
+    middle = np.fmin(np.fmax(centre, least), most)
     reach = np.where(free, np.inf, bounds - middle)[..., None]
     return np.asarray(np.nan_to_num((process.unfold(values) - middle[:, None]) / reach).max(axis=0))
 

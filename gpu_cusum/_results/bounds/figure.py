@@ -1,5 +1,6 @@
 """The figure of `bounds` sets each band beside the textbook's, with a panel for each process."""
 
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from itertools import cycle
 from typing import Any
@@ -23,7 +24,13 @@ from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._statistics.processes import process_named
 
 
-def draw(bands: Sequence[Band], functions: Collection[str], given: GivenAxes) -> Figure:
+def _entitle(figure: Figure, title: str, given: GivenAxes) -> None:
+    if given is None:
+        width = int(11 * figure.get_figwidth())
+        figure.suptitle(textwrap.fill(plain(title, 300), width), fontsize="medium")
+
+
+def draw(bands: Sequence[Band], functions: Collection[str], title: str, given: GivenAxes) -> Figure:
     figure, axes = one_per_process([band.process for band in bands], given)
     dashes = dict(zip(dict.fromkeys(band.alpha for band in bands), cycle(DASHES)))
     for band in bands:
@@ -32,8 +39,8 @@ def draw(bands: Sequence[Band], functions: Collection[str], given: GivenAxes) ->
         origin, aside = process.drawn_from(len(band.t)) if process else (np.zeros(1), "")
         # A single statistic has no path, so its limits are drawn as levels.
         t = band.t if len(band.t) > 1 else band.t + np.array([-0.5, 0.5])
-        exact = "textbook" if band.method == "conventional" else "exact"
-        drawn = ((band, exact, BLUE, 1.7, 3), (band.conventional, "textbook", FAINT, 0.9, 2))
+        method = words.method(band.method)
+        drawn = ((band, method, BLUE, 1.7, 3), (band.conventional, "textbook", FAINT, 0.9, 2))
         for lines, name, colour, width, order in drawn:
             if lines is not None:
                 style: dict[str, Any] = {"color": colour, "lw": width, "ls": dash, "zorder": order}
@@ -43,11 +50,12 @@ def draw(bands: Sequence[Band], functions: Collection[str], given: GivenAxes) ->
                 ax.plot(t, upper, label=f"{name}, {level}", **style)
         ax.set(title=f"{plain(band.process)}{aside}, {band.boundary} boundary", xlabel="t")
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    _entitle(figure, title, given)
     legend(list(axes.values()), given, min(len(dashes), 4))
     return figure
 
 
-def draw_table(by_length: Mapping[int, Sequence[Band]], given: GivenAxes) -> Figure:
+def draw_table(by_length: Mapping[int, Sequence[Band]], title: str, given: GivenAxes) -> Figure:
     curves: dict[tuple[str, float], dict[int, Band]] = {}
     for length, bands in by_length.items():
         for band in bands:
@@ -67,5 +75,6 @@ def draw_table(by_length: Mapping[int, Sequence[Band]], given: GivenAxes) -> Fig
             yscale="linear" if is_scaled else "log",
         )
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    _entitle(figure, title, given)
     legend(list(axes.values()), given, min(len(dashes), 6))
     return figure

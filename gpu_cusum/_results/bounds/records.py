@@ -42,11 +42,12 @@ class _Bounds(ReadOnlyArrays):
             raise InputError(
                 f"the band has {len(self.lower):,} steps, but the path has the shape {given.shape}"
             )
-        if (missing := np.isnan(values) & ~np.isnan(self.lower)).any():
+        sizes = np.fmax(np.abs(self.lower), np.abs(self.upper))
+        if (missing := np.isnan(values) & ~np.isnan(sizes)).any():
             raise InputError(f"the path is NaN at t = {self._times[missing.argmax()]}")
         # Rounding must not carry a share of squares past its bound of exactly 1.
         rounding = 4 * np.finfo(np.float32 if given.dtype == np.float32 else float).eps
-        slack = np.where(self.lower == self.upper, _PINNED_SLACK, rounding * np.abs(self.upper))
+        slack = np.where(self.lower == self.upper, _PINNED_SLACK, rounding * sizes)
         outside = (values < self.lower - slack) | (values > self.upper + slack)
         return int(self._times[outside.argmax()]) if outside.any() else None
 
@@ -90,12 +91,13 @@ class Band(_Bounds):
     critical_value, critical_value_se : float or None
         For a band that is a multiple of a known shape, that multiple and its standard error.
     size, size_se : float
-        The share of fresh paths that leave the band, and its standard error. Under the exact method
-        they are the computed size, and a bound on its numerical error.
+        A check of the band: the share of some fresh paths that leave it, and that share's standard
+        error. The band's own size is far closer to alpha, since many more paths made it. Under the
+        exact method they are the computed size, and a bound on its numerical error.
     t : ndarray
         The steps, counted from 1.
     lower, upper : ndarray
-        The bounds at each step. NaN marks a step at which the path has no bound.
+        The bounds at each step. NaN marks a step at which the path has no bound on that side.
     lower_se, upper_se : ndarray
         The Monte-Carlo standard errors of the bounds or, under the exact method, their numerical
         errors.

@@ -69,4 +69,5 @@ class BoundsResult(Result):
         from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.bounds import figure
 
-        return with_fonts(figure.draw(self.bands, self.settings.get("functions") or (), ax))
+        functions = self.settings.get("functions") or ()
+        return with_fonts(figure.draw(self.bands, functions, tables.title(self.settings), ax))

@@ -81,4 +81,6 @@ class BoundsTable(Result):
         from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.bounds import figure
 
-        return with_fonts(figure.draw_table(self._by_length(), ax))
+        return with_fonts(
+            figure.draw_table(self._by_length(), tables.table_title(self.settings), ax)
+        )

@@ -28,32 +28,43 @@ def _steps(bands: Sequence[Band]) -> Table:
         [str(first.t[i]), *(words.number(side[i]) for b in bands for side in (b.lower, b.upper))]
         for i in shown
     ]
-    return Table([f"{first.process}\nt", *headings], rows, labels=0)
+    return Table([f"{first.process}\nt", *headings], rows, labels=0).without_empty_columns()
 
 
-def textbook_size(band: Band) -> str:
-    textbook = band if band.method == "conventional" else band.conventional
-    return words.share(textbook.size) if textbook else "-"
+def _largest_error(bands: Sequence[Band]) -> float:
+    errors = np.concatenate([[0], *(side for b in bands for side in (b.lower_se, b.upper_se))])
+    return float(np.nanmax(errors))
 
 
-def provenance(settings: Mapping[str, Any], bands: Sequence[Band]) -> str:
+def _error(value: float | None) -> str:
+    return "-" if not value else f"{value:.5f}" if 2e-5 <= value < 10 else f"{value:.2g}"
+
+
+def title(settings: Mapping[str, Any], subject: str | None = None) -> str:
+    side = f" {settings['side']}" if settings.get("side", "both") != "both" else ""
+    method = words.method(settings["method"]).capitalize()
+    return f"{method}{side} bands for {subject or words.model(settings)}"
+
+
+def provenance(settings: Mapping[str, Any], bands: Sequence[Band], *, most: bool = False) -> str:
     """How the bands were found, and how far they can be trusted."""
     if settings["method"] == "exact":
         error = max(band.size_se for band in bands)
         return f"Computed with no simulation. No size has a numerical error above {error:.1e}."
-    errors = np.concatenate([[0], *(side for b in bands for side in (b.lower_se, b.upper_se))])
     paths = f"{settings['paths']:,} paths x {settings['replications']:,} replications"
-    text = f"{words.provenance(settings, paths)} Sizes are measured on fresh paths."
-    if np.nanmax(errors):
-        text += f" No bound has a Monte-Carlo error above {np.nanmax(errors):.2g}."
+    if tolerance := settings.get("tolerance"):
+        paths = f"The tolerance of {tolerance:g} took {'up to ' * most}{paths}"
+    text = words.provenance(settings, paths)
+    if error := _largest_error(bands):
+        text += f" No bound has a Monte-Carlo error above {error:.2g}."
     return text
 
 
-def summary(settings: Mapping[str, Any], bands: Sequence[Band]) -> Report:
-    error = "error\nof size" if settings["method"] == "exact" else "s.e. of\nsize"
+def _values(settings: Mapping[str, Any], bands: Sequence[Band]) -> Table:
+    error = "error" if settings["method"] == "exact" else "s.e."
     headings = [
-        "process", "boundary", "alpha", "critical\nvalue", "pointwise\nlevel", "true\nsize",
-        error, "textbook\nsize",
+        "process", "boundary", "alpha", "critical\nvalue", f"{error} of\nvalue", "pointwise\nlevel",
+        f"largest {error}\nof a bound",
     ]  # fmt: skip
     rows = [
         [
@@ -61,17 +72,42 @@ def summary(settings: Mapping[str, Any], bands: Sequence[Band]) -> Report:
             band.boundary,
             f"{band.alpha:g}",
             words.number(band.critical_value),
+            _error(band.critical_value_se),
             f"{band.pointwise_alpha:.3g}" if band.pointwise_alpha else "-",
-            words.share(band.size),
-            f"{band.size_se:.5f}" if band.size_se >= 2e-5 else f"{band.size_se:.0e}",
-            textbook_size(band),
+            _error(_largest_error([band])),
         ]
         for band in bands
     ]
-    blocks: list[str | Table] = [
-        f"{settings['method'].capitalize()} bands for {words.model(settings)}.",
-        Table(headings, rows, labels=2),
+    return Table(headings, rows, labels=2).without_empty_columns()
+
+
+def _sizes(settings: Mapping[str, Any], bands: Sequence[Band]) -> list[str | Table]:
+    method = settings["method"]
+    is_simulated = method in ("calibrated", "tanizaki")
+    paths = settings["paths"] * settings["replications"] if is_simulated else np.inf
+    rows = [
+        [
+            band.process,
+            f"{band.alpha:g}",
+            _error(np.sqrt(band.alpha * (1 - band.alpha) / paths)),
+            words.share(band.size),
+            _error(band.size_se),
+            words.share(band.conventional.size) if band.conventional else "-",
+        ]
+        for band in bands
     ]
+    text = "The size is the chance that a path with no break leaves the band."
+    size = ["true\nsize", "error\nof size"]
+    if method != "exact":
+        size = ["size in\nthe check", "s.e. of\nthe check"]
+        text += " The simulation sets it to alpha, to about the band's own s.e." * is_simulated
+        text += " A separate check measures it on fresh paths, and has an s.e. of its own."
+    headings = ["process", "alpha", "band's own\ns.e. of size", *size, "textbook\nsize"]
+    return [text, Table(headings, rows).without_empty_columns()]
+
+
+def summary(settings: Mapping[str, Any], bands: Sequence[Band]) -> Report:
+    blocks = [f"{title(settings)}.", _values(settings, bands), *_sizes(settings, bands)]
     for _, group in groupby(bands, lambda band: band.process):
         process_bands = list(group)
         blocks += [
@@ -106,11 +142,14 @@ def tidy(bands: Sequence[Band]) -> Tidy:
     )
 
 
+def table_title(settings: Mapping[str, Any]) -> str:
+    return title(settings, f"{settings['errors']} recursive residuals")
+
+
 def table_summary(settings: Mapping[str, Any], by_length: Mapping[int, Sequence[Band]]) -> Report:
     """A table for each process, with a row for each length and a few levels abreast."""
-    blocks: list[str | Table] = [
-        f"{settings['method'].capitalize()} bands for {settings['errors']} recursive residuals."
-    ]
+    blocks: list[str | Table] = [f"{table_title(settings)}."]
+    size = "the true size" if settings["method"] == "exact" else "the size on fresh paths"
     every_band = [band for bands in by_length.values() for band in bands]
     for process in dict.fromkeys(band.process for band in every_band):
         rows = {n: [b for b in bands if b.process == process] for n, bands in by_length.items()}
@@ -118,7 +157,7 @@ def table_summary(settings: Mapping[str, Any], by_length: Mapping[int, Sequence[
         first = next(iter(rows.values()))
         is_scaled = first[0].critical_value is not None
         what = "critical value" if is_scaled else "pointwise level"
-        blocks.append(f"{process}, {first[0].boundary} boundary: the {what} and the true size.")
+        blocks.append(f"{process}, {first[0].boundary} boundary: the {what} and {size}.")
         for start in range(0, len(first), _LEVELS_ABREAST):
             levels = slice(start, start + _LEVELS_ABREAST)
             headings = [
@@ -131,7 +170,9 @@ def table_summary(settings: Mapping[str, Any], by_length: Mapping[int, Sequence[
                 for length, bands in rows.items()
             ]
             blocks.append(Table(["length", *headings], cells, labels=0))
-    return Report([*blocks, f"{provenance(settings, every_band)} CSV and JSON give every bound."])
+    return Report(
+        [*blocks, f"{provenance(settings, every_band, most=True)} CSV and JSON give every bound."]
+    )
 
 
 def _figures(band: Band) -> tuple[str, str]:

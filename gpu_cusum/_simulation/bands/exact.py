@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._simulation.bands.calibrated import member
 from gpu_cusum._simulation.bands.families import make_families
@@ -41,15 +42,26 @@ def check(request: BandRequest) -> None:
         raise _refusal(f"integrates the normal density, and not that of {model.distribution.name}")
     if any(p.tuning.sigma != "rms" for p in request.simulation.processes):
         raise _refusal("conditions on the sum of squares, which does not fix a centred sigma")
+    for process in request.simulation.processes:
+        if process.sides(model).any() and np.isinf(process.support).any():
+            raise _refusal(f"integrates {process.name} between two bounds, and not on one side")
     if model.length > MAX_EXACT_LENGTH:
         raise _refusal(f"would take too long past a length of {MAX_EXACT_LENGTH:,}")
+
+
+def _bounds(request: BandRequest, track: int, band: Floats, live: Array, boundary: str) -> Floats:
+    """As they are printed, but with the end of the support on a side that has no bound."""
+    process, model = request.simulation.processes[track], request.simulation.model
+    is_open = live & (process.sides(model) == np.array([[1], [-1]]))
+    closed = np.where(is_open, np.array(process.support)[:, None], band)
+    return process.printed_band(model, closed, live, boundary)
 
 
 def size_and_error(
     request: BandRequest, track: int, band: FittedBand, boundary: str
 ) -> tuple[float, float]:
     process = request.simulation.processes[track]
-    lower, upper = process.printed_band(request.simulation.model, band.band, band.live, boundary)
+    lower, upper = _bounds(request, track, band.band, band.live, boundary)
     size, error = process.crossing_chance(lower, upper, _FINENESS.start), np.inf
     for fineness in _FINENESS:
         coarser, size = size, process.crossing_chance(lower, upper, fineness + 1)
@@ -92,9 +104,7 @@ def _calibrated(request: BandRequest, track: int, family: Family, alpha: float) 
     process, model = request.simulation.processes[track], request.simulation.model
 
     def size_at(fineness: int, score: float) -> float:
-        band = process.printed_band(
-            model, family.band(score), family.live, request.boundaries[track]
-        )
+        band = _bounds(request, track, family.band(score), family.live, request.boundaries[track])
         return process.crossing_chance(band[0], band[1], fineness)
 
     score, aim = _first_guess(request, track, family, alpha), min(_AIM, _AIM_SHARE * alpha)

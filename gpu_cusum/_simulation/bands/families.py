@@ -1,26 +1,26 @@
 """This module makes the family of bands for a process and a boundary.
 
 Where no closed form is known, a pointwise family is tabled from the quantiles of paths of its own.
-Error in that table bends a band a little, but does not change its size.
+Error in that table bends a band a little, but does not change its size. So a sample of bounded size
+serves a test's p-value, while bounds that are wanted for themselves come from `survey.py`.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._simulation.bands.quantiles import exact_intervals, select_points
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.bands import pointwise
-from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, scaled_family
+from gpu_cusum._statistics.bands.boundaries import Family, scaled_family
 from gpu_cusum._statistics.bands.order_statistics import reflect
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.base import Process
 
-# The shape of a band needs this many paths, and gains nothing visible from more paths or draws.
+# A test needs this many paths for the shape of its band, and gains no power from more.
 _SAMPLE_RANGE = (4096, 2_000_000)
 _SAMPLE_DRAWS = 400_000_000
 _DEVIATES = np.arange(1, 24) / 4
@@ -38,7 +38,7 @@ def table_bytes(simulation: Simulation, boundaries: Sequence[str]) -> int:
     return sum(
         12 * steps * pointwise.knot_count(steps)
         for process, steps, boundary in tracks
-        if _is_tabled(process, simulation.model, boundary)
+        if _is_tabled(process, simulation.model, boundary) or process.tuning.side != "both"
     )
 
 
@@ -72,38 +72,34 @@ def _sampled_families(runner: Runner, simulation: Simulation, sample: int) -> li
     return families
 
 
+def known_families(
+    simulation: Simulation, boundaries: Sequence[str], nu: float
+) -> list[Family | None]:
+    """One for each track, or None where its shape must be simulated."""
+    model = simulation.model
+    return [
+        pointwise.known_family(process, model)
+        if _is_tabled(process, model, boundary)
+        else scaled_family(process, model, boundary, nu)
+        for process, boundary in zip(simulation.processes, boundaries, strict=True)
+    ]
+
+
 def make_families(
     runner: Runner, simulation: Simulation, boundaries: Sequence[str], nu: float, paths: int
 ) -> list[Family]:
     """One for each track. `paths` is the sample that would be worth spending on their shape."""
-    model, families, unknown = simulation.model, {}, []
-    for process, boundary in zip(simulation.processes, boundaries, strict=True):
-        family: Family | None
-        if not _is_tabled(process, model, boundary):
-            family = scaled_family(process, model, boundary, nu)
-        elif (family := pointwise.known_family(process, model)) is None:
-            unknown.append(process)
-            continue
-        families[process] = family
-    if unknown:
-        sample = int(
-            np.clip(min(paths, max(20_000, _SAMPLE_DRAWS // model.observations)), *_SAMPLE_RANGE)
-        )
+    known = known_families(simulation, boundaries, nu)
+    sampled: Iterator[Family] = iter(())
+    if unknown := [p for p, family in zip(simulation.processes, known, strict=True) if not family]:
+        affordable = max(20_000, _SAMPLE_DRAWS // simulation.model.observations)
+        sample = int(np.clip(min(paths, affordable), *_SAMPLE_RANGE))
         untied = tuple(process.untied()[0] for process in unknown)
         shaping = replace(simulation, processes=untied, purpose=Purpose.FAMILY)
-        families.update(zip(unknown, _sampled_families(runner, shaping, sample), strict=True))
-    return [families[process] for process in simulation.processes]
+        sampled = iter(_sampled_families(runner, shaping, sample))
+    return [family or next(sampled) for family in known]
 
 
-def bound_errors(
-    process: Process, model: Model, family: TabledFamily, score: float, error: float
-) -> Floats:
-    """[lower or upper, step]: from the score's `error`, and from the sample that gave the shape."""
-    wide, narrow = score + 0.5, max(score - 0.5, 0)
-    slopes = np.abs(family.band(wide) - family.band(narrow)) / (wide - narrow) * family.live
-    if not family.sample:
-        return np.asarray(slopes * error)
-    level = float(pointwise.level_of(score * family.spacing))
-    outside = min(level * family.sample, _max_outside(family.sample) / 2)
-    shape = pointwise.interval_errors(process, model, slopes / family.spacing, level, outside)
-    return np.asarray(np.hypot(slopes * error, shape))
+def values_outside(sample: int, level: float) -> float:
+    """About how many values lay outside the intervals from which that level was tabled."""
+    return min(level * sample, _max_outside(sample) / 2)

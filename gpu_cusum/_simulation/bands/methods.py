@@ -29,7 +29,10 @@ def conventional_bands(request: BandRequest, track: int, boundary: str) -> list[
     process, model = request.simulation.processes[track], request.simulation.model
     family = scaled_family(process, model, boundary, request.nu)
     exact = np.zeros((2, len(family.live)))
-    values = [process.conventional_value(model, boundary, request.nu, a) for a in request.alphas]
+    # The textbook's one-sided line is the two-sided one of twice the level.
+    sides = process.sides(model)
+    levels = [min(alpha * (1 + sides.any()), 0.99) for alpha in request.alphas]
+    values = [process.conventional_value(model, boundary, request.nu, level) for level in levels]
     return [
         FittedBand(
             band=family.band(value),
@@ -37,6 +40,7 @@ def conventional_bands(request: BandRequest, track: int, boundary: str) -> list[
             errors=exact,
             critical_value=value,
             critical_value_se=0.0,
+            sides=sides,
         )
         for value in values
     ]
@@ -58,7 +62,7 @@ def fit_bands(runner: Runner, method: str, request: BandRequest) -> list[list[Fi
 
 def measure_size(runner: Runner, request: BandRequest, fitted: list[list[FittedBand]]) -> Floats:
     """[track, band, the share of fresh paths that leave it or its standard error]"""
-    total = request.paths * request.replications
+    total = request.total
     fewest = min(total, max(100_000, int(100 / min(request.alphas))))
     paths = max(total // 128, fewest)
     # Under the name without the paths, a checkpoint may hold the counts of total // 32 paths.

@@ -18,6 +18,8 @@ from gpu_cusum._simulation.execution.checkpoint import State
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.execution.stages import Stage
 from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
+from gpu_cusum._statistics.bands.sampled_intervals import SampledIntervals, TailRows
+from gpu_cusum._statistics.bands.tail_curves import TailCurves
 
 # A pilot of an eighth of the paths costs little, and still places a cut-off closely.
 PILOT_RATIO = 8
@@ -25,22 +27,27 @@ PILOT_RATIO = 8
 _FEW_PATHS, _FEW_VALUES = 256, 400_000
 # A cut-off that is too tight costs only a second try, so this need not be smaller.
 _MISS_CHANCE = 1e-3
+# The curve of a sample passes through about this many of its order statistics.
+_CURVE_RANKS = 24
 
 
 def select_points(simulation: Simulation, steps: Sequence[Ints]) -> Tails:
     """The given steps of each track, with cut-offs that keep every value."""
-    model, mirrors, first = simulation.model, [], 0
+    model, first = simulation.model, 0
+    rules, mirrors, sides = [], [], []
     for process, track_steps in zip(simulation.processes, steps, strict=True):
+        sides.append(process.sides(model)[track_steps])
+        rules.append(Rule.ONE_TAIL if sides[-1].any() else process.rule(model))
         backwards = first + np.arange(len(track_steps))[::-1]
-        mirrors.append(
-            backwards if process.reflects(model) else np.full(len(track_steps), NO_MIRROR)
-        )
+        reflects = process.reflects(model) and not sides[-1].any()
+        mirrors.append(backwards if reflects else np.full(len(track_steps), NO_MIRROR))
         first += len(track_steps)
     return Tails(
-        rules=tuple(process.rule(model) for process in simulation.processes),
+        rules=tuple(rules),
         tracks=np.repeat(np.arange(len(steps)), [len(track_steps) for track_steps in steps]),
         steps=np.concatenate(steps),
         mirrors=np.concatenate(mirrors),
+        sides=np.concatenate(sides),
         cutoffs=np.tile(np.array([[np.inf], [-np.inf]], np.float32), first),
         capacity=0,
     )
@@ -67,6 +74,16 @@ def values_per_point(points: Tails, counts: Ints, paths: int) -> int:
     return 2 * _margins(points, counts, paths, max(1, paths // PILOT_RATIO), 1)[1]
 
 
+def _tail_quantiles(
+    runner: Runner, stage: Stage, simulation: Simulation, points: Tails, ranks: Ints, paths: range
+) -> Floats:
+    """As `exact_intervals`, but leaving ranks[level, track] values past each row's own bound."""
+    single = (Rule.SYMMETRIC, Rule.ONE_TAIL)
+    rules = tuple(rule if rule in single else Rule.EQUAL_TAILS for rule in points.rules)
+    counts = ranks * np.array([1 if rule in single else 2 for rule in rules], int)
+    return exact_intervals(runner, stage, simulation, replace(points, rules=rules), counts, paths)
+
+
 def place_cutoffs(
     runner: Runner,
     simulation: Simulation,
@@ -82,17 +99,10 @@ def place_cutoffs(
     tails = [replace(points, capacity=paths)] * len(margins)
     if not (cut := [i for i, (_, capacity) in enumerate(margins) if capacity < paths]):
         return tails
-    rules = tuple(rule if rule is Rule.SYMMETRIC else Rule.EQUAL_TAILS for rule in points.rules)
     expected = np.array([margins[i][0] for i in cut])
-    ranks = np.ceil(expected * len(pilot) / paths).astype(int) * [rule.rows for rule in rules]
-    cutoffs = exact_intervals(
-        runner,
-        stages.CUTOFFS.of(paths=len(pilot)),
-        simulation,
-        replace(points, rules=rules),
-        ranks,
-        pilot,
-    )
+    ranks = np.ceil(expected * len(pilot) / paths).astype(int)
+    stage = stages.CUTOFFS.of(paths=len(pilot))
+    cutoffs = _tail_quantiles(runner, stage, simulation, points, ranks, pilot)
     for i, entry in zip(cut, cutoffs, strict=True):
         tails[i] = replace(points, cutoffs=entry, capacity=margins[i][1])
     return tails
@@ -123,9 +133,9 @@ def _attempt(
         )
 
     items, blank = range(len(tails)), {"bounds": np.zeros((len(counts), 2, len(tails)), np.float32)}
-    # A point has up to two rows, of 12 bytes a value once they are merged.
+    # A point has up to two rows, of 24 bytes a value once they are merged.
     if runner.spreads(len(paths) * simulation.cost) and (
-        size := runner.host_room // (24 * tails.capacity)
+        size := runner.host_room // (48 * tails.capacity)
     ):
         return runner.fold_in_turn(stages.QUANTILES, items, size, step, blank)["bounds"]
     return runner.fold(stages.QUANTILES, items, -(-len(tails) // passes), work, absorb, blank)[
@@ -155,3 +165,32 @@ def exact_intervals(
         return {"bounds": bounds}
 
     return runner.remember(stage, compute)["bounds"]
+
+
+def tail_rows(simulation: Simulation, points: Tails, track: int) -> TailRows:
+    own = points.points(track)
+    mirrors = points.mirrors[own]
+    return TailRows(
+        rule=points.rules[track],
+        sides=points.sides[own],
+        mirrors=np.where(mirrors == NO_MIRROR, mirrors, mirrors - own.start),
+        support=simulation.processes[track].support,
+    )
+
+
+def sampled_intervals(
+    runner: Runner, stage: Stage, simulation: Simulation, points: Tails, level: float, paths: int
+) -> list[SampledIntervals]:
+    """For each track, from one sample's order statistics out to a share `level` in each tail."""
+    deepest = int(np.clip(level * paths, min(16, paths // 3), 0.45 * paths))
+    ranks = np.append(np.unique(np.geomspace(1, deepest, _CURVE_RANKS).round())[::-1], 0)
+    wanted = np.repeat(ranks[:, None], len(points.rules), axis=1).astype(int)
+    bands = _tail_quantiles(runner, stage, simulation, points, wanted, range(paths)).astype(float)
+    found = []
+    for track in range(len(points.rules)):
+        rows = tail_rows(simulation, points, track)
+        reach = rows.reach(bands[..., points.points(track)])
+        found.append(
+            SampledIntervals(rows, TailCurves(reach, np.tile(ranks, (len(reach), 1)), paths))
+        )
+    return found

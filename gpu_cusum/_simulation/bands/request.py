@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._statistics.bands.boundaries import open_band
 
@@ -20,8 +20,12 @@ class BandRequest:
     replications: int
 
     @property
+    def total(self) -> int:
+        return self.paths * self.replications
+
+    @property
     def draws(self) -> int:
-        return self.paths * self.replications * self.simulation.cost
+        return self.total * self.simulation.cost
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -45,7 +49,8 @@ class FittedBand:
     deviations: Floats | None = None  # across replications
     trace: Floats | None = None  # [iteration, pointwise level or crossing share]
     size_and_error: tuple[float, float] | None = None  # if the method itself computes them
+    sides: Ints | int = 0  # as `Process.sides` gives them
 
     def counted(self, widened: float = 0) -> Floats:
         """The band for the backends, moved outwards by `widened` standard errors."""
-        return open_band(self.band + widened * self.errors * [[-1], [1]], self.live)
+        return open_band(self.band + widened * self.errors * [[-1], [1]], self.live, self.sides)

@@ -8,12 +8,11 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
-import numpy as np
-
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.native.backend import NativeBackend, blank_rows
 from gpu_cusum._backends.native.library import is_built
 from gpu_cusum._backends.protocol import Brackets, Simulation, Tails
+from gpu_cusum._backends.sorted_tails import SortedTails
 from gpu_cusum._backends.threaded import intervals_of_rows
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
@@ -54,13 +53,8 @@ def spread_intervals(
 ) -> Floats:
     """As a backend's `intervals`."""
     keys, held = _gathered(runner, stages.QUANTILES, simulation, tails, paths)
-    depths = np.full((tails.row_count, tails.capacity), np.inf, np.float32)
-    for row, row_keys, count in zip(depths, keys, held.tolist(), strict=False):
-        order = (row_keys[:count] >> 32).astype(np.uint32)
-        row[:count] = np.sort(
-            np.where(order >> 31, order ^ np.uint32(2**31), ~order).view(np.float32)
-        )
-    return intervals_of_rows(depths, held, tails, counts)
+    found = SortedTails.of_keys(tails, len(paths), keys[: tails.row_count], held[: tails.row_count])
+    return intervals_of_rows(found.depths, found.held, tails, counts)
 
 
 def spread_replication(

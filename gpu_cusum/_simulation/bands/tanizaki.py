@@ -5,15 +5,18 @@ the trace. Every replication then starts where that ended, and iterates until tw
 counts enclose alpha: the paper's own stopping rule is coarser than the level for long series.
 """
 
-import numpy as np
-from scipy import special
+from dataclasses import replace
 
-from gpu_cusum._arrays import Floats
-from gpu_cusum._backends.protocol import Simulation, Tails
+import numpy as np
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._backends.protocol import Purpose, Simulation, Tails
+from gpu_cusum._backends.sorted_tails import SortedTails
 from gpu_cusum._errors import InputError
 from gpu_cusum._simulation.bands.quantiles import (
     PILOT_RATIO,
     place_cutoffs,
+    sampled_intervals,
     select_points,
     values_per_point,
 )
@@ -29,7 +32,8 @@ from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.checkpoint import State
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.bands.bracket import Search
-from gpu_cusum._statistics.bands.pointwise import interval_errors, rough_level
+from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.bands.pointwise import rough_level
 
 # With fewer values outside an interval, its level cannot be adjusted at all.
 _MIN_OUTSIDE = 2
@@ -40,6 +44,14 @@ _MAX_ITERATIONS = 20
 _RUNGS = 4
 # More values than this in the tails are better gathered by all threads.
 _VALUES_AT_ONCE = 1_000_000
+# In a job of fewer times the traced paths, simulating those for each iteration would cost more than
+# all the rest. So their tails are kept, at 40 bytes a value, unless one sort would be too long.
+_SMALL_JOB, _KEPT_VALUE_BYTES, _MAX_KEPT_VALUES = 8, 40, 20_000_000
+# With more paths than the paper has, the shortest interval is found by its balance of densities.
+_PAPER_PATHS = 20_000
+# The spread of fewer replications is too noisy to stand alone. The theory of order statistics
+# makes up the rest, with the scale of each tail from a sample that has this many values in it.
+_ENOUGH_REPLICATIONS, _SCALE_VALUES = 33, 2000
 
 
 def _paths_needed(request: BandRequest) -> int:
@@ -60,31 +72,49 @@ def live_points(simulation: Simulation) -> Tails:
     return select_points(simulation, [np.flatnonzero(spread) for spread in spreads])
 
 
+def _kept_tails(runner: Runner, simulation: Simulation, tails: Tails, paths: int) -> SortedTails:
+    keys, held = runner.ask(lambda backend: backend.tail_keys(simulation, tails, range(paths)))
+    return SortedTails.of_keys(tails, paths, keys, held)
+
+
+def _evaluate_kept(kept: SortedTails, counts: Ints) -> tuple[Floats, Ints] | None:
+    """As `evaluate`, unless the tails fall short."""
+    bands, crossings = np.empty((len(counts), 2, len(kept.tails))), np.empty_like(counts)
+    for (level, track), count in np.ndenumerate(counts):
+        if (found := kept.evaluate(track, int(count))) is None:
+            return None
+        bands[level, :, kept.tails.points(track)], crossings[level, track] = found
+    return bands, crossings
+
+
 def _iterate(runner: Runner, request: BandRequest, points: Tails, paths: int) -> State:
     """The paper's steps (ii) to (v), for all processes and levels side by side."""
     alpha = np.repeat(np.array(request.alphas)[:, None], len(points.rules), axis=1)
     level, active = alpha, np.ones(alpha.shape, bool)
     trace = []
-    bands: list[Floats] = []
     simulation, widest = request.simulation, np.round(alpha.max(axis=0) * paths).astype(int)
     # The level only falls, so cut-offs for the first count and its halves serve every iteration.
     rungs, ladder = widest >> np.arange(_RUNGS)[:, None], []
-    if widest.max() * points.row_count < min(_VALUES_AT_ONCE, runner.tail_room / 2):
-        ladder = place_cutoffs(
-            runner, simulation, points, rungs, paths, range(paths // PILOT_RATIO)
-        )
+    values, kept, pilot = widest.max() * points.row_count, None, range(paths // PILOT_RATIO)
+    keepable = min(_MAX_KEPT_VALUES, runner.host_room // _KEPT_VALUE_BYTES, runner.tail_room) / 2
+    # A backend that is idle with so few paths loses nothing by making them again.
+    if not runner.idle_paths and request.total < _SMALL_JOB * paths and values < keepable:
+        tails = place_cutoffs(runner, simulation, points, rungs, paths, pilot)[0]
+        if tails.row_count * tails.capacity < 2 * keepable:
+            kept = _kept_tails(runner, simulation, tails, paths)
+    if not kept and values < min(_VALUES_AT_ONCE, runner.tail_room / 2):
+        ladder = place_cutoffs(runner, simulation, points, rungs, paths, pilot)
     for iteration in range(_MAX_ITERATIONS):
         counts = np.round(level * paths).astype(int)
         deep = [tails for tails, rung in zip(ladder, rungs, strict=False) if (counts <= rung).all()]
-        evaluated = (
-            evaluate_at_once(runner, simulation, deep[-1], counts, range(paths)) if deep else None
-        )
-        band, crossings = evaluated or evaluate(
+        evaluated = _evaluate_kept(kept, counts) if kept else None
+        if deep:
+            evaluated = evaluate_at_once(runner, simulation, deep[-1], counts, range(paths))
+        _, crossings = evaluated or evaluate(
             runner, iteration, simulation, points, counts, range(paths)
         )
         share = crossings / paths
         trace.append(np.where(active, [level, share], np.nan))
-        bands = [*bands[:1], band]
         ratio = np.where(share > 0, alpha / np.maximum(share, 1 / paths), 2)
         far = np.abs(ratio - 1) >= 0.1
         # The paper's Table 2 halves the step from 1 at the first iteration; its text says 1/2.
@@ -94,16 +124,28 @@ def _iterate(runner: Runner, request: BandRequest, points: Tails, paths: int) ->
         if not active.any():
             break
         level = np.where(active, moved, level)
-    # How far the bounds move for a unit of the normal deviate, between the first and last levels.
-    apart = np.maximum(special.ndtri(alpha / 2) - special.ndtri(level / 2), 0.1)
-    slopes = np.abs(bands[-1] - bands[0]) / apart[:, None, points.tracks]
-    return {"trace": np.array(trace), "level": level * np.clip(ratio, 0.5, 2), "slopes": slopes}
+    return {"trace": np.array(trace), "level": level * np.clip(ratio, 0.5, 2)}
+
+
+def _expected_variances(
+    runner: Runner, request: BandRequest, points: Tails, levels: Floats
+) -> Floats:
+    """[level, lower or upper, point]: of one replication's bounds at the [level, track] levels."""
+    paths = int(min(request.total // 4, _SCALE_VALUES / levels.min()))
+    pilot, reach = request.simulation.drawn_for(Purpose.PILOT), max(3 * levels.max(), 200 / paths)
+    stage = stages.SCALES / request.total
+    found = sampled_intervals(runner, stage, pilot, points, reach, max(paths, 16))
+    errors = [own.errors(levels[:, track], request.paths) for track, own in enumerate(found)]
+    return np.concatenate(errors, axis=2) ** 2
 
 
 def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
     """[track][alpha]"""
     simulation, m, n = request.simulation, request.paths, request.replications
     points, tracks = live_points(simulation), len(simulation.processes)
+    if m > _PAPER_PATHS:
+        rules = (Rule.BALANCED if rule is Rule.SHORTEST else rule for rule in points.rules)
+        points = replace(points, rules=tuple(rules))
     traced = min(m, max(TRACE_PATHS, 8 * _paths_needed(request)))
     widest, fewest = max(request.alphas), min(simulation.steps)
     outside = max(widest * traced, 2.5 * rough_level(fewest, widest) * m)
@@ -131,35 +173,37 @@ def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
         m=m,
     ).sums(n)
     bands, levels = sums["bands"] / n, sums["levels"] / n
-    if n > 1:
-        deviations = np.sqrt(np.maximum(sums["squares"] / n - bands**2, 0) * n / (n - 1))
-    else:
-        # One replication shows no spread, so take that of a sample quantile.
-        deviations = np.empty_like(bands)
-        for (index, track), level in np.ndenumerate(levels):
-            track_points, process = points.points(track), simulation.processes[track]
-            deviations[index, :, track_points] = interval_errors(
-                process, simulation.model, first["slopes"][index, :, track_points], level, level * m
-            )
+    variances = np.maximum(sums["squares"] / n - bands**2, 0) * n / max(n - 1, 1)
+    deviations = np.sqrt(variances)
+    if n < _ENOUGH_REPLICATIONS:
+        weight = (n - 1) / (_ENOUGH_REPLICATIONS - 1)
+        expected = _expected_variances(runner, request, points, levels)
+        # A bound at the very end of the support is a sample's extreme, which varies as it is far.
+        ends = np.array([process.support for process in simulation.processes])[points.tracks].T
+        expected = np.minimum(expected, (bands - ends) ** 2)
+        variances = weight * variances + (1 - weight) * expected
+        deviations = deviations if n > 1 else np.sqrt(expected)
 
     fitted = []
     for track, process in enumerate(simulation.processes):
         centre, live = process.centre(simulation.model), process.spread(simulation.model) > 0
         track_bands = by_step(simulation, points, track, bands, centre)
         spreads = by_step(simulation, points, track, deviations, np.zeros(1))
+        track_errors = by_step(simulation, points, track, np.sqrt(variances / n), np.zeros(1))
         traces = first["trace"][..., track].transpose(2, 0, 1)
         fitted.append(
             [
                 FittedBand(
                     band,
                     live,
-                    spread / np.sqrt(n),
+                    error,
                     pointwise_alpha=float(level),
                     deviations=spread,
                     trace=trace[~np.isnan(trace[:, 0])],
+                    sides=process.sides(simulation.model),
                 )
-                for band, spread, level, trace in zip(
-                    track_bands, spreads, levels[:, track], traces, strict=True
+                for band, spread, error, level, trace in zip(
+                    track_bands, spreads, track_errors, levels[:, track], traces, strict=True
                 )
             ]
         )

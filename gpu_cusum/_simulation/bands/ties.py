@@ -31,9 +31,9 @@ def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
         [replace(fitted, band=fitted.band + move * outwards) for move in _MOVES]
         for fitted in tanizaki.fit(runner, untied)[0]
     ]
-    paths = min(request.paths * request.replications, int(_CROSSINGS / min(request.alphas)))
+    paths = min(request.total // 4, int(_CROSSINGS / min(request.alphas)))
     crossings = runner.crossings(
-        stages.TIES / request.replications,
+        stages.TIES / f"{request.replications} {paths}",
         simulation.drawn_for(Purpose.PILOT),
         [np.array([trial.counted() for level in trials for trial in level])],
         range(paths),

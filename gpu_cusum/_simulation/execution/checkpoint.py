@@ -17,6 +17,7 @@ import numpy as np
 from gpu_cusum._arrays import Array
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import check_writable, write_atomically
+from gpu_cusum._simulation.execution.stages import TOLERANCE
 
 FORMAT_VERSION = 1
 # This is the most work that a crash loses, unless writing itself is slow.
@@ -25,6 +26,9 @@ _UNTOUCHED = "it was left untouched; use another file, or delete it to start aga
 _DAMAGE = (
     OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 )  # fmt: skip
+_PRECISION = ("replications", "tolerance")
+# What options meant before they were recorded.
+_FORMERLY = {"side": "both"}
 
 State = dict[str, Array]
 
@@ -35,6 +39,8 @@ class Checkpoint:
         self._job = json.loads(json.dumps(job))
         self.stages: dict[str, tuple[int, State]] = {}
         self._unsaved, self._due, self._has_failed = False, 0.0, False
+        # Whether more precision is asked for than the stored job had, and its replications.
+        self.is_extended, self.least_replications, self.was_begun = False, 0, False
         if path is None:
             return
         check_writable(path)
@@ -63,9 +69,12 @@ class Checkpoint:
                 f"the checkpoint {path} has the newer format {header['format_version']}, so it "
                 f"needs a later gpu-cusum: {_UNTOUCHED}"
             )
+        job = _FORMERLY | job
+        self._reach(job)
+        self.was_begun = bool(self.stages)
         for key, asked in self._job.items():
             held = job.get(key)
-            extends = key == "replications" and isinstance(held, int) and asked >= held
+            extends = key in _PRECISION and self._goes_further(key, held)
             if held != asked and key == "functions":
                 raise InputError(
                     f"the checkpoint {path} was made with a process function that gave other "
@@ -76,6 +85,21 @@ class Checkpoint:
                     f"the checkpoint {path} is of another job ({key} is {held} there and {asked} "
                     f"here): {_UNTOUCHED}"
                 )
+
+    def _reach(self, job: dict[str, Any]) -> None:
+        """Note how far the stored job went, which a tolerance leaves to its stages."""
+        own = (done for key, (done, _) in self.stages.items() if key.endswith(TOLERANCE.identifier))
+        self.least_replications = job.get("replications") or job.get("least_replications") or 0
+        self.is_extended = any(job.get(key) != self._job.get(key) for key in _PRECISION)
+        if job.get("tolerance") and not self._job.get("tolerance"):
+            job["replications"] = max([self.least_replications, *own])
+
+    def _goes_further(self, key: str, held: Any) -> bool:
+        """A job may be continued to more replications, or to a smaller tolerance."""
+        asked = self._job[key]
+        if key == "replications":
+            return bool(self._job.get("tolerance")) or (isinstance(held, int) and asked >= held)
+        return None in (held, asked) or asked <= held
 
     def record(self, stage: str, done: int, state: State) -> None:
         # One assignment, so that Ctrl-C never finds a stage half recorded.
@@ -108,7 +132,7 @@ class Checkpoint:
         header = {
             "format_version": FORMAT_VERSION,
             "kind": "checkpoint",
-            "job": self._job,
+            "job": self._job | {"least_replications": self.least_replications},
             "stages": [[name, done, list(state)] for name, (done, state) in self.stages.items()],
         }
         arrays: dict[str, Any] = {

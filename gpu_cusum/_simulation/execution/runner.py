@@ -56,6 +56,7 @@ class Runner:
         self._memory = resources.memory or default_memory()
         self.checkpoint = Checkpoint(None, {})
         self._scope: tuple[Stage, ...] = ()
+        self._part, self.is_announced = (0.0, 1.0), False
         self._on_cluster, self.backend = resources.scheduler is not None, ""
         self._learn_facts()
 
@@ -95,7 +96,17 @@ class Runner:
         return "/".join(level.identifier for level in (*self._scope, stage))
 
     def report(self, stage: Stage, done: float) -> None:
-        self._report((*self._scope, stage)[0].description, done)
+        start, width = self._part
+        self._report((*self._scope, stage)[0].description, start + width * done)
+
+    @contextmanager
+    def as_part(self, part: range, whole: int) -> Iterator[None]:
+        """Stages inside report their progress as that of a larger whole."""
+        outer, self._part = self._part, (part.start / whole, len(part) / whole)
+        try:
+            yield
+        finally:
+            self._part = outer
 
     def ask(self, question: Callable[[Backend], T]) -> T:
         return next(self._results(lambda backend, _: question(backend), range(1), 1))
@@ -108,6 +119,10 @@ class Runner:
     @property
     def host_room(self) -> int:
         return int(BUFFER_SHARE * self._memory)
+
+    @property
+    def workers(self) -> int:
+        return self._executor.workers
 
     def spreads(self, draws: int, jobs: int = 1) -> bool:
         """Whether each of some jobs of this size had better be shared out over a cluster."""
@@ -204,14 +219,28 @@ class Runner:
             self.checkpoint.forget(f"{key}/")
         return self.checkpoint.stages[key][1]
 
+    def recall(self, stage: Stage) -> tuple[int, State] | None:
+        """How much of the stage is done, and its state."""
+        return self.checkpoint.stages.get(self._key(stage))
+
+    def keep(self, stage: Stage, done: int, state: State) -> None:
+        self.checkpoint.record(self._key(stage), done, state)
+
+    def has_begun(self, stage: Stage) -> bool:
+        """Whether there is progress in it, or in any stage that is named after it."""
+        return any(f"{key}/".startswith(f"{self._key(stage)}/") for key in self.checkpoint.stages)
+
     def forget(self, stage: Stage) -> None:
         self.checkpoint.forget(self._key(stage))
 
-    def count(self, stage: Stage, simulation: Simulation, paths: range, work: Work[Ints]) -> Ints:
+    def count(
+        self, stage: Stage, simulation: Simulation, paths: range, work: Work[Ints], cells: int = 0
+    ) -> Ints:
+        """A unit must be long enough to be worth handing back a table of so many `cells`."""
         return self.fold(
             stage,
             paths,
-            self.grain(len(paths), simulation.cost),
+            max(self.grain(len(paths), simulation.cost), 256 * cells // simulation.cost),
             work,
             lambda state, _, counts: {"counts": state["counts"] + counts},
             {"counts": np.zeros((), np.int64)},

@@ -25,6 +25,11 @@ class Stage:
 
 # Of bands.
 SHAPING = Stage("shaping the bands", "shaping the bands")
+FIRST_KNOTS = Stage("first knots", "shaping the bands")
+SURVEY = Stage("survey", "shaping the bands")
+SURVEYED = Stage("surveyed bands of {paths}", "calibrating")
+SCALES = Stage("scales of the tails", "working out the errors")
+TOLERANCE = Stage("replications for the tolerance")
 BINNING = Stage("placing the bins", "placing the bins")
 CALIBRATING = Stage("calibrating", "calibrating")
 CALIBRATING_ALL_SCORES = Stage("calibrating/all scores", "calibrating")

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.base import Process
 from gpu_cusum._statistics.sums import TINY
@@ -112,6 +112,10 @@ def scaled_family(process: Process, model: Model, boundary: str, nu: float) -> S
     return ScaledFamily(process.centre(model), shape, (spread > 0) & (shape > 0))
 
 
-def open_band(band: Floats, live: np.typing.NDArray[np.bool_]) -> Floats:
-    """The band as the backends count crossings of it: with no bound at steps that are left out."""
-    return np.where(live, band, [[-np.inf], [np.inf]])
+def open_band(band: Floats, live: np.typing.NDArray[np.bool_], sides: Ints | int = 0) -> Floats:
+    """The band as the backends count crossings of it: with no bound where one is left out."""
+    return np.where(live & (sides != np.array([[1], [-1]])), band, [[-np.inf], [np.inf]])
+
+
+def unbounded(steps: int) -> Floats:
+    return np.tile([[-np.inf], [np.inf]], steps)

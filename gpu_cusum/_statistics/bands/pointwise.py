@@ -8,11 +8,9 @@ import numpy as np
 from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics.bands.boundaries import TabledFamily
-from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.base import Process
-from gpu_cusum._statistics.sums import TINY
 
 # This is a pointwise level of 3e-10, about as far as 32 random bits reach.
 _LAST_DEVIATE = 6.3
@@ -60,7 +58,41 @@ def anchor_steps(process: Process, model: Model) -> Ints:
         return live
     half = (len(live) + 1) / 2
     ranks = np.geomspace(1, half, int(np.log(half) / np.log(1.1))).astype(int) - 1
-    return np.asarray(live[np.unique([ranks, len(live) - 1 - ranks])])
+    # A one-sided bound cannot be interpolated across the step at which its side changes.
+    turns = np.flatnonzero(np.diff(process.sides(model)))
+    return np.unique(np.concatenate([live[ranks], live[len(live) - 1 - ranks], turns, turns + 1]))
+
+
+def _opened(knots: Floats, live: np.typing.NDArray[np.bool_], sides: Ints) -> Floats:
+    """Knots so far out that values score zero, wherever there is no bound."""
+    places = np.arange(knots.shape[1] - 1) - (knots.shape[1] // 2 - 1)
+    is_open = ~live[:, None] | (sides[:, None] * places < 0)
+    np.copyto(knots[:, :-1], places * 1e20, where=is_open, casting="same_kind")
+    return knots
+
+
+def on_its_side(family: Family, sides: Ints) -> Family:
+    """The family with the same scores on the side that has a bound, and zeros on the other."""
+    if isinstance(family, TabledFamily) or not sides.any():
+        return family
+    size = knot_count(len(sides))
+    places = np.append(np.arange(size - 1) - (size // 2 - 1), 0)
+    knots = (family.centre[:, None] + family.shape[:, None] * places).astype(np.float32)
+    knots[:, -1] = np.inf
+    return TabledFamily(_opened(knots, family.live, sides), family.live, spacing=1, sample=0)
+
+
+def at_every_step(
+    process: Process, model: Model, anchors: Ints, values: Floats, *, centred: bool = True
+) -> Floats:
+    """From [..., anchor] to [..., step], by straight lines in units of the spread."""
+    centre, spread = centred * process.centre(model), process.spread(model)
+    whole = np.empty((*values.shape[:-1], len(spread)))
+    for index in np.ndindex(values.shape[:-1]):
+        standard = (values[index] - centre[anchors]) / spread[anchors]
+        whole[index] = centre + spread * np.interp(np.arange(len(spread)), anchors, standard)
+    whole[..., anchors] = values
+    return whole
 
 
 def tabled_family(
@@ -81,7 +113,7 @@ def tabled_family(
         for knot, column in enumerate(standard.T):
             knots[:, knot] = centre + spread * np.interp(steps, anchors, column)
     knots[anchors, :-1] = at_anchors
-    knots[~live, :-1] = (np.arange(size - 1) - (size // 2 - 1)) * 1e20
+    _opened(knots, live, process.sides(model))
     np.maximum.accumulate(knots, axis=1, out=knots)
     return TabledFamily(
         knots=knots, live=live, spacing=float(knot_deviates(len(steps))[1]), sample=sample
@@ -105,25 +137,6 @@ def smooth_bounds(found_at: Floats, bounds: Floats, deviates: Floats) -> Floats:
     slope = np.maximum(slope, 0.02 * (upper[-1] - lower[-1])) * [[-1], [1]]
     beyond = np.maximum(deviates - found_at[-1], 0)[:, None, None] * slope
     return np.asarray((inside + beyond).transpose(1, 2, 0))
-
-
-def interval_errors(
-    process: Process, model: Model, slopes: Floats, level: float, outside: float
-) -> Floats:
-    """The standard errors of sample intervals that leave `outside` values out.
-
-    `slopes` is [lower or upper, step]: how far each bound moves for a unit of the normal deviate.
-    """
-    # How far it moves when its tail's share changes by a factor of e.
-    scales, rule = slopes / max(float(deviate_of(level)), 1), process.rule(model)
-    outside, both = max(outside, 1), scales.sum(axis=0) + TINY
-    variance = rule.rows * scales**2 / outside
-    if rule is Rule.SHORTEST:
-        # The tails share the level as their scales do, and that split is known only to the cube
-        # root of the count.
-        split = ((scales.prod(axis=0) / both**2) ** 2 / outside) ** (2 / 3)
-        variance = scales * both / outside + both**2 * split
-    return np.asarray(np.sqrt(variance / (1 + process.reflects(model))))
 
 
 def known_family(process: Process, model: Model) -> TabledFamily | None:

@@ -30,6 +30,8 @@ class Tuning:
     trim: float = 0.15
     window: float = 0.15
     at: float | None = None
+    # This is for the bands of every process.
+    side: str = "both"
 
 
 class Needs(IntFlag):
@@ -99,6 +101,17 @@ class Process(ABC):
         """How a pointwise interval divides its level between the tails."""
         return Rule.SYMMETRIC if model.distribution.symmetric else Rule.EQUAL_TAILS
 
+    @property
+    def is_never_negative(self) -> bool:
+        """The band of such a process spends all of its level on the upper bound."""
+        return self.support == (0, np.inf)
+
+    def sides(self, model: Model) -> Ints:
+        """By step: 1 if only the upper bound counts, -1 if only the lower, and 0 if both do."""
+        steps, side = self.steps(model), {"both": 0, "upper": 1, "lower": -1}[self.tuning.side]
+        rises = (self.unfold(np.ones(steps)) - self.unfold(np.zeros(steps))).astype(int)
+        return np.asarray(rises * (0 if self.is_never_negative else side))
+
     def is_spherical(self, model: Model) -> bool:
         """Whether values / spread is one coordinate of a random direction at every step."""
         return False
@@ -156,7 +169,7 @@ class Process(ABC):
         if boundary != "linear":
             band = self._pinned(model, band, live)
         # Straight lines are printed whole, as in the papers, even where S_t cannot reach them.
-        if boundary == "pointwise" or self.support == (0, np.inf):
+        if boundary == "pointwise" or self.is_never_negative:
             band = np.clip(band, *self.support)
         return self.unfold_band(band)
 

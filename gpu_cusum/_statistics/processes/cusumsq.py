@@ -150,6 +150,11 @@ class CusumOfSquares(RecursiveProcess):
         if not model.is_spherical:
             return None
         summed = np.minimum(anchors + 1, model.length - 1 - anchors)
+        if (sides := self.sides(model)[anchors, None]).any():
+            a, levels = summed[:, None] / 2, level_of(knot_deviates(model.length))
+            b = model.length / 2 - a
+            lower, upper = special.betaincinv(a, b, levels), special.betainccinv(a, b, levels)
+            return np.array([np.where(sides > 0, upper, lower)] * 2)
         counts, place = np.unique(summed, return_inverse=True)
         return _beta_bounds(model.length, tuple(counts.tolist()))[:, place]
 

@@ -18,7 +18,7 @@ from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.processes import ProcessCode
-from gpu_cusum._statistics.processes.base import Needs, Process
+from gpu_cusum._statistics.processes.base import Needs, Process, Tuning
 
 PathFunction = Callable[[Any, Any], Any]
 # Room for the errors and for about fifteen arrays that the function makes of them.
@@ -42,9 +42,9 @@ class SuppliedProcess(Process):
     conventional_boundaries = ()
     needs_design = is_smooth = False
 
-    def __init__(self, function: PathFunction, pilot_errors: Floats) -> None:
+    def __init__(self, function: PathFunction, pilot_errors: Floats, side: str = "both") -> None:
         """`pilot_errors` is [path, step]."""
-        super().__init__()
+        super().__init__(Tuning(side=side))
         self.name, self._function = name_of(function), function
         self._steps: int | None = None
         self._dither: Floats | None = None
@@ -59,6 +59,8 @@ class SuppliedProcess(Process):
             raise self._fault("gives the same path whatever the errors, so it has no band")
         tied = (np.diff(ordered[:, self._spread > 0], axis=0) == 0).mean(axis=0)
         self.has_ties = bool(tied.max() > _TIED_SHARE)
+        # The side on which all the pilot's values lie, if they do.
+        self.only_side = "upper" if values.min() >= 0 else "lower" if values.max() <= 0 else None
 
     def _fault(self, cause: str) -> InputError:
         return InputError(f"the process function {self.name} {cause}")
@@ -75,7 +77,7 @@ class SuppliedProcess(Process):
 
     def _check_chunks(self, errors: Floats, values: Floats) -> None:
         slack = _ROUNDING * (self._spread + 0.1 * self._spread.max() + np.abs(self._centre))
-        for chunk in (slice(2), slice(None, -8, -1), slice(len(errors) // 2, None)):
+        for chunk in (slice(2), slice(None, -8, -1), slice(-(len(errors) // 16 + 3), None)):
             again = self.evaluate(errors[chunk].copy(), np)
             if (np.abs(again - values[chunk]) > slack + _ROUNDING * np.abs(again)).any():
                 raise self._fault(

@@ -114,6 +114,11 @@ inline int atomicAdd(int* to, int x) { return __atomic_fetch_add(to, x, __ATOMIC
 inline unsigned long long atomicAdd(unsigned long long* to, unsigned long long x) {
     return __atomic_fetch_add(to, x, __ATOMIC_RELAXED);
 }
+inline void atomicMax(unsigned long long* to, unsigned long long x) {
+    unsigned long long seen = __atomic_load_n(to, __ATOMIC_RELAXED);
+    while (seen < x &&
+           !__atomic_compare_exchange_n(to, &seen, x, true, __ATOMIC_RELAXED, __ATOMIC_RELAXED)) {}
+}
 inline unsigned atomicOr(unsigned* to, unsigned x) {
     return __atomic_fetch_or(to, x, __ATOMIC_RELAXED);
 }

@@ -25,6 +25,7 @@ def exercise():
     with closing(CudaBackend(0, None)) as backend:
         reductions.check_intervals(backend, reductions.two_cusums(3, "chi2:3"), range(421))
         reductions.check_replications(backend, reductions.two_cusums(5), 401, 2, kept=0.3)
+        reductions.check_survey(backend, reductions.two_cusums(5), range(421), share=0.02)
         reductions.check_scores_and_counts(backend, 5, range(1100))
         reductions.check_scores_and_counts(backend, 70, range(150))
         assert check_build(backend, Build("paths", "trajectories", SUPPLIED)) > 0

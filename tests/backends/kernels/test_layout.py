@@ -9,7 +9,8 @@ from gpu_cusum._backends.array import stream
 from gpu_cusum._backends.kernels import layout
 from gpu_cusum._backends.kernels.sources import kernel_folder
 from gpu_cusum._statistics.bands.boundaries import SCREEN_BLOCK
-from gpu_cusum._statistics.bands.order_statistics import Rule
+from gpu_cusum._statistics.bands.order_statistics import MIN_BALANCED, OPEN, Rule
+from gpu_cusum._statistics.bands.surveyed import GRID_KNOTS
 from gpu_cusum._statistics.models.distributions import Sampler
 from gpu_cusum._statistics.processes import ProcessCode
 from gpu_cusum._statistics.processes.base import Needs
@@ -67,7 +68,12 @@ CONSTANTS = {
     for module in (layout, stream)
     for name, value in vars(module).items()
     if name.isupper() and (module is layout or name.startswith("PHILOX")) and name != "BRACKET_INTS"
-} | {"SCREEN_BLOCK": SCREEN_BLOCK}
+} | {
+    "SCREEN_BLOCK": SCREEN_BLOCK,
+    "GRID_KNOTS": GRID_KNOTS,
+    "MIN_BALANCED": MIN_BALANCED,
+    "OPEN": OPEN,
+}
 
 
 @pytest.mark.parametrize("name", CONSTANTS)

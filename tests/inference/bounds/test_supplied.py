@@ -169,7 +169,7 @@ def test_a_faulty_function_is_named(function, cause):
 @pytest.mark.parametrize("name", ["numpy", "native"])
 def test_a_fault_that_the_pilot_misses_stops_the_run(method, name):
     def rarely(errors, xp):
-        return xp.sqrt(4.7 - errors)
+        return xp.sqrt(4.7 - errors) - 2
 
     with pytest.raises(InputError, match="rarely returned NaN"):
         simulate_bounds(10, process=rarely, method=method, replications=100, backend=name)

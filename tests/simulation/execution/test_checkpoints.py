@@ -98,7 +98,9 @@ def test_a_real_process_is_stopped(path, command, stop, status):
             while not replications_done(path) and process.poll() is None:
                 time.sleep(0.05)
             process.send_signal(getattr(signal, stop))
-            assert (process.communicate(timeout=60)[1].strip(), process.returncode) == (b"", status)
+            (notice,) = process.communicate(timeout=60)[1].strip().splitlines()
+            assert b"will take about" in notice
+            assert process.returncode == status
         finally:
             process.kill()
     # Nobody waits for 1e9 replications, so the file is told that just a few more were wanted.

@@ -64,6 +64,12 @@ def test_a_function_of_the_users_own_travels_to_the_workers(client, method):
     assert text_of(there) == text_of(job())
 
 
+@pytest.mark.parametrize("method", ["calibrated", "tanizaki"])
+def test_a_tolerance(client, method):
+    job = partial(simulate_bounds, 6, errors="t:5", method=method, alpha=0.1, tolerance=0.004)
+    assert text_of(job(scheduler=client)) == text_of(job())
+
+
 def test_an_address_on_the_command_line(client, command):
     job = "bounds 10 -n 20 --backend numpy --format json"
     assert command(f"{job} --scheduler {client.scheduler.address}")[:2] == command(job)[:2]
