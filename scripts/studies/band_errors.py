@@ -73,7 +73,7 @@ def true_sizes(length, replications, seed):
 
 def sizes(seeds):
     heading("Length", "n", "Bias of the size, in its s.e.", "Spread, in its s.e.")
-    for length, replications in ((10, 5), (10, 40), (50, 5), (50, 80), (50, 400)):
+    for length, replications in ((10, 5), (10, 40), (10, 4000), (50, 5), (50, 80), (50, 400)):
         found = np.array(list(_pool().map(partial(true_sizes, length, replications), range(seeds))))
         alphas = np.tile([0.1, 0.05, 0.01], 2)
         found /= np.sqrt((1 - alphas) / (alphas * 20_000 * replications))

@@ -5,8 +5,9 @@ scores. That is read from a fine histogram, whose bins a pilot sample places. Wh
 shape is unknown a survey finds it, and a large survey gives the member too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,9 +34,6 @@ _DEEP_PILOT_CROSSINGS = 40
 _TIE_MARGIN = 1e-6
 # So few scores are cheaper to keep than to place bins for.
 _FEW_SCORES = 2**16
-# A survey overstates the crossings' share by about one over the values that lie past a bound. That
-# must be this many times smaller than the standard error of the share.
-_SURVEY_SAFETY = 4
 
 
 def fewest_paths(alphas: Sequence[float]) -> int:
@@ -180,7 +178,8 @@ def _band(
         return member(request, track, family, score, error)
     # The size moves in jumps, so take the first edge that holds it to alpha or less.
     score = float(edges[min(int((beyond > alpha * paths).sum()), len(edges) - 1)])
-    fitted = member(request, track, family, score, error)
+    # Beside an atom, the rounding of a score can move a bound much further than that of a value.
+    fitted = member(request, track, family, score * (1 + _TIE_MARGIN), error)
     margin = _TIE_MARGIN * (np.abs(fitted.band) + process.spread(request.simulation.model))
     return replace(fitted, band=fitted.band + margin * [[-1], [1]])
 
@@ -200,6 +199,15 @@ def _members(
         [_band(request, track, family, edges[track], beyond[track], a) for a in request.alphas]
         for track, family in enumerate(families)
     ]
+
+
+def _fresh_members(
+    runner: Runner, request: BandRequest, families: Callable[[], Sequence[Family]]
+) -> list[list[FittedBand]]:
+    """Of families that depend on the job's size, so that a larger job must count anew."""
+    with runner.within(stages.SURVEYED.of(paths=request.total)):
+        by_bins = max(request.alphas) * request.total > _FEW_SCORES
+        return _members(runner, request, families(), by_bins=by_bins)
 
 
 def _known_scores(
@@ -229,11 +237,9 @@ def _gives_sizes(request: BandRequest, survey: Survey, track: int) -> bool:
             found[-1] < alphas.min() * request.total < alphas.max() * request.total + 1 < found[0]
         )
     process, model = request.simulation.processes[track], request.simulation.model
-    if process.has_ties or len(found.rows.sides) < np.count_nonzero(process.spread(model)):
+    if len(found.rows.sides) < np.count_nonzero(process.spread(model)):
         return False
-    past_a_bound = found.levels(request.alphas) * request.total / found.rows.per_step
-    is_large = (past_a_bound >= _SURVEY_SAFETY * np.sqrt(alphas * request.total)).all()
-    return bool(is_large) and found.covers(request.alphas)
+    return found.gives_sizes(request.alphas)
 
 
 def _surveyed_bands(
@@ -289,9 +295,7 @@ def _by_survey(
                 ]
         return [fitted[track] for track in tracks]
     families = [known[t] or _surveyed_family(request, survey, t, surveyed[t]) for t in tracks]
-    with runner.within(stages.SURVEYED.of(paths=request.total)):
-        by_bins = max(request.alphas) * request.total > _FEW_SCORES
-        members = _members(runner, request, families, by_bins=by_bins)
+    members = _fresh_members(runner, request, lambda: families)
     for track, bands in fitted.items():
         pairs = zip(members[track], bands, strict=True)
         members[track] = [replace(chosen, errors=own.errors) for chosen, own in pairs]
@@ -311,4 +315,8 @@ def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
         return _members(runner, request, make_families(runner, *job, 50 * request.paths))
     for stage in (stages.SHAPING, stages.CALIBRATING) * runner.has_begun(stages.SHAPING):
         runner.forget(stage)
+    if any(process.has_ties for process in request.simulation.processes):
+        # A survey interpolates between its knots, which an atom defeats. Order statistics serve.
+        shaped = partial(make_families, runner, *job, request.total, capped=False)
+        return _fresh_members(runner, request, shaped)
     return _by_survey(runner, request, known)

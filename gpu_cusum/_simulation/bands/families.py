@@ -44,7 +44,7 @@ def table_bytes(simulation: Simulation, boundaries: Sequence[str]) -> int:
 
 def _max_outside(sample: int) -> int:
     """Wide levels use fewer paths, so that no level keeps more than this many values a step."""
-    return int(np.clip(sample // 64, 512, 8192))
+    return max(int(np.clip(sample // 64, 512, 8192)), sample // 256)
 
 
 def _sampled_families(runner: Runner, simulation: Simulation, sample: int) -> list[Family]:
@@ -86,14 +86,22 @@ def known_families(
 
 
 def make_families(
-    runner: Runner, simulation: Simulation, boundaries: Sequence[str], nu: float, paths: int
+    runner: Runner,
+    simulation: Simulation,
+    boundaries: Sequence[str],
+    nu: float,
+    paths: int,
+    *,
+    capped: bool = True,
 ) -> list[Family]:
     """One for each track. `paths` is the sample that would be worth spending on their shape."""
     known = known_families(simulation, boundaries, nu)
     sampled: Iterator[Family] = iter(())
     if unknown := [p for p, family in zip(simulation.processes, known, strict=True) if not family]:
         affordable = max(20_000, _SAMPLE_DRAWS // simulation.model.observations)
-        sample = int(np.clip(min(paths, affordable), *_SAMPLE_RANGE))
+        sample = (
+            int(np.clip(min(paths, affordable), *_SAMPLE_RANGE)) if capped else max(paths, 1024)
+        )
         untied = tuple(process.untied()[0] for process in unknown)
         shaping = replace(simulation, processes=untied, purpose=Purpose.FAMILY)
         sampled = iter(_sampled_families(runner, shaping, sample))

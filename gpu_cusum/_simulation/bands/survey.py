@@ -53,9 +53,7 @@ class Surveyor:
 
     @cached_property
     def _simulation(self) -> Simulation:
-        simulation = self.request.simulation
-        untied = tuple(process.untied()[0] for process in simulation.processes)
-        return replace(simulation, processes=untied, purpose=Purpose.FAMILY)
+        return self.request.simulation.drawn_for(Purpose.FAMILY)
 
     @cached_property
     def _points(self) -> Tails:

@@ -41,6 +41,11 @@ class TailRows:
     def is_shortest(self) -> bool:
         return self.rule in (Rule.SHORTEST, Rule.BALANCED)
 
+    @property
+    def ends(self) -> Floats:
+        """[lower or upper, step]: the band that is the whole support."""
+        return np.repeat(np.array(self.support)[:, None], len(self.sides), axis=1)
+
     def reach(self, bands: Floats) -> Floats:
         """From [level, lower or upper, step] to [row, level]."""
         outwards = (bands * [[-1], [1]]).transpose(2, 1, 0)
@@ -125,7 +130,7 @@ class SampledIntervals:
         paths, counts = m or self.curves.paths, self.counts(levels)
         own = np.maximum(counts * paths / self.curves.paths, 1)
         at = own * self.curves.paths / paths
-        scales = np.exp(-np.clip(self.curves.hazard.log_at(at), -150, 150))
+        scales = self.curves.scales(at)
         plain = scales**2 * np.maximum(1 / own - 1 / paths, 0)
         whole = plain + self._split_variance(at, own, scales, m) if self.rows.is_shortest else plain
         is_fixed = (counts == 0) & (m is None)

@@ -27,6 +27,9 @@ _DEPTH = 16
 # density must be known on both sides of the bound.
 _SPARE_SHARE = 0.15
 _FADING = 0.5
+# A size is off by about one over the values that lie past a bound, as a share of itself. That must
+# be this many times smaller than its standard error.
+_SAFETY = 4
 
 
 def _widened(count: Floats | float) -> Floats:
@@ -74,7 +77,8 @@ class SurveyedTails(SampledIntervals):
         """They are nearly proportional to all the values, whose curve is far more precise."""
         ends = ((0, 0), (1, 0))
         beyond, leading = (np.pad(a[:, ::-1], ends) for a in (self.curves.beyond, self.leading))
-        return interpolate(beyond, leading, self.curves.beyond_at(reach))
+        found = interpolate(beyond, leading, self.curves.beyond_at(reach))
+        return np.where(reach < self.rows.reach(np.array([self.rows.ends])), found, 0)
 
     @property
     def ladder(self) -> Floats:
@@ -90,21 +94,42 @@ class SurveyedTails(SampledIntervals):
         levels = self.ladder
         return levels, np.minimum.accumulate(self._leading_at(self._reach_of(levels)).sum(axis=0))
 
-    def levels(self, alphas: Sequence[float]) -> Floats:
-        """The pointwise levels that give these sizes."""
-        (levels, crossings), sizes = self._sizes, np.array(alphas)
+    def _rough_levels(self, sizes: Floats) -> Floats:
+        levels, crossings = self._sizes
         wanted = rarity(sizes * self.weights[0])
         found = interpolate(rarity(crossings)[None], -np.log(levels)[None], wanted[None])[0]
         return np.asarray(np.clip(np.exp(-found), sizes / len(self.rows.sides) / 2, 1.5 * sizes))
 
-    def covers(self, alphas: Sequence[float]) -> bool:
-        """Whether the bands of these sizes lie among the knots."""
-        levels = self.levels(alphas)
-        inside = self.counts(levels) <= self.curves.beyond[:, :1]
-        return bool(inside.all() and self.span[1] <= levels.min() <= levels.max() <= self.span[0])
+    def levels(self, alphas: Sequence[float]) -> Floats:
+        """The pointwise levels that give these sizes."""
+        sizes = np.array(alphas)
+        reached = self._leading_at(self._reach_of(self._rough_levels(sizes))).sum(axis=0)
+        # Aiming as far to the other side cancels the error of interpolating between the levels.
+        miss = np.clip((reached + 1) / (sizes * self.weights[0] + 1), 0.9, 1.1)
+        return self._rough_levels(sizes / miss)
+
+    def gives_sizes(self, alphas: Sequence[float]) -> bool:
+        """Whether the bands of `levels` can be trusted to have these sizes."""
+        levels, sizes = self.levels(alphas), np.array(alphas)
+        counts, reach = self.counts(levels), self._reach_of(levels)
+        if (counts > self.curves.beyond[:, :1]).any() or levels.min() < self.span[1]:
+            return False
+        # The second-order error is about the variance, over the rows, of the scores at a band.
+        leading, scores = (
+            self._leading_at(reach),
+            interpolate(self.curves.reach, self.scores, reach),
+        )
+        crossings = leading.sum(axis=0) + 1e-9
+        mean = (leading * scores).sum(axis=0) / crossings
+        variance = (leading * np.minimum((scores - mean) ** 2, 1)).sum(axis=0) / crossings
+        # The last round may be too short to show the noise of the rounds before it.
+        noise = self.rows.per_step / (levels * self.curves.paths)
+        missed = np.abs(crossings / (sizes * self.weights[0]) - 1)
+        error = (sizes * self.curves.paths) ** -0.5
+        return bool((np.maximum(_SAFETY * noise, np.maximum(variance, missed)) <= error).all())
 
     def with_new_knots(self, alphas: Sequence[float]) -> "SurveyedTails":
-        levels = self.levels(alphas)
+        levels = self._rough_levels(np.array(alphas))
         return self._knotted(levels.max(), levels.min())
 
     def _knotted(self, widest: float, narrowest: float) -> "SurveyedTails":

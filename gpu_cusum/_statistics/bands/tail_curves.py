@@ -15,6 +15,8 @@ from gpu_cusum._arrays import Array, Floats
 # power law has only the first two terms, and a normal one nearly so. Many values overrule them.
 _PRIORS = np.array([1e3, 1.0, 0.05, 0.01])
 _NEWTON_STEPS = 5
+# Noise seldom puts two estimates of a scale this factor apart.
+_DENIAL = 2.5
 # Past its knots, a curve goes on with its slope over this share of them.
 _END_SHARE = 4
 
@@ -27,6 +29,8 @@ def interpolate(x: Floats, y: Floats, at: Floats) -> Floats:
     slopes = np.concatenate([secants[:, :1], secants], axis=1)
     limits = 3 * np.minimum(secants[:, :-1], secants[:, 1:])
     slopes[:, 1:-1] = np.minimum((y[:, 2:] - y[:, :-2]) / (x[:, 2:] - x[:, :-2]), limits)
+    # At each end the curve is a parabola.
+    slopes[:, [0, -1]] = np.maximum(2 * secants[:, [0, -1]] - slopes[:, [1, -2]], 0)
     first = size * np.arange(len(x))[:, None]
     left = np.broadcast_to(first, at.shape)
     for power in reversed(range((size - 2).bit_length())):
@@ -119,3 +123,13 @@ class TailCurves:
             fitted = (coefficients[:, None] @ terms)[:, 0]
             expected = np.minimum(exposure * np.exp(np.minimum(fitted, 200)), 10 * total) + 1e-9
         return Hazard(rarities, centre, coefficients, expected, influence)
+
+    def scales(self, counts: Floats) -> Floats:
+        """How far each quantile moves as its count falls by a factor of e.
+
+        The fitted hazard gives it, unless the quantiles close by deny that, as beside an atom.
+        """
+        more, fewer = (np.maximum(np.sqrt(counts) + roots, 0) ** 2 for roots in (1.5, -1.5))
+        close = (self.reach_at(fewer) - self.reach_at(more)) / (rarity(fewer) - rarity(more))
+        fitted = np.exp(-np.clip(self.hazard.log_at(counts), -150, 150))
+        return np.asarray(np.clip(fitted, close / _DENIAL, close * _DENIAL))

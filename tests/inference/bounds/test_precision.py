@@ -1,6 +1,7 @@
 """More paths buy precision, the stated errors are true, and a job is as large as it was asked."""
 
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -53,6 +54,22 @@ def test_a_large_survey_gives_the_size_itself(monkeypatch, replications, passes)
         # The fading counts keep at least three quarters of the paths' worth.
         assert abs(size - band.alpha) < Z * np.sqrt(band.alpha / (0.75 * 20_000 * replications))
     assert len(made) == passes
+
+
+def test_intervals_that_jump_between_levels_are_calibrated_on_fresh_paths():
+    """These squares are so skewed that the shortest interval may lie at either end."""
+    for band in simulate_bounds(20, process="cusumsq", errors="lognorm:2", replications=300):
+        assert abs(band.size - band.alpha) < Z * np.hypot(band.size_se, band.size_se / 7)
+
+
+def test_a_bound_beside_an_atom():
+    def rare(errors, xp):
+        return xp.cumsum(errors * (errors > 2.5), axis=1)
+
+    with warnings.catch_warnings(action="ignore"):
+        for band in simulate_bounds(12, process=rare, replications=200):
+            assert band.size < band.alpha + Z * band.size_se
+            assert np.nanmax(band.upper_se) < 2.5
 
 
 def test_a_known_shape_beside_a_surveyed_one():
