@@ -21,6 +21,7 @@ if _TYPE_CHECKING:
     from gpu_cusum._results.monitor.result import MonitorResult
     from gpu_cusum._results.power.result import PowerResult
     from gpu_cusum._results.test.result import BreakTestResult
+    from gpu_cusum._tracing.loops import scan
 
 __all__ = [
     "BackendError",
@@ -41,6 +42,7 @@ __all__ = [
     "nile",
     "recursive_coefficients",
     "recursive_residuals",
+    "scan",
     "simulate_bounds",
     "simulate_power",
 ]
@@ -63,6 +65,7 @@ _MODULES = {
     "BreakTestResult": "_results.test.result",
     "PowerResult": "_results.power.result",
     "load": "_results.loading",
+    "scan": "_tracing.loops",
 }
 
 if not _TYPE_CHECKING:

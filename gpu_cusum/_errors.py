@@ -16,6 +16,7 @@ from unicodedata import category
 
 # What each extra of pyproject.toml installs. Its own name would need a checkout to install from.
 _EXTRAS = {
+    "compile": "'ziglang>=0.17.1,<0.18'",
     "cuda13": "'cupy-cuda13x[ctk]>=14.1'",
     "dask": "distributed",
     "excel": "openpyxl xlrd",
@@ -29,6 +30,14 @@ class InputError(ValueError):
 
 class BackendError(RuntimeError):
     """A backend, device or cluster that was asked for does not work."""
+
+
+class CompilerError(BackendError):
+    """A user's function was traced, but cannot be built here."""
+
+
+class FailsOnDeviceError(BackendError, InputError):
+    """A user's function works with NumPy, but not with CuPy."""
 
 
 class CusumWarning(UserWarning):
@@ -60,6 +69,8 @@ def option_name(keyword: str) -> str:
 def as_typed(keyword: str, value: object = None) -> str:
     """An option as the user would type it: `--errors robust`, or `errors="robust"` in Python."""
     if _from_command.get():
+        if keyword == "compile":
+            return f"--compile {'yes' if value else 'no'}"
         if value is None or isinstance(value, bool):
             return option_name(keyword)
         return f"{option_name(keyword)} {shlex.quote(str(value))}"

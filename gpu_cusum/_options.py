@@ -27,6 +27,8 @@ MAX_LEVELS = 32
 MAX_AR_ORDER = 24
 # The tables of pointwise bands reach little further into the tails.
 MIN_ALPHA = 1e-8
+# The error series of a function, and the errors that one of its paths may have in all.
+MAX_SERIES, MAX_DRAWS_A_PATH = 1_000, 10_000_000
 SIDES = ("both", "upper", "lower")
 
 
@@ -129,6 +131,22 @@ def tolerance(value: object, **sizes: object) -> float:
     if (error := number("tolerance", value)) <= 0:
         raise InputError(f"{option_name('tolerance')} must be above 0, but is {value}")
     return error
+
+
+def series(value: object, length: int) -> int:
+    number = count("series", value, 1, MAX_SERIES)
+    if number * length > MAX_DRAWS_A_PATH:
+        raise InputError(
+            f"{number} series of {length:,} steps are past the limit of {MAX_DRAWS_A_PATH:,} "
+            "errors a path"
+        )
+    return number
+
+
+def compilation(value: object) -> bool | None:
+    """None stands for either way."""
+    words = {"auto": None, "true": True, "yes": True, "false": False, "no": False}
+    return words[choice("compile", value, list(words))]
 
 
 def _from_percent(item: Any, name: str = "alpha") -> Any:

@@ -3,5 +3,11 @@
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 source "$root/scripts/environment.sh"
-prepare ""
+# A function of the user's is compiled, and so is a named statistic. Zig's compiler then serves if
+# the machine has no other.
+extras=
+if [[ " $* " =~ \.py:|\ (critical|unit-root|cointegration|bubbles)\  ]]; then
+    command -v "${CXX:-c++}" g++ clang++ >/dev/null || extras="[compile]"
+fi
+prepare "$extras"
 exec "$bin/gpu-cusum" "$@"

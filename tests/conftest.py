@@ -35,6 +35,12 @@ def builds(tmp_path_factory):
     return base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(builds):
+    """The tests leave the user's cache of compiled functions alone."""
+    os.environ["GPU_CUSUM_CACHE"] = str(builds / "cache")
+
+
 @pytest.fixture(autouse=True)
 def _gpus_only_on_request(request, monkeypatch):
     """So that `auto` means the same on every machine."""

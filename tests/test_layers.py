@@ -10,6 +10,7 @@ from tests.support import ROOT
 LAYERS = [
     {"_errors", "_arrays", "_threads", "_version"},
     {"_files", "_labels", "_options"},
+    {"_tracing"},
     {"_statistics"},
     {"_backends"},
     {"_simulation"},

@@ -19,6 +19,7 @@ from gpu_cusum._inference.selection import ProcessRequest
 from gpu_cusum._inputs.designs import Subject, read_lengths, read_subject
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.bounds.table import BoundsTable
+from gpu_cusum._simulation.compiling import how_they_ran
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.resources import Resources
 from gpu_cusum._statistics.processes import ProcessName
@@ -76,6 +77,8 @@ def simulate_bounds(
     replications: options.Count = _REPLICATIONS,
     tolerance: float | None = None,
     side: literals.Side | None = None,
+    series: int = 1,
+    compile: literals.Compile = "auto",
     seed: int = 0,
     backend: literals.Backend = "auto",
     threads: int | None = None,
@@ -94,9 +97,9 @@ def simulate_bounds(
     ----------
     process : str, function or list of them, optional
         Processes by name, as for `break_test`, or "all". The default is "cusum" and "cusumsq". A
-        function ``f(errors, xp)`` is a process of your own. It is given a float32 array with a row
-        of errors for each path, and the array library, which is NumPy or CuPy. It returns a row for
-        each path, no longer than the errors. Several threads may call it at once.
+        function ``f(errors, xp)`` is a process of your own. It is given an array with a row of
+        errors for each path, and the array library. It returns a row for each path, no longer than
+        the errors. If it is not compiled, several threads may call it at once.
     method : {"calibrated", "tanizaki", "exact", "conventional"}, default "calibrated"
         "calibrated" takes the member of a family of bands that a share alpha of all paths leave.
         "tanizaki" is the paper's procedure, which averages a band from each replication.
@@ -158,6 +161,8 @@ def simulate_bounds(
         replications=replications,
         tolerance=tolerance,
         side=side,
+        series=series,
+        compile=compile,
     )
     resources = checked_resources(
         backend=backend,
@@ -170,6 +175,7 @@ def simulate_bounds(
     )
     plan = plan_bands(read_subject(length_or_design, intercept=intercept), given)
     with job("bounds", plan.settings, _resources_for(plan, resources), _draws([plan])) as runner:
+        plan = plan.compiled(runner)
         plan.announce(runner, plan.draws)
         settings, bands = plan.run(runner)
     return BoundsResult(settings=recorded(settings, runner), bands=bands)
@@ -189,6 +195,8 @@ def bounds_table(
     replications: options.Count = _REPLICATIONS,
     tolerance: float | None = None,
     side: literals.Side | None = None,
+    series: int = 1,
+    compile: literals.Compile = "auto",
     seed: int = 0,
     backend: literals.Backend = "auto",
     threads: int | None = None,
@@ -244,6 +252,8 @@ def bounds_table(
         replications=replications,
         tolerance=tolerance,
         side=side,
+        series=series,
+        compile=compile,
     )
     resources = checked_resources(
         backend=backend,
@@ -264,8 +274,9 @@ def bounds_table(
         }
     entries, to_do = [], list(plans.values())
     with job("bounds-table", settings, _resources_for(first, resources), _draws(to_do)) as runner:
+        to_do = [plan.compiled(runner) for plan in to_do]
         to_do[-1].announce(runner, sum(plan.draws for plan in to_do))
-        for number, (length, plan) in enumerate(plans.items(), start=1):
+        for number, (length, plan) in enumerate(zip(plans, to_do, strict=True), start=1):
             stage = stages.TABLE_ENTRY.of(length=length, number=number, count=len(plans))
             later = sum(own.draws // own.requests[0].replications for own in to_do[number:])
             with runner.within(stage):
@@ -273,6 +284,8 @@ def bounds_table(
             entries.append(BoundsResult(settings=recorded(own, runner), bands=bands))
             if not resources.checkpoint:
                 runner.forget(stage)
+    functions = [own.simulation.supplied for plan in to_do for own in plan.requests]
+    settings |= how_they_ran([process for process in functions if process])
     if settings["tolerance"]:
         settings["replications"] = max(entry.settings["replications"] for entry in entries)
     return BoundsTable(settings=recorded(settings, runner), entries=tuple(entries))

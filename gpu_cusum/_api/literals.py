@@ -8,6 +8,7 @@ from typing import Literal
 Backend = Literal["auto", "numpy", "native", "cupy"]
 Boundary = Literal["pointwise", "linear", "sqrt", "weighted"]
 Change = Literal["coefficients", "variance"]
+Compile = bool | Literal["auto"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma", ".", ","]
 Detector = Literal["backward-cusum", "cusum", "cusumsq", "slopes", "ols-cusum", "all"]

@@ -22,6 +22,7 @@ from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 
 # Pieces of work hold whole vectors of paths, on every instruction set.
 PATH_MULTIPLE = 16
+_INSTRUCTIONS_A_DRAW = 40
 
 
 class Purpose(IntEnum):
@@ -67,6 +68,8 @@ class Simulation:
     def cost(self) -> int:
         """The work of one path, in draws."""
         model = self.model
+        if self.supplied and self.supplied.program:
+            return model.observations + self.supplied.program.cost // _INSTRUCTIONS_A_DRAW
         steps = 4 + model.regressors + len(self.processes) + len(model.ar_reflections)
         if model.lags:
             steps += 2 * len(model.lags) * (2 + model.regressors)
@@ -196,6 +199,8 @@ class Backend(Protocol):
     threads: int
     # It simulates this many paths in the time of one, so asking for fewer saves nothing.
     idle_paths: int
+    # Whether it runs the program of a user's function, where there is one, and not the function.
+    compiles: bool
     # The bytes that it may spend on buffers, and what one value in a tail costs of them.
     buffer_bytes: int
     tail_value_bytes: int

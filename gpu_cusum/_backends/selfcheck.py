@@ -206,10 +206,12 @@ def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:
     }
 
 
-def compared(backend: Backend, make: Callable[[Backend], Found]) -> float:
+def compared(
+    backend: Backend, make: Callable[[Backend], Found], reference: Backend | None = None
+) -> float:
     """The largest difference of values, as a share of 1 + |value|. Raises if it is too large."""
-    with closing(ArrayBackend(1, 2**26)) as reference:
-        expected = make(reference)
+    with closing(ArrayBackend(1, 2**26)) as usual:
+        expected = make(reference or usual)
     largest = 0.0
     for name, actual in make(backend).items():
         difference = np.abs(actual - expected[name])

@@ -3,7 +3,15 @@
 from functools import partial
 from typing import Annotated, Any
 
-from gpu_cusum._cli.declaring import BANDS, REGRESSORS, REST, SUBJECT, command, those_given
+from gpu_cusum._cli.declaring import (
+    BANDS,
+    FUNCTIONS,
+    REGRESSORS,
+    REST,
+    SUBJECT,
+    command,
+    those_given,
+)
 from gpu_cusum._cli.flags import Text, option
 from gpu_cusum._errors import InputError
 
@@ -22,10 +30,13 @@ from gpu_cusum._errors import InputError
             value="PLACE", help="For chow: the share (default 0.5), or the rows, before the break."
         ),
     ],
+    **FUNCTIONS,
     **REST,
 )
 def bounds(**options: Any) -> None:
     """Simulate bands for a length, a table of lengths, or a design.
+
+    --process also takes a function of your own, as FILE.py:NAME.
 
     \b
     Examples:
@@ -38,6 +49,7 @@ def bounds(**options: Any) -> None:
     from gpu_cusum._api.bounds import bounds_table, simulate_bounds
     from gpu_cusum._cli.output import Destination
     from gpu_cusum._cli.running import finish, length_or_design
+    from gpu_cusum._inputs.functions import names_a_file, read_function
 
     given = those_given(options)
     destination = Destination(given)
@@ -45,6 +57,9 @@ def bounds(**options: Any) -> None:
         given["method"] = ",".join(given["method"])
         if "," in given["method"]:
             raise InputError("bounds takes one --method; the textbook band comes with every one")
+    if "process" in given:
+        names = [name.strip() for text in given["process"] for name in text.split(",")]
+        given["process"] = [read_function(name) if names_a_file(name) else name for name in names]
     subject = length_or_design(given)
     # A range starts with a digit, and a named design such as trend:50 with a letter.
     is_table = "length" in given and subject[:1].isdecimal() and {",", ":"} & set(subject)

@@ -31,6 +31,7 @@ TESTS = {
 }
 SUBJECT = {"length": flags.Length, "design": flags.Design}
 BANDS = {"method": flags.Method, **TESTS, "replications": flags.Replications}
+FUNCTIONS = {"series": flags.Series, "compile": flags.Compile}
 REGRESSORS = {"x": flags.X, "time": flags.Time, "no_intercept": flags.NoIntercept}
 OUTPUT = {"format": flags.Format, "output": flags.Output}
 REST = {

@@ -88,6 +88,12 @@ Replications = Annotated[
         "-n", "--replications", value="N", help="Of M paths each. Default: 2000; for power, 50."
     ),
 ]
+Series = Annotated[
+    Text, option(value="K", help="Independent error series for your function. Default: 1.")
+]
+Compile = Annotated[
+    Text, option(value="WHEN", help="Compile your function: auto (the default), yes or no.")
+]
 OneAlpha = Annotated[Text, option(value="LEVEL", help="In (0, 0.5]. Default: 0.05.")]
 RobustErrors = Annotated[
     Text, option(value="LAW", help="robust (the default), normal, or a SciPy law such as t:5.")

@@ -41,6 +41,9 @@ def share(value: float) -> str:
 
 
 def model(settings: Mapping[str, Any]) -> str:
+    if (functions := settings.get("functions")) and len(functions) == len(settings["process"]):
+        several = f"{settings['series']} series of " if (settings["series"] or 1) > 1 else ""
+        return f"{several}{settings['length']:,} {settings['errors']} errors"
     if settings["length"] is not None:
         return f"{settings['length']:,} {settings['errors']} recursive residuals"
     return (
@@ -63,7 +66,9 @@ def experiment(settings: Mapping[str, Any]) -> str:
 
 def provenance(settings: Mapping[str, Any], paths: str) -> str:
     sigma = " Sigma is centred." if settings.get("sigma") == "centred" else ""
-    return f"{paths}, seed {settings['seed']}, {settings['backend']} backend.{sigma}"
+    ran = {True: ", compiled", False: ", not compiled"}.get(settings.get("compiled"), "")  # type: ignore[arg-type]
+    ran += ", in double precision" * (settings.get("precision") == "float64")
+    return f"{paths}, seed {settings['seed']}, {settings['backend']} backend{ran}.{sigma}"
 
 
 def label(value: object) -> str:

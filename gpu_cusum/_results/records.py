@@ -17,6 +17,8 @@ from gpu_cusum._errors import InputError, suggestion
 # A time label: a number, text, or a pandas Period or Timestamp.
 Label = Annotated[Any, "label"]
 Labels = Annotated[Array, "labels"]
+# These are None in a result that lacks them.
+_ADDED_SETTINGS = ("side", "tolerance", "series", "compiled", "precision")
 
 
 class NotFoundError(InputError, KeyError):
@@ -38,7 +40,10 @@ class Settings(Mapping[str, Any]):
         self._values = {k: tuple(v) if isinstance(v, list) else v for k, v in values.items()}
 
     def __getitem__(self, key: str) -> Any:
-        return self._values[key]
+        return self._values.get(key) if key in _ADDED_SETTINGS else self._values[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._values
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)

@@ -23,6 +23,12 @@ typedef __m128i Packed;
 #endif
 #endif
 
+#ifdef _WIN32
+#define EXPORTED extern "C" __attribute__((dllexport, flatten))
+#else
+#define EXPORTED extern "C" __attribute__((visibility("default"), flatten))
+#endif
+
 typedef float Real __attribute__((vector_size(4 * LANES)));
 typedef u32 Word __attribute__((vector_size(4 * LANES)));
 typedef int SignedWord __attribute__((vector_size(4 * LANES)));

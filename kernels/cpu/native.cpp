@@ -18,11 +18,6 @@
 #include <cpuid.h>
 #endif
 
-#ifdef _WIN32
-#define EXPORTED extern "C" __attribute__((dllexport, flatten))
-#else
-#define EXPORTED extern "C" __attribute__((visibility("default"), flatten))
-#endif
 // Quotation marks do not pass through every shell and compiler driver alike.
 #define QUOTED(word) #word
 #define TEXT_OF(macro) QUOTED(macro)
@@ -57,6 +52,11 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
         const u32 live = (1u << std::min<i64>(LANES, range.count - offset)) - 1;
         if (!range.supply) simulate_apart(job, range.first + offset, paths);
         else if (!load_supplied(job, range, offset, supplied, paths.spare)) return;
+        if (range.compiled) {
+            const u32 faults = range.compiled(job.settings(job.track(0)), job.table(job.track(0)),
+                                              &paths.ols[0], &paths.work()[0], &paths.spare[0]);
+            if (range.fault && faults & live) return (void)(*range.fault = 1);
+        }
         for (int i = 0; i < job.plan().track_count; ++i) {
             prepare_apart(job, job.track(i), paths);
             reduce(paths, job.track(i), offset, live);

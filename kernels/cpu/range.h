@@ -8,6 +8,8 @@
 
 // For a process of the user's own: the [path][step] values of some paths, or null if it failed.
 typedef const float* (*Supply)(u64 first, i64 count);
+// The same process once it is compiled, as in compiled/library.cpp.
+typedef u32 (*Compiled)(const int* ints, const float* reals, Real* errors, Real* scratch, Real* values);
 
 struct Range {
     u64 first;
@@ -18,8 +20,10 @@ struct Range {
     i64 height;  // of one set of columns; short paths have room for two
     Supply supply;
     i64 chunk;  // the most paths that it is asked for at once
+    Compiled compiled;
+    int* fault;  // it is set if a compiled value is not finite, unless it is null
 
-    bool stopped() const { return __atomic_load_n(stop, __ATOMIC_RELAXED); }
+    bool stopped() const { return __atomic_load_n(stop, __ATOMIC_RELAXED) || (fault && *fault); }
 };
 
 // Out of line, so that it is compiled once and keeps the registers to itself.

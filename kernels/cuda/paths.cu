@@ -2,15 +2,20 @@
 // columns of `scratch`. No warp-level operation is used.
 //
 // A build has one kernel, and only the PROCESSES and FEATURES that its job needs. With IS_SUPPLIED,
-// `scratch` holds the [path][step] values that a function of the user's made.
+// `scratch` holds the [path][step] values that a function of the user's made. With IS_COMPILED, the
+// thread runs that function itself.
 #if IS_SUPPLIED
 #define STRIDE 1
 #else
 #define STRIDE 32
 #endif
 #include "grid.h"
+#if IS_COMPILED
+#include "../compiled/program.h"
+#endif
 
 // The launch does only the given pass, unless that is negative, and says how many there are.
+// The int after that is set if a compiled value is not finite.
 #define PATHS                                                                                   \
     const int *__restrict__ ints, const float *__restrict__ reals, float *__restrict__ scratch, \
         i64 height, int pass, int *passes, u64 first, i64 start, i64 end, int rounds
@@ -29,6 +34,13 @@ KERNEL_INLINE void for_each_track(const Job& job, float* scratch, i64 height, in
         passed = 0;
         if (IS_SUPPLIED) paths.spare = Column{scratch + (offset - start) * height};
         else simulate(job, first + offset, paths);
+#if IS_COMPILED
+        // A warp's doubles are interleaved as its floats are.
+        auto* kept = (compiled::Number*)(paths.work().first - lane) + lane;
+        if (paths.due() && compiled::run(job.settings(job.track(0)), job.table(job.track(0)), paths.ols,
+                                         kept, paths.spare))
+            atomicOr((u32*)passes + 1, 1u);
+#endif
         KEEP_ROLLED for (int i = 0; i < job.plan().track_count; ++i) {
             const Track track = job.track(i);
             prepare(job, track, paths);

@@ -82,6 +82,7 @@ def _cell_keys(grid: Grid, row: Ints, reach: Floats) -> Array:
 
 class ArrayBackend(ThreadedBackend):
     name = arithmetic = "numpy"
+    compiles = False
     piece_draws = 1_000_000
     # Larger chunks leave the cache; smaller ones spend their time waiting for the interpreter.
     chunk_draws = 500_000

@@ -30,6 +30,7 @@ class CudaBackend(KernelReductions, DeviceTails):
     name = arithmetic = "cupy"
     unit_draws = 2**32
     threads = 1
+    compiles = True
 
     def __init__(self, device: int, buffer_bytes: int | None, sharers: int = 1) -> None:
         self._device = Device(device, buffer_bytes, sharers)
@@ -40,14 +41,17 @@ class CudaBackend(KernelReductions, DeviceTails):
     def close(self) -> None:
         self._device.close()
 
-    def check(self, build: Build) -> float:
-        """Run a build's self-check, once in a process for each device."""
+    def check(self, build: Build, simulation: Simulation | None = None) -> float:
+        """Run a build's self-check, once in a process for each device.
+
+        That of a compiled function needs a `simulation` of it.
+        """
         if (key := (self._device.index, build)) not in checked_builds:
             # The check's own few arrays must not be held to a small budget.
             room, self._device.room = self._device.room, max(self._device.room, _CHECK_BYTES)
             self._paths.under_check = build
             try:
-                checked_builds[key] = check_build(self, build)
+                checked_builds[key] = check_build(self, build, simulation)
             finally:
                 self._paths.under_check, self._device.room = None, room
         return checked_builds[key]
@@ -57,7 +61,7 @@ class CudaBackend(KernelReductions, DeviceTails):
         return self._device.run(lambda: np.asarray(self._paths.drawer(simulation)(paths).get()))
 
     def scratch_bytes(self, simulation: Simulation) -> int:
-        if simulation.supplied:
+        if simulation.supplied and not simulation.supplied.program:
             return WARP * BYTES_PER_DRAW * simulation.model.observations
         return 4 * WARP * plans.column_height(simulation)
 

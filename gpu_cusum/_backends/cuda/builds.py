@@ -19,6 +19,7 @@ from gpu_cusum._statistics.processes import ProcessCode
 MAX_SHORT_LENGTH = 64
 # Past this, or with a table of quantiles, a short path leaves room for only two resident blocks.
 _ROOMY_LENGTH = 52
+_SHORT_BODY = 6000
 SHORT_KERNELS = ("scores", "histogram", "crossings", "collect")
 DEFAULT_PAIR = frozenset({ProcessCode.CUSUM, ProcessCode.CUSUMSQ})
 
@@ -31,10 +32,14 @@ class Build(NamedTuple):
     # These are fixed in short.cu alone.
     length: int = 0
     sampler: Sampler = Sampler.NORMAL
+    # The body of a user's function, if that is compiled.
+    printed: str = ""
+    is_double: bool = False
 
     @property
     def is_supplied(self) -> bool:
-        return ProcessCode.SUPPLIED in self.processes
+        """Whether its values come from a function that CuPy runs."""
+        return ProcessCode.SUPPLIED in self.processes and not self.printed
 
     @property
     def is_tuned(self) -> bool:
@@ -46,6 +51,9 @@ class Build(NamedTuple):
         if self.file == "short":
             is_roomy = self.length <= _ROOMY_LENGTH and not self.sampler
             return 4 if is_roomy else 2
+        if self.printed:
+            # A long body is given all the registers that a thread can have.
+            return 4 if len(self.printed) * (1 + self.is_double) < _SHORT_BODY else 2
         return 6 if self.is_tuned or self.is_supplied else 3
 
     @property
@@ -61,9 +69,11 @@ class Build(NamedTuple):
             "PROCESSES": sum(1 << code for code in self.processes),
             "FEATURES": self.features,
             "IS_SUPPLIED": self.is_supplied,
+            "IS_COMPILED": bool(self.printed),
+            "IS_DOUBLE": self.is_double,
             "STEPS_AT_ONCE": 8 if self.is_tuned else 1,
         }
-        return cuda_source(self.file, macros)
+        return cuda_source(self.file, macros, self.printed)
 
 
 TAILS, DRAWS = Build("tails"), Build("draws")
@@ -83,7 +93,12 @@ def features_of(model: Model, *, is_panel: bool) -> Feature:
 def build_for(kernel: str, simulation: Simulation, outputs: int) -> Build:
     model, codes = simulation.model, [process.code for process in simulation.processes]
     if simulation.supplied:
-        return Build("paths", kernel, frozenset(codes))
+        build, program = Build("paths", kernel, frozenset(codes)), simulation.supplied.program
+        return (
+            build._replace(printed=program.source, is_double=program.is_double)
+            if program
+            else build
+        )
     features = features_of(model, is_panel=simulation.each is not None)
     # The self-check tries a reduction on the default pair, so every build of one has that.
     also = DEFAULT_PAIR if kernel != "trajectories" else frozenset()

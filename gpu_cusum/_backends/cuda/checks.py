@@ -4,7 +4,7 @@ The check compiles nothing that the job does not need. It takes those of the sel
 processes that the build has, and runs them through the build's own kernel.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
@@ -24,6 +24,8 @@ from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.supplied import SuppliedProcess
+
+_COMPILED_PATHS = range(64)
 
 
 def _within(build: Build, simulation: Simulation) -> Simulation | None:
@@ -78,7 +80,9 @@ def _sizes_from_keys(backend: Backend, simulation: Simulation, paths: range) -> 
     return np.asarray(np.abs(np.where(order >> 31, order, ~order).view(np.float32)))
 
 
-def _through(kernel: str, simulation: Simulation, paths: range) -> Callable[[Backend], Array]:
+def _through(
+    kernel: str, simulation: Simulation, paths: range, reference: Backend
+) -> Callable[[Backend], Array]:
     """What shows, in this kernel's own terms, that it makes the right paths."""
     if kernel == "trajectories":
         return lambda backend: backend.trajectories(simulation, paths)
@@ -87,17 +91,42 @@ def _through(kernel: str, simulation: Simulation, paths: range) -> Callable[[Bac
     flat = [ScaledFamily(np.zeros(n), np.ones(n), np.ones(n, bool)) for n in simulation.steps]
     if kernel == "scores":
         return lambda backend: backend.scores(simulation, flat, paths)
-    with closing(ArrayBackend(1, 2**26)) as reference:
-        limits = _clear_limits(reference.scores(simulation, flat, paths))
+    limits = _clear_limits(reference.scores(simulation, flat, paths))
     if kernel == "histogram":
         return lambda backend: backend.histogram(simulation, flat, limits[:, None], paths)
     bands = [family.band(limit)[None] for family, limit in zip(flat, limits, strict=True)]
     return lambda backend: backend.crossings(simulation, bands, paths)
 
 
-def check_build(backend: Backend, build: Build) -> float:
+class _Replayed(ArrayBackend):
+    """It reduces the paths that another backend made."""
+
+    def __init__(self, made: Floats) -> None:
+        super().__init__(1, 2**26)
+        self._made = made
+
+    def _chunks(self, simulation: Simulation, paths: range) -> Iterator[tuple[int, list[Floats]]]:
+        yield 0, [self._made[:, paths.start : paths.stop]]
+
+
+def _check_compiled(backend: Backend, build: Build, simulation: Simulation) -> float:
+    """Its trajectories are compared with the function itself before any job uses them."""
+    if build.kernel == "trajectories":
+        return 0.0
+    with closing(_Replayed(backend.trajectories(simulation, _COMPILED_PATHS))) as reference:
+        probe = _through(build.kernel, simulation, _COMPILED_PATHS, reference)
+        return selfcheck.compared(backend, lambda b: {"compiled paths": probe(b)}, reference)
+
+
+def check_build(backend: Backend, build: Build, simulation: Simulation | None = None) -> float:
+    if build.printed and simulation:
+        return _check_compiled(backend, build, simulation)
     simulations = {} if build.file == "short" else _simulations(build)
-    probes = {n: _through(build.kernel, s, selfcheck.paths_for(n)) for n, s in simulations.items()}
+    with closing(ArrayBackend(1, 2**26)) as reference:
+        probes = {
+            name: _through(build.kernel, own, selfcheck.paths_for(name), reference)
+            for name, own in simulations.items()
+        }
     errors = selfcheck.tabled_distribution() if build.sampler else NORMAL
     pair_model = Model(build.length or 19, None, errors)
 

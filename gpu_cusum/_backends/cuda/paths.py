@@ -40,7 +40,7 @@ class PathLauncher:
     # Past this cost, one thread would spend too long on a path, so each launch does one pass.
     max_path_draws = 2**17
 
-    def __init__(self, device: Device, check: Callable[[Build], object]) -> None:
+    def __init__(self, device: Device, check: Callable[[Build, Simulation], object]) -> None:
         self._device, self._check = device, check
         self._most_blocks = _BLOCKS_PER_PROCESSOR * device.processors
         self.under_check: Build | None = None
@@ -104,7 +104,7 @@ class PathLauncher:
         block = BLOCK if min(affordable, len(paths)) >= BLOCK * self._device.processors else WARP
         blocks = max(1, min(self._most_blocks, affordable // block, -(-len(paths) // block)))
         scratch = self._device.cupy.empty(blocks * block * height, np.float32)
-        counted, passes = self._device.cupy.zeros(1, np.int32), 0
+        counted, passes = self._device.cupy.zeros(2, np.int32), 0
 
         def launch(number: int, span: Span) -> None:
             rest = (scratch, np.int64(height), np.int32(number), counted, *span, *arguments)
@@ -118,14 +118,18 @@ class PathLauncher:
             passes = passes or int(counted.get()[0])
             for number in range(1, passes):
                 launch(number, span)
+        if (process := simulation.supplied) and process.must_be_finite and counted.get()[1]:
+            raise process.not_finite()
 
     def simulate(
         self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: object
     ) -> None:
         """Queue a path kernel over the range, in launches of bounded length."""
-        build = self.under_check or build_for(kernel, simulation, plan.outputs)
+        build = build_for(kernel, simulation, plan.outputs)
+        # A compiled function's reductions are checked against its own trajectories.
+        build = build if build.printed else self.under_check or build
         if not self.under_check:
-            self._check(build)
+            self._check(build, simulation)
         queue = self._supplied if build.is_supplied else self._in_scratch
         queue = self._in_registers if build.file == "short" else queue
         queue(build, simulation, self._upload(plan), paths, arguments)

@@ -170,6 +170,8 @@ class Range(NamedTuple):
     height: int
     supply: int
     chunk: int
+    compiled: int
+    fault: int
 
 
 class Partitions(NamedTuple):

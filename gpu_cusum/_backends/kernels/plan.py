@@ -93,6 +93,8 @@ class _Packer:
             header.history_basis_at = self.reals.add(monitoring.basis.T)
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
+            # A compiled function's table may hold doubles.
+            self.reals.add([0] * (self.reals.add() % 2))
             track.settings_at, track.table_at = self.ints.add(*settings), self.reals.add(*tables)
 
     def _add_errors(self, model: Model) -> None:

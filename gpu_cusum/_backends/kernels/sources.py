@@ -1,4 +1,4 @@
-"""This module finds the kernels' source, and joins it into one unit for NVRTC.
+"""This module finds the kernels' source, and joins it into one unit for a compiler.
 
 A digest of the source tells whether the native library was built from it.
 """
@@ -27,8 +27,15 @@ def native_digest() -> str:
     return hashlib.sha256(digests.encode()).hexdigest()
 
 
-def cuda_source(file: str, macros: Mapping[str, int]) -> str:
-    """With its headers inlined, since CuPy's cache would not notice a change in one."""
+def cuda_source(file: str, macros: Mapping[str, int], printed: str = "") -> str:
+    return joined_source(f"cuda/{file}.cu", macros, printed)
+
+
+def joined_source(file: str, macros: Mapping[str, int], printed: str = "") -> str:
+    """With its headers inlined, so that a cache notices a change in one.
+
+    `printed` is the body of a compiled function.
+    """
     seen: set[Path] = set()
 
     def inline(path: Path) -> str:
@@ -44,4 +51,6 @@ def cuda_source(file: str, macros: Mapping[str, int]) -> str:
         )
 
     defined = "".join(f"#define {name} {value:d}\n" for name, value in macros.items())
-    return defined + inline(kernel_folder() / "cuda" / f"{file}.cu")
+    return defined + inline(kernel_folder() / file).replace(
+        "// The printed lines go here.\n", printed
+    )

@@ -17,6 +17,7 @@ from gpu_cusum._backends.kernels import layout
 from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.kernels.reductions import KernelReductions
+from gpu_cusum._backends.native.compiling import compiled_function
 from gpu_cusum._backends.native.library import chosen_instruction_set, load_library
 from gpu_cusum._backends.native.supply import Supply
 from gpu_cusum._backends.protocol import (
@@ -29,7 +30,7 @@ from gpu_cusum._backends.protocol import (
 )
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._statistics.bands.bracket import Search
-from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
+from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW, SuppliedProcess
 
 # In bytes, of the widest vector.
 _ALIGNMENT = 64
@@ -50,6 +51,11 @@ def _kernel_bytes(simulation: Simulation) -> int:
     return _column_bytes(simulation) + 2 * (simulation.model.observations + 64) + _ALIGNMENT
 
 
+def _calls_back(simulation: Simulation) -> SuppliedProcess | None:
+    """The user's process, if it is not compiled."""
+    return simulation.supplied if simulation.supplied and not simulation.supplied.program else None
+
+
 def blank_rows(tails: Tails) -> tuple[Array, Ints]:
     """Keys and their counts, with the room to spare that the kernel's sort and search need."""
     keys = np.empty((tails.row_count + 2, tails.capacity), np.uint64)
@@ -58,10 +64,12 @@ def blank_rows(tails: Tails) -> tuple[Array, Ints]:
 
 class NativeBackend(KernelReductions, ThreadedBackend):
     name = "native"
+    compiles = True
     piece_draws = 8_000_000
 
     def __init__(self, threads: int, buffer_bytes: int, instruction_set: str | None = None) -> None:
-        self._library = load_library(instruction_set or chosen_instruction_set())
+        self._instruction_set = instruction_set or chosen_instruction_set()
+        self._library = load_library(self._instruction_set)
         self.arithmetic = "native" if self._library.fuses_multiply_add() else "native without FMA"
         super().__init__(threads, buffer_bytes)
 
@@ -72,10 +80,12 @@ class NativeBackend(KernelReductions, ThreadedBackend):
 
     def scratch_bytes(self, simulation: Simulation) -> int:
         draws = self._chunk_paths(simulation) * simulation.model.observations
-        return _kernel_bytes(simulation) + (BYTES_PER_DRAW * draws if simulation.supplied else 0)
+        return _kernel_bytes(simulation) + (
+            BYTES_PER_DRAW * draws if _calls_back(simulation) else 0
+        )
 
     def _supply(self, simulation: Simulation) -> AbstractContextManager[int]:
-        if not (process := simulation.supplied):
+        if not (process := _calls_back(simulation)):
             return nullcontext(0)
         bare = replace(simulation, processes=())
         plan = plans.trajectories_plan(bare)
@@ -97,6 +107,8 @@ class NativeBackend(KernelReductions, ThreadedBackend):
             ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
             for a in arguments
         ]
+        process, fault = simulation.supplied, np.zeros(1, np.int32)
+        program = process and process.program
         with self._supply(simulation) as supply:
             span = layout.Range(
                 first=paths.start,
@@ -107,8 +119,12 @@ class NativeBackend(KernelReductions, ThreadedBackend):
                 height=plans.column_height(simulation),
                 supply=supply,
                 chunk=self._chunk_paths(simulation),
+                compiled=compiled_function(program, self._instruction_set) if program else 0,
+                fault=fault.ctypes.data if process and process.must_be_finite else 0,
             )
             getattr(self._library, kernel)(layout.c_struct(job), layout.c_struct(span), *rest)
+        if process and fault[0]:
+            raise process.not_finite()
 
     def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:
         def work(piece: range) -> Floats:

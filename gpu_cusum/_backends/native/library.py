@@ -10,10 +10,10 @@ from functools import cache
 from pathlib import Path
 
 from gpu_cusum._backends.kernels.sources import native_digest
+from gpu_cusum._backends.native.toolchain import ENDING
 from gpu_cusum._errors import BackendError, InputError
 
 _VARIABLE = "GPU_CUSUM_ISA"
-_ENDING = "dll" if os.name == "nt" else "so"
 _REINSTALL = (
     "reinstall gpu-cusum with pip's --force-reinstall --no-cache-dir, where pip can fetch the "
     "ziglang package or where GCC or Clang is installed"
@@ -35,7 +35,7 @@ def load_library(instruction_set: str) -> ctypes.CDLL:
         reason = (folder / "missing.txt").read_text(encoding="utf-8")
         raise BackendError(f"the native backend was not built, because {reason}: {_REINSTALL}")
     try:
-        library = ctypes.CDLL(str(folder / f"{instruction_set}.{_ENDING}"))
+        library = ctypes.CDLL(str(folder / f"{instruction_set}.{ENDING}"))
     except OSError as error:
         raise BackendError(f"the native backend does not load ({error}): {_REINSTALL}") from None
     library.source_digest.restype = ctypes.c_char_p

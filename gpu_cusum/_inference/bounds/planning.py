@@ -9,11 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from gpu_cusum import _options as options
-from gpu_cusum._backends.array.stream import draw_errors
-from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._errors import InputError, as_typed, option_name, warn
 from gpu_cusum._inference.bounds.bands import largest_error, measured_bands
 from gpu_cusum._inference.options import error_distribution
@@ -22,17 +18,15 @@ from gpu_cusum._inputs.designs import Subject
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._simulation.bands import methods
 from gpu_cusum._simulation.bands.request import BandRequest, FittedBand
+from gpu_cusum._simulation.compiling import compiled, how_they_ran, pilot_errors
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.duration import announce_if_long
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.tolerance import grow_until
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import BAND_DEFAULTS
-from gpu_cusum._statistics.processes.supplied import PathFunction, SuppliedProcess
+from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 
-# A pilot of this many draws takes a few megabytes. The prime number of its paths is seldom a
-# length, so a transposed result shows.
-_PILOT_DRAWS, _PILOT_PATHS, _MIN_PILOT_PATHS = 2**19, 4099, 41
 # A job with a tolerance starts where this many paths leave the band, so its errors can be told.
 _FIRST_CROSSINGS = 800
 
@@ -50,6 +44,8 @@ class BandOptions:
     replications: options.Count
     tolerance: float | str | None
     side: str | None
+    series: options.Count
+    compile: bool | str
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +53,7 @@ class BandPlan:
     method: str
     requests: tuple[BandRequest, ...]
     settings: dict[str, Any]
+    compile: bool | None
 
     @property
     def draws(self) -> int:
@@ -73,6 +70,14 @@ class BandPlan:
             with self._scope(runner, request):
                 fitted.append(methods.fit_bands(runner, self.method, request))
         return fitted
+
+    def compiled(self, runner: Runner) -> "BandPlan":
+        requests = tuple(
+            replace(own, simulation=compiled(runner, own.simulation, self.compile))
+            for own in self.requests
+        )
+        functions = [own.simulation.supplied for own in requests if own.simulation.supplied]
+        return replace(self, requests=requests, settings=self.settings | how_they_ran(functions))
 
     def _with(self, replications: int) -> "BandPlan":
         return replace(
@@ -145,13 +150,6 @@ def _hint_at_one_side(process: SuppliedProcess) -> None:
         )
 
 
-def _supplied(function: PathFunction, model: Model, seed: int, side: str) -> SuppliedProcess:
-    count = int(np.clip(_PILOT_DRAWS // model.observations, _MIN_PILOT_PATHS, _PILOT_PATHS))
-    count += count == model.observations
-    errors = draw_errors(Simulation(model, (), seed, Purpose.CHECK), range(count))
-    return SuppliedProcess(function, np.ascontiguousarray(errors.T), side)
-
-
 def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
     method = options.choice("method", given.method, methods.METHODS)
     model = Model(subject.observations, subject.design, error_distribution(given.errors))
@@ -171,7 +169,20 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
     seed = options.count("seed", given.processes.seed, 0, 2**64 - 1)
     side = options.choice("side", "both" if given.side is None else given.side, options.SIDES)
     paths, replications, tolerance = _size(given, method)
-    supplied = [_supplied(function, model, seed, side) for function in functions]
+    series, wanted = (
+        options.series(given.series, subject.observations),
+        options.compilation(given.compile),
+    )
+    for name in ("series",) * (series > 1) + ("compile",) * (wanted is not None):
+        if not functions or (name == "series" and len(functions) < len(set(listed))):
+            raise InputError(
+                f"{option_name(name)} is for a function of your own, and not for a named process"
+            )
+    model = replace(model, observations=series * model.observations)
+    supplied = [
+        SuppliedProcess(function, pilot_errors(model, seed, series), side, series)
+        for function in functions
+    ]
     names = [item for item in listed if not callable(item)] or None
     selection = select_processes(
         replace(given.processes, process=names, side=side),
@@ -202,7 +213,7 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
     for request in requests:
         methods.check_paths(method, request)
     settings = subject.settings() | selection.settings() | {"method": method}
-    settings |= requests[0].settings() | {"side": side, "tolerance": tolerance}
+    settings |= requests[0].settings() | {"side": side, "tolerance": tolerance, "series": series}
     settings["replications"] = None if tolerance else replications
     for process in supplied if given.side is None else ():
         _hint_at_one_side(process)
@@ -210,4 +221,4 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
         settings |= dict.fromkeys(("paths", "replications", "seed"))
     # A checkpoint holds these, and so is not resumed with a function that gives other values.
     settings["functions"] = {process.name: process.digest for process in supplied} or None
-    return BandPlan(method, requests, settings)
+    return BandPlan(method, requests, settings, wanted)

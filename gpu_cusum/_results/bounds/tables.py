@@ -41,7 +41,7 @@ def _error(value: float | None) -> str:
 
 
 def title(settings: Mapping[str, Any], subject: str | None = None) -> str:
-    side = f" {settings['side']}" if settings.get("side", "both") != "both" else ""
+    side = f" {settings['side']}" if settings["side"] in ("upper", "lower") else ""
     method = words.method(settings["method"]).capitalize()
     return f"{method}{side} bands for {subject or words.model(settings)}"
 

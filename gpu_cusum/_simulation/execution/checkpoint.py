@@ -28,7 +28,7 @@ _DAMAGE = (
 )  # fmt: skip
 _PRECISION = ("replications", "tolerance")
 # What options meant before they were recorded.
-_FORMERLY = {"side": "both"}
+_FORMERLY: dict[str, Any] = {"side": "both", "series": 1}
 
 State = dict[str, Array]
 

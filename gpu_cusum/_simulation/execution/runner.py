@@ -7,6 +7,7 @@ same bits.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from itertools import repeat
 from typing import Any, TypeVar
 
@@ -22,7 +23,7 @@ from gpu_cusum._backends.choose import (
 from gpu_cusum._backends.kernels.plan import column_height
 from gpu_cusum._backends.machine import default_memory, default_threads
 from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, split
-from gpu_cusum._errors import BackendError, InputError, as_typed, warn
+from gpu_cusum._errors import BackendError, FailsOnDeviceError, InputError, as_typed, warn
 from gpu_cusum._simulation.execution.checkpoint import Checkpoint, State, job_in
 from gpu_cusum._simulation.execution.executors import Executor, LocalExecutor, Work
 from gpu_cusum._simulation.execution.resources import Reporter, Resources
@@ -42,6 +43,7 @@ _FACTS = (
     "buffer_bytes",
     "tail_value_bytes",
     "idle_paths",
+    "compiles",
 )
 
 
@@ -57,6 +59,7 @@ class Runner:
         self.checkpoint = Checkpoint(None, {})
         self._scope: tuple[Stage, ...] = ()
         self._part, self.is_announced = (0.0, 1.0), False
+        self._notices: set[object] = set()
         self._on_cluster, self.backend = resources.scheduler is not None, ""
         self._learn_facts()
 
@@ -67,7 +70,7 @@ class Runner:
         name, self.arithmetic = map(str, facts[:2])
         self.backend = f"{self.backend}, then {name}" if self.backend else name
         self._unit_draws, self._threads, self._buffer_bytes = map(int, facts[2:5])
-        self._tail_value_bytes, self.idle_paths = map(int, facts[5:])
+        self._tail_value_bytes, self.idle_paths, self.compiles = map(int, facts[5:])
         self._scratch: dict[object, int] = {}
         # Sums go in a fixed order, so several devices cannot each keep their own.
         self.accumulates = accumulates and not self._on_cluster and self._executor.workers == 1
@@ -84,11 +87,12 @@ class Runner:
                 done += grain
             return
         except BackendError as error:
-            if self._resources.backend != "auto" or self._on_cluster or self.backend != "cupy":
+            is_stuck = self._on_cluster and not isinstance(error, FailsOnDeviceError)
+            if self._resources.backend != "auto" or is_stuck or self.backend != "cupy":
                 raise
             warn(f"finishing on the CPU, with the work so far kept, because {error}")
         self.close()
-        self._executor = _local(cpu_backend(), self._resources)
+        self._executor = _executor(replace(self._resources, backend=cpu_backend()), 0, None)
         self._learn_facts()
         yield from self._executor.map(work, split(items[done:], grain))
 
@@ -107,6 +111,16 @@ class Runner:
             yield
         finally:
             self._part = outer
+
+    def warn_once(self, subject: object, message: str) -> None:
+        """A table would otherwise say the same of every length."""
+        if subject not in self._notices:
+            self._notices.add(subject)
+            warn(message)
+
+    def trajectories(self, simulation: Simulation, paths: range) -> Floats:
+        self.require(simulation)
+        return self.ask(lambda backend: backend.trajectories(simulation, paths))
 
     def ask(self, question: Callable[[Backend], T]) -> T:
         return next(self._results(lambda backend, _: question(backend), range(1), 1))
@@ -134,7 +148,7 @@ class Runner:
             simulation.model.observations,
             simulation.cost,
             column_height(simulation),
-            bool(simulation.supplied),
+            simulation.supplied and bool(simulation.supplied.program),
         )
         if key not in self._scratch:
             self._scratch[key] = self.ask(lambda backend: backend.scratch_bytes(simulation))

@@ -26,7 +26,7 @@ _DEPTH = 16
 # A tail of a shortest interval is surveyed as if it had this much more of the level, since its
 # density must be known on both sides of the bound.
 _SPARE_SHARE = 0.15
-_FADING = 0.5
+_FADING = 0.75
 # A size is off by about one over the values that lie past a bound, as a share of itself. That must
 # be this many times smaller than its standard error.
 _SAFETY = 4

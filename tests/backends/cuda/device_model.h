@@ -126,6 +126,8 @@ inline unsigned __umulhi(unsigned a, unsigned b) { return (unsigned long long)a 
 inline int __clz(int x) { return x ? __builtin_clz(x) : 32; }
 inline unsigned __float_as_uint(float x) { unsigned y; std::memcpy(&y, &x, 4); return y; }
 inline float __uint_as_float(unsigned x) { float y; std::memcpy(&y, &x, 4); return y; }
+inline long long __double_as_longlong(double x) { long long y; std::memcpy(&y, &x, 8); return y; }
+inline double __longlong_as_double(long long x) { double y; std::memcpy(&y, &x, 8); return y; }
 
 #define __CUDACC__ 1
 #define __device__

@@ -11,7 +11,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
-ARRAY_FUNCTIONS = ("ascontiguousarray", "cumsum", "isfinite", "isnan", "mean", "sign", "sqrt")
+ARRAY_FUNCTIONS = (
+    "abs", "ascontiguousarray", "cumsum", "isfinite", "isnan", "mean", "searchsorted", "sign",
+    "sqrt",
+)  # fmt: skip
+ARRAY_METHODS = ("all", "any", "argmax", "max", "mean", "sum")
 
 
 class Misuse(AssertionError):
@@ -77,7 +81,12 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     dtype = property(lambda self: self._values.dtype)
 
     def __array_ufunc__(self, ufunc, method, *inputs, **options):
-        return _on_device(self._machine, getattr(ufunc, method))(*inputs, **options)
+        return _Ufunc(self._machine, ufunc).by(method)(*inputs, **options)
+
+    def __array_function__(self, function, types, given, options):
+        if function in (np.ndim, np.shape):
+            return function(self._values)
+        return _on_device(self._machine, function)(*given, **options)
 
     def __getitem__(self, key):
         return ndarray(self._machine, self._here()[key])
@@ -88,14 +97,14 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def __int__(self):
         return int(self.get())
 
-    def all(self, axis=None):
-        return _on_device(self._machine, np.all)(self, axis)
+    def astype(self, dtype):
+        return ndarray(self._machine, self._here().astype(dtype))
 
-    def any(self, axis=None):
-        return _on_device(self._machine, np.any)(self, axis)
+    def copy(self):
+        return ndarray(self._machine, self._here().copy())
 
-    def argmax(self, axis=None):
-        return _on_device(self._machine, np.argmax)(self, axis)
+    def reshape(self, *shape):
+        return ndarray(self._machine, self._here().reshape(shape))
 
     def fill(self, value):
         self._here().fill(value)
@@ -105,8 +114,21 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         self._here().sort(axis)
 
 
+def _method(name):
+    def reduce(self, axis=None, keepdims=False):
+        return _on_device(self._machine, getattr(np, name))(self, axis=axis, keepdims=keepdims)
+
+    return reduce
+
+
+for _name in ARRAY_METHODS:
+    setattr(ndarray, _name, _method(_name))
+
+
 def _on_device(machine, function):
     def unwrapped(argument):
+        if isinstance(argument, list):
+            return list(map(unwrapped, argument))
         if isinstance(argument, np.ndarray):
             raise Misuse("a NumPy array in an operation on the device")
         return argument._here() if isinstance(argument, ndarray) else argument
@@ -114,6 +136,26 @@ def _on_device(machine, function):
     return lambda *given, **options: ndarray(
         machine, np.asarray(function(*map(unwrapped, given), **options))
     )
+
+
+class _Ufunc:
+    """CuPy can accumulate sums and products alone."""
+
+    def __init__(self, machine, ufunc):
+        self._machine, self._ufunc = machine, ufunc
+
+    def by(self, method):
+        if method == "accumulate" and self._ufunc not in (np.add, np.multiply):
+            raise NotImplementedError(
+                f"`cupy_{self._ufunc.__name__}.accumulate` is not supported yet"
+            )
+        return _on_device(self._machine, getattr(self._ufunc, method))
+
+    def __call__(self, *given):
+        return self.by("__call__")(*given)
+
+    def accumulate(self, *given, **options):
+        return self.by("accumulate")(*given, **options)
 
 
 def _checked(argument, expected):
@@ -209,6 +251,7 @@ def _module(machine):
         zeros=lambda shape, dtype: ndarray(machine, np.zeros(shape, dtype)),
         asarray=lambda a: ndarray(machine, np.array(a, order="K")),
         **{name: _on_device(machine, getattr(np, name)) for name in ARRAY_FUNCTIONS},
+        maximum=_Ufunc(machine, np.maximum),
         RawModule=RawModule,
         get_default_memory_pool=lambda: MemoryPool(),
         cuda=SimpleNamespace(Device=Device, MemoryPool=MemoryPool, runtime=runtime),

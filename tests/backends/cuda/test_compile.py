@@ -12,10 +12,20 @@ from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, DRAWS, MAX_SHORT_LENGT
 from gpu_cusum._backends.kernels.layout import Feature
 from gpu_cusum._statistics.bands.pointwise import knot_count
 from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._tracing.tracing import trace
+from tests.tracing.running import together
+from tests.tracing.test_coverage import GROUPS, garch, nested, regression
 
 pytestmark = pytest.mark.usefixtures("real_cupy")
 SUPPLIED = frozenset({ProcessCode.SUPPLIED})
 SHORT = Build("short", "histogram", DEFAULT_PAIR, length=52)
+
+
+def compiled(kernel, function, is_double=False):
+    program = trace(function, 12, 1, is_double=is_double)
+    return Build("paths", kernel, SUPPLIED, printed=program.source, is_double=is_double)
+
+
 # Each takes seconds, so the shapes are spread over the architectures. `--all` of
 # scripts/gpu/gpu_cost.py compiles them all for every one.
 BUILDS = [
@@ -26,6 +36,9 @@ BUILDS = [
     ("120", Build("paths", "scores", DEFAULT_PAIR)),
     ("75", Build("paths", "histogram", DEFAULT_PAIR)),
     ("86", Build("paths", "collect", SUPPLIED)),
+    ("86", compiled("collect", garch)),
+    ("120", compiled("crossings", together(nested, regression(3)), is_double=True)),
+    ("75", compiled("scores", together(*GROUPS["arithmetic"][:7], *GROUPS["reductions"][6:]))),
     ("90", TAILS),
     ("120", DRAWS),
 ]

@@ -12,10 +12,12 @@ from gpu_cusum._backends.cuda.builds import Build
 from gpu_cusum._backends.cuda.checks import check_build, check_draws
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.selfcheck import check_against_numpy
+from gpu_cusum._errors import notices_to
 from gpu_cusum._statistics.processes import ProcessCode
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse
+from tests.inference.bounds.test_compiled import garch
 
 SUPPLIED = frozenset({ProcessCode.SUPPLIED})
 
@@ -43,6 +45,33 @@ def changing(old, new):
 def test_clean(emulate, sanitizer):
     emulate(sanitizer)
     assert exercise() > 0
+
+
+@pytest.mark.parametrize(("sanitizer", "offset"), [("address", 3e4), ("thread", 0)])
+def test_a_compiled_function_is_clean(emulate, sanitizer, offset):
+    """It uses scratch, in double precision where it has an offset, and each kernel is checked."""
+
+    def picked(errors, xp):
+        sums = garch(errors, xp)
+        return (
+            (sums[:, ::-1] + offset)
+            - offset
+            - xp.take_along_axis(sums, errors.argmax(1)[:, None], 1) / 2
+        )
+
+    machine = emulate(sanitizer, checks=True)
+    job = {"process": picked, "paths": 301, "replications": 1, "alpha": 0.2}
+    with notices_to(print):
+        found, expected = (simulate_bounds(9, backend=b, **job) for b in ("cupy", "native"))
+    assert found.settings["precision"] == ("float64" if offset else "float32")
+    assert {"collect", "scores", "crossings"} <= {launch[0] for launch in machine.launches}
+    assert found.to_frame().equals(expected.to_frame())
+
+
+def test_a_compiled_reduction_that_is_wrong_fails_its_own_check(emulate):
+    emulate(checks=True, edit=changing("rows.keep(row, depth)", "rows.keep(row, depth * 1.01f)"))
+    with pytest.raises(BackendError, match="compiled paths differ"):
+        simulate_bounds(9, process=garch, backend="cupy", replications=1)
 
 
 def test_a_dropped_barrier_is_caught(emulate):

@@ -105,7 +105,9 @@ def test_a_small_job_is_small(method, paths, replications):
         seen.append(len(np.asarray(errors)))
         return sums(errors, xp)
 
-    simulate_bounds(20, process=counted, method=method, paths=paths, replications=replications)
+    simulate_bounds(
+        20, process=counted, method=method, paths=paths, replications=replications, compile=False
+    )
     assert paths * replications < sum(seen) <= 4 * paths * replications
 
 
@@ -201,4 +203,4 @@ def test_a_slow_function_makes_a_small_job_long(monkeypatch):
 
     monkeypatch.setattr(duration, "_LONG_SECONDS", 0.1)
     with pytest.raises(CusumWarning, match="will take about"):
-        simulate_bounds(10, process=slow, replications=10)
+        simulate_bounds(10, process=slow, replications=10, compile=False)

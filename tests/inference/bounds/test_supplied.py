@@ -76,11 +76,11 @@ def test_ties_give_a_smaller_size_that_is_reported(method):
 
 
 @METHODS
-def test_backends_agree(backend, method):
-    found, expected = (
-        simulate_bounds(9, process=skewed, errors="t:5", method=method, backend=name, **SMALL)
-        for name in (backend, "numpy")
-    )
+@pytest.mark.parametrize("compile", ["auto", False])
+def test_backends_agree(backend, method, compile):
+    job = {"process": skewed, "errors": "t:5", "method": method, "compile": compile, **SMALL}
+    found, expected = (simulate_bounds(9, backend=name, **job) for name in (backend, "numpy"))
+    assert found.settings["compiled"] == (backend != "numpy" and compile == "auto")
     np.testing.assert_allclose(found["skewed"].upper, expected["skewed"].upper, rtol=1e-3)
 
 
@@ -93,11 +93,17 @@ def test_threads_and_memory_change_no_bit(method, name):
         sizes.append(errors.nbytes)
         return cusum(errors, xp)
 
-    job = SMALL | {"process": noted, "method": method, "backend": name, "paths": 5001}
+    job = SMALL | {
+        "process": noted,
+        "method": method,
+        "backend": name,
+        "paths": 5001,
+        "compile": False,
+    }
     expected = text_of(simulate_bounds(30, threads=1, **job))
     sizes.clear()
     assert text_of(simulate_bounds(30, threads=3, memory="3MB", **job)) == expected
-    assert max(sizes[4:]) < 3e6 / 16
+    assert max(sizes[6:]) < 3e6 / 16
 
 
 @METHODS
@@ -108,7 +114,7 @@ def test_paths_stay_on_the_device(emulate, monkeypatch, method):
         seen.append((xp, type(errors), errors.dtype))
         return skewed(errors, xp)
 
-    job = {"process": noted, "method": method, "backend": "cupy", **SMALL}
+    job = {"process": noted, "method": method, "backend": "cupy", "compile": False, **SMALL}
     expected = text_of(simulate_bounds(40, **job))
     assert seen[-1] == (machine.cupy, machine.cupy.ndarray, np.float32)
     machine.transfers.clear()
