@@ -9,7 +9,10 @@ from gpu_cusum._version import __version__
 if _TYPE_CHECKING:
     from gpu_cusum._api.bounds import bounds_table, simulate_bounds
     from gpu_cusum._api.breaks import find_breaks
+    from gpu_cusum._api.critical.function import critical_values
+    from gpu_cusum._api.critical.result import CriticalValues
     from gpu_cusum._api.examples import nile
+    from gpu_cusum._api.loading import load
     from gpu_cusum._api.monitor import monitor
     from gpu_cusum._api.power import simulate_power
     from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
@@ -17,7 +20,6 @@ if _TYPE_CHECKING:
     from gpu_cusum._results.bounds.result import BoundsResult
     from gpu_cusum._results.bounds.table import BoundsTable
     from gpu_cusum._results.breaks.result import BreaksResult
-    from gpu_cusum._results.loading import load
     from gpu_cusum._results.monitor.result import MonitorResult
     from gpu_cusum._results.power.result import PowerResult
     from gpu_cusum._results.test.result import BreakTestResult
@@ -29,6 +31,7 @@ __all__ = [
     "BoundsTable",
     "BreakTestResult",
     "BreaksResult",
+    "CriticalValues",
     "CusumWarning",
     "InputError",
     "MonitorResult",
@@ -36,6 +39,7 @@ __all__ = [
     "__version__",
     "bounds_table",
     "break_test",
+    "critical_values",
     "find_breaks",
     "load",
     "monitor",
@@ -64,7 +68,9 @@ _MODULES = {
     "BoundsResult": "_results.bounds.result",
     "BreakTestResult": "_results.test.result",
     "PowerResult": "_results.power.result",
-    "load": "_results.loading",
+    "load": "_api.loading",
+    "critical_values": "_api.critical.function",
+    "CriticalValues": "_api.critical.result",
     "scan": "_tracing.loops",
 }
 

@@ -15,6 +15,7 @@ from gpu_cusum._errors import InputError
 
 PathLike = str | os.PathLike[str]
 NILE_FILE = Path(__file__).resolve().parent / "data" / "nile.csv"
+EXAMPLE_STATISTICS = NILE_FILE.with_name("statistics.py")
 # As many as Linux follows.
 _MAX_LINKS = 40
 

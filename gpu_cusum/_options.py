@@ -120,6 +120,24 @@ def alphas(value: Numbers) -> tuple[float, ...]:
     return levels
 
 
+def one_alpha(value: Numbers) -> float:
+    level, *others = alphas(value)
+    if others:
+        raise InputError(f"give one {option_name('alpha')} here, and not {1 + len(others)}")
+    return level
+
+
+def single_number(name: str, value: Any) -> float:
+    """It may be infinite, or an array with one number in it."""
+    try:
+        parsed = float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError):
+        parsed = math.nan
+    if math.isnan(parsed):
+        raise InputError(f"{option_name(name)} must be one number, but is {value!r}")
+    return parsed
+
+
 def tolerance(value: object, **sizes: object) -> float:
     """It chooses the job's size, so the options that would fix that size must not be given."""
     for name, size in sizes.items():

@@ -135,6 +135,18 @@ KERNEL_INLINE void bin_scores(const Job& job, const Track& track, Real scores, u
     }
 }
 
+// Calls tally(cell) for each live lane of a single statistic. Its cell is the number of edges that
+// are at most its value, and NaN has the cell after the last of those.
+template <class Tally>
+KERNEL_INLINE void bin_values(const Job& job, const Track& track, const Paths& paths, u32 live, Tally tally) {
+    const u32 size = track.edge_count;
+    for (; live; live &= live - 1) {
+        const float x = in_lane(paths.spare[0], first_lane(live));
+        const u32 cell = count_at_most(job.reals + track.edges_at, size, x);
+        tally(x != x ? size + 1 : cell < size ? cell : size);
+    }
+}
+
 // Calls tally(band, lanes) with the lanes that leave each of the track's bands.
 template <class Tally>
 KERNEL_INLINE void find_crossings(const Job& job, const Track& track, int steps, Column values,

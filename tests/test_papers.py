@@ -19,6 +19,9 @@ SAMPLES = {
     "Ploberger-Kraemer II": "angle in (0, 54) and b < 8",
     "Olmo-Pouliot appendix": "printed >= 0.8",
     "Olmo-Pouliot III": "observations == 100",
+    "MacKinnon Dickey-Fuller": "length == 50",
+    "MacKinnon Engle-Granger": "length == 25",
+    "KPSS": None,
 }
 
 

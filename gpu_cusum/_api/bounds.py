@@ -282,8 +282,7 @@ def bounds_table(
             with runner.within(stage):
                 own, bands = plan.run(runner, later)
             entries.append(BoundsResult(settings=recorded(own, runner), bands=bands))
-            if not resources.checkpoint:
-                runner.forget(stage)
+            runner.release(stage)
     functions = [own.simulation.supplied for plan in to_do for own in plan.requests]
     settings |= how_they_ran([process for process in functions if process])
     if settings["tolerance"]:

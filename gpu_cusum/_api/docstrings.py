@@ -156,7 +156,9 @@ def with_shared_parameters(
         def completed(section: re.Match[str]) -> str:
             borrowed = (inspect.getdoc(like) or "") if like else ""
             entries = _entries(_SHARED) | _entries(borrowed) | _entries(section[0])
-            return "".join(entries[name] for name in inspect.signature(function).parameters)
+            return "".join(
+                entries[name] for name in inspect.signature(function).parameters if name != "self"
+            )
 
         function.__doc__ = _SECTION.sub(completed, docstring)
     return function

@@ -34,7 +34,7 @@ BANDS = {"method": flags.Method, **TESTS, "replications": flags.Replications}
 FUNCTIONS = {"series": flags.Series, "compile": flags.Compile}
 REGRESSORS = {"x": flags.X, "time": flags.Time, "no_intercept": flags.NoIntercept}
 OUTPUT = {"format": flags.Format, "output": flags.Output}
-REST = {
+RUNNING = {
     "seed": flags.Seed,
     **OUTPUT,
     "plot": flags.Plot,
@@ -44,6 +44,9 @@ REST = {
     "devices": flags.Devices,
     "scheduler": flags.Scheduler,
     "checkpoint": flags.Checkpoint,
+}
+REST = {
+    **RUNNING,
     "sheet": flags.Sheet,
     "decimal": flags.Decimal,
     "date_order": flags.DateOrder,

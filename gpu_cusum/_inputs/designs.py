@@ -85,14 +85,14 @@ def read_subject(length_or_design: Any, *, intercept: bool) -> Subject:
     return Subject(design.observations, design)
 
 
-def read_lengths(lengths: Any) -> list[int]:
+def read_lengths(lengths: Any, least: int = MIN_LENGTH) -> list[int]:
     """In ascending order, from numbers and from ranges that are written first:last:step."""
     found: set[int] = set()
     for item in options.listed("lengths", lengths):
         first, *rest = item.split(":") if isinstance(item, str) else [item]
         if str(first)[:1].isalpha():
             raise InputError(f"a table is of lengths, and {item!r} is none: take a design alone")
-        start = options.count("a length", first, MIN_LENGTH, MAX_LENGTH)
+        start = options.count("a length", first, least, MAX_LENGTH)
         if len(rest) > 2:
             raise InputError(f"a range of lengths is written first:last:step, but is {item!r}")
         last = options.count(f"the end of {item}", rest[0], start, MAX_LENGTH) if rest else start

@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from gpu_cusum._errors import InputError, one_line, suggestion
+from gpu_cusum._files import EXAMPLE_STATISTICS
 
 
 def names_a_file(text: str) -> bool:
-    return text.lower().endswith(".py") or ".py:" in text.lower()
+    return text.lower().endswith(".py") or ".py:" in text.lower() or text.startswith("example:")
 
 
 def read_function(text: str) -> Callable[..., Any]:
     """The file is run as a script would be, but not as the main one."""
     file, _, name = text.rpartition(":") if not text.lower().endswith(".py") else (text, "", "")
+    file = str(EXAMPLE_STATISTICS) if file == "example" else file
     if not (path := Path(file).expanduser()).is_file():
         raise InputError(f"cannot read {file}: there is no such file")
     sys.path.insert(0, folder := str(path.resolve().parent))

@@ -1,9 +1,10 @@
-"""`load` opens a saved result of any kind.
+"""A saved result of any kind is opened here.
 
 A file that is damaged, or of a newer format, is refused with the cause.
 """
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,41 +13,24 @@ from gpu_cusum._files import PathLike
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.bounds.table import BoundsTable
 from gpu_cusum._results.breaks.result import BreaksResult
+from gpu_cusum._results.critical.result import StoredCriticalValues
 from gpu_cusum._results.document import FORMAT_VERSION, from_plain
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._results.test.result import BreakTestResult
 
-_KINDS = (BoundsResult, BoundsTable, BreakTestResult, PowerResult, BreaksResult, MonitorResult)
+KINDS = (
+    BoundsResult,
+    BoundsTable,
+    BreakTestResult,
+    PowerResult,
+    BreaksResult,
+    MonitorResult,
+    StoredCriticalValues,
+)
 
 
-def load(path: PathLike) -> Any:
-    """Open a result that was saved as JSON, by this release or by any earlier one.
-
-    Parameters
-    ----------
-    path : path
-        A file that a result's `save`, or a command's ``-o``, wrote as JSON.
-
-    Returns
-    -------
-    BoundsResult, BoundsTable, BreakTestResult, BreaksResult, MonitorResult or PowerResult
-        The result, whole. A field that an earlier release did not write is None.
-
-    References
-    ----------
-    The page "Files and limits" of the manual describes the format.
-
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> from gpu_cusum import find_breaks, nile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     path = pathlib.Path(folder, "breaks.json")
-    ...     find_breaks(nile(), breaks=1).save(path)
-    ...     load(path).breaks[0].last_before
-    1898
-    """
+def read_result(path: PathLike, kinds: Sequence[Any] = KINDS) -> Any:
     try:
         document = json.loads(Path(path).read_bytes())
         version, kind = int(document["format_version"]), document["kind"]
@@ -56,7 +40,7 @@ def load(path: PathLike) -> Any:
         raise InputError(f"{path} is not a gpu-cusum result saved as JSON, or is damaged") from None
     if version > FORMAT_VERSION:
         raise InputError(f"{path} has the newer format {version}, so it needs a later gpu-cusum")
-    for result in _KINDS:
+    for result in kinds:
         if result.kind == kind:
             try:
                 return from_plain(result, document)

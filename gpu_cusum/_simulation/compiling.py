@@ -73,12 +73,15 @@ class _Trial:
         self._simulation = simulation.drawn_for(Purpose.CHECK)
         self._defined: tuple[Floats, Floats] | None = None
 
+    def _errors(self, program: Program | None) -> Floats:
+        trial = replace(self._simulation, processes=(self._process.changed(program=program),))
+        paths = range(int(np.clip(_CHECK_DRAWS // trial.cost, _LEAST_PATHS, _CHECK_PATHS)))
+        return np.ascontiguousarray(draw_errors(trial, paths).T)
+
     def _definition(self, program: Program | None) -> tuple[Floats, Floats]:
         """Some errors, and the function's values for them."""
         if self._defined is None:
-            trial = replace(self._simulation, processes=(self._process.changed(program=program),))
-            paths = range(int(np.clip(_CHECK_DRAWS // trial.cost, _LEAST_PATHS, _CHECK_PATHS)))
-            errors = np.ascontiguousarray(draw_errors(trial, paths).T)
+            errors = self._errors(program)
             self._defined = errors, self._process.called(errors.astype(float), np).astype(float)
         return self._defined
 
@@ -99,6 +102,7 @@ class _Trial:
 
     def needs_double(self) -> bool:
         """Whether the function itself loses too many digits in float32."""
+        self._process.check_uncompiled(self._errors(None))
         try:
             errors, expected = self._definition(None)
         except InputError:
@@ -110,7 +114,7 @@ class _Trial:
 def _prepared(
     runner: Runner, simulation: Simulation, process: Supplied, wanted: bool | None
 ) -> Supplied:
-    trial, name = _Trial(runner, simulation, process), process.name
+    trial, name, notice = _Trial(runner, simulation, process), process.name, ""
     if wanted and not runner.compiles:
         raise InputError(
             f"the {runner.backend} backend runs a function as it is written, so it cannot go with "
@@ -124,10 +128,12 @@ def _prepared(
             if wanted:
                 kind = BackendError if isinstance(cause, CompilerError) else InputError
                 raise kind(f"{name} cannot be compiled: {cause}") from None
-            runner.warn_once(
-                (name, "slow"), f"{name} is not compiled, and so runs several times slower: {cause}"
-            )
-    return process.changed(is_double=trial.needs_double())
+            notice = f"{name} is not compiled, and so runs several times slower: {cause}"
+    # A function that is at fault gets its error, and no notice before it.
+    process = process.changed(is_double=trial.needs_double())
+    if notice:
+        runner.warn_once((name, "slow"), notice)
+    return process
 
 
 def compiled(runner: Runner, simulation: Simulation, wanted: bool | None) -> Simulation:

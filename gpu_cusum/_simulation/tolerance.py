@@ -39,7 +39,7 @@ def grow_until(
     `foresee` is told, before each leap, what size seems to be needed in the end.
     """
     reached = (runner.recall(stages.TOLERANCE) or (0,))[0]
-    size = max(_rung_from(sizes.start), reached, runner.checkpoint.least_replications)
+    size = max(_rung_from(sizes.start), reached, runner.checkpoint.least_size)
     while True:
         runner.keep(stages.TOLERANCE, size, {})
         outcome, error = attempt(size)

@@ -190,6 +190,12 @@ EXPORTED void histogram(const Job* job, const Range* range, i64* bins) {
     });
 }
 
+EXPORTED void distribution(const Job* job, const Range* range, i64* cells) {
+    for_each_track(*job, *range, [&](const Paths& paths, const Track& track, i64, u32 live) {
+        bin_values(*job, track, paths, live, [&](int cell) { ++cells[cell]; });
+    });
+}
+
 // Only at the few steps that leave the narrowest of all the bands is each band looked at.
 EXPORTED void crossings(const Job* job, const Range* range, i64* counts, u32* left) {
     for_each_track(*job, *range, [&](const Paths& paths, const Track& track, i64, u32 live) {

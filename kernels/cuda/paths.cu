@@ -77,6 +77,16 @@ KERNEL histogram(PATHS, u64* bins, int size) {
 }
 #endif
 
+#ifdef WITH_DISTRIBUTION
+KERNEL distribution(PATHS, u64* cells, int size) {
+    with_tally(cells, size, [&](auto tally) {
+        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64) {
+            bin_values(job, track, paths, 1u, tally);
+        });
+    });
+}
+#endif
+
 #ifdef WITH_CROSSINGS
 KERNEL crossings(PATHS, u64* counts, int size) {
     with_tally(counts, size, [&](auto tally) {

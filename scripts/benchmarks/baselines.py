@@ -43,23 +43,6 @@ def _replication(xp, draws, alphas):
     return [_iterate(alpha, paths, *process) for process in (cusum, cusumsq) for alpha in alphas]
 
 
-def bands_of_sums(length, paths, replications, alphas=(0.10, 0.05, 0.01)):
-    """Two-sided bands of a plain running sum, with one sort to a replication."""
-    generator, found = np.random.default_rng(0), []
-    for _ in range(replications):
-        sums = generator.standard_normal((length, paths)).cumsum(axis=0)
-        ordered = np.sort(sums, axis=1)
-
-        def band_of(count, ordered=ordered):
-            return ordered[:, count // 2, None], ordered[:, -1 - count // 2, None]
-
-        def crossings_of(band, sums=sums):
-            return ((sums < band[0]) | (sums > band[1])).any(axis=0).sum()
-
-        found.append([_iterate(alpha, paths, band_of, crossings_of) for alpha in alphas])
-    return np.mean(found, axis=0)
-
-
 def tanizaki_bands(length, paths, replications, alphas=(0.10, 0.05, 0.01), xp=np):
     """`xp` is NumPy or CuPy."""
     generator = xp.random.default_rng(0)

@@ -16,9 +16,10 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from baselines import bands_of_sums, sup_f_pvalue, tanizaki_bands, three_pvalues
+import peers
+from baselines import sup_f_pvalue, tanizaki_bands, three_pvalues
 
-from gpu_cusum import break_test, find_breaks, monitor, simulate_bounds
+from gpu_cusum import break_test, critical_values, find_breaks, monitor, simulate_bounds
 from gpu_cusum._api.doctor import diagnose
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
@@ -98,15 +99,49 @@ def common_jobs():
     return jobs, ratios
 
 
-def sums(errors, xp):
-    return xp.cumsum(errors, axis=1)
+def standardised(errors, xp):
+    return xp.cumsum(errors, axis=1) / xp.sqrt(xp.mean(errors**2, axis=1, keepdims=True))
 
 
 def function_jobs():
-    jobs = {"plain NumPy sums": (partial(bands_of_sums, LENGTH, PATHS, 20), 100)}
+    jobs, ratios = {}, []
     for method in ("tanizaki", "calibrated"):
-        jobs[f"a function, {method}"] = (bands(process=sums, method=method), 1)
-    return jobs, [("plain NumPy sums", name) for name in list(jobs)[1:]]
+        own, job = f"a function, {method}", partial(bands, method=method)
+        jobs |= {
+            f"cusum, {method}": (job(process="cusum"), 1),
+            own: (job(process=standardised, compile=True), 1),
+            f"{own}, not compiled": (job(process=standardised, compile=False, replications=400), 5),
+        }
+        ratios += [(own, f"cusum, {method}"), (f"{own}, not compiled", own)]
+    return jobs, ratios
+
+
+def critical_jobs():
+    """Whole calls at length 100, on one CPU. Each peer must find the same 5% value."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    jobs, ratios = {}, []
+    for name, (statistic, loop) in peers.STATISTICS.items():
+        paths = 1_000_000 if name == "GSADF" else 4_000_000
+        jobs[name] = (
+            partial(critical_values, statistic, 100, paths=paths, threads=1, backend="native"),
+            1,
+        )
+        ours, share = jobs[name][0](), 50 if name == "GSADF" else 10
+        for peer, make, form in (
+            ("Numba", peers.by_numba, loop),
+            ("JAX", peers.by_jax, statistic),
+            ("NumPy", peers.by_numpy, statistic),
+        ):
+            try:
+                job = make(form, 100, paths // share)
+            except ImportError:
+                print(f"To compare with {peer}, run `pip install '.[benchmark]'` in the checkout.")
+                continue
+            assert abs(job()[1] - ours.value()) < 4.5 * ours.standard_error() * (1 + share) ** 0.5
+            jobs[f"{name}, {peer}"] = (job, share)
+            ratios.append((f"{name}, {peer}", name))
+    return jobs, ratios
 
 
 def quadrature_jobs():
@@ -296,7 +331,9 @@ def main():
         "breaks": dating_jobs,
         "monitor": monitor_jobs,
     }
-    parts = usual | {"growth": growth_jobs, "compilers": compiler_jobs, "gpu": device_jobs}
+    # This one holds the process to one CPU, so it comes last.
+    last = {"critical": critical_jobs}
+    parts = usual | last | {"growth": growth_jobs, "compilers": compiler_jobs, "gpu": device_jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--only", choices=parts, action="append", help="by default, all but growth and compilers"
@@ -309,7 +346,7 @@ def main():
     if "gpu" in (arguments.only or []) and not gpu["available"]:
         parser.error(gpu["reason"])
     warnings.simplefilter("ignore")
-    for name in arguments.only or [*usual, *["gpu"] * gpu["available"]]:
+    for name in arguments.only or [*usual, *["gpu"] * gpu["available"], *last]:
         compare(*parts[name](), arguments.rounds)
 
 

@@ -34,6 +34,15 @@ fresh/bin/gpu-cusum breaks example:nile --time year -o breaks.json --plot breaks
 fresh/bin/gpu-cusum monitor example:nile --time year --history 25 -o monitor.json \
     --plot monitor.pdf
 fresh/bin/gpu-cusum power 20 -n 1 -o power.json --plot power.png
+# With no compiler a function runs as it is written, and with the extra it is compiled.
+function_on() {
+    env -u CXX PATH="$work/fresh/bin" GPU_CUSUM_CACHE="$work/cache" \
+        gpu-cusum critical example:kpss 20,40 -m 1e4 --plot kpss.png "$@"
+}
+quietly function_on
+grep -q '`compile` extra' log
+quietly fresh/bin/pip install --no-compile "$(echo dist/*.whl)[compile]"
+quietly function_on --compile yes
 fresh/bin/gpu-cusum doctor --format json -o doctor.json
 fresh/bin/python - <<'PYTHON'
 import json

@@ -18,6 +18,7 @@ from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_ba
 from gpu_cusum._statistics.bands.bracket import Bracket, Search
 from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.bands.surveyed import GRID_KNOTS
+from gpu_cusum._statistics.critical.tabulating import counted
 from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 # The row, the depth and the path of each value in the tails.
@@ -151,6 +152,9 @@ class ArrayBackend(ThreadedBackend):
         return self._added_up(
             lambda tracks: np.array(list(map(bins, families, tracks, edges))), simulation, paths
         )
+
+    def distribution(self, simulation: Simulation, edges: Floats, paths: range) -> Ints:
+        return self._added_up(lambda tracks: counted(tracks[0][0], edges), simulation, paths)
 
     def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
         columns = [track_bands.astype(np.float32)[..., None] for track_bands in bands]

@@ -88,6 +88,10 @@ def _through(
         return lambda backend: backend.trajectories(simulation, paths)
     if kernel == "collect":
         return lambda backend: _sizes_from_keys(backend, simulation, paths)
+    if kernel == "distribution":
+        values = np.unique(np.nan_to_num(reference.trajectories(simulation, paths)[0]))
+        edges = values[:-1:4] / 2 + values[1::4] / 2 if len(values) > 1 else values
+        return lambda backend: backend.distribution(simulation, edges, paths)
     flat = [ScaledFamily(np.zeros(n), np.ones(n), np.ones(n, bool)) for n in simulation.steps]
     if kernel == "scores":
         return lambda backend: backend.scores(simulation, flat, paths)

@@ -204,6 +204,13 @@ def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Fl
     return packer.finish([len(track_edges) for track_edges in edges])
 
 
+def distribution_plan(simulation: Simulation, edges: Floats) -> Plan:
+    packer = _Packer(simulation)
+    (track,) = packer.tracks
+    track.edges_at, track.edge_count = packer.reals.add(edges, _SEARCH_PADDING), len(edges)
+    return packer.finish([len(edges) + 2])
+
+
 def crossings_plan(simulation: Simulation, bands: Sequence[Floats]) -> Plan:
     packer = _Packer(simulation)
     for track, track_bands in zip(packer.tracks, bands, strict=True):

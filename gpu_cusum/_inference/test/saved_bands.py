@@ -20,7 +20,7 @@ from gpu_cusum._results.base import Result
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.bounds.table import BoundsTable
-from gpu_cusum._results.loading import load
+from gpu_cusum._results.loading import read_result
 from gpu_cusum._statistics.bands.boundaries import BOUNDARIES
 from gpu_cusum._statistics.models.design import Design
 
@@ -46,7 +46,7 @@ class SavedBands:
                 f"{option_name('bands')} must be the result of `simulate_bounds` or "
                 "`bounds_table`, or a file that holds one as JSON"
             )
-        saved = source if isinstance(source, Result) else load(source)
+        saved = source if isinstance(source, Result) else read_result(source)
         if not isinstance(saved, BoundsResult | BoundsTable):
             raise InputError(f"{option_name('bands')} holds a result of {saved.kind}, not bands")
         self._entries = saved.entries if isinstance(saved, BoundsTable) else (saved,)

@@ -26,7 +26,6 @@ _UNTOUCHED = "it was left untouched; use another file, or delete it to start aga
 _DAMAGE = (
     OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 )  # fmt: skip
-_PRECISION = ("replications", "tolerance")
 # What options meant before they were recorded.
 _FORMERLY: dict[str, Any] = {"side": "both", "series": 1}
 
@@ -37,10 +36,12 @@ class Checkpoint:
     def __init__(self, path: Path | None, job: dict[str, Any]) -> None:
         self._path = path
         self._job = json.loads(json.dumps(job))
+        # The option by which a job is continued to more precision, as it is by a smaller tolerance.
+        self._size = "paths" if job.get("kind") == "critical" else "replications"
         self.stages: dict[str, tuple[int, State]] = {}
         self._unsaved, self._due, self._has_failed = False, 0.0, False
-        # Whether more precision is asked for than the stored job had, and its replications.
-        self.is_extended, self.least_replications, self.was_begun = False, 0, False
+        # Whether more precision is asked for than the stored job had, and the size that it had.
+        self.is_extended, self.least_size, self.was_begun = False, 0, False
         if path is None:
             return
         check_writable(path)
@@ -74,7 +75,7 @@ class Checkpoint:
         self.was_begun = bool(self.stages)
         for key, asked in self._job.items():
             held = job.get(key)
-            extends = key in _PRECISION and self._goes_further(key, held)
+            extends = key in (self._size, "tolerance") and self._goes_further(key, held)
             if held != asked and key == "functions":
                 raise InputError(
                     f"the checkpoint {path} was made with a process function that gave other "
@@ -89,15 +90,17 @@ class Checkpoint:
     def _reach(self, job: dict[str, Any]) -> None:
         """Note how far the stored job went, which a tolerance leaves to its stages."""
         own = (done for key, (done, _) in self.stages.items() if key.endswith(TOLERANCE.identifier))
-        self.least_replications = job.get("replications") or job.get("least_replications") or 0
-        self.is_extended = any(job.get(key) != self._job.get(key) for key in _PRECISION)
+        self.least_size = job.get(self._size) or job.get("least_size") or 0
+        self.is_extended = any(
+            job.get(key) != self._job.get(key) for key in (self._size, "tolerance")
+        )
         if job.get("tolerance") and not self._job.get("tolerance"):
-            job["replications"] = max([self.least_replications, *own])
+            job[self._size] = max([self.least_size, *own])
 
     def _goes_further(self, key: str, held: Any) -> bool:
-        """A job may be continued to more replications, or to a smaller tolerance."""
+        """A job may be continued to a larger size, or to a smaller tolerance."""
         asked = self._job[key]
-        if key == "replications":
+        if key == self._size:
             return bool(self._job.get("tolerance")) or (isinstance(held, int) and asked >= held)
         return None in (held, asked) or asked <= held
 
@@ -132,7 +135,7 @@ class Checkpoint:
         header = {
             "format_version": FORMAT_VERSION,
             "kind": "checkpoint",
-            "job": self._job | {"least_replications": self.least_replications},
+            "job": self._job | {"least_size": self.least_size},
             "stages": [[name, done, list(state)] for name, (done, state) in self.stages.items()],
         }
         arrays: dict[str, Any] = {

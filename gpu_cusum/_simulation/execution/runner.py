@@ -244,6 +244,11 @@ class Runner:
         """Whether there is progress in it, or in any stage that is named after it."""
         return any(f"{key}/".startswith(f"{self._key(stage)}/") for key in self.checkpoint.stages)
 
+    def release(self, stage: Stage) -> None:
+        """The stages inside are done with, and are worth their memory only in a checkpoint."""
+        if not self._resources.checkpoint:
+            self.checkpoint.forget(f"{self._key(stage)}/")
+
     def forget(self, stage: Stage) -> None:
         self.checkpoint.forget(self._key(stage))
 

@@ -47,6 +47,10 @@ QUADRATURE = Stage("quadrature", "integrating")
 FUNCTION = Stage("function {name}", "the bands of {name}")
 TABLE_ENTRY = Stage("length {length}", "length {length}, {number} of {count}")
 
+# Of critical values.
+FIRST_VALUES = Stage("first values", "simulating")
+COUNTING = Stage("counting the values", "simulating")
+
 # Of power.
 DATED_BANDS = Stage("bands for a break after {row}", "bands for a break after {row}")
 ALTERNATIVE = Stage("break {number} of {count}", "break {number} of {count}")

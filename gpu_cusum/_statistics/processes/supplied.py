@@ -117,12 +117,16 @@ class SuppliedProcess(Process):
         is_fixed = spread <= np.maximum(_ROUNDING * beside, 3e-7 * np.abs(self._centre))
         return np.where(is_fixed, 0, spread)
 
+    def check_uncompiled(self, errors: Floats) -> None:
+        """Tracing shows that a path's values are its own. Here the pilot has done so already."""
+
     def _check_chunks(self, errors: Floats, values: Floats) -> None:
         slack = _ROUNDING * (self._spread + 0.1 * self._spread.max() + np.abs(self._centre))
         for chunk in (slice(2), slice(None, -8, -1), slice(-(len(errors) // 16 + 3), None)):
             again = self.evaluate(errors[chunk].copy(), np)
             with np.errstate(invalid="ignore"):
                 differs = np.abs(again - values[chunk]) > slack + _ROUNDING * np.abs(again)
+            differs |= np.isnan(again) != np.isnan(values[chunk])
             if differs.any() and not self.is_double:
                 # Rounding alone may do this, where the function loses many digits.
                 precise = self.changed(is_double=True)

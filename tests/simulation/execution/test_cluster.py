@@ -70,6 +70,13 @@ def test_a_tolerance(client, method):
     assert text_of(job(scheduler=client)) == text_of(job())
 
 
+def test_a_statistic_from_a_file_is_compiled_by_the_workers(client):
+    job = partial(gpu_cusum.critical_values, "example:kpss", [10, 20], paths=400_000)
+    there = job(scheduler=client)
+    assert there.settings["compiled"]
+    assert text_of(there) == text_of(job())
+
+
 def test_an_address_on_the_command_line(client, command):
     job = "bounds 10 -n 20 --backend numpy --format json"
     assert command(f"{job} --scheduler {client.scheduler.address}")[:2] == command(job)[:2]

@@ -1,0 +1,138 @@
+"""`critical_values` simulates the null distribution of any statistic that the user writes."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from gpu_cusum import _options as options
+from gpu_cusum._api import literals
+from gpu_cusum._api.critical.result import CriticalValues
+from gpu_cusum._api.docstrings import with_shared_parameters
+from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._errors import InputError, warn
+from gpu_cusum._files import PathLike
+from gpu_cusum._inference.critical.tabling import CriticalPlan, digest_of, simulation_of
+from gpu_cusum._inference.options import error_distribution
+from gpu_cusum._inputs.designs import read_lengths
+from gpu_cusum._inputs.functions import names_a_file, read_function
+from gpu_cusum._results.critical.answers import Answers
+from gpu_cusum._results.critical.tables import nan_notice
+from gpu_cusum._simulation.critical import MAX_PATHS
+from gpu_cusum._statistics.processes.supplied import PathFunction, name_of
+
+_PATHS = options.Default(1_000_000)
+
+
+def _function(statistic: PathFunction | str) -> PathFunction:
+    if callable(statistic):
+        return statistic
+    if isinstance(statistic, str) and names_a_file(statistic):
+        return read_function(statistic)
+    raise InputError(f"the statistic must be a function, or FILE.py:NAME, but is {statistic!r}")
+
+
+@with_shared_parameters
+def critical_values(
+    statistic: PathFunction | str,
+    lengths: int | str | Iterable[int | str],
+    *,
+    tail: literals.Tail = "upper",
+    alpha: options.Numbers = (0.10, 0.05, 0.01),
+    errors: str = "normal",
+    series: int = 1,
+    paths: options.Count = _PATHS,
+    tolerance: float | None = None,
+    compile: literals.Compile = "auto",
+    seed: int = 0,
+    backend: literals.Backend = "auto",
+    threads: int | None = None,
+    memory: int | str | None = None,
+    devices: int | str | Sequence[int] | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
+) -> CriticalValues:
+    """Simulate the critical values of a statistic, at one length or at several.
+
+    The result also gives p-values, the power against an alternative and, from a response surface,
+    the values at other lengths and in the limit.
+
+    Parameters
+    ----------
+    statistic : function or str
+        ``statistic(errors, xp)`` is given an array with a row of errors for each path, and the
+        array library. It returns one number for each path. It may also be named as "FILE.py:NAME".
+    lengths : int, str or list of them
+        The numbers of steps, such as 100, ``[25, 50, 100]``, or "10:200:10" for the first, the
+        last and the step.
+    tail : {"upper", "lower", "both"}, default "upper"
+        Where the test rejects. With both, each tail has half of alpha.
+    alpha : float or list of float, default (0.10, 0.05, 0.01)
+        The levels of the table, each above 0 and at most 0.5. The result answers for others too.
+    paths : int, default 1000000
+        The paths for each length.
+    tolerance : float, optional
+        In place of `paths`: simulate until no critical value has a standard error above this.
+
+    Returns
+    -------
+    CriticalValues
+        Its methods are `value`, `standard_error`, `pvalue` and `power`.
+
+    References
+    ----------
+    MacKinnon, J. G. (2010). Critical values for cointegration tests. Queen's Economics Department
+    Working Paper 1227.
+
+    Examples
+    --------
+    The largest of 20 standard normal errors:
+
+    >>> table = critical_values(lambda errors, xp: errors.max(axis=1), 20)
+    >>> round(table.value(0.05), 2), round(table.pvalue(3.0), 3)
+    (2.8, 0.027)
+    """
+    function, steps = _function(statistic), read_lengths(lengths, least=1)
+    distribution, series = error_distribution(errors), options.series(series, steps[-1])
+    seed = options.count("seed", seed, 0, 2**64 - 1)
+    plan = CriticalPlan(
+        simulations={n: simulation_of(function, n, series, distribution, seed) for n in steps},
+        tail=options.choice("tail", tail, options.SIDES),
+        alphas=options.alphas(alpha),
+        paths=options.count("paths", paths, 1, MAX_PATHS),
+        tolerance=None if tolerance is None else options.tolerance(tolerance, paths=paths),
+        compile=options.compilation(compile),
+    )
+    plan.check_paths()
+    resources = checked_resources(
+        backend=backend,
+        threads=threads,
+        memory=memory,
+        devices=devices,
+        scheduler=scheduler,
+        checkpoint=checkpoint,
+        progress=progress,
+    )
+    name = name_of(function)
+    settings = {
+        "statistic": name,
+        "length": steps,
+        "tail": plan.tail,
+        "alpha": plan.alphas,
+        "errors": distribution.name,
+        "series": series,
+        "paths": None if plan.tolerance else plan.paths,
+        "tolerance": plan.tolerance,
+        "seed": seed,
+    }
+    digests = {name: list(map(digest_of, plan.simulations.values()))} if checkpoint else None
+    with job("critical", settings | {"functions": digests}, resources, plan.draws) as runner:
+        found, ran = plan.run(runner)
+    if notice := nan_notice(name, found):
+        warn(notice)
+    answers = Answers(found, plan.tail, plan.alphas)
+    return CriticalValues(
+        settings=recorded(settings | ran, runner),
+        rows=answers.rows(),
+        surfaces=answers.surfaces(),
+        distributions=tuple(found.values()),
+    )

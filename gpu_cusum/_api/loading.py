@@ -1,0 +1,38 @@
+"""`load` opens a saved result of any kind."""
+
+from typing import Any
+
+from gpu_cusum._api.critical.result import CriticalValues
+from gpu_cusum._files import PathLike
+from gpu_cusum._results.loading import KINDS, read_result
+
+
+def load(path: PathLike) -> Any:
+    """Open a result that was saved as JSON, by this release or by any earlier one.
+
+    Parameters
+    ----------
+    path : path
+        A file that a result's `save`, or a command's ``-o``, wrote as JSON.
+
+    Returns
+    -------
+    result
+        It is whole, and of the class that was saved. A field that an earlier release did not
+        write is None.
+
+    References
+    ----------
+    The page "Files and limits" of the manual describes the format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from gpu_cusum import find_breaks, nile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "breaks.json")
+    ...     find_breaks(nile(), breaks=1).save(path)
+    ...     load(path).breaks[0].last_before
+    1898
+    """
+    return read_result(path, (CriticalValues, *KINDS))

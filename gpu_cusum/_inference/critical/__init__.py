@@ -1,0 +1,1 @@
+"""This folder finds the critical values and the power of `critical`."""

@@ -1,0 +1,1 @@
+"""This folder holds the result of `critical`: its records, answers, tables and figure."""

@@ -1,0 +1,142 @@
+"""This is the summary of `critical`, laid out as a journal's table of critical values."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from gpu_cusum._display import words
+from gpu_cusum._display.report import Report, Table
+from gpu_cusum._results.critical.records import CriticalValue, Surface
+from gpu_cusum._statistics.critical.distribution import Distribution
+from gpu_cusum._statistics.critical.surface import REJECTED
+
+# More would not fit in 80 columns.
+_ABREAST = 6
+_RULES = {
+    "upper": "The test rejects above the value.",
+    "lower": "The test rejects below the value.",
+    "both": "The test rejects outside the two values, each of which has half of the level.",
+}
+
+
+def title(settings: Mapping[str, Any]) -> str:
+    several = f"{settings['series']} series of " if settings["series"] > 1 else ""
+    return f"{settings['statistic']}, under {several}{settings['errors']} errors"
+
+
+def level(own: CriticalValue | Surface, settings: Mapping[str, Any], between: str = " ") -> str:
+    return words.percent(own.alpha) + (f"{between}{own.tail}" if settings["tail"] == "both" else "")
+
+
+def _decimals(errors: Sequence[float], values: Sequence[float]) -> int:
+    """Enough for the first digit or two of the smallest standard error."""
+    if smallest := min((error for error in errors if error > 0), default=0):
+        return min(max(0, math.ceil(0.4 - math.log10(smallest))), 7)
+    return 0 if all(value.is_integer() for value in values) else 4
+
+
+def _values(
+    settings: Mapping[str, Any], rows: Sequence[CriticalValue], surfaces: Sequence[Surface]
+) -> list[Table]:
+    by_length = {length: list(own) for length, own in groupby(rows, lambda row: row.length)}
+    first, sides = next(iter(by_length.values())), 1 + (settings["tail"] == "both")
+    digits = _decimals([row.standard_error for row in rows], [row.value for row in rows])
+    is_discrete = any(not math.isclose(row.size * sides, row.alpha) for row in rows)
+    lines: list[list[str]] = []
+
+    def add(label: str, values: Sequence[float], errors: Sequence[float]) -> None:
+        lines.append([label, *(f"{value:.{digits}f} " for value in values)])
+        lines.append(["", *(f"({error:.{digits}f})" for error in errors)])
+
+    for length, own in by_length.items():
+        add(f"{length:,}", [row.value for row in own], [row.standard_error for row in own])
+        lines += [["", *(f"[{words.share(row.size)}]" for row in own)]] * is_discrete
+    if len(surfaces) == len(first) and not any(is_rejected(own) for own in surfaces):
+        add(
+            "limit",
+            [own.coefficients[0] for own in surfaces],
+            [own.standard_errors[0] for own in surfaces],
+        )
+    headings = ["T", *(level(row, settings, "\n") for row in first)]
+    parts = [
+        [0, *range(start, min(start + _ABREAST, len(headings)))]
+        for start in range(1, len(headings), _ABREAST)
+    ]
+    return [
+        Table([headings[i] for i in part], [[line[i] for i in part] for line in lines], 0)
+        for part in parts
+    ]
+
+
+def is_rejected(surface: Surface) -> bool:
+    return surface.pvalue is not None and surface.pvalue < REJECTED
+
+
+def _surfaces(settings: Mapping[str, Any], surfaces: Sequence[Surface]) -> list[str | Table]:
+    terms = max(len(own.coefficients) for own in surfaces)
+    rows = [
+        [
+            level(own, settings),
+            *(words.figure(value) for value in own.coefficients),
+            *["-"] * (terms - len(own.coefficients)),
+            *(
+                ["-"] * 3
+                if own.pvalue is None
+                else [
+                    words.figure(own.chi_square, 3),
+                    str(own.degrees_of_freedom),
+                    words.pvalue(own.pvalue),
+                ]
+            ),
+        ]
+        for own in surfaces
+    ]
+    formula = " + ".join(["b0", "b1/T", "b2/T^2", "b3/T^3"][:terms])
+    text = f"The response surface is {formula}, and a chi-square tests its fit."
+    if surfaces[0].pvalue is None:
+        text = f"The response surface is {formula}. Two lengths leave no test of its fit."
+    if any(map(is_rejected, surfaces)):
+        text += (
+            " It does not fit, so the statistic may have no limit, or the shortest lengths may be "
+            "too short. Lengths in between are interpolated in log T instead."
+        )
+    headings = ["level", *(f"b{power}" for power in range(terms)), "chi-square", "df", "p-value"]
+    return [text, Table(headings, rows).without_empty_columns()]
+
+
+def nan_notice(name: str, distributions: Mapping[int, Distribution]) -> str | None:
+    counts = [
+        f"{o.nan_paths:,} of {o.paths:,} paths at T = {n:,}"
+        for n, o in distributions.items()
+        if o.nan_paths
+    ]
+    return (
+        f"{name} is NaN on {words.listed(counts)}, and the figures are of the other paths"
+        if counts
+        else None
+    )
+
+
+def summary(
+    settings: Mapping[str, Any],
+    rows: Sequence[CriticalValue],
+    surfaces: Sequence[Surface],
+    distributions: Mapping[int, Distribution],
+) -> Report:
+    tables = _values(settings, rows, surfaces)
+    notes = [_RULES[settings["tail"]], "Monte-Carlo standard errors are in parentheses."]
+    if any(line[1].startswith("[") for line in tables[0].rows):
+        notes.append(
+            "The statistic is discrete, so the values are conservative, and the real size of each "
+            "is in brackets."
+        )
+    blocks: list[str | Table] = [f"Critical values of {title(settings)}.", *tables, " ".join(notes)]
+    blocks += _surfaces(settings, surfaces) if surfaces else []
+    if notice := nan_notice("The statistic", distributions):
+        blocks.append(f"{notice}.")
+    paths = f"{settings['paths']:,} paths" + " for each length" * (len(distributions) > 1)
+    if settings["tolerance"]:
+        most = "up to " * (len(distributions) > 1)
+        paths = f"The tolerance of {settings['tolerance']:g} took {most}{paths}"
+    return Report([*blocks, words.provenance(settings, paths)])

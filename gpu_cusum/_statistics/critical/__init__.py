@@ -1,0 +1,1 @@
+"""This folder holds the null distribution of a single statistic, and its response surface."""

@@ -1,0 +1,43 @@
+"""This is a statistic of the user's own: a function from errors to one number for each path."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics.processes.base import Process
+from gpu_cusum._statistics.processes.supplied import PathFunction, SuppliedProcess, name_of
+
+
+class SuppliedStatistic(SuppliedProcess):
+    """It needs no pilot, which for a statistic with nested loops may take NumPy a long time."""
+
+    what, must_be_finite = "statistic", False
+
+    def __init__(self, function: PathFunction, length: int, series: int) -> None:
+        Process.__init__(self)
+        self.name, self.function, self.length, self.series = (
+            name_of(function),
+            function,
+            length,
+            series,
+        )
+        self._centre, self._spread = np.zeros(1), np.ones(1)
+
+    def in_double(self, pilot_errors: Callable[[], Floats]) -> Self:
+        return self.changed(is_double=True)
+
+    def check_uncompiled(self, errors: Floats) -> None:
+        values = self.evaluate(errors.copy(), np)
+        finite = np.append(values[np.isfinite(values)], 0).astype(float)
+        spread = np.subtract(*np.quantile(finite, [0.9, 0.1], keepdims=True))
+        self.changed(_spread=spread)._check_chunks(errors, values)
+
+    def _by_path(self, values: Any, given: tuple[int, ...]) -> Any:
+        if values.shape not in ((given[0],), (given[0], 1)):
+            raise self._fault(
+                f"returned the shape {values.shape} for errors of the shape {given}. It must be "
+                f"({given[0]},), with one number for each path. For a band, see `simulate_bounds`"
+            )
+        return values.reshape(-1, 1)
