@@ -139,12 +139,18 @@ KERNEL_INLINE void bin_scores(const Job& job, const Track& track, Real scores, u
 // are at most its value, and NaN has the cell after the last of those.
 template <class Tally>
 KERNEL_INLINE void bin_values(const Job& job, const Track& track, const Paths& paths, u32 live, Tally tally) {
-    const u32 size = track.edge_count;
-    for (; live; live &= live - 1) {
-        const float x = in_lane(paths.spare[0], first_lane(live));
-        const u32 cell = count_at_most(job.reals + track.edges_at, size, x);
-        tally(x != x ? size + 1 : cell < size ? cell : size);
-    }
+    // The edges are a tree of three levels with 16 branches, padded with NaN. The root comes first.
+    const Real values = paths.spare[0];
+    u32 cells[LANES] = {};
+    UNROLLED for (int level = 0, start = 0; level < 3; start += 16 << 4 * level, ++level)
+        UNROLLED for (int lane = 0; lane < LANES; ++lane) {
+            const float* branches = job.reals + track.edges_at + start + (cells[lane] *= 16);
+            UNROLLED for (int i = 0; i < 16; i += LANES)
+                cells[lane] += lane_count(lanes_at_most(from_lanes(branches + i), splat(in_lane(values, lane))));
+        }
+    const u32 numbers = lanes_at_most(values, values);
+    for (; live; live &= live - 1)
+        tally(numbers >> first_lane(live) & 1 ? cells[first_lane(live)] : track.edge_count + 1);
 }
 
 // Calls tally(band, lanes) with the lanes that leave each of the track's bands.

@@ -179,7 +179,8 @@ def _simplified(name: str, *args: Node) -> Node | None:
         return None
     if name == "divide" and last.counters < first.counters and values[0] != 1:
         return apply("multiply", first, apply("reciprocal", last))
-    if name in ("add", "subtract"):
+    # A running sum waits on its last addition at every step, and a fused one takes twice as long.
+    if name in ("add", "subtract") and "carry" not in (first.op, last.op):
         if last.op == "multiply" and (first.op != "multiply" or first.counters <= last.counters):
             factor = last.args[0] if name == "add" else apply("negative", last.args[0])
             return node("fused", factor, last.args[1], first)

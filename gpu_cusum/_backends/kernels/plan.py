@@ -207,7 +207,9 @@ def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Fl
 def distribution_plan(simulation: Simulation, edges: Floats) -> Plan:
     packer = _Packer(simulation)
     (track,) = packer.tracks
-    track.edges_at, track.edge_count = packer.reals.add(edges, _SEARCH_PADDING), len(edges)
+    leaves = np.pad(edges, (0, 16**3 - len(edges)), constant_values=np.nan)
+    track.edges_at = packer.reals.add(leaves[255::256], leaves[15::16], leaves)
+    track.edge_count = len(edges)
     return packer.finish([len(edges) + 2])
 
 

@@ -290,7 +290,7 @@ def test_loops_are_merged_terms_are_shared_and_scratch_is_reused():
         return errors
 
     merged = trace(moments, 50, 1, is_double=False)
-    assert (merged.source.count("for ("), merged.source.count("fused("), merged.height) == (1, 1, 0)
+    assert (merged.source.count("for ("), merged.source.count(" * v"), merged.height) == (1, 1, 0)
     assert trace(lambda e, xp: garch(e, xp).max(axis=1), 50, 1, is_double=False).height == 0
     reused = trace(twice, 50, 1, is_double=False)
     assert (reused.source.count("exp_of"), reused.height) == (4, 100)
