@@ -17,7 +17,6 @@ from unicodedata import category
 # What each extra of pyproject.toml installs. Its own name would need a checkout to install from.
 _EXTRAS = {
     "compile": "'ziglang>=0.17.1,<0.18'",
-    "cuda13": "'cupy-cuda13x[ctk]>=14.1'",
     "dask": "distributed",
     "excel": "openpyxl xlrd",
     "parquet": "pyarrow",

@@ -5,7 +5,7 @@
 #include "scalar.h"
 
 enum Needs { NEEDS_NOTHING = 0, NEEDS_OLS = 1, NEEDS_RECURSIVE = 2 };
-enum Sampler { NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
+enum Sampler { POLYNOMIALS = -1, NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
 enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST, BALANCED, ONE_TAIL };
 constexpr int ABSENT = -1;
 
@@ -22,7 +22,7 @@ struct Plan {
     int key_low, key_high, purpose;
     int first_path, paths_each;  // of each series, if the model has several
     int observations, regressors, needs;
-    int sampler, sampler_at, sampler_size, sampler_stride, redraws;
+    int sampler, sampler_at, sampler_size, sampler_stride, polynomials_at, redraws;
     int shift_at, scale_at;
     int ar_at, ar_order;
     int lag_count, lag_terms_at, lag_term_count, lag_weights_at, lag_base_at;

@@ -31,14 +31,6 @@ KERNEL_INLINE float knot_score(const float* knots, u32 size, u32 index, float x)
 
 // The last knot that is at most x, or else the first. `size` is a power of two.
 KERNEL_INLINE u32 knot_below(const float* knots, u32 size, float x) {
-    if constexpr (STEPS_AT_ONCE > 1) {
-        // A whole warp waits for this search, so the usual size has its steps spelt out.
-        if (size == KNOTS) {
-            const float* last = knots;
-            UNROLLED for (int gap = KNOTS / 2; gap; gap /= 2) last += last[gap] <= x ? gap : 0;
-            return (u32)(last - knots);
-        }
-    }
     const u32 count = count_at_most(knots, size, x);
     return count - (count > 0);
 }
@@ -160,15 +152,8 @@ KERNEL_INLINE void find_crossings(const Job& job, const Track& track, int steps,
     KEEP_ROLLED for (int band = 0; band < track.band_count; ++band) {
         const float *lower = job.reals + track.bands_at + 2 * band * steps, *upper = lower + steps;
         auto left = splat(1.0f) < splat(0.0f);
-        auto look_at = [&](i64 t) {
+        STEP_LOOP for (i64 t = 0; t < steps; ++t)
             left |= (values[t] < splat(lower[t])) | (values[t] > splat(upper[t]));
-        };
-        int next = 0;
-        if constexpr (STEPS_AT_ONCE > 1) {
-            KEEP_ROLLED for (; next + STEPS_AT_ONCE <= steps; next += STEPS_AT_ONCE)
-                UNROLLED for (int i = 0; i < STEPS_AT_ONCE; ++i) look_at((i64)next + i);
-        }
-        STEP_LOOP for (i64 t = next; t < steps; ++t) look_at(t);
         tally(track.output_at + band, lanes_at_most(left ? splat(0.0f) : splat(1.0f), splat(0.0f)));
     }
 }

@@ -101,6 +101,31 @@ KERNEL_INLINE Real at_place(const float* table, const Real& place) {
     return multiply_add(fraction, right - left, left);
 }
 
+// A symmetric table's likeliest octaves have a polynomial each, and its entries serve the rest.
+constexpr int OCTAVES = 16, OCTAVE_TERMS = 6;
+
+KERNEL_INLINE Real from_polynomials(const Job& job, Word word) {
+    const float* terms = job.reals + job.plan().polynomials_at;
+    // Rounding could carry the largest into an octave of its own.
+    const Real rounded = signed_to_real(word & 0x7fffffffu) + 0.5f, last = splat(2147483520.0f);
+    const Real position = rounded < last ? rounded : last;
+    const Word octave = (bits_of(position) >> 23) - (127 + 31 - OCTAVES);
+    const Real within = from_bits((bits_of(position) & 0x7fffffu) | 0x3f800000u) - 1.5f;
+    auto evaluate = [&](auto pick) {
+        Real sum = pick(terms);
+        UNROLLED for (int i = 1; i < OCTAVE_TERMS; ++i)
+            sum = multiply_add(sum, within, pick(terms + i * OCTAVES));
+        return from_bits(bits_of(sum) ^ (word & 0x80000000u));
+    };
+    if (!lanes_below(position, splat(1u << (31 - AT_HAND))))
+        return evaluate([&](const float* row) { return among_last(row, octave); });
+    Real place = from_bits(place_in_table(job.plan().sampler_size / 2, word));
+    const Real tabled = at_place(job.reals + job.plan().sampler_at, place);
+    if (AT_HAND == OCTAVES && LANES == 1) return tabled;
+    const Real fitted = evaluate([&](const float* row) { return gather(row, octave % OCTAVES); });
+    return position < splat(1u << (31 - OCTAVES)) ? tabled : fitted;
+}
+
 KERNEL_INLINE Word below(Word word, u32 size) {
     return low_half(high_half(multiply_low(widen(word), size)));
 }
@@ -161,6 +186,31 @@ KERNEL_INLINE void draw_by_quantiles(const Stream& stream, int count, const floa
         [&](Real* x) { UNROLLED for (int i = 0; i < 4; ++i) x[i] = at_place(table, x[i]); });
 }
 
+KERNEL_INLINE void draw_by_polynomials(const Job& job, const Stream& stream, int count, Column errors) {
+    draw_in_stages(stream, count, errors, [](Word word) { return word; }, [&](Real* x) {
+        UNROLLED for (int i = 0; i < 4; ++i) x[i] = from_polynomials(job, bits_of(x[i]));
+    });
+}
+
+// The errors of the four steps of one block, for a sampler that draws each step by itself.
+template <class Use>
+KERNEL_INLINE void draw_block(const Job& job, const Stream& stream, int sampler, u32 block, Use use) {
+    philox<1>(stream, block, [&](const Words& drawn) {
+        Real x[4];
+        if (sampler == NORMAL) {
+            UNROLLED for (int i = 0; i < 4; i += 2)
+                to_normals(squared_radius(drawn.word[i]), drawn.word[i + 1], x[i], x[i + 1]);
+        } else if (sampler == POLYNOMIALS) {
+            UNROLLED for (int i = 0; i < 4; ++i) x[i] = from_polynomials(job, drawn.word[i]);
+        } else {
+            UNROLLED for (int i = 0; i < 4; ++i)
+                x[i] = at_place(job.reals + job.plan().sampler_at,
+                                from_bits(place_in_table(job.plan().sampler_size / 2, drawn.word[i])));
+        }
+        use(x);
+    });
+}
+
 KERNEL_INLINE void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
                             Column errors) {
     const int count = plan.observations;
@@ -213,6 +263,7 @@ KERNEL_INLINE void draw_errors(const Job& job, u64 path, int series, Column erro
     const float* table = job.reals + plan.sampler_at + series * plan.sampler_stride;
     const int count = plan.observations;
     if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), count, errors);
+    else if (plan.sampler == POLYNOMIALS) draw_by_polynomials(job, stream_of(plan, path), count, errors);
     else if (is_built(RESAMPLING) && plan.sampler > QUANTILE_TABLE)
         draw_until_varied(plan, path, table, errors, spare);
     else draw_by_quantiles(stream_of(plan, path), count, table, plan.sampler_size, errors);

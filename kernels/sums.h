@@ -14,11 +14,6 @@ KERNEL_INLINE Real plus(Real sum, Real term) { return sum + term; }
 KERNEL_INLINE Real plus(Real sum, Product term) { return multiply_add(term.left, term.right, sum); }
 KERNEL_INLINE Product squared(Real x) { return {x, x}; }
 
-// A GPU thread waits hundreds of cycles for each load, so long paths ask for several at once.
-#ifndef STEPS_AT_ONCE
-#define STEPS_AT_ONCE 1
-#endif
-
 // Calls emit(t, scale * (term(0) + ... + term(t))) for each t below count.
 template <class Term, class Emit>
 KERNEL_INLINE void running_sum(int count, Real scale, Term term, Emit emit) {
@@ -26,17 +21,7 @@ KERNEL_INLINE void running_sum(int count, Real scale, Term term, Emit emit) {
     UNROLL_IF_FIXED for (int start = 0; start < count; start += SUM_BLOCK) {
         const int end = count < start + SUM_BLOCK ? count : start + SUM_BLOCK;
         Real partial = splat(0.0f);
-        int next = start;
-        if constexpr (STEPS_AT_ONCE > 1) {
-            KEEP_ROLLED for (; next + STEPS_AT_ONCE <= end; next += STEPS_AT_ONCE) {
-                Real sums[STEPS_AT_ONCE];
-                UNROLLED for (int i = 0; i < STEPS_AT_ONCE; ++i)
-                    sums[i] = partial = plus(partial, term((i64)next + i));
-                UNROLLED for (int i = 0; i < STEPS_AT_ONCE; ++i)
-                    emit((i64)next + i, multiply_add(sums[i], scale, base));
-            }
-        }
-        STEP_LOOP for (i64 t = next; t < end; ++t) {
+        STEP_LOOP for (i64 t = start; t < end; ++t) {
             partial = plus(partial, term(t));
             emit(t, multiply_add(partial, scale, base));
         }
@@ -57,10 +42,6 @@ KERNEL_INLINE Real total(int count, Term term) {
             c = plus(c, term(first + 2));
             d = plus(d, term(first + 3));
         };
-        if constexpr (STEPS_AT_ONCE > 1) {
-            KEEP_ROLLED for (; t + 16 <= end; t += 16)
-                UNROLLED for (int i = 0; i < 16; i += 4) add_four((i64)t + i);
-        }
         UNROLL_IF_FIXED for (; t + 4 <= end; t += 4) add_four(t);
         UNROLL_IF_FIXED for (; t < end; ++t) a = plus(a, term(t));
         sum += (a + b) + (c + d);

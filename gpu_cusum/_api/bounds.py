@@ -4,7 +4,8 @@
 `_inference.bounds` turns into bands.
 """
 
-from collections.abc import Collection, Iterable, Sequence
+import operator
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import option_name, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.bounds.planning import BandOptions, BandPlan, plan_bands
@@ -48,14 +50,11 @@ def _resources_for(plan: BandPlan, resources: Resources) -> Resources:
     return replace(resources, backend="numpy", threads=1, devices=None, scheduler=None)
 
 
-def _draws(plans: Collection[BandPlan]) -> int:
-    """By which `auto` chooses a backend. A job with a tolerance counts as the usual size."""
-    return sum(
-        plan.draws
-        // plan.requests[0].replications
-        * (plan.settings["replications"] or _REPLICATIONS)
-        for plan in plans
-    )
+def _workload(plans: Sequence[BandPlan]) -> Workload:
+    """A job with a tolerance counts as one of the usual size. A table's lengths share builds."""
+    sizes = (plan.settings["replications"] or _REPLICATIONS for plan in plans)
+    each = (plan.draws // plan.requests[0].replications for plan in plans)
+    return Workload(sum(map(operator.mul, sizes, each)), builds=1 + 3 * len(plans[0].requests))
 
 
 @with_shared_parameters
@@ -174,7 +173,7 @@ def simulate_bounds(
         progress=progress,
     )
     plan = plan_bands(read_subject(length_or_design, intercept=intercept), given)
-    with job("bounds", plan.settings, _resources_for(plan, resources), _draws([plan])) as runner:
+    with job("bounds", plan.settings, _resources_for(plan, resources), _workload([plan])) as runner:
         plan = plan.compiled(runner)
         plan.announce(runner, plan.draws)
         settings, bands = plan.run(runner)
@@ -273,8 +272,10 @@ def bounds_table(
             for name in functions
         }
     entries, to_do = [], list(plans.values())
-    with job("bounds-table", settings, _resources_for(first, resources), _draws(to_do)) as runner:
-        to_do = [plan.compiled(runner) for plan in to_do]
+    with job(
+        "bounds-table", settings, _resources_for(first, resources), _workload(to_do)
+    ) as runner:
+        to_do = [plan.compiled(runner, is_one_of_many=len(plans) > 1) for plan in to_do]
         to_do[-1].announce(runner, sum(plan.draws for plan in to_do))
         for number, (length, plan) in enumerate(zip(plans, to_do, strict=True), start=1):
             stage = stages.TABLE_ENTRY.of(length=length, number=number, count=len(plans))

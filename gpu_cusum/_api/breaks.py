@@ -18,12 +18,13 @@ from gpu_cusum._api.data import (
 )
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
 from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
-from gpu_cusum._inference.robust_checks import expected_draws
+from gpu_cusum._inference.robust_checks import expected_work
 from gpu_cusum._inference.searches import USUAL_SEGMENT
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
@@ -230,8 +231,8 @@ def find_breaks(
         **data_settings(request),
         "design_digest": search.digest,
     }
-    draws = expected_draws(samples.usable, inference.paths) if criterion == "test" else 0
-    with job("breaks", settings, resources, draws) as runner:
+    work = expected_work(samples.usable, inference.paths) if criterion == "test" else Workload(0)
+    with job("breaks", settings, resources, work) as runner:
         series = search.run(runner, seed)
     pass_on_warnings(series)
     # These are not part of the job, since a checkpoint tells the tests apart by their models.

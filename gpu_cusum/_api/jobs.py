@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from gpu_cusum._backends.choose import BACKENDS
+from gpu_cusum._backends.choose import BACKENDS, Workload
 from gpu_cusum._display.progress import progress_bar
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
@@ -24,12 +24,11 @@ from gpu_cusum._version import __version__
 
 @contextmanager
 def job(
-    kind: str, settings: Mapping[str, Any], resources: Resources, draws: int
+    kind: str, settings: Mapping[str, Any], resources: Resources, work: Workload
 ) -> Iterator[Runner]:
-    """`draws` is roughly the job's size, by which `auto` chooses a backend."""
     with (
         progress_bar(shown=resources.progress) as report,
-        running(resources, {"kind": kind, **settings}, report, draws) as runner,
+        running(resources, {"kind": kind, **settings}, report, work) as runner,
     ):
         yield runner
 

@@ -17,13 +17,14 @@ from gpu_cusum._api.data import (
 )
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, as_typed, label_text, option_name
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.monitor.detection import CONVENTIONAL_DETECTOR
 from gpu_cusum._inference.monitor.histories import MonitoringPeriod, history_of
 from gpu_cusum._inference.monitor.series_monitor import Monitoring
 from gpu_cusum._inference.options import robust_options
-from gpu_cusum._inference.robust_checks import expected_draws
+from gpu_cusum._inference.robust_checks import expected_work
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.design import MAX_LENGTH
@@ -249,8 +250,8 @@ def monitor(
     }
     # A checkpoint from before there were slopes must still resume, and their stages are apart.
     identity = settings | {"process": [name for name in names if name != Slopes.name]}
-    draws = expected_draws(samples.usable, inference.paths) if detectors else 0
-    with job("monitor", identity, resources, draws) as runner:
+    work = expected_work(samples.usable, inference.paths) if detectors else Workload(0)
+    with job("monitor", identity, resources, work) as runner:
         series = watching.run(runner, seed)
     pass_on_warnings(series)
     settings |= {

@@ -14,6 +14,7 @@ from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, option_name
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.options import error_distribution
@@ -202,7 +203,7 @@ def simulate_power(
 
     simulated = sum(name in ("calibrated", "tanizaki") for name in used)
     draws = simulated * request.draws + len(grid) * request.draws // request.replications
-    with job("power", settings, resources, draws) as runner:
+    with job("power", settings, resources, Workload(draws)) as runner:
         announce_if_long(runner, request.simulation, draws, f"a smaller {option_name('paths')}")
         rows = find_power(runner, selection, requests, grid, signal)
     return PowerResult(settings=recorded(settings, runner), rows=rows)

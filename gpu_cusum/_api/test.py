@@ -267,7 +267,7 @@ def break_test(
         for key, value in settings.items()
         if key != "design_digest" or inference.errors != "robust"
     }
-    with job("test", identity, resources, tests.draws) as runner:
+    with job("test", identity, resources, tests.work) as runner:
         series = tests.run(runner, coefficients=coefficients)
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from contextlib import closing
 from functools import cache
+from typing import NamedTuple
 
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
 from gpu_cusum._backends.machine import default_memory, default_threads
@@ -18,9 +19,22 @@ from gpu_cusum._errors import BackendError, InputError, one_line, warn
 
 BACKENDS = ("auto", "numpy", "native", "cupy")
 # One CPU thread makes about this many draws in the half second or more that a GPU takes to start.
-_DRAWS_WHILE_STARTING = {"native": 2e8, "numpy": 1.5e7}
+_DRAWS_WHILE_STARTING = {"native": 3.5e8, "numpy": 1.5e7}
+# In such half seconds: compiling one build, which has been timed, and one draw of a thread that has
+# no others to hide its waits for memory behind, which is an estimate.
+_STARTS_A_BUILD, _STARTS_A_LONE_DRAW = 1.5, 1 / 150_000
 # The rest of a budget is for tables, results and the interpreter.
 BUFFER_SHARE = 0.7
+
+
+class Workload(NamedTuple):
+    """Roughly what a job is, by which `auto` chooses a backend."""
+
+    draws: float
+    # The kernels that a GPU would compile for it, were none in its cache.
+    builds: int = 4
+    # The draws that one GPU thread would make in a row, in stages with too few paths to fill a GPU.
+    lone_draws: float = 0
 
 
 @cache
@@ -45,6 +59,7 @@ def _has_working_gpu() -> bool:
     present = cuda_runtime.driver_is_loaded()
     try:
         present = cuda_runtime.device_count() > 0
+        cuda_runtime.check_responds(0)
         check_device(0)
     except BackendError as error:
         if present:
@@ -57,16 +72,19 @@ def cpu_backend() -> str:
     return "native" if is_built() else "numpy"
 
 
-def fastest_backend(draws: float = math.inf) -> str:
+def fastest_backend(
+    draws: float = math.inf, builds: int = 0, lone_draws: float = 0, *, threads: int | None = None
+) -> str:
     """What `auto` means here for a job of this size. It warns if a GPU is wanted but unusable.
 
     The rule reads no clock and no cache, so that a rerun takes the same backend.
     """
     on_cpu = cpu_backend()
-    is_large = draws > _DRAWS_WHILE_STARTING[on_cpu] * default_threads()
-    if is_large and cuda_runtime.is_worth_importing() and _has_working_gpu():
+    in_a_start = _DRAWS_WHILE_STARTING[on_cpu] * (threads or default_threads())
+    starts = 1 + builds * _STARTS_A_BUILD + lone_draws * _STARTS_A_LONE_DRAW
+    if draws > in_a_start * starts and cuda_runtime.is_worth_importing() and _has_working_gpu():
         return "cupy"
-    if is_large and on_cpu == "numpy":
+    if draws > in_a_start and on_cpu == "numpy":
         warn(f"running on NumPy, which is many times slower, because {why_not_built()}")
     return on_cpu
 
@@ -98,5 +116,6 @@ def open_backends(
     for device in chosen:
         if device >= count:
             raise InputError(f"there is no GPU {device}: this machine has 0 to {count - 1}")
+        cuda_runtime.check_responds(device)
         check_device(device)
     return [CudaBackend(device, buffers if memory else None, sharers) for device in chosen]

@@ -46,6 +46,8 @@ class Simulation:
     purpose: Purpose = Purpose.MAIN
     # For a model of several series: the paths that each gets in turn, in whole PATH_MULTIPLEs.
     each: range | None = None
+    # In a table, no build that serves just one length is worth its time to compile.
+    is_one_of_many: bool = False
 
     def drawn_for(self, purpose: Purpose) -> "Simulation":
         return replace(self, purpose=purpose)

@@ -114,19 +114,26 @@ def fitted_simulations() -> dict[str, Simulation]:
     return {f"{_FITTED} ({name})": simulation for name, simulation in simulations.items()}
 
 
-def tabled_distribution() -> ErrorDistribution:
-    slope = np.linspace(2, 0, TAIL_SIZE, dtype=np.float32)
-    table = np.concatenate([-slope, 2 * slope])
-    return ErrorDistribution(
-        name="tabled", sampler=Sampler.QUANTILE_TABLE, symmetric=False, table=table
-    )
+def _tabled(lower: Floats, upper: Floats) -> ErrorDistribution:
+    table = np.concatenate([-lower, upper]).astype(np.float32)
+    name = "symmetric" if lower is upper else "tabled"
+    return ErrorDistribution(name, Sampler.QUANTILE_TABLE, lower is upper, table)
+
+
+_SLOPE = np.linspace(2, 0, TAIL_SIZE)
+# Errors for each sampler that draws every step by itself.
+STEPWISE_ERRORS = {
+    Sampler.NORMAL: NORMAL,
+    Sampler.QUANTILE_TABLE: _tabled(_SLOPE, 2 * _SLOPE),
+    Sampler.POLYNOMIALS: _tabled(_SLOPE, _SLOPE),
+}
 
 
 def plain_simulations() -> dict[str, Simulation]:
     """Every process, under each way of drawing errors."""
     design = Design(np.column_stack([np.ones(22), np.arange(22)]), ["constant", "trend"])
     everything = (*(process_named(name, Tuning(at=9)) for name in REGISTRY), RecursiveResiduals())
-    distributions = (NORMAL, tabled_distribution(), resampled_distribution(np.arange(40.0) ** 2))
+    distributions = (*STEPWISE_ERRORS.values(), resampled_distribution(np.arange(40.0) ** 2))
     return {
         f"paths ({errors.name})": Simulation(Model(22, design, errors), everything, seed=2**63 + 1)
         for errors in distributions

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._inference import null_models, searches
 from gpu_cusum._inputs.samples import Sample
@@ -119,7 +120,11 @@ def check_variance(
     return sequential_pvalues(runner, stages.VARIANCE_CHECK, simulation, observed, paths)
 
 
-def expected_draws(samples: Sequence[Sample], paths: int) -> int:
+# The checks of the coefficients and of the variance, and one more for a first break.
+_CHECKS_IN_A_ROW = 3
+
+
+def expected_work(samples: Sequence[Sample], paths: int) -> Workload:
     """Roughly what checking these series costs, by which `auto` chooses a backend.
 
     A path's search costs a few draws for each row and coefficient. One series takes every path if
@@ -127,4 +132,7 @@ def expected_draws(samples: Sequence[Sample], paths: int) -> int:
     """
     each = sum(len(s.series) * len(s.rows) * (2 + s.design.regressors) for s in samples)
     series = sum(len(sample.series) for sample in samples)
-    return 4 * each * max(paths // max(series, 1), paths // 20)
+    draws = 4 * each * max(paths // max(series, 1), paths // 20)
+    # Each design's checks follow one another, and each lasts on a GPU as long as one path does.
+    lone = sum(_CHECKS_IN_A_ROW * 4 * len(s.rows) * (2 + s.design.regressors) for s in samples)
+    return Workload(draws, lone_draws=lone)

@@ -99,6 +99,19 @@ KERNEL_INLINE Real among_32(const float* table, Word index) {
 #endif
 }
 
+// `gather` from the last AT_HAND of 16 entries, which fit in one register.
+constexpr int AT_HAND = LANES == 8 ? 8 : 16;
+
+KERNEL_INLINE Real among_last(const float* table, Word index) {
+#if defined(__AVX512F__)
+    return _mm512_permutexvar_ps((Packed)index, from_lanes(table));
+#elif defined(__AVX2__)
+    return _mm256_permutevar8x32_ps(from_lanes(table + 8), (Packed)index);
+#else
+    return gather(table, index);
+#endif
+}
+
 // The entries at the bits of `place` above SHIFT, and those after them. `place` must be in memory.
 template <int SHIFT>
 KERNEL_INLINE void gather_neighbours(const float* table, const Real& place, Real& left, Real& right) {

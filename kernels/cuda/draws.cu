@@ -10,16 +10,7 @@ KERNEL draws(const int* __restrict__ ints, const float* __restrict__ reals, u64 
     const i64 steps = plan.observations, blocks = (steps + 3) / 4;
     const i64 offset = grid_rank() / blocks, block = grid_rank() % blocks;
     if (offset >= count) return;
-    philox<1>(stream_of(plan, first + offset), (u32)block, [&](const Words& drawn) {
-        float x[4];
-        if (plan.sampler == NORMAL) {
-            UNROLLED for (int i = 0; i < 4; i += 2)
-                to_normals(squared_radius(drawn.word[i]), drawn.word[i + 1], x[i], x[i + 1]);
-        } else {
-            UNROLLED for (int i = 0; i < 4; ++i)
-                x[i] = at_place(reals + plan.sampler_at,
-                                from_bits(place_in_table(plan.sampler_size / 2, drawn.word[i])));
-        }
+    draw_block(Job{ints, reals}, stream_of(plan, first + offset), plan.sampler, (u32)block, [&](float* x) {
         UNROLLED for (int i = 0; i < 4; ++i)
             if (4 * block + i < steps) out[offset * steps + 4 * block + i] = x[i];
     });

@@ -7,6 +7,12 @@
 // gpu_cusum/_backends/kernels/layout.py has these too.
 constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
+[[maybe_unused]] constexpr int SHORT_TALLY = 1056;
+
+template <int NUMBER>
+struct Known {
+    static constexpr int VALUE = NUMBER;
+};
 
 // RESIDENT blocks share a multiprocessor's registers. Left to itself, ptxas spills. From sm_90 on
 // it takes more registers for the same code, so the tightest builds give up a block.
@@ -27,6 +33,16 @@ template <class Use>
 KERNEL_INLINE void for_each_path(i64 start, i64 end, int rounds, Use use) {
     i64 offset = start + (i64)blockIdx.x * blockDim.x * rounds + threadIdx.x;
     KEEP_ROLLED for (; rounds && offset < end; --rounds, offset += blockDim.x) use(offset);
+}
+
+// `knot_score` for a step with KNOTS knots. A whole warp waits for this search, so it is spelt out.
+KERNEL_INLINE float usual_knot_score(const Job& job, const Track& track, u32 t, float x) {
+    const u32 first = track.family_at + t * KNOTS;
+    u32 last = first;
+    UNROLLED for (int gap = KNOTS / 2; gap; gap /= 2)
+        if ((job.reals + last)[gap] <= x) last += gap;
+    last = last < first + KNOTS - 3 ? last : first + KNOTS - 3;
+    return score_between(job.reals + last, last - first - (KNOTS / 2 - 1), x);
 }
 
 // Counts go to the block's shared memory first, and to global memory once for each launch.
@@ -58,5 +74,11 @@ struct OwnRows {
     KERNEL_INLINE void keep(u32 row, float depth) const {
         const u32 place = atomicAdd(held + row, 1u);
         if (place < capacity) keys[(u64)row * capacity + place] = make_key(depth, path);
+    }
+
+    // Of a value that is at or past its `low` cut-off, its `high` one, or both.
+    KERNEL_INLINE void keep_sides(u32 row, bool symmetric, bool low, bool high, float x) const {
+        keep(row + !(low | symmetric), symmetric ? -fabsf(x) : low ? x : -x);
+        if (low & high & !symmetric) keep(row + 1, -x);
     }
 };

@@ -24,8 +24,11 @@ KERNEL_INLINE Wide mix(Wide a, Wide b, u32 key) { return {a.low ^ b.low ^ key, 0
 template <bool REVERSED>
 KERNEL_INLINE Word upper_words(const u64* keys) { return (u32)(*keys >> 32); }
 KERNEL_INLINE u32 lanes_at_most(Real a, Real b) { return a <= b; }
+KERNEL_INLINE u32 lanes_below(Real a, Real b) { return a < b; }
 
 KERNEL_INLINE Real among_32(const float* table, Word index) { return table[index]; }
+constexpr int AT_HAND = 16;
+KERNEL_INLINE Real among_last(const float* table, Word index) { return table[index]; }
 
 template <int SHIFT>
 KERNEL_INLINE void gather_neighbours(const float* table, Real place, Real& left, Real& right) {

@@ -5,9 +5,6 @@
 
 constexpr int LENGTH = FIXED_LENGTH, HEIGHT = (LENGTH + 3) & ~3, TRACKS = 2;
 
-// gpu_cusum/_backends/kernels/layout.py has this too.
-[[maybe_unused]] constexpr int SHORT_TALLY = 1056;
-
 // What a track compares its values with. In shared memory one load serves four steps.
 struct alignas(16) Limits {
     float lower[HEIGHT], upper[HEIGHT];
@@ -55,6 +52,7 @@ KERNEL_INLINE void for_each_track(const Job& job, u64 first, i64 start, i64 end,
         Paths paths(Column{w}, LENGTH);
         const Stream stream = stream_of(plan, first + offset);
         if (FIXED_SAMPLER == NORMAL) draw_normals(stream, LENGTH, paths.recursive);
+        else if (FIXED_SAMPLER == POLYNOMIALS) draw_by_polynomials(job, stream, LENGTH, paths.recursive);
         else
             draw_by_quantiles(stream, LENGTH, job.reals + plan.sampler_at, plan.sampler_size,
                               paths.recursive);
@@ -101,12 +99,7 @@ KERNEL_INLINE float short_score(const Job& job, const Track& track, const Limits
         if (late) late ^= 1u << bit;
         else early ^= 1u << bit;
         const float x = values[t * BLOCK];
-        const u32 first = track.family_at + t * KNOTS;
-        u32 last = first;
-        UNROLLED for (int gap = KNOTS / 2; gap; gap /= 2)
-            if ((job.reals + last)[gap] <= x) last += gap;
-        last = last < first + KNOTS - 3 ? last : first + KNOTS - 3;
-        best = fmaxf(score_between(job.reals + last, last - first - (KNOTS / 2 - 1), x), best);
+        best = fmaxf(usual_knot_score(job, track, t, x), best);
     }
     return best;
 }
@@ -167,9 +160,7 @@ KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
         walk([&](i64 t, float x) {
             const bool low = x <= limits[i].lower[t], high = x >= limits[i].upper[t];
             if (!(low | high)) return;
-            const u32 row = limits[i].rows[t];
-            rows.keep(row + !(low | symmetric), symmetric ? -fabsf(x) : low ? x : -x);
-            if (low & high & !symmetric) rows.keep(row + 1, -x);
+            rows.keep_sides(limits[i].rows[t], symmetric, low, high, x);
         });
     });
 }

@@ -3,7 +3,8 @@
 The job runs on the CPU, which records the paths and the plan of every pass. Each plan then goes
 through its kernel for sm_86, for some paths on one interpreted warp, and the outcome must equal
 the CPU's. A warp's instruction serves 32 paths, so these are instructions a thread. They are
-counts, and no timings. The times to compile are this CPU's. The last line is JSON.
+counts, and so are the bytes of scratch that a draw moves. The draws a second are estimates from
+these two, and no timings. The times to compile are this CPU's. The last line is JSON.
 """
 
 import argparse
@@ -21,7 +22,15 @@ import numpy as np
 from machine_code import compile_for, listings, registers
 from warp import LANES, Warp
 
-from gpu_cusum import break_test, find_breaks, monitor, nile, simulate_bounds
+from gpu_cusum import (
+    bounds_table,
+    break_test,
+    critical_values,
+    find_breaks,
+    monitor,
+    nile,
+    simulate_bounds,
+)
 from gpu_cusum._backends.cuda.builds import DRAWS, SHORT_KERNELS, TAILS, Build, build_for
 from gpu_cusum._backends.kernels.layout import BLOCK, Feature
 from gpu_cusum._backends.kernels.plan import column_height
@@ -30,16 +39,20 @@ from gpu_cusum._statistics.processes import ProcessCode
 
 PATHS, ARCHITECTURE = 20_000 * 2_000, "86"
 JOBS = {
-    "calibrated": ("calibrated", 50),
-    "tanizaki": ("tanizaki", 50),
-    "calibrated 200": ("calibrated", 200),
-    "calibrated 1000": ("calibrated", 1000),
-    "tanizaki 200": ("tanizaki", 200),
+    "calibrated": partial(simulate_bounds, 50),
+    "tanizaki": partial(simulate_bounds, 50, method="tanizaki"),
+    "calibrated 200": partial(simulate_bounds, 200),
+    "calibrated 1000": partial(simulate_bounds, 1000),
+    "tanizaki 200": partial(simulate_bounds, 200, method="tanizaki"),
+    "tanizaki 1000": partial(simulate_bounds, 1000, method="tanizaki"),
+    "compiled 100": partial(critical_values, "example:dickey_fuller", 100, paths=PATHS),
 }
 FIRST_RUNS = {
     "bounds 50": partial(simulate_bounds, 50, replications=8),
     "bounds 50 --method tanizaki": partial(simulate_bounds, 50, method="tanizaki", replications=8),
     "bounds 200": partial(simulate_bounds, 200, replications=8),
+    "bounds 10:60": partial(bounds_table, "10:60", replications=8),
+    "critical": partial(critical_values, "example:dickey_fuller", 100),
     "test": partial(break_test, nile()),
     "breaks": partial(find_breaks, nile()),
     "monitor": partial(monitor, nile(), history=25),
@@ -47,6 +60,8 @@ FIRST_RUNS = {
 # A pass that matters is followed for this many steps of each lane.
 STEPS = 1200
 KERNELS = {"replicate": "collect", "gather_tails": "collect", "tail_keys": "collect"}
+# An RTX 3080 issues at most so many instructions a second, and moves so many bytes.
+INSTRUCTIONS, BYTES = 1.5e13, 7.6e11
 # The threads that a multiprocessor of sm_86 holds, its registers and its shared memory.
 THREADS, REGISTERS, SHARED = 1536, 65536, 100 * 1024
 
@@ -94,7 +109,7 @@ def occupancy(report):
 
 def outputs(kernel, plan, paths, length):
     """The arguments that are particular to the kernel, and those of its twin on the CPU."""
-    if kernel == "scores":
+    if kernel in ("scores", "trajectories"):
         out = np.zeros((plan.outputs, paths), np.float32)
         return [out, np.int64(paths)], [out.copy()]
     if kernel == "collect":
@@ -106,7 +121,8 @@ def outputs(kernel, plan, paths, length):
     return [counts, np.int32(plan.outputs)], [counts.copy(), *flags]
 
 
-def instructions_a_draw(kernel, simulation, plan, rounds):
+def cost_of_a_draw(kernel, simulation, plan, rounds):
+    """The instructions, and the bytes of scratch."""
     build, paths, length = (
         build_for(kernel, simulation, plan.outputs),
         rounds * LANES,
@@ -114,18 +130,19 @@ def instructions_a_draw(kernel, simulation, plan, rounds):
     )
     ours, theirs = outputs(kernel, plan, paths, length)
     span = [np.uint64(0), np.int64(0), np.int64(paths), np.int32(rounds)]
-    if build.file != "short":
+    if build.file == "paths":
         height = column_height(simulation)
         scratch = np.zeros(LANES * height, np.float32)
-        span = [scratch, np.int64(height), np.int32(-1), np.zeros(1, np.int32), *span]
+        span = [scratch, np.int64(height), np.int32(-1), np.zeros(2, np.int32), *span]
     listing = listings(compiled(build)[0])[kernel]
-    issued = Warp(listing, [plan.ints.copy(), plan.reals.copy(), *span, *ours]).run()
+    warp = Warp(listing, [plan.ints.copy(), plan.reals.copy(), *span, *ours])
+    issued, scratch = warp.run().total(), warp.moved[2] * (build.file == "paths")
     with closing(NativeBackend(1, 2**26)) as backend:
         twin = "gather_tails" if kernel == "collect" else kernel
         backend._call(twin, simulation, plan, range(paths), *theirs)
     found, expected = (ours[2], theirs[1]) if kernel == "collect" else (ours[0], theirs[0])
     np.testing.assert_allclose(found, expected, rtol=1e-5)
-    return issued.total() / (rounds * length), issued["LDG"] / (rounds * length)
+    return issued / (rounds * length), scratch / (paths * length)
 
 
 def spills_everywhere():
@@ -134,6 +151,7 @@ def spills_everywhere():
     builds = {build for job in FIRST_RUNS.values() for build in builds_of(job)}
     for kernel in SHORT_KERNELS:
         builds |= {Build("short", kernel, pair, Feature(0), *own) for own in ((52, 0), (64, 1))}
+        builds |= {Build("long", kernel, pair, sampler=sampler) for sampler in (0, 1)}
         builds |= {Build("paths", kernel, own) for own in (pair, frozenset({ProcessCode.SUPPLIED}))}
         builds.add(Build("paths", kernel, everything, ~Feature(0)))
     for architecture in ("75", "86", "90", "120"):
@@ -148,25 +166,22 @@ def compile_times():
         print(f"| `{name}` | {len(reports)} | {sum(seconds):.1f} | {sum(map(spilt, reports))} |")
 
 
-def count(method, length):
-    """Prints a row for each kernel, and returns the instructions a draw of the whole job."""
+def count(name, job):
+    """Prints a row for each kernel, and returns the instructions and bytes of a draw of the job."""
     sums, reports = defaultdict(lambda: np.zeros(3)), {}
-    for kernel, simulation, plan, paths in passes(partial(simulate_bounds, length, method=method)):
-        rounds = max(2, STEPS // length) if paths > 10**6 else 1
-        sums[kernel] += paths * np.array(
-            [1, *instructions_a_draw(kernel, simulation, plan, rounds)]
-        )
+    for kernel, simulation, plan, paths in passes(job):
+        rounds = max(2, STEPS // simulation.model.length) if paths > 10**6 else 1
+        sums[kernel] += paths * np.array([1, *cost_of_a_draw(kernel, simulation, plan, rounds)])
         reports[kernel] = compiled(build_for(kernel, simulation, plan.outputs))[1]
-    for kernel, (paths, issued, loads) in sums.items():
+    for kernel, (paths, issued, moved) in sums.items():
         report = reports[kernel]
         assert not spilt(report), report
         print(
-            f"| `{method}` | {length:,} | `{kernel}` | {registers(report)[kernel]} | "
-            f"{occupancy(report):.0%} | {paths:,.0f} | {issued / paths:.1f} | "
-            f"{loads / paths:.1f} |",
+            f"| {name} | `{kernel}` | {registers(report)[kernel]} | {occupancy(report):.0%} | "
+            f"{paths:,.0f} | {issued / paths:.1f} | {moved / paths:.1f} |",
             flush=True,
         )
-    return round(sum(own[1] for own in sums.values()) / PATHS, 1)
+    return (sum(sums.values())[1:] / PATHS).round(1).tolist()
 
 
 def main():
@@ -175,11 +190,17 @@ def main():
     if parser.parse_args().all:
         spills_everywhere()
     compile_times()
-    print("\n| Method | Length | Kernel | Registers | Occupancy | Paths | Instructions | Loads |")
-    print("|---|--:|---|--:|--:|--:|--:|--:|")
-    totals = {name: count(*job) for name, job in JOBS.items()}
+    print("\n| Job | Kernel | Registers | Occupancy | Paths | Instructions | Bytes of scratch |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    totals = {name: count(name, job) for name, job in JOBS.items()}
+    print("\n| Job | Instructions a draw | Bytes a draw | Estimated billions of draws a second |")
+    print("|---|--:|--:|--:|")
+    for name, (issued, moved) in totals.items():
+        billions = 1e-9 / max(issued / INSTRUCTIONS, moved / BYTES)
+        print(f"| {name} | {issued} | {moved} | {billions:.0f} |")
     print("\nAll of those passes, for each of the job's draws:")
-    print(json.dumps(totals))
+    figures = {name: own[0] for name, own in totals.items()}
+    print(json.dumps(figures | {f"{name} bytes": own[1] for name, own in totals.items()}))
 
 
 if __name__ == "__main__":

@@ -47,6 +47,8 @@ class Warp:
         """Arrays among the arguments are changed in place by `run`."""
         self.code = {address: _parsed(text) for address, text in listing.items()}
         self.values, self.issued, self.arrays = {}, Counter(), []
+        # By array, in the order of the arguments: the bytes that were loaded and stored.
+        self.moved = Counter()
         constants, words = bytearray(PARAMETERS_AT), 64
         constants[:16] = np.array([LANES, 1, 1, 1], U32).tobytes()
         for argument in arguments:
@@ -111,6 +113,10 @@ class Warp:
     def _memory(self, name, flags, out, *rest):
         memory = self.memories["S" if name[-1] == "S" else "G"]
         parts = range(4 if "128" in flags else 2 if "64" in flags else 1)
+        if name in ("LDG", "LD", "STG"):
+            places = self.place(out if name == "STG" else rest[0])[self.active]
+            arrays = np.searchsorted([at for at, _ in self.arrays], places, "right") - 1
+            self.moved.update(dict(enumerate(4 * len(parts) * np.bincount(arrays))))
         if name.startswith("LD"):
             at = self.place(rest[0])
             for part in parts:

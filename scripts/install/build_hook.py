@@ -89,11 +89,8 @@ class NativeBuild(BuildHookInterface):
         ]
         included |= {str(path): f"gpu_cusum/_native/{path.name}" for path in files}
         # The library is loaded by ctypes, so one wheel serves every Python.
-        system = sysconfig.get_platform().replace("universal2", platform.machine())
-        build_data |= {
-            "pure_python": False,
-            "tag": f"py3-none-{system.replace('-', '_').replace('.', '_')}",
-        }
+        system = toolchain.wheel_platform(sysconfig.get_platform(), platform.machine())
+        build_data |= {"pure_python": False, "tag": f"py3-none-{system}"}
 
     def finalize(self, version, build_data, artifact_path):
         shutil.rmtree(self._folder, ignore_errors=True)

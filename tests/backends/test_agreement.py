@@ -20,7 +20,7 @@ from gpu_cusum._statistics.models.distributions import (
 )
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import process_named
-from gpu_cusum._statistics.processes.base import Tuning
+from gpu_cusum._statistics.processes.base import RecursiveResiduals, Tuning
 from tests.backends import reductions
 from tests.support import CUSUM, CUSUMSQ, PROCESSES, REAL_GPU, regressors
 
@@ -61,6 +61,20 @@ def test_path_by_path(kernels, reference, name):
     simulation = Simulation(model, processes, seed=2**64 - 1)
     found, expected = (own.trajectories(simulation, paths) for own in (kernels, reference))
     np.testing.assert_allclose(found, expected, rtol=TOLERANCE, atol=TOLERANCE, equal_nan=False)
+
+
+@pytest.mark.parametrize(
+    ("errors", "is_fitted"),
+    [("t:5", True), ("laplace", True), ("cauchy", False), ("dgamma:3", False), ("chi2:3", False)],
+)
+def test_polynomials_keep_the_draws_of_the_table(kernels, reference, errors, is_fitted):
+    """A chord of 1/64 of an octave misses log(p) by 3e-5. Some draws lie past the polynomials."""
+    distribution = named_distribution(errors)
+    assert (distribution.polynomials is not None) == is_fitted
+    simulation = Simulation(Model(50, None, distribution), (RecursiveResiduals(),), seed=2)
+    paths = range(4_000 if kernels.name == "cupy" else 40_000)
+    found, expected = (own.trajectories(simulation, paths) for own in (kernels, reference))
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=3e-5)
 
 
 def check_reductions(backend):
@@ -104,15 +118,18 @@ def test_self_check_can_fail():
         check_against_numpy(backend)
 
 
-def test_builds_with_fused_arithmetic_give_the_same_bits(kernels):
+@pytest.mark.parametrize(("name", "paths"), [("wide", 99), ("long and odd", 400)])
+def test_builds_with_fused_arithmetic_give_the_same_bits(kernels, name, paths):
     if kernels.arithmetic == "native without FMA":
         pytest.skip("this build has no fused multiply-add")
-    simulation = Simulation(MODELS["wide"](), tuple(PROCESSES.values()), seed=1)
+    model = MODELS[name]()
+    processes = tuple(PROCESSES.values()) if model.design else (RecursiveResiduals(),)
+    simulation = Simulation(model, processes, seed=1)
     others = library.instruction_sets()
     with closing(NativeBackend(1, 2**26, others[0])) as fastest:
         if fastest.arithmetic != "native" or getattr(kernels, "_library", 0) is fastest._library:
             pytest.skip("there is no other such build to compare with")
-        found, expected = (own.trajectories(simulation, range(99)) for own in (kernels, fastest))
+        found, expected = (own.trajectories(simulation, range(paths)) for own in (kernels, fastest))
     assert np.array_equal(found, expected)
 
 

@@ -8,6 +8,7 @@ from gpu_cusum._api import literals
 from gpu_cusum._api.critical.result import CriticalValues
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.critical.tabling import CriticalPlan, digest_of, simulation_of
@@ -125,7 +126,9 @@ def critical_values(
         "seed": seed,
     }
     digests = {name: list(map(digest_of, plan.simulations.values()))} if checkpoint else None
-    with job("critical", settings | {"functions": digests}, resources, plan.draws) as runner:
+    with job(
+        "critical", settings | {"functions": digests}, resources, Workload(plan.draws, builds=3)
+    ) as runner:
         found, ran = plan.run(runner)
     if notice := nan_notice(name, found):
         warn(notice)

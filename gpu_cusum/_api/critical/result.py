@@ -8,6 +8,7 @@ from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference.critical.tabling import rejection_rate, simulation_of
 from gpu_cusum._inference.options import error_distribution
@@ -117,5 +118,5 @@ class CriticalValues(StoredCriticalValues):
             checkpoint=None,
             progress=progress,
         )
-        with job("critical", {}, resources, count * simulation.cost) as runner:
+        with job("critical", {}, resources, Workload(count * simulation.cost, builds=3)) as runner:
             return rejection_rate(runner, simulation, limits, count, wanted)

@@ -2,8 +2,8 @@
 
 Compiling every kernel for every process and model would take a minute, so each is compiled when it
 is first needed. The default processes with no design get builds that are tuned for them: short
-paths stay in registers, as kernels/cuda/short.cu describes, and long ones load several steps at
-once.
+paths stay in registers, as kernels/cuda/short.cu describes, and long.cu draws others again for each
+pass.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,10 @@ from gpu_cusum._statistics.processes import ProcessCode
 MAX_SHORT_LENGTH = 64
 # Past this, or with a table of quantiles, a short path leaves room for only two resident blocks.
 _ROOMY_LENGTH = 52
+# Longer paths have fewer knots than long.cu expects, and need a launch for each pass before long.
+_MAX_REDRAWN_LENGTH = 20_000
+# long.cu has a bit for each band.
+_MAX_REDRAWN_BANDS = 64
 _SHORT_BODY = 6000
 SHORT_KERNELS = ("scores", "histogram", "crossings", "collect")
 DEFAULT_PAIR = frozenset({ProcessCode.CUSUM, ProcessCode.CUSUMSQ})
@@ -29,7 +33,7 @@ class Build(NamedTuple):
     kernel: str = ""  # where the file has several that are slow to compile
     processes: frozenset[ProcessCode] = frozenset()
     features: Feature = Feature(0)
-    # These are fixed in short.cu alone.
+    # The first of these is fixed in short.cu alone, and the second in long.cu too.
     length: int = 0
     sampler: Sampler = Sampler.NORMAL
     # The body of a user's function, if that is compiled.
@@ -42,10 +46,6 @@ class Build(NamedTuple):
         return ProcessCode.SUPPLIED in self.processes and not self.printed
 
     @property
-    def is_tuned(self) -> bool:
-        return self.processes == DEFAULT_PAIR and not self.features
-
-    @property
     def resident_blocks(self) -> int:
         """How many blocks share a multiprocessor: the most whose registers do not spill."""
         if self.file == "short":
@@ -54,24 +54,22 @@ class Build(NamedTuple):
         if self.printed:
             # A long body is given all the registers that a thread can have.
             return 4 if len(self.printed) * (1 + self.is_double) < _SHORT_BODY else 2
-        return 6 if self.is_tuned or self.is_supplied else 3
+        return 5 if self.file == "long" else 6 if self.is_supplied else 3
 
     @property
     def source(self) -> str:
         if not self.kernel:
             return cuda_source(self.file, {})
         macros = {f"WITH_{self.kernel.upper()}": 1, "RESIDENT": self.resident_blocks}
-        if self.file == "short":
-            return cuda_source(
-                self.file, macros | {"FIXED_LENGTH": self.length, "FIXED_SAMPLER": self.sampler}
-            )
+        if self.file != "paths":
+            macros |= {"FIXED_LENGTH": self.length} if self.length else {}
+            return cuda_source(self.file, macros | {"FIXED_SAMPLER": self.sampler})
         macros |= {
             "PROCESSES": sum(1 << code for code in self.processes),
             "FEATURES": self.features,
             "IS_SUPPLIED": self.is_supplied,
             "IS_COMPILED": bool(self.printed),
             "IS_DOUBLE": self.is_double,
-            "STEPS_AT_ONCE": 8 if self.is_tuned else 1,
         }
         return cuda_source(self.file, macros, self.printed)
 
@@ -104,14 +102,16 @@ def build_for(kernel: str, simulation: Simulation, outputs: int) -> Build:
     also = DEFAULT_PAIR if kernel != "trajectories" else frozenset()
     build = Build("paths", kernel, also | frozenset(codes), features)
     fits = (
-        build.is_tuned
+        build.processes == DEFAULT_PAIR
+        and not features
         and kernel in SHORT_KERNELS
         and outputs <= SHORT_TALLY
         and 0 < len(codes) == len(set(codes))
-        and model.observations <= MAX_SHORT_LENGTH
     )
-    if not fits:
-        return build
-    return build._replace(
-        file="short", length=model.observations, sampler=model.distribution.sampler
+    tuned, length = build._replace(sampler=model.distribution.kernel_sampler), model.observations
+    if fits and length <= MAX_SHORT_LENGTH and not simulation.is_one_of_many:
+        return tuned._replace(file="short", length=length)
+    fits &= length <= _MAX_REDRAWN_LENGTH and (
+        kernel != "crossings" or outputs <= _MAX_REDRAWN_BANDS
     )
+    return tuned._replace(file="long") if fits else build

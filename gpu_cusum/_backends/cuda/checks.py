@@ -125,13 +125,13 @@ def _check_compiled(backend: Backend, build: Build, simulation: Simulation) -> f
 def check_build(backend: Backend, build: Build, simulation: Simulation | None = None) -> float:
     if build.printed and simulation:
         return _check_compiled(backend, build, simulation)
-    simulations = {} if build.file == "short" else _simulations(build)
+    simulations = _simulations(build) if build.file == "paths" else {}
     with closing(ArrayBackend(1, 2**26)) as reference:
         probes = {
             name: _through(build.kernel, own, selfcheck.paths_for(name), reference)
             for name, own in simulations.items()
         }
-    errors = selfcheck.tabled_distribution() if build.sampler else NORMAL
+    errors = selfcheck.STEPWISE_ERRORS[build.sampler]
     pair_model = Model(build.length or 19, None, errors)
 
     def make(checked: Backend) -> Found:
@@ -147,7 +147,7 @@ def check_draws(backend: Any) -> float:
 
     def make(checked: Any) -> Found:
         found = {}
-        for errors in (NORMAL, selfcheck.tabled_distribution()):
+        for errors in selfcheck.STEPWISE_ERRORS.values():
             simulation = Simulation(Model(10, None, errors), (), seed=2**63 + 1)
             found[f"draws ({errors.name})"] = (
                 backend.errors(simulation, selfcheck.PATHS)

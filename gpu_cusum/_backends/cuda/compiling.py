@@ -5,11 +5,12 @@ The compiler cannot be interrupted, so it runs on a thread that nothing waits fo
 
 import threading
 from concurrent.futures import CancelledError, wait
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from gpu_cusum._backends.cuda.builds import Build
-from gpu_cusum._backends.cuda.runtime import INSTALL_CUPY, import_cupy
+from gpu_cusum._backends.cuda.runtime import import_cupy, on_device
+from gpu_cusum._backends.cuda.setting_up import install_advice, use_writable_cache
 from gpu_cusum._errors import BackendError, one_line, tell
 from gpu_cusum._threads import ThreadPool
 
@@ -25,28 +26,32 @@ def _announce() -> None:
     tell("note: compiling kernels for this GPU, which happens once for each kind of job")
 
 
-def _compile(device: int, build: Build, kernel: str) -> Any:
-    cupy = import_cupy()
-    with cupy.cuda.Device(device):
-        module = cupy.RawModule(code=build.source, options=COMPILE_OPTIONS)
+def _compile(build: Build, kernel: str) -> Any:
+    try:
+        module = import_cupy().RawModule(code=build.source, options=COMPILE_OPTIONS)
         # A RawModule is lazy: nothing is compiled until a function is asked for.
         module.get_function(kernel)
+    except OSError as error:
+        if not use_writable_cache(error):
+            raise
+        return _compile(build, kernel)
     return module
 
 
 def compiled_kernel(device: int, build: Build, kernel: str, stop: threading.Event) -> Any:
     if (device, build) not in _modules:
         pool = ThreadPool(1, "gpu-cusum-compiler")
-        outcome = pool.submit(_compile, device, build, kernel)
+        outcome = pool.submit(on_device, device, partial(_compile, build, kernel))
         pool.shutdown(wait=False)
         while wait([outcome], _PATIENCE).not_done:
             if stop.is_set():
                 raise CancelledError
             _announce()
         if isinstance(error := outcome.exception(), Exception):
+            advice = install_advice(for_older_gpu="--gpu-architecture" in str(error))
             raise BackendError(
                 f"the kernels do not compile for GPU {device} ({one_line(error)}): NVRTC may be "
-                f"missing, or may not know this GPU; {INSTALL_CUPY}"
+                f"missing, or may not know this GPU; {advice}"
             ) from error
         _modules[device, build] = outcome.result()
     return _modules[device, build].get_function(kernel)

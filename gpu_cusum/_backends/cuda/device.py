@@ -16,6 +16,7 @@ from gpu_cusum._backends.cuda.runtime import (
     import_cupy,
     is_device_error,
     is_out_of_memory,
+    on_device,
 )
 from gpu_cusum._backends.kernels.layout import BLOCK
 from gpu_cusum._errors import BackendError, InputError
@@ -31,9 +32,11 @@ class Device:
     def __init__(self, device: int, buffer_bytes: int | None, sharers: int = 1) -> None:
         self.cupy = cupy = import_cupy()
         self.index, self._stop = device, threading.Event()
-        with cupy.cuda.Device(device):
-            free, whole = cupy.cuda.runtime.memGetInfo()
-            free = min(free + cupy.get_default_memory_pool().free_bytes(), whole // sharers)
+        pool = cupy.get_default_memory_pool
+        (free, whole), held = on_device(
+            device, lambda: (cupy.cuda.runtime.memGetInfo(), pool().free_bytes())
+        )
+        free = min(free + held, whole // sharers)
         self.processors: int = cupy.cuda.runtime.getDeviceProperties(device)["multiProcessorCount"]
         self.buffer_bytes: int = min(int(0.8 * free), buffer_bytes or free)
         # What batches are sized from. It shrinks when the device runs out of memory.
@@ -42,30 +45,36 @@ class Device:
     def close(self) -> None:
         self._stop.set()
         # A device that has failed refuses even this, which must not hide the first fault.
-        with suppress(RuntimeError), self.cupy.cuda.Device(self.index):
-            self.cupy.get_default_memory_pool().free_all_blocks()
+        with suppress(RuntimeError):
+            on_device(self.index, self._free_memory)
+
+    def _free_memory(self) -> None:
+        self.cupy.get_default_memory_pool().free_all_blocks()
 
     def run(self, work: Callable[[], T]) -> T:
         """Run on this device, starting again with smaller batches while memory runs out."""
-        with self.cupy.cuda.Device(self.index):
-            while True:
-                try:
-                    return work()
-                except Exception as error:
-                    if isinstance(error, InputError | BackendError):
-                        raise
-                    if not is_out_of_memory(error):
-                        if is_device_error(error):
-                            raise BackendError(f"GPU {self.index} failed: {error}") from error
-                        raise
-                    if self.room < 2**10:
-                        raise BackendError(
-                            f"GPU {self.index} is out of memory even for the smallest batch: "
-                            "close other programs that use it, or use the native backend"
-                        ) from None
-                # Only here are the failed attempt's arrays released.
-                self.room //= 2
-                self.cupy.get_default_memory_pool().free_all_blocks()
+        try:
+            return on_device(self.index, lambda: self._until_it_fits(work))
+        except Exception as error:
+            if isinstance(error, InputError | BackendError) or not is_device_error(error):
+                raise
+            raise BackendError(f"GPU {self.index} failed: {error}") from error
+
+    def _until_it_fits(self, work: Callable[[], T]) -> T:
+        while True:
+            try:
+                return work()
+            except Exception as error:
+                if isinstance(error, InputError | BackendError) or not is_out_of_memory(error):
+                    raise
+                if self.room < 2**10:
+                    raise BackendError(
+                        f"GPU {self.index} is out of memory even for the smallest batch: "
+                        "close other programs that use it, or use the native backend"
+                    ) from None
+            # Only here are the failed attempt's arrays released.
+            self.room //= 2
+            self._free_memory()
 
     def launch(
         self,

@@ -131,5 +131,5 @@ class PathLauncher:
         if not self.under_check:
             self._check(build, simulation)
         queue = self._supplied if build.is_supplied else self._in_scratch
-        queue = self._in_registers if build.file == "short" else queue
+        queue = queue if build.file == "paths" else self._in_registers
         queue(build, simulation, self._upload(plan), paths, arguments)

@@ -3,20 +3,23 @@
 When one of them is missing, the error gives the cause and the remedy.
 """
 
-import ctypes
 import os
 import re
 import sys
+import threading
+from collections.abc import Callable
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from gpu_cusum._errors import BackendError, install_hint, one_line
+from gpu_cusum._backends.cuda.setting_up import driver_library, install_advice, use_writable_cache
+from gpu_cusum._errors import BackendError, one_line
+from gpu_cusum._threads import ThreadPool
 
 # Before this, a sort that ran out of memory could be silently wrong.
 _OLDEST_CUPY = (14, 1)
-INSTALL_CUPY = f"{install_hint('cuda13')} (cupy-cuda12x for older GPUs)"
+T = TypeVar("T")
 
 
 def is_out_of_memory(error: Exception) -> bool:
@@ -44,24 +47,28 @@ def is_worth_importing() -> bool:
     """CuPy takes longer to import than a small job takes, and is of no use without the driver."""
     if "cupy" in sys.modules or driver_is_loaded() or not find_spec("cupy_backends"):
         return True
-    try:
-        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
-    except OSError:
-        return False
-    return True
+    return driver_library() is not None
 
 
 def import_cupy() -> Any:
     try:
-        cupy = import_module("cupy")
+        try:
+            cupy = import_module("cupy")
+        except OSError as error:
+            # CuPy makes its cache's folder as it is imported.
+            if not use_writable_cache(error):
+                raise
+            cupy = import_module("cupy")
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            raise BackendError(f"CuPy is not installed: {INSTALL_CUPY}") from None
-        raise BackendError(f"CuPy does not import ({one_line(error)}): {INSTALL_CUPY}") from error
+            raise BackendError(f"CuPy is not installed: {install_advice()}") from None
+        raise BackendError(
+            f"CuPy does not import ({one_line(error)}): {install_advice()}"
+        ) from error
     if tuple(map(int, cupy.__version__.split(".")[:2])) < _OLDEST_CUPY:
         raise BackendError(
             f"CuPy {cupy.__version__} can sort wrongly when memory runs out, so 14.1 or later "
-            f"is needed: {INSTALL_CUPY}"
+            f"is needed: {install_advice()}"
         )
     return cupy
 
@@ -72,10 +79,42 @@ def device_count() -> int:
     try:
         count = int(cupy.cuda.runtime.getDeviceCount())
     except cupy.cuda.runtime.CUDARuntimeError as error:
+        if "InsufficientDriver" in str(error) and driver_library():
+            remedy = install_advice()
         raise BackendError(f"CUDA finds no usable GPU ({one_line(error)}): {remedy}") from None
     if not count:
         raise BackendError(f"CUDA finds no GPU: {remedy}")
     return count
+
+
+def on_device(device: int, work: Callable[[], T]) -> T:
+    """Do the work in a thread of our own, which stays on that device.
+
+    Every thread starts on device 0, and going back to a device opens it. So we never go back, and
+    must leave the caller's thread alone.
+    """
+
+    def selected() -> T:
+        import_cupy().cuda.Device(device).use()
+        return work()
+
+    if threading.current_thread().name.startswith("gpu-cusum"):
+        return selected()
+    pool = ThreadPool(1, "gpu-cusum-device")
+    outcome = pool.submit(selected)
+    pool.shutdown(wait=False)
+    return outcome.result()
+
+
+def check_responds(device: int) -> None:
+    """Some errors, such as an illegal address, make every later call in the process fail."""
+    try:
+        on_device(device, lambda: import_cupy().cuda.Device(device).synchronize())
+    except RuntimeError as error:
+        raise BackendError(
+            f"GPU {device} does not respond ({one_line(error)}): after some errors it serves no "
+            "more until Python is started again, and otherwise check `nvidia-smi`"
+        ) from error
 
 
 def describe_devices() -> list[dict[str, Any]]:

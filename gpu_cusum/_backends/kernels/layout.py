@@ -20,7 +20,7 @@ CARRIED = 8
 BLOCK = 128
 SORT_SIZE = 4096
 TALLY_SIZE = 4096
-# The same counts, in the kernels that are compiled for one length.
+# The same counts, in the kernels of the default processes.
 SHORT_TALLY = 1056
 # The ints of a `Bracket`: two counts, two numbers of crossings, and whether it is complete.
 BRACKET_INTS = 5
@@ -52,6 +52,7 @@ class Header:
     sampler_at: int = 0
     sampler_size: int = 0
     sampler_stride: int = 0
+    polynomials_at: int = ABSENT
     redraws: int = 0
     shift_at: int = ABSENT
     scale_at: int = ABSENT

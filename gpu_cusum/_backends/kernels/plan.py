@@ -74,7 +74,7 @@ class _Packer:
             observations=model.observations,
             regressors=model.regressors,
             needs=simulation.needs,
-            sampler=model.distribution.sampler,
+            sampler=model.distribution.kernel_sampler,
             track_count=len(self.tracks),
         )
         self.ints, self.reals = _Table(np.int32, len(self._fields())), _Table(np.float32, 0)
@@ -100,6 +100,8 @@ class _Packer:
     def _add_errors(self, model: Model) -> None:
         header, table = self.header, model.distribution.table
         header.sampler_at, header.sampler_size = self.reals.add(table), table.shape[-1]
+        if model.distribution.polynomials is not None:
+            header.polynomials_at = self.reals.add(model.distribution.polynomials)
         header.sampler_stride = table.shape[-1] * (table.ndim - 1)
         header.redraws = model.distribution.redraws
         if model.shift_and_scale is not None:

@@ -87,3 +87,15 @@ def with_zig(source: Path, library: Path, flags: Sequence[str]) -> None:
 def complaint(failure: subprocess.CalledProcessError | OSError) -> str:
     lines = str(getattr(failure, "stderr", None) or f"error: {failure}").splitlines()
     return next((line for line in lines if "error" in line), "with no message")[-200:]
+
+
+def wheel_platform(system: str, processor: str) -> str:
+    """The tag for `sysconfig.get_platform()`, on a processor such as "arm64"."""
+    if system.startswith("macosx"):
+        _, version, kind = system.split("-")
+        kind = processor if kind.startswith("universal") else kind
+        major, minor = (int(part) for part in f"{version}.0".split(".")[:2])
+        # pip knows no macOS for Apple silicon before 11, and from 11 on no minor version.
+        major = max(major, 11) if kind == "arm64" else major
+        system = f"macosx-{major}.{minor if major < 11 else 0}-{kind}"
+    return system.replace("-", "_").replace(".", "_")

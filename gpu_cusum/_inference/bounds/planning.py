@@ -71,10 +71,13 @@ class BandPlan:
                 fitted.append(methods.fit_bands(runner, self.method, request))
         return fitted
 
-    def compiled(self, runner: Runner) -> "BandPlan":
+    def compiled(self, runner: Runner, *, is_one_of_many: bool = False) -> "BandPlan":
+        simulations = (
+            replace(own.simulation, is_one_of_many=is_one_of_many) for own in self.requests
+        )
         requests = tuple(
-            replace(own, simulation=compiled(runner, own.simulation, self.compile))
-            for own in self.requests
+            replace(own, simulation=compiled(runner, simulation, self.compile))
+            for own, simulation in zip(self.requests, simulations, strict=True)
         )
         functions = [own.simulation.supplied for own in requests if own.simulation.supplied]
         return replace(self, requests=requests, settings=self.settings | how_they_ran(functions))

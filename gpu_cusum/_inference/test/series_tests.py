@@ -11,6 +11,7 @@ from itertools import count
 
 import numpy as np
 
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference import null_models, reporting, searches
 from gpu_cusum._inference.options import InferenceOptions
@@ -19,7 +20,7 @@ from gpu_cusum._inference.partition_problem import (
     held_columns,
     partition_problem,
 )
-from gpu_cusum._inference.robust_checks import expected_draws
+from gpu_cusum._inference.robust_checks import expected_work
 from gpu_cusum._inference.selection import ProcessSelection
 from gpu_cusum._inference.test.checks import RobustFindings, check_series
 from gpu_cusum._inference.test.coefficients import recursive_record
@@ -161,10 +162,12 @@ class SeriesTests:
         return hashlib.sha256(b"".join(parts)).hexdigest()[:32]
 
     @property
-    def draws(self) -> int:
+    def work(self) -> Workload:
         ranked = sum(o.paths * o.simulation.cost for o in self._observed if not o.saved_bands)
-        checked = expected_draws(self._samples.usable, self._inference.paths)
-        return ranked + (checked if self._inference.robust else 0)
+        checks = expected_work(
+            self._samples.usable if self._inference.robust else [], self._inference.paths
+        )
+        return checks._replace(draws=ranked + checks.draws)
 
     def _stage(self, observed: ObservedPaths, number: int) -> Stage:
         model = observed.simulation.model

@@ -30,6 +30,8 @@ _PROMISE, _PROMISE_SHARE = 1e-6, 0.02
 _FINENESS = range(2, 5)
 # The secant method takes three or four steps, and bisection alone would be done within this many.
 _MAX_STEPS = 60
+# The parabola's root is at least this many times as close as the secant's. The finer grid checks it.
+_PARABOLA_GAIN = 20
 
 
 def _refusal(cause: str) -> InputError:
@@ -81,23 +83,29 @@ def _first_guess(request: BandRequest, track: int, family: Family, alpha: float)
 def _solved(
     size_at: Callable[[float], float], alpha: float, score: float, slope: float, tolerance: float
 ) -> tuple[float, float, float]:
-    """The score whose size is alpha, that size, and the slope of its deviate against the score.
+    """The score whose size is alpha, how far that size may be off, and the slope of its deviate.
 
-    That deviate is nearly straight in the score, which suits the secant method.
+    That deviate is nearly straight in the score, which suits the secant method. Once a parabola
+    through three points agrees with the secant, its root needs no quadrature of its own.
     """
-    low, high, earlier = 0.0, np.inf, None
+    low, high, scores, gaps = 0.0, np.inf, list[float](), list[float]()
     for _ in range(_MAX_STEPS):
-        if abs((size := size_at(score)) - alpha) <= tolerance:
+        if (miss := abs((size := size_at(score)) - alpha)) <= tolerance:
             break
         low, high = (score, high) if size > alpha else (low, score)
         trial = np.nan
         if size > tolerance:
             gap = float(pointwise.deviate_of(size) - pointwise.deviate_of(alpha))
-            if earlier and (gap - earlier[1]) * (score - earlier[0]) > 0:
-                slope = (gap - earlier[1]) / (score - earlier[0])
-            earlier, trial = (score, gap), score - gap / slope
+            if gaps and (gap - gaps[-1]) * (score - scores[-1]) > 0:
+                slope = (gap - gaps[-1]) / (score - scores[-1])
+            scores, gaps, trial = [*scores[-2:], score], [*gaps[-2:], gap], score - gap / slope
+        if len(set(gaps)) == 3 and low < trial < high:
+            earlier = (scores[1] - scores[0]) / (gaps[1] - gaps[0])
+            bend = (1 / slope - earlier) / (gaps[2] - gaps[0]) * gaps[1] * gaps[2]
+            if (doubt := miss * abs(bend * slope / gaps[2])) <= _PARABOLA_GAIN * tolerance:
+                return trial + bend, doubt / _PARABOLA_GAIN, slope
         score = trial if low < trial < high else min(2 * low or high, (low + high) / 2)
-    return score, size, slope
+    return score, miss, slope
 
 
 def _calibrated(request: BandRequest, track: int, family: Family, alpha: float) -> State:
@@ -110,9 +118,9 @@ def _calibrated(request: BandRequest, track: int, family: Family, alpha: float) 
     score, aim = _first_guess(request, track, family, alpha), min(_AIM, _AIM_SHARE * alpha)
     slope = 4 / score
     for fineness in _FINENESS:
-        score, coarser, slope = _solved(partial(size_at, fineness), alpha, score, slope, aim / 20)
+        score, miss, slope = _solved(partial(size_at, fineness), alpha, score, slope, aim / 20)
         size = size_at(fineness + 1, score)
-        if (error := abs(size - coarser) + abs(coarser - alpha)) <= aim:
+        if (error := abs(size - alpha) + miss) <= aim:
             break
     if error > min(_PROMISE, _PROMISE_SHARE * alpha):
         raise _refusal(

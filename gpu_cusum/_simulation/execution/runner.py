@@ -16,6 +16,7 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.choose import (
     BUFFER_SHARE,
+    Workload,
     cpu_backend,
     fastest_backend,
     open_backends,
@@ -92,7 +93,9 @@ class Runner:
                 raise
             warn(f"finishing on the CPU, with the work so far kept, because {error}")
         self.close()
-        self._executor = _executor(replace(self._resources, backend=cpu_backend()), 0, None)
+        self._executor = _executor(
+            replace(self._resources, backend=cpu_backend()), Workload(0), None
+        )
         self._learn_facts()
         yield from self._executor.map(work, split(items[done:], grain))
 
@@ -297,7 +300,7 @@ def _local(name: str, resources: Resources) -> Executor:
     )
 
 
-def _executor(resources: Resources, draws: float, begun_on: object) -> Executor:
+def _executor(resources: Resources, work: Workload, begun_on: object) -> Executor:
     """Under `auto`, a job goes on where its checkpoint was begun, whatever its size."""
     if resources.scheduler is not None:
         from gpu_cusum._simulation.execution.cluster import ClusterExecutor
@@ -307,21 +310,19 @@ def _executor(resources: Resources, draws: float, begun_on: object) -> Executor:
         return _local(resources.backend, resources)
     if begun_on == "numpy":
         return _local("numpy", resources)
-    size = draws if begun_on is None else math.inf if begun_on == "cupy" else 0
-    return _local(fastest_backend(size), resources)
+    if begun_on is not None:
+        work = Workload(math.inf if begun_on == "cupy" else 0)
+    return _local(fastest_backend(*work, threads=resources.threads), resources)
 
 
 @contextmanager
 def running(
-    resources: Resources, job: dict[str, Any], report: Reporter, draws: float = math.inf
+    resources: Resources, job: dict[str, Any], report: Reporter, work: Workload
 ) -> Iterator[Runner]:
-    """`job` holds all that the result depends on, and tells one checkpoint from another.
-
-    `draws` is roughly its size.
-    """
+    """`job` holds all that the result depends on, and tells one checkpoint from another."""
     begun_on = (job_in(resources.checkpoint) or {}).get("backend") if resources.checkpoint else None
     with ExitStack() as stack:
-        executor = stack.enter_context(closing(_executor(resources, draws, begun_on)))
+        executor = stack.enter_context(closing(_executor(resources, work, begun_on)))
         runner = stack.enter_context(closing(Runner(executor, resources, report)))
         # A GPU that failed may be gone for good, and its finished work is as valid as the CPU's.
         inherits = begun_on == "cupy" != runner.backend and resources.backend == "auto"

@@ -4,9 +4,10 @@ N S_t / 2 is a sum of Gamma(1/2) steps, given that it ends at N / 2. The density
 have stayed inside is carried from step to step by convolution, and cut at the band. Each cut leaves
 a square-root singularity to its right, so the axis is divided into cells at all the bounds. Within
 a cell the density is then smooth in the root of the distance from the cell's left end, and is held
-at Gauss-Legendre nodes in that root. This is product integration, and
-its error falls geometrically with the nodes. The cells are taken from left to right, each for all
-steps at once.
+at Gauss-Legendre nodes in that root. This is product integration, and its error falls geometrically
+with the nodes. The cells are taken from left to right, each for all steps at once. Over a long step
+the kernel is a short sum of exponentials, so all the cells that lie far behind are carried as one
+number for each of those.
 """
 
 from functools import cache
@@ -25,8 +26,9 @@ _GROWTH = 12
 _COINCIDENT = 1e-4
 # Within this many of a cell's widths, the kernel's own singularity needs a rule of its own.
 _NEAR = 2
-# A step longer than this has a chance below 1e-13.
-_LONGEST_STEP = 28
+# The trapezoid rule turns 1 / root(x) into a sum of exp(-s^2 x). From a distance of _FAR on, these
+# values of s give the kernel exp(-x) / root(x) to 1e-13.
+_FAR, _SPACING, _TERMS = 1.0, 0.2, 28
 # Two to this power steps never fit in one cell, to double precision.
 _DOUBLINGS = 5
 _gauss_legendre = cache(legendre.leggauss)
@@ -56,22 +58,28 @@ def _near_weights(distances: Floats, widths: Floats, roots: Floats) -> Floats:
     sines = np.sin(last * (nodes + 1) / 2)
     kernel = last * weights / 2 * np.exp(distances[..., None] * (sines**2 - 1))
     places = 2 * sines / np.sqrt(share)[..., None] - 1
-    moments = np.einsum("ptq,ptqk->ptk", kernel, legendre.legvander(places, len(roots) - 1))
+    series = np.moveaxis(legendre.legvander(places, len(roots) - 1), -1, 0)
+    moments = np.einsum("ptq,kptq->ptk", kernel, series)
     to_series = np.linalg.inv(legendre.legvander(2 * roots - 1, len(roots) - 1))
     return np.asarray(moments @ to_series * (2 * roots * np.sqrt(widths / np.pi)[:, None, None]))
 
 
-def _near_pairs(edges: Floats) -> tuple[Ints, Ints]:
-    """Each cell, with itself and the earlier cells that are near it, in order.
-
-    The end of the axis counts as one more cell.
+def _close_weights(edges: Floats, roots: Floats, masses: Floats) -> tuple[Ints, Floats]:
+    """The first cell that is within _FAR of each, and the [target, pair, node] weights from there
+    to the cell itself. The end of the axis counts as one more cell.
     """
-    cells = np.arange(len(edges) - 1)
-    counts = np.searchsorted(edges, edges[1:] + _NEAR * np.diff(edges), side="right") - cells
-    sources = np.repeat(cells, counts)
-    targets = sources + np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    order = np.lexsort((sources, targets))
-    return targets[order], sources[order]
+    widths, cells = np.append(np.diff(edges), 0), np.arange(len(edges))
+    firsts = np.searchsorted(edges[1:], edges - _FAR)
+    counts = np.minimum(cells + 1, len(edges) - 1) - firsts
+    targets = np.repeat(cells, counts)
+    sources = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - firsts, counts)
+    distances = (edges[targets] - edges[sources])[:, None] + widths[targets, None] * roots**2
+    near = edges[targets] <= edges[sources + 1] + _NEAR * widths[sources]
+    gaps = distances[~near, :, None] - (widths[sources[~near], None] * roots**2)[:, None]
+    weights = np.empty((len(targets), len(roots), len(roots)))
+    weights[~near] = masses[sources[~near], None] * np.exp(-gaps) / np.sqrt(gaps)
+    weights[near] = _near_weights(distances[near], widths[sources[near]], roots)
+    return firsts, np.ascontiguousarray(weights.transpose(1, 0, 2))
 
 
 def crossing_chance(lower: Floats, upper: Floats, fineness: int) -> float:
@@ -87,40 +95,53 @@ def crossing_chance(lower: Floats, upper: Floats, fineness: int) -> float:
     roots = (nodes + 1) / 2
     offsets = np.append(widths, 0)[:, None] * roots**2
     masses = widths[:, None] * roots * weights / np.sqrt(np.pi)
-    targets, sources = _near_pairs(edges)
-    distances = (edges[targets] - edges[sources])[:, None] + offsets[targets]
-    near = _near_weights(distances, widths[sources], roots)
-    first_pairs = np.searchsorted(targets, np.arange(cells + 2)).tolist()
-    within = [near[targets == sources]]
+    closest, close = _close_weights(edges, roots, masses)
+    ends = np.cumsum(np.minimum(np.arange(cells + 1) + 1, cells) - closest)
+    within = [np.ascontiguousarray(close[:, ends[:-1] - 1].transpose(1, 0, 2))]
     while len(within) < _DOUBLINGS:
         within.append(within[-1] @ within[-1])
     # The steps, counted from 1, whose band holds each cell. The last step is at the end alone.
     firsts = [*(1 + np.searchsorted(upper, edges[1:])).tolist(), length]
     stops = [*(1 + np.searchsorted(lower, edges[:-1], side="right")).tolist(), length + 1]
 
-    # Cells within one step's reach are kept in a ring, in which their order does not matter.
-    ring = int((np.arange(cells + 1) - np.searchsorted(edges, edges - _LONGEST_STEP)).max()) + 1
-    densities = np.zeros((ring * size, length))
-    ring_places, ring_masses = np.zeros(ring * size), np.zeros(ring * size)
-    for cell, (first, stop) in enumerate(zip(firsts, stops, strict=True)):
-        places, held = edges[cell] + offsets[cell], min(cell, ring) * size
-        pairs = slice(first_pairs[cell], first_pairs[cell + 1] - (cell < cells))
-        # Near cells may be too close to tell apart here, and their weights are replaced anyway.
-        gaps = np.maximum(places[:, None] - ring_places[:held], 1e-300)
-        kernel = ring_masses[:held] * np.exp(-gaps) / np.sqrt(gaps)
-        by_cell = kernel.reshape(size, held // size, size)
-        by_cell[:, sources[pairs] % ring] = near[pairs].transpose(1, 0, 2)
-        arriving = kernel @ densities[:held, first - 1 : stop - 1]
+    # A cell joins the far ones at the left edge of the first cell that it is far from.
+    rates = 1 + (_SPACING * np.arange(_TERMS)) ** 2
+    joins_at = edges[np.minimum(np.searchsorted(closest, np.arange(cells), "right"), cells)]
+    behind = (joins_at - edges[:-1])[:, None] - offsets[:-1]
+    joining = masses.ravel() * np.exp(-rates[:, None] * behind.ravel())
+    terms = _SPACING / np.sqrt(np.pi) * np.where(rates > 1, 2, 1)
+    reaching = terms * np.exp(-offsets[..., None] * rates)
+    decays = np.exp(-np.append(0, widths)[:, None] * rates)[..., None]
+    far, close = np.zeros((_TERMS, length)), close.reshape(size, -1)
+
+    # The close cells' densities lie in a row, which is moved back to the start when it is full.
+    held = np.zeros((4 * size * int((np.arange(cells + 1) - closest).max() + 1), length))
+    origin = oldest = pair = 0
+    for cell, (first, stop, start) in enumerate(zip(firsts, stops, closest.tolist(), strict=True)):
+        steps, rows = (
+            slice(first - 1, stop - 1),
+            slice((start - origin) * size, (cell - origin) * size),
+        )
+        behind_now = far[:, first - 1 : stop]
+        behind_now *= decays[cell]
+        if start > oldest:
+            leaving = held[(oldest - origin) * size : rows.start, first - 1 : stop]
+            behind_now += joining[:, oldest * size : start * size] @ leaving
+        kernel = close[:, pair * size : (pair + cell - start) * size]
+        arriving = reaching[cell] @ far[:, steps] + kernel @ held[rows, steps]
         if cell == cells:
             break
         if first == 1 < stop:
+            places = edges[cell] + offsets[cell]
             arriving[:, 0] = np.exp(-places) / np.sqrt(np.pi * places)
         # Add the sums that take further steps within this cell, by repeated squaring.
         for power in range(min(_DOUBLINGS, max(0, stop - first - 1).bit_length())):
             arriving[:, 2**power :] += within[power][cell] @ arriving[:, : -(2**power)]
-        slot = slice(cell % ring * size, (cell % ring + 1) * size)
-        densities[slot] = 0
-        densities[slot, first:stop] = arriving
-        ring_places[slot], ring_masses[slot] = places, masses[cell]
+        oldest, pair = start, pair + cell - start + 1
+        if rows.stop + size > len(held):
+            held[: rows.stop - rows.start], origin = held[rows], start
+        own = held[(cell - origin) * size : (cell - origin + 1) * size]
+        own[:] = 0
+        own[:, first:stop] = arriving
     unbounded = np.exp((end - 1) * np.log(end) - end - special.gammaln(end))
     return float(1 - arriving[0, 0] / unbounded)

@@ -9,6 +9,7 @@ from enum import IntEnum
 from functools import cached_property, lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, suggestion
@@ -17,6 +18,8 @@ from gpu_cusum._errors import InputError, suggestion
 TABLE_ORIGIN_BITS = 0x3F000000
 TABLE_STEP_BITS = 17
 TAIL_SIZE = 32 * 64 + 2
+# The octaves of a tail's probability that polynomials may stand in for, and the terms of each.
+_OCTAVES, _TERMS = 16, 6
 # Past this, sums of squares overflow float32.
 _MAX_DRAW = 1e12
 _NORMAL_QUARTILE_RANGE = 1.3489795
@@ -25,6 +28,8 @@ _MAX_REDRAWS = 24
 
 
 class Sampler(IntEnum):
+    # The kernels' way to draw from a smooth and symmetric quantile table.
+    POLYNOMIALS = -1
     NORMAL = 0
     QUANTILE_TABLE = 1
     POOL = 2
@@ -48,6 +53,31 @@ class ErrorDistribution:
     def is_discrete(self) -> bool:
         """Whether a path can equal the data."""
         return self.sampler >= Sampler.POOL
+
+    @cached_property
+    def polynomials(self) -> Floats | None:
+        """[term, octave]: what can stand in for the table, if it keeps to the table's own accuracy.
+
+        A CPU holds these in registers, and must look a table up one draw at a time.
+        """
+        if self.sampler is not Sampler.QUANTILE_TABLE or not self.symmetric:
+            return None
+        tails = self.table.astype(float).reshape(2, -1)[:, -2 - 64 * _OCTAVES : -1] * [[1], [-1]]
+        entries = sliding_window_view(tails, 65, axis=1)[:, ::64]
+        drawn = np.concatenate([entries, (entries[..., 1:] + entries[..., :-1]) / 2], axis=2)
+        powers = np.vander(np.append(np.arange(65), np.arange(64) + 0.5) / 64 - 0.5, _TERMS)
+        # Chebyshev's weights make the fit's largest error nearly the least.
+        weights = (0.2505 - powers[:, -2:-1] ** 2) ** -0.25
+        fitted = np.linalg.lstsq(weights * powers, weights * drawn[0].T, rcond=None)[0]
+        fitted = fitted.astype(np.float32)
+        # A chord misses its curve by an eighth of the second difference.
+        accuracy = np.abs(np.diff(entries, 2)).max(axis=2) / 8 + 2e-7 * np.abs(entries).max(axis=2)
+        misses = np.abs((powers @ fitted).T - drawn).max(axis=2)
+        return fitted if (misses <= accuracy).all() else None
+
+    @property
+    def kernel_sampler(self) -> Sampler:
+        return self.sampler if self.polynomials is None else Sampler.POLYNOMIALS
 
     @cached_property
     def redraws(self) -> int:

@@ -35,7 +35,7 @@ def widened(source, as_built):
     """With all of its file's kernels, so that few emulators need compiling."""
     kernels = "".join(f"#define {name}\n" for name in re.findall(r"#ifdef (WITH_\w+)", source))
     source = kernels + re.sub(r"#define WITH_\w+ 1\n", "", source)
-    if as_built or "STEPS_AT_ONCE 8" in source or re.search("IS_(SUPPLIED|COMPILED) 1", source):
+    if as_built or re.search("IS_(SUPPLIED|COMPILED) 1", source):
         return source
     source = re.sub(r"#define (PROCESSES|FEATURES) \d+\n", "", source)
     return re.sub(r"#define RESIDENT \d", "#define RESIDENT 3", source)

@@ -4,6 +4,8 @@ It has only the names that the backend may use, and it refuses what CuPy refuses
 silently get wrong. test_stand_in.py checks those names against CuPy itself.
 """
 
+import os
+import tempfile
 import threading
 import weakref
 from collections import Counter
@@ -40,14 +42,23 @@ class Machine:
         self.transfers, self.waits, self.refusals = [], 0, 0
         # Called with the size of each allocation. If it returns true, that one fails.
         self.refuses = lambda size: False
-        self.thread = threading.local()
+        self.thread, self.opened = threading.local(), set()
+        # Once this is set, every call that needs a device fails with it.
+        self.lasting_error = None
+        self.compiled = []
         self.cupy = _module(self)
 
     @property
     def device(self):
-        if not getattr(self.thread, "devices", None):
-            raise Misuse("no device was selected in this thread")
-        return self.thread.devices[-1]
+        """Each thread starts on device 0, and any call opens the device that it is on."""
+        self.opened.add(device := getattr(self.thread, "device", 0))
+        if self.lasting_error:
+            raise CUDARuntimeError(self.lasting_error)
+        return device
+
+    def select(self, device):
+        self.thread.device = device
+        return self.device
 
     def claim(self, size, error=OutOfMemoryError):
         if self.used[self.device] + size > self.memory or self.refuses(size):
@@ -191,6 +202,12 @@ def _function(machine, emulator, name):
     return launch
 
 
+def _write_to_cache():
+    folder = os.environ.get("CUPY_CACHE_DIR")
+    if folder and os.environ.get("CUPY_CACHE_IN_MEMORY") != "1":
+        tempfile.TemporaryFile(dir=folder).close()
+
+
 def _module(machine):
     class Device:
         def __init__(self, device):
@@ -199,13 +216,18 @@ def _module(machine):
             self._index = device
 
         def __enter__(self):
-            vars(machine.thread).setdefault("devices", []).append(self._index)
+            self._before = getattr(machine.thread, "device", 0)
+            self.use()
 
         def __exit__(self, *_):
-            machine.thread.devices.pop()
+            machine.select(self._before)
+
+        def use(self):
+            machine.select(self._index)
 
         def synchronize(self):
-            machine.waits += 1
+            with self:
+                machine.waits += 1
 
     class RawModule:
         def __init__(self, *, code, options):
@@ -214,6 +236,9 @@ def _module(machine):
             self._code = code
 
         def get_function(self, name):
+            if self._code not in machine.compiled:
+                _write_to_cache()
+                machine.compiled.append(self._code)
             return _function(machine, machine.start_emulator(self._code), name)
 
     class MemoryPool:

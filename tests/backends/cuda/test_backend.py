@@ -262,6 +262,7 @@ def test_every_kind_of_build_passes_its_self_check(emulate, kernel):
     builds.append(Build("paths", kernel, frozenset({ProcessCode.SUPPLIED})))
     if kernel in SHORT_KERNELS:
         builds.append(Build("short", kernel, DEFAULT_PAIR, length=8, sampler=1))
+        builds.append(Build("long", kernel, DEFAULT_PAIR, sampler=1))
     with closing(CudaBackend(0, None)) as backend:
         assert all(backend.check(build) < 1e-4 for build in builds)
 
@@ -283,7 +284,7 @@ def test_the_tuned_kernel_of_long_paths_has_the_cpus_bits(emulate, method, lengt
     emulate(checks=length == 65)
     job = {"method": method, "alpha": 0.2, "paths": 1000, "replications": 2, "sigma": "centred"}
     found, expected = (simulate_bounds(length, backend=name, **job) for name in ("cupy", "native"))
-    assert all(build.is_tuned and build.file == "paths" for _, build in checked_builds)
+    assert {build.file for _, build in checked_builds} == {"long"}
     with closing(NativeBackend(1, 2**26)) as native:
         tolerance = 0 if native.arithmetic == "native" else 1e-3
     for ours, theirs in zip(found, expected, strict=True):

@@ -7,7 +7,7 @@ import gpu_cost
 import pytest
 from machine_code import compile_for, registers
 
-from gpu_cusum import simulate_bounds
+from gpu_cusum import critical_values, simulate_bounds
 from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, DRAWS, MAX_SHORT_LENGTH, TAILS, Build
 from gpu_cusum._backends.kernels.layout import Feature
 from gpu_cusum._statistics.bands.pointwise import knot_count
@@ -33,8 +33,8 @@ BUILDS = [
     ("90", Build("short", "collect", DEFAULT_PAIR, length=64, sampler=1)),
     ("90", SHORT._replace(kernel="collect")),
     ("120", SHORT),
-    ("120", Build("paths", "scores", DEFAULT_PAIR)),
-    ("75", Build("paths", "histogram", DEFAULT_PAIR)),
+    ("120", Build("long", "collect", DEFAULT_PAIR, sampler=1)),
+    ("75", Build("long", "crossings", DEFAULT_PAIR)),
     ("86", Build("paths", "collect", SUPPLIED)),
     ("86", compiled("collect", garch)),
     ("120", compiled("crossings", together(nested, regression(3)), is_double=True)),
@@ -62,13 +62,27 @@ def test_spills_are_noticed():
 
 @pytest.mark.parametrize(
     ("method", "length", "most"),
-    [("calibrated", 50, 70), ("tanizaki", 50, 85), ("calibrated", 200, 95), ("tanizaki", 200, 105)],
+    [
+        ("calibrated", 50, 70),
+        ("tanizaki", 50, 85),
+        ("calibrated", 200, 150),
+        ("tanizaki", 200, 150),
+    ],
 )
 def test_the_machine_code_gives_the_cpus_results_in_few_instructions(method, length, most):
     """A few paths bear more of a launch's fixed cost than the script's do."""
     job = partial(simulate_bounds, length, method=method, replications=100)
     kernel, simulation, plan, _ = max(gpu_cost.passes(job), key=lambda own: own[-1])
-    assert gpu_cost.instructions_a_draw(kernel, simulation, plan, 400 // length)[0] < most
+    instructions, scratch = gpu_cost.cost_of_a_draw(kernel, simulation, plan, 400 // length)
+    assert instructions < most
+    assert scratch == 0
+
+
+def test_the_scratch_of_a_compiled_statistic_is_counted():
+    """The errors are written once, and read by each of two passes."""
+    job = partial(critical_values, "example:kpss", 40, paths=200_000)
+    (counting,) = (own for own in gpu_cost.passes(job) if own[0] == "distribution")
+    assert gpu_cost.cost_of_a_draw(*counting[:3], 2)[1] == pytest.approx(12, abs=0.3)
 
 
 def test_the_short_kernels_count_on_the_knots_that_short_paths_have():

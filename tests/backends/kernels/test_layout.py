@@ -33,7 +33,7 @@ def members(struct):
 def enumerators(enum):
     (body,) = re.findall(rf"enum {enum} {{([^}}]*)}}", SOURCE)
     numbers, value = {}, -1
-    for name, given in re.findall(r"(\w+)(?: = (\d+))?", body):
+    for name, given in re.findall(r"(\w+)(?: = (-?\d+))?", body):
         numbers[name] = value = int(given) if given else value + 1
     return numbers
 
