@@ -196,10 +196,12 @@ KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
     for_each_path(start, end, rounds, [&](i64 offset) {
         const OwnRows rows(job, offset, length, keys, held, capacity);
         auto keeper = [&](const Held own) {
-            return [&rows, own](i64 t, float x) {
+            const bool is_wanted = !own.is_idle && own.track.band_count;
+            const bool is_symmetric = own.track.rule == SYMMETRIC;
+            const int* row_of = job.ints + own.track.rows_at;
+            return [=, &rows](i64 t, float x) {
                 const bool low = x <= own.lower[t], high = x >= own.upper[t];
-                if (!(low | high) || own.is_idle || !own.track.band_count) return;
-                rows.keep_sides(own.job.ints[own.track.rows_at + t], own.track.rule == SYMMETRIC, low, high, x);
+                if ((low | high) & is_wanted) rows.keep_sides(row_of[t], is_symmetric, low, high, x);
             };
         };
         walk_pair(job, first + offset, keeper({job, CUSUM}), keeper({job, CUSUMSQ}));

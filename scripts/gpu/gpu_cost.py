@@ -150,8 +150,10 @@ def spills_everywhere():
     everything = frozenset(ProcessCode) - {ProcessCode.SUPPLIED}
     builds = {build for job in FIRST_RUNS.values() for build in builds_of(job)}
     for kernel in SHORT_KERNELS:
-        builds |= {Build("short", kernel, pair, Feature(0), *own) for own in ((52, 0), (64, 1))}
-        builds |= {Build("long", kernel, pair, sampler=sampler) for sampler in (0, 1)}
+        builds |= {
+            Build("short", kernel, pair, Feature(0), *own) for own in ((52, 0), (64, -1), (64, 1))
+        }
+        builds |= {Build("long", kernel, pair, sampler=sampler) for sampler in (-1, 0, 1)}
         builds |= {Build("paths", kernel, own) for own in (pair, frozenset({ProcessCode.SUPPLIED}))}
         builds.add(Build("paths", kernel, everything, ~Feature(0)))
     for architecture in ("75", "86", "90", "120"):

@@ -136,7 +136,9 @@ class Warp:
                 self.put(operands[0], old)
 
     def _compare(self, name, flags, out, _, a, b, joined, lower=None):
-        if name == "FSETP":
+        if flags[0] in ("NAN", "NUM"):
+            found = (np.isnan(self.real(a)) | np.isnan(self.real(b))) == (flags[0] == "NAN")
+        elif name == "FSETP":
             x, y = self.real(a), self.real(b)
             found = COMPARISONS[flags[0][:2]](x, y) & (x == x) & (y == y)
             found |= (len(flags[0]) == 3) & ((x != x) | (y != y))
@@ -251,6 +253,8 @@ class Warp:
             bits = sum(self.truth(f"P{i}").astype(U32) << i for i in range(7))
             mask = self.word(operands[3])
             self.put(out, bits & mask | self.word(operands[2]) & ~mask)
+        elif name == "VOTEU" and flags == ["ANY"] and len(operands) == 2:
+            self.put(out, np.full(LANES, (self.truth(operands[1]) & self.active).any()))
         elif name == "PLOP3":
             self.put(out, _by_table(int(operands[5], 0), *map(self.truth, operands[2:5])))
         elif name == "LOP3":

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from gpu_cusum import simulate_bounds, simulate_power
+from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._simulation.bands.tanizaki import evaluate, live_points
 from gpu_cusum._simulation.execution.resources import Resources
@@ -29,7 +30,7 @@ def crossing_shares(process, levels, replications):
     """f(level) in each replication at length 50. The public trace has it only at its own levels."""
     simulation = Simulation(Model(50, None, NORMAL), (process_named(process),), seed=0)
     points, counts = live_points(simulation), np.round(np.array(levels) * M).astype(int)[:, None]
-    with running(Resources(), {}, lambda *_: None) as runner:
+    with running(Resources(), {}, lambda *_: None, Workload(replications * M * 50)) as runner:
         found = [
             evaluate(runner, str(i), simulation, points, counts, range(i * M, (i + 1) * M))[1]
             for i in range(replications)

@@ -1,6 +1,7 @@
 """Every instruction set, the emulated device and a real one, against the numpy backend."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,7 +74,8 @@ def test_polynomials_keep_the_draws_of_the_table(kernels, reference, errors, is_
     assert (distribution.polynomials is not None) == is_fitted
     simulation = Simulation(Model(50, None, distribution), (RecursiveResiduals(),), seed=2)
     paths = range(4_000 if kernels.name == "cupy" else 40_000)
-    found, expected = (own.trajectories(simulation, paths) for own in (kernels, reference))
+    tabled = replace(simulation, model=Model(50, None, replace(distribution, symmetric=False)))
+    found, expected = kernels.trajectories(simulation, paths), reference.trajectories(tabled, paths)
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=3e-5)
 
 

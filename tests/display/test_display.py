@@ -86,7 +86,7 @@ def test_a_test_is_drawn_on_the_users_dates():
 
 def test_levels_differ_in_more_than_colour():
     ax = simulate_bounds(20, replications=1).plot().axes[0]
-    assert len({str(line._unscaled_dash_pattern) for line in lines_of(ax, "exact")}) == 3
+    assert len({str(line._unscaled_dash_pattern) for line in lines_of(ax, "calibrated")}) == 3
     assert len(lines_of(ax, "textbook")) == 3
 
 
@@ -94,7 +94,7 @@ def test_plots_take_the_callers_axes():
     figure, result = Figure(), simulate_power(10, replications=1)
     axes = figure.subplots(1, 2)
     assert result.plot(axes) is figure
-    curve = lines_of(axes[0], "exact")[0].get_ydata().tolist()
+    curve = lines_of(axes[0], "calibrated")[0].get_ydata().tolist()
     assert curve == [row.power for row in result if row.process == "cusum"]
     with pytest.raises(InputError, match="2 panel"):
         result.plot(axes[0])

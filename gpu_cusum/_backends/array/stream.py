@@ -65,9 +65,19 @@ def _look_up(distribution: ErrorDistribution, words: Array) -> Floats:
     position = _half_past(words & np.uint32(2**31 - 1)).view(np.uint32) - TABLE_ORIGIN_BITS
     index = ((position >> TABLE_STEP_BITS) + (words >> 31) * TAIL_SIZE).astype(np.intp)
     fraction = (position & (2**TABLE_STEP_BITS - 1)).astype(np.float32) / 2**TABLE_STEP_BITS
-    return np.asarray(
-        distribution.table.take(index) + fraction * np.diff(distribution.table).take(index)
-    )
+    tabled = distribution.table.take(index) + fraction * np.diff(distribution.table).take(index)
+    if distribution.polynomials is None:
+        return np.asarray(tabled)
+    # The largest may have been rounded up into an octave of its own.
+    position = np.minimum(position, 32 * 2**23 - 1)
+    octave = (position >> 23).astype(np.intp) - 32 + distribution.polynomials.shape[1]
+    within = (position & (2**23 - 1)).astype(np.float32) / 2**23 - np.float32(0.5)
+    fitted = np.zeros_like(within)
+    for terms in distribution.polynomials:
+        fitted *= within
+        fitted += terms.take(octave, mode="clip")
+    fitted.view(np.uint32)[...] ^= words & np.uint32(2**31)
+    return np.where(octave < 0, tabled, fitted)
 
 
 def _words(simulation: Simulation, path: Array, attempt: int) -> list[Array]:

@@ -13,7 +13,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gpu_cusum._backends.cuda.setting_up import driver_library, install_advice, use_writable_cache
+from gpu_cusum._backends.cuda.setting_up import (
+    driver_library,
+    install_advice,
+    make_cache,
+)
 from gpu_cusum._errors import BackendError, one_line
 from gpu_cusum._threads import ThreadPool
 
@@ -52,13 +56,9 @@ def is_worth_importing() -> bool:
 
 def import_cupy() -> Any:
     try:
-        try:
-            cupy = import_module("cupy")
-        except OSError as error:
-            # CuPy makes its cache's folder as it is imported.
-            if not use_writable_cache(error):
-                raise
-            cupy = import_module("cupy")
+        if "cupy" not in sys.modules and find_spec("cupy"):
+            make_cache()
+        cupy = import_module("cupy")
     except Exception as error:
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
             raise BackendError(f"CuPy is not installed: {install_advice()}") from None

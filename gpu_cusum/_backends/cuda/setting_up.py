@@ -63,9 +63,21 @@ def _can_write(folder: Path) -> bool:
     return True
 
 
+def _cache() -> Path:
+    return Path(os.environ.get("CUPY_CACHE_DIR") or "~/.cupy/kernel_cache").expanduser()
+
+
+def make_cache() -> None:
+    """CuPy makes this folder as it is imported, and cannot be imported again if that fails."""
+    try:
+        _cache().mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        use_writable_cache(error)
+
+
 def use_writable_cache(error: OSError) -> bool:
-    """If CuPy's cache is at fault, say so, and move it or do without. Returns whether it was."""
-    folder = Path(os.environ.get("CUPY_CACHE_DIR") or "~/.cupy/kernel_cache").expanduser()
+    """If CuPy's cache is at fault, this says so and does without it. It returns whether it was."""
+    folder = _cache()
     is_named = Path(str(error.filename or "")).is_relative_to(folder)
     if os.environ.get("CUPY_CACHE_IN_MEMORY") == "1" or (not is_named and _can_write(folder)):
         return False

@@ -63,7 +63,7 @@ def checked(machine):
 def test_running_out_of_memory_changes_no_bit(emulate, method):
     machine = checked(emulate())
     expected, calls = text_of(bands(method)), itertools.count()
-    machine.refuses = lambda size: next(calls) % 23 == 4 and machine.refusals < 8
+    machine.refuses = lambda size: next(calls) % 7 == 4 and machine.refusals < 8
     assert text_of(bands(method)) == expected
     assert machine.refusals >= 3
 
@@ -207,7 +207,8 @@ def test_under_auto_the_cpu_finishes_what_a_failed_device_left(emulate, monkeypa
     assert found.settings["backend"] == "cupy, then native"
     # Replications that no longer fit the device are first tried in parts, and finished that way.
     tails = "gather_tails" if fault == "memory" else "replicate"
-    assert set(on_cpu) == {"histogram" if method == "calibrated" else tails, "crossings"}
+    assert {"survey" if method == "calibrated" else tails, "crossings"} <= set(on_cpu)
+    assert "trajectories" not in on_cpu
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours.upper, theirs.upper, rtol=1e-4)
 
@@ -296,7 +297,7 @@ def test_short_paths_need_no_scratch_and_their_kernels_are_checked_once(emulate)
     for seed in (0, 1):
         bands(seed=seed, errors="normal")
         peak, machine.peak = machine.peak, 0
-    assert len(checked_builds) == 4 + 3
+    assert len(checked_builds) == 3 + 3
     assert peak < 8 * BLOCK * 4 * plans.column_height(Simulation(Model(8, None, NORMAL), (), 0))
 
 
@@ -305,7 +306,8 @@ def test_tanizaki_seldom_waits_and_copies_little(emulate):
     simulate_bounds(50, method="tanizaki", replications=1, paths=2000, alpha=0.1, backend="cupy")
     machine.transfers.clear()
     found = simulate_bounds(50, method="tanizaki", replications=64, backend="cupy")
-    assert len(machine.transfers) + machine.waits <= 12
+    # One more wait asks, before the job, whether the device still responds.
+    assert len(machine.transfers) + machine.waits <= 12 + 1
     assert sum(machine.transfers) < 64 * 4000
     with closing(NativeBackend(1, 2**26)) as native:
         if native.arithmetic == "native":

@@ -58,8 +58,8 @@ def test_auto_counts_the_time_to_compile_and_the_threads(choice):
 
 
 def test_auto_keeps_a_long_robust_check_on_the_cpu(choice):
-    assert choice(break_test, noise(200_000), paths=9999, threads=1) == "native"
-    assert choice(break_test, noise(200_000), robust=False, threads=1) == "cupy"
+    assert choice(break_test, noise(200_000), paths=9999, threads=4) == "native"
+    assert choice(break_test, noise(200_000), robust=False, threads=4) == "cupy"
     assert choice(break_test, noise(200, 4000), threads=1) == "cupy"
 
 

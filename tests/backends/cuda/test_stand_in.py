@@ -48,8 +48,8 @@ def test_refusals(emulate):
     machine = emulate(devices=2)
     cupy = machine.cupy
     sort = cupy.RawModule(code=TAILS.source, options=()).get_function("sort_rows")
-    with pytest.raises(Misuse, match="no device was selected"):
-        cupy.zeros(1, np.uint32)
+    cupy.zeros(1, np.uint32)
+    assert machine.opened == {0}
     with cupy.cuda.Device(1):
         elsewhere = cupy.zeros(2, np.uint32)
     with cupy.cuda.Device(0):
