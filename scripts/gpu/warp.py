@@ -258,10 +258,10 @@ class Warp:
         elif name == "PLOP3":
             self.put(out, _by_table(int(operands[5], 0), *map(self.truth, operands[2:5])))
         elif name == "LOP3":
-            *outs, a, b, c, table, _ = operands
+            *outs, a, b, c, table, also = operands
             found = _by_table(int(table, 0), *map(self.word, (a, b, c)))
             for own in outs:
-                self.put(own, found != 0 if _is_predicate(own) else found)
+                self.put(own, (found != 0) | self.truth(also) if _is_predicate(own) else found)
         elif (name[0] == "F" and name != "FLO") or name == "MUFU":
             self._float(name, flags, *operands)
         elif name not in ("NOP", "BAR", "YIELD", "WARPSYNC"):
