@@ -30,3 +30,4 @@ enum ProcessCode {
     SUPPLIED,  // by a function of the user's
     PROCESS_COUNT,
 };
+static_assert(PROCESS_COUNT <= 32, "a build names its processes by the bits of one word");

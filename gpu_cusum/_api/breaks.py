@@ -24,8 +24,8 @@ from gpu_cusum._files import PathLike
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
 from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
-from gpu_cusum._inference.robust_checks import expected_work
-from gpu_cusum._inference.searches import USUAL_SEGMENT
+from gpu_cusum._inference.verdict.checks import expected_work
+from gpu_cusum._inference.verdict.searches import USUAL_SEGMENT
 from gpu_cusum._results.breaks.result import BreaksResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 

@@ -8,8 +8,8 @@ from typing import Any, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._errors import InputError, label_text, option_name, warn
-from gpu_cusum._inference.model_choice import with_model
 from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.verdict.model_choice import with_model
 from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.samples import Sample, Samples, read_samples
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, REPEATS, DataRequest, Season, names_in

@@ -24,7 +24,7 @@ from gpu_cusum._inference.monitor.detection import CONVENTIONAL_DETECTOR
 from gpu_cusum._inference.monitor.histories import MonitoringPeriod, history_of
 from gpu_cusum._inference.monitor.series_monitor import Monitoring
 from gpu_cusum._inference.options import robust_options
-from gpu_cusum._inference.robust_checks import expected_work
+from gpu_cusum._inference.verdict.checks import expected_work
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.design import MAX_LENGTH

@@ -13,9 +13,10 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.native.partitions import fill_partitions
 from gpu_cusum._errors import InputError, as_typed, option_name, suggestion
-from gpu_cusum._inference.searches import USUAL_SEGMENT, shortest_regime
+from gpu_cusum._inference.verdict.searches import USUAL_SEGMENT, shortest_regime
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._options import rows_of
+from gpu_cusum._results.breaks.records import MAX_COUNTED_BREAKS
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.greedy_search import local_partitions
 from gpu_cusum._statistics.breaks.partial_change import partial_partitions
@@ -25,8 +26,6 @@ from gpu_cusum._statistics.models.design import Design, conditioned
 
 # This is what regimes of 15% leave room for, and is R's default.
 DEFAULT_MAX_BREAKS = 5
-# Where the count adapts to the data, it stops here. A series with more breaks is no regression.
-_MAX_ADAPTIVE_BREAKS = 100
 # The exact search costs the square of the rows. Past this, the default one is a local search.
 _MAX_EXACT_ROWS = 5_000
 # With shared coefficients, so many partitions take about a second to try. The default search is
@@ -54,7 +53,7 @@ class BreakSearchOptions:
 
     @property
     def default_max_breaks(self) -> int:
-        return _MAX_ADAPTIVE_BREAKS if self.adapts else DEFAULT_MAX_BREAKS
+        return MAX_COUNTED_BREAKS if self.adapts else DEFAULT_MAX_BREAKS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -164,17 +163,17 @@ def held_columns(sample: Sample, fixed: Sequence[str]) -> list[int]:
         if name.casefold() not in keywords
         or (name.casefold() == "season" and not sample.chooses_trend)
     ]
-    for search_options in fixed:
-        columns = {j for j, name in enumerate(names) if name == search_options} or {
+    for term in fixed:
+        columns = {j for j, name in enumerate(names) if name == term} or {
             j
             for j, name in enumerate(names)
-            if search_options.casefold() in (n := name.casefold(), n.partition("[")[0])
-            or n.startswith(f"c({search_options.casefold()})[")
+            if term.casefold() in (n := name.casefold(), n.partition("[")[0])
+            or n.startswith(f"c({term.casefold()})[")
         }
         if not columns:
             raise InputError(
-                f"{option_name('fixed')} names {search_options!r}, which is no regressor: "
-                f"{suggestion(search_options, names)}"
+                f"{option_name('fixed')} names {term!r}, which is no regressor: "
+                f"{suggestion(term, names)}"
             )
         held |= columns
     if len(held) == len(names):

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._inference.counting import BreakEvidence
+from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inputs.times import cycles
 from gpu_cusum._results.breaks.records import Change
 from gpu_cusum._results.breaks.verdicts import Movement

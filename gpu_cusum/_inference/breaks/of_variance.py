@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._inference import reporting
-from gpu_cusum._inference.counting import BreakEvidence
+from gpu_cusum._inference.verdict import diagnoses, wording
+from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inputs.designs import INTERCEPT
 from gpu_cusum._inputs.samples import Sample, refitted
 from gpu_cusum._results.breaks.records import (
@@ -32,7 +32,7 @@ MIN_VARIANCE_SEGMENT = 10
 
 def innovations_of(evidence: BreakEvidence) -> Floats:
     residuals = evidence.fit.residuals[:, None]
-    if evidence.check and reporting.left_out_trend(evidence.check):
+    if evidence.check and diagnoses.lacks_trend(evidence.check):
         from scipy.signal import detrend  # slow to import, and seldom needed
 
         # What whitening leaves of a steep line would pass for a changing variance.
@@ -42,7 +42,7 @@ def innovations_of(evidence: BreakEvidence) -> Floats:
 
 
 def scores_of(sample: Sample, innovations: Floats) -> Sample:
-    """As a sample of a mean, from [row, series] innovations."""
+    """Turns [row, series] innovations into a sample whose mean is their size."""
     scores = np.column_stack([variance.scale_scores(column) for column in innovations.T])
     plain = replace(
         sample,
@@ -85,7 +85,7 @@ def _dated(series: BreakSeries, of_mean: BreakEvidence, level: float) -> list[Br
 def in_terms_of_variance(
     series: BreakSeries, of_mean: BreakEvidence, y: Floats, level: float
 ) -> BreakSeries:
-    """From the record of the search in the scores. Its verdict is still to be written."""
+    """Restates the record of the search in the scores. Its verdict is still to be written."""
     sample, breaks = of_mean.sample, _dated(series, of_mean, level)
     residuals, labels = sample.scales[0] * of_mean.fit.residuals, sample.labels.tolist()
     spans = list(pairwise([0, *(date.row for date in breaks), len(y)]))
@@ -125,9 +125,9 @@ def in_terms_of_variance(
             )
             for (a, b), (sigma, _) in zip(spans, deviations, strict=True)
         ),
-        outliers=reporting.labels_at(of_mean, of_mean.outliers),
-        model=reporting.model_of(sample),
-        warnings=reporting.of_model(of_mean),
+        outliers=wording.labels_at(of_mean, of_mean.outliers),
+        model=wording.model_of(sample),
+        warnings=wording.of_model(of_mean),
         y=y.copy(),
         fitted=of_mean.fitted,
     )

@@ -11,11 +11,8 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import reporting, searches
 from gpu_cusum._inference.breaks import of_variance as variance
 from gpu_cusum._inference.breaks.changes import changes_of
-from gpu_cusum._inference.counting import BreakEvidence, count_by_test
-from gpu_cusum._inference.model_choice import left_out_seasons
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import (
     DEFAULT_MAX_BREAKS,
@@ -23,6 +20,10 @@ from gpu_cusum._inference.partition_problem import (
     PartitionProblem,
     partition_problem,
 )
+from gpu_cusum._inference.verdict import searches, wording
+from gpu_cusum._inference.verdict.evidence import BreakEvidence
+from gpu_cusum._inference.verdict.model_choice import left_out_seasons
+from gpu_cusum._inference.verdict.stages import robust_verdict
 from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable, one_by_one
 from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.breaks import verdicts
@@ -155,7 +156,7 @@ class BreakSearch:
 
     def _warnings(self, evidence: BreakEvidence) -> tuple[str, ...]:
         sample = evidence.sample
-        warnings = reporting.of_model(evidence) + cautions.of_lags(
+        warnings = wording.of_model(evidence) + cautions.of_lags(
             sample.nonlinear_lags if evidence.check else (), ()
         )
         if evidence.too_short:
@@ -164,7 +165,7 @@ class BreakSearch:
                 verdicts.too_short(sample.labels[first], sample.labels[end - 1], end - first),
             )
         if self._select == "test" and self._inference.errors == "robust":
-            return warnings + reporting.doubts_of_breaks(evidence)
+            return warnings + wording.doubts_of_breaks(evidence)
         if not (evidence.count and self._select):
             return warnings
         if (correlation := float(diagnostics.autocorrelation(evidence.fit.standardised)[0])) > 0:
@@ -226,12 +227,12 @@ class BreakSearch:
             regimes=tuple(self._regimes(sample, problem, evidence.fit, scale)),
             partitions=partitions,
             changes=tuple(record for record, _ in changes),
-            model=reporting.model_of(sample),
-            outliers=reporting.labels_at(evidence, evidence.outliers),
+            model=wording.model_of(sample),
+            outliers=wording.labels_at(evidence, evidence.outliers),
             wanders=evidence.wanders
             if evidence.check and self._inference.errors == "robust"
             else None,
-            possible_breaks=reporting.labels_before(evidence, evidence.possible_ends),
+            possible_breaks=wording.labels_before(evidence, evidence.possible_ends),
             warnings=self._warnings(evidence),
             time_type=sample.time_type,
             time=sample.labels,
@@ -242,9 +243,9 @@ class BreakSearch:
             series, self._select, self._inference.alpha, self._level, self._max_breaks
         )
         verdict += verdicts.sizes(series, [movements for _, movements in changes])
-        verdict += reporting.of_declined_break(evidence)
+        verdict += wording.of_declined_break(evidence)
         return replace(
-            series, verdict=verdict + reporting.of_choice(evidence) + phrases.outliers(series)
+            series, verdict=verdict + wording.of_choice(evidence) + phrases.outliers(series)
         )
 
     def _evidence(
@@ -256,7 +257,7 @@ class BreakSearch:
         seed: int,
     ) -> list[BreakEvidence]:
         if self._select == "test":
-            return count_by_test(runner, sample, problem, inference, seed)
+            return robust_verdict(runner, sample, problem, inference, seed)
         seasons = left_out_seasons(sample)
         return [
             BreakEvidence(sample=one, problem=problem, left_out_season=season)
@@ -267,7 +268,7 @@ class BreakSearch:
         self, runner: Runner, sample: Sample, problem: PartitionProblem, seed: int
     ) -> Iterator[BreakSeries]:
         inference = self._inference
-        of_mean = count_by_test(runner, sample, problem, inference, seed)
+        of_mean = robust_verdict(runner, sample, problem, inference, seed)
         scores = variance.scores_of(
             sample, np.column_stack(list(map(variance.innovations_of, of_mean)))
         )
@@ -279,13 +280,13 @@ class BreakSearch:
             series = variance.in_terms_of_variance(
                 self._series(runner, of_scores, y), mean, y, self._level
             )
-            mean_breaks = reporting.labels_before(mean, mean.ends)
+            mean_breaks = wording.labels_before(mean, mean.ends)
             verdict = verdicts.of_variance(
                 series, self._select, inference.alpha, self._level, self._max_breaks, mean_breaks
             )
-            verdict += reporting.of_declined_break(of_scores)
+            verdict += wording.of_declined_break(of_scores)
             yield replace(
-                series, verdict=verdict + reporting.of_choice(mean) + phrases.outliers(series)
+                series, verdict=verdict + wording.of_choice(mean) + phrases.outliers(series)
             )
 
     def run(self, runner: Runner, seed: int) -> tuple[BreakSeries, ...]:
@@ -304,4 +305,4 @@ class BreakSearch:
                 )
             records.update(zip(sample.series.tolist(), series, strict=True))
         ordered = [records[series] for series in range(len(self._names))]
-        return reporting.with_qvalues(ordered, [series.pvalue for series in ordered])
+        return wording.with_qvalues(ordered, [series.pvalue for series in ordered])

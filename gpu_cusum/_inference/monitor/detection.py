@@ -13,8 +13,8 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import null_models, searches
 from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.verdict import null_models, searches
 from gpu_cusum._inputs.model_terms import TREND
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.execution import stages

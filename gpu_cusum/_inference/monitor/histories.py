@@ -9,10 +9,10 @@ import numpy as np
 
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._errors import InputError, as_typed, label_text
-from gpu_cusum._inference import null_models, robust_checks, searches
-from gpu_cusum._inference.counting import count_by_test
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import BreakSearchOptions, partition_problem
+from gpu_cusum._inference.verdict import checks, null_models, searches
+from gpu_cusum._inference.verdict.stages import robust_verdict
 from gpu_cusum._inputs.samples import Sample, rows_between
 from gpu_cusum._inputs.times.clock import Clock
 from gpu_cusum._simulation.execution import stages
@@ -78,7 +78,7 @@ def stable_start(runner: Runner, history: Sample, inference: InferenceOptions, s
     problem = partition_problem(history, BreakSearchOptions())
     if cause := searches.objection_on(history, problem.held, inference.ar_order):
         raise InputError(f"the history cannot be searched for breaks, as {cause}")
-    (evidence,) = count_by_test(
+    (evidence,) = robust_verdict(
         runner, history, problem, replace(inference, alpha=_LEVEL, paths=_PATHS), seed
     )
     return evidence.ends[-1] if evidence.count else 0
@@ -106,7 +106,9 @@ def break_rows(
             freed = searches.freed_of_held(
                 model, residuals[:, series], search, history.season_columns
             )
-            findings = robust_checks.check_coefficients(runner, model, freed, search, seed, _PATHS)
+            findings = checks.check_coefficients(
+                runner, model, freed, search, seed, _PATHS, null_models.SieveWildBootstrap()
+            )
             broken[series] = [finding.test.pvalue <= _LEVEL for finding in findings]
     if not broken.any():
         return {}

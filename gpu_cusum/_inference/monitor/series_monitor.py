@@ -14,7 +14,6 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import reporting
 from gpu_cusum._inference.monitor.detection import slope_columns
 from gpu_cusum._inference.monitor.histories import (
     MonitoringPeriod,
@@ -24,6 +23,7 @@ from gpu_cusum._inference.monitor.histories import (
 )
 from gpu_cusum._inference.monitor.watch import Watch, Watcher, by_series
 from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.verdict import wording
 from gpu_cusum._inputs.samples import (
     Sample,
     Samples,
@@ -242,7 +242,7 @@ class Monitoring:
         names, values = [self._names[series] for series in sample.series], by_series(sample.y)
         # The series of a sample share these, and there may be many thousands of them.
         status_after = cache(partial(self._status, sample, history))
-        record = partial(self._record, sample, history, reporting.model_of(sample), status_after)
+        record = partial(self._record, sample, history, wording.model_of(sample), status_after)
         if not (self._period.restart or self._period.stable_history):
             # Checking the histories together is quicker. A fault is traced to its series below.
             with suppress(InputError):

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._arrays import Array, Floats
-from gpu_cusum._inference.model_choice import left_out_seasons
 from gpu_cusum._inference.monitor.detection import (
     Detection,
     MonitoredSample,
@@ -21,7 +20,8 @@ from gpu_cusum._inference.monitor.detection import (
 )
 from gpu_cusum._inference.monitor.histories import break_rows
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inference.outliers import without_outliers
+from gpu_cusum._inference.verdict.model_choice import left_out_seasons
+from gpu_cusum._inference.verdict.outliers import without_outliers
 from gpu_cusum._inputs.samples import Sample, one_by_one
 from gpu_cusum._results import cautions
 from gpu_cusum._results.monitor import verdicts

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_cusum._inference import reporting
-from gpu_cusum._inference.counting import BreakEvidence, count_by_test
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import PartitionProblem
-from gpu_cusum._inference.robust_checks import check_variance
+from gpu_cusum._inference.verdict import wording
+from gpu_cusum._inference.verdict.checks import check_variance
+from gpu_cusum._inference.verdict.evidence import BreakEvidence
+from gpu_cusum._inference.verdict.stages import robust_verdict
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._results.test.records import RobustCheck
 from gpu_cusum._simulation.execution.runner import Runner
@@ -32,7 +33,7 @@ def check_series(
     inference: InferenceOptions,
     seed: int,
 ) -> list[RobustFindings]:
-    evidence = count_by_test(runner, sample, problem, inference, seed)
+    evidence = robust_verdict(runner, sample, problem, inference, seed)
     checks = [series.check for series in evidence if series.check]
     innovations = np.column_stack([check.innovations for check in checks])
     variances = check_variance(runner, innovations, seed, inference.paths)
@@ -44,7 +45,7 @@ def check_series(
                 pvalue=check.test.pvalue,
                 pvalue_se=check.test.standard_error,
                 reject=series.count > 0,
-                breaks=reporting.labels_before(series, series.ends),
+                breaks=wording.labels_before(series, series.ends),
                 ar=tuple(autoregression.coefficients(check.reflections[:, None])[:, 0].tolist()),
                 paths=check.test.paths,
                 variance_pvalue=variance.pvalue,

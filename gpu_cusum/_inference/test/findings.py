@@ -13,10 +13,10 @@ import numpy as np
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.array.stream import draw_errors
 from gpu_cusum._backends.protocol import Purpose
-from gpu_cusum._inference import reporting
-from gpu_cusum._inference.null_models import held_fixed
 from gpu_cusum._inference.test.checks import RobustFindings
 from gpu_cusum._inference.test.judgements import Judged, JudgedTrack, ObservedPaths
+from gpu_cusum._inference.verdict import wording
+from gpu_cusum._inference.verdict.null_models import held_fixed
 from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.cautions import ResidualDiagnostics
 from gpu_cusum._results.test import verdicts
@@ -118,14 +118,12 @@ def _with_checks(series: Series, checked: RobustFindings) -> Series:
         series,
         changed=_CHANGED[check.reject + 2 * check.variance_reject],
         robust=check,
-        outliers=reporting.labels_at(evidence, evidence.outliers),
+        outliers=wording.labels_at(evidence, evidence.outliers),
         wanders=evidence.wanders,
-        possible_breaks=reporting.labels_before(evidence, evidence.possible_ends),
+        possible_breaks=wording.labels_before(evidence, evidence.possible_ends),
         warnings=tuple(
             dict.fromkeys(
-                reporting.of_model(evidence)
-                + series.warnings
-                + reporting.doubts_of_breaks(evidence)
+                wording.of_model(evidence) + series.warnings + wording.doubts_of_breaks(evidence)
             )
         ),
         fitted=evidence.fitted,
@@ -165,7 +163,7 @@ def findings(
         held_fixed(sample, model), unmoved if model.lags else ()
     )
     last_before, values, records = labels[chosen].tolist(), np.ascontiguousarray(sample.y.T), []
-    terms = reporting.model_of(sample)
+    terms = wording.model_of(sample)
     for i, tests in enumerate(zip(*by_track, strict=True)):
         judged, checked = overall[i], checks[i]
         moved = isinstance(checked, RobustFindings) and checked.record.reject
@@ -199,7 +197,7 @@ def findings(
             series = _with_checks(series, checked)
             verdict = verdicts.by_checks(
                 series, alpha, model.distribution.name, diagnosis[i]
-            ) + reporting.of_choice(checked.evidence)
+            ) + wording.of_choice(checked.evidence)
         else:
             verdict = verdicts.by_tests(series, alpha, inexact, checked)
             verdict += phrases.chosen(terms) if sample.is_chosen else ""

@@ -13,20 +13,21 @@ import numpy as np
 
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError
-from gpu_cusum._inference import null_models, reporting, searches
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import (
     BreakSearchOptions,
     held_columns,
     partition_problem,
 )
-from gpu_cusum._inference.robust_checks import expected_work
 from gpu_cusum._inference.selection import ProcessSelection
 from gpu_cusum._inference.test.checks import RobustFindings, check_series
 from gpu_cusum._inference.test.coefficients import recursive_record
 from gpu_cusum._inference.test.findings import findings
 from gpu_cusum._inference.test.judgements import Judged, ObservedPaths, by_ranking, by_saved_bands
 from gpu_cusum._inference.test.saved_bands import SavedBands
+from gpu_cusum._inference.verdict import null_models, searches, wording
+from gpu_cusum._inference.verdict.checks import expected_work
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs.samples import Sample, Samples, nothing_usable, one_by_one
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._results.test.records import Series
@@ -119,8 +120,9 @@ class SeriesTests:
         # A plain break would pass for a unit root, and the paths would then look just like it.
         is_plain = best.statistic[0] > _PLAIN_BREAK * search.price
         residuals = best.residuals if is_plain else sample.residuals
-        null_model = null_models.with_fitted_errors(model, residuals, search, self._selection.seed)
-        return replace(null_model, whitens=True)
+        seed, share = self._selection.seed, thresholds().bias_share
+        fitted = null_models.with_fitted_errors(model, residuals, search, seed, share)
+        return replace(fitted, whitens=True)
 
     def _observe(self, sample: Sample, model: Model) -> ObservedPaths:
         selection, model = self._selection, self._model(sample, model)
@@ -215,6 +217,6 @@ class SeriesTests:
                     ]
                 records.update(zip(series, tested, strict=True))
         ordered = [records[series] for series in range(len(names))]
-        return reporting.with_qvalues(
+        return wording.with_qvalues(
             ordered, [s.robust.pvalue if s.robust else None for s in ordered]
         )

@@ -6,6 +6,9 @@ from typing import ClassVar
 from gpu_cusum._arrays import Floats
 from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesModel, ShownAlone
 
+# Where the count adapts to the data, it stops here. A series with more breaks is no regression.
+MAX_COUNTED_BREAKS = 100
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConventionalInterval:

@@ -9,7 +9,8 @@ from gpu_cusum._display.report import Report, Table
 from gpu_cusum._display.tidy import Tidy, by_column
 from gpu_cusum._errors import as_typed
 from gpu_cusum._results import phrases
-from gpu_cusum._results.breaks.records import BreakSeries, Change, Regime
+from gpu_cusum._results.breaks.records import MAX_COUNTED_BREAKS, BreakSeries, Change, Regime
+from gpu_cusum._results.breaks.verdicts import leaves_no_room
 from gpu_cusum._results.panels import MAX_ROWS, notes_on
 
 # More would not fit in 80 columns.
@@ -154,7 +155,9 @@ def _many_series(
         for series in shown
     ]
     notes = notes_on(all_series, shown)
-    if full := sum("there may be more." in series.verdict for series in searched):
+    counted = [series for series in searched if series.breaks and settings["select"]]
+    most = settings["max_breaks"] or MAX_COUNTED_BREAKS
+    if full := sum(len(series.breaks) == most or leaves_no_room(series) for series in counted):
         notes.append(
             f"In {full:,}, {as_typed('max_breaks')} or {as_typed('min_segment')} leaves no room "
             "for another."

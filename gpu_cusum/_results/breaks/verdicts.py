@@ -85,6 +85,10 @@ def _date(date: Break, level: float) -> str:
     return f"after {words.label(date.last_before)} ({words.percent(level)} interval {span})"
 
 
+def leaves_no_room(series: BreakSeries) -> bool:
+    return max(regime.nobs for regime in series.regimes) < 2 * (series.min_segment or 0)
+
+
 def sentence(
     series: BreakSeries, select: str | None, alpha: float, level: float, max_breaks: int
 ) -> str:
@@ -107,7 +111,7 @@ def sentence(
     text = f"{name} has {breaks}, {by}: {dates}."
     if count == max_breaks:
         return f"{text} That is all that {as_typed('max_breaks')} allows, so there may be more."
-    if max(regime.nobs for regime in series.regimes) < 2 * (series.min_segment or 0):
+    if leaves_no_room(series):
         return f"{text} {as_typed('min_segment')} leaves no room for another, so there may be more."
     return text
 

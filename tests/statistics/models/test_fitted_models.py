@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import linalg
 from statsmodels.tsa.arima_process import arma_acovf
 
-from gpu_cusum._inference import null_models, searches
+from gpu_cusum._inference.verdict import null_models, searches
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL

@@ -12,8 +12,9 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed
-from gpu_cusum._inference import searches, visible_change
-from gpu_cusum._inference.outliers import without_outliers
+from gpu_cusum._inference.verdict import searches, visible_change
+from gpu_cusum._inference.verdict.outliers import without_outliers
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs import model_terms
 from gpu_cusum._inputs.samples import Sample, Samples, part_of
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season
@@ -23,10 +24,6 @@ from gpu_cusum._statistics.models import autoregression, seasons
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
 
-# The chance of taking a season that is not there, among the calendar's and again among all others.
-_SEASON_LEVEL = 0.002
-# With fewer cycles than this, a season cannot be told from breaks.
-_MIN_CYCLES = 3
 # Every period is tried up to this one, and past it only those of hours, days and weeks in common
 # data.
 _LONGEST_PERIOD, _LONG_PERIODS = 60, (96, 144, 168, 288, 365)
@@ -34,16 +31,13 @@ _LONGEST_PERIOD, _LONG_PERIODS = 60, (96, 144, 168, 288, 365)
 _ROWS_LOOKED_AT = 5_000
 # A row that comes this close to a whole number of times in a cycle does so exactly.
 _WHOLE = 1e-6
-# A step must beat a line by this much more than its price, which is about what the test asks.
-_CLEAR_STEP = 2
 
 
 def _simplest(log_pvalues: dict[Season, float]) -> Season | None:
-    """A multiple of the true period fits as well but for chance, so it must do clearly better."""
-    best, level = min(log_pvalues, key=log_pvalues.__getitem__), np.log(_SEASON_LEVEL)
+    best, level = min(log_pvalues, key=log_pvalues.__getitem__), np.log(thresholds().season_level)
     if log_pvalues[best] >= level:
         return None
-    limit = min(level, log_pvalues[best] - level)
+    limit = min(level, log_pvalues[best] - level * thresholds().prefers_divisors)
     divisors = (
         p for p in log_pvalues if isinstance(p, int) and isinstance(best, int) and not best % p
     )
@@ -51,10 +45,10 @@ def _simplest(log_pvalues: dict[Season, float]) -> Season | None:
 
 
 def likely_seasons(sample: Sample) -> list[Season | None]:
-    """For each series, the season that its residuals plainly have."""
+    """Finds the season that the residuals of each series plainly have."""
     index, rows = sample.index[-_ROWS_LOOKED_AT:], sample.rows[-_ROWS_LOOKED_AT:]
     places = cycles.positions(index, rows)
-    longest = (places[-1] + 1) / _MIN_CYCLES
+    longest = (places[-1] + 1) / thresholds().min_cycles
     by_calendar: dict[Season, Floats] = {}
     for name in CALENDAR_SEASONS:
         if (length := cycles.rows_in_cycle(index, name)) and 2 - _WHOLE <= length <= longest:
@@ -73,14 +67,14 @@ def likely_seasons(sample: Sample) -> list[Season | None]:
 
 
 def left_out_seasons(sample: Sample) -> list[Season | None]:
-    """The same, unless a season was asked for or looked for."""
+    """None is left out if a season was asked for or looked for."""
     return (
         [None] * len(sample.series) if sample.season or sample.is_chosen else likely_seasons(sample)
     )
 
 
 def _prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
-    """By Schwarz's criterion on the robust loss, or by what is visible where the series wanders."""
+    """Schwarz's criterion on the robust loss decides, or what is visible in a smooth curve."""
     rows, held = len(sample.rows), sample.season_columns
     sample = without_outliers(sample).sample
     model, order = Model(rows, sample.design, NORMAL), autoregression.default_order(rows)
@@ -93,7 +87,9 @@ def _prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
         by_lines = np.maximum(
             best.line_saving - deep.plain_line_price, best.bent_saving - deep.price
         )
-        prefers[series] = by_lines > np.maximum(0, best.level_saving - deep.price - _CLEAR_STEP)
+        prefers[series] = by_lines > np.maximum(
+            0, best.level_saving - deep.price - thresholds().clear_step
+        )
         smooth = series[visible_change.is_smooth(best.residuals)]
         if len(smooth):
             level, lined = greedy_rss(search, residuals[:, smooth])

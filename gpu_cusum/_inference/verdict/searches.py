@@ -12,6 +12,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import split
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._inputs.times import cycles
 from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch, search_breaks
@@ -22,24 +23,6 @@ from gpu_cusum._statistics.models.model import Model
 
 # This is Andrews's (1993) trimming, and R's default.
 USUAL_SEGMENT = 0.15
-# With fewer breaks allowed for, two or three large ones would pass for a unit root.
-_USUAL_LOOK_AHEAD = 4
-# A ramp needs two breaks in a line, and the third lets a greedy search mend their dates.
-_LINE_LOOK_AHEAD = 3
-# A series that stays persistent beside its breaks is searched this far, or further if it has
-# more jumps than the first allows for.
-_DEEP_LOOK_AHEADS = (16, 64)
-_MAY_HIDE_BREAKS = 0.5
-# A large break drives the sum of the AR coefficients of the unbroken fit past this.
-_MAY_ABSORB_A_BREAK = 0.85
-# In standard deviations. Few innovations are so large, but for those at a step.
-_JUMP = 4
-# Breaks dwarf the noise if they leave less than this share of the variance.
-_DWARFED = 0.1
-# Fewer rows do not show how persistent the errors are.
-_MIN_ROWS = 20
-# Quarterly and monthly data are so common that these lags need less evidence than others.
-_SEASONS = (4, 12)
 # The search costs rows times columns squared, and past these it would take hours.
 _MAX_COLUMNS, _MAX_PRODUCTS = 32, 3 * 10**7
 # A batch of series then takes some hundreds of megabytes.
@@ -48,7 +31,7 @@ _VALUES_AT_ONCE = 2_000_000
 
 def objection_to_search(rows: int, columns: int, order: int | None, held: int = 0) -> str | None:
     """`columns` may change at a break, and `held` more may not."""
-    needed = max(_MIN_ROWS, 4 * (columns + 1) + 2 * held, 5 * (order or 0))
+    needed = max(thresholds().min_rows, 4 * (columns + 1) + 2 * held, 5 * (order or 0))
     if rows < needed:
         asked = f" and an AR order of {order}" if order else ""
         return (
@@ -74,7 +57,7 @@ def shortest_regime(columns: int) -> int:
 
 
 def _room_for_breaks(rows: int, columns: int) -> int:
-    """So many leave half of the degrees of freedom."""
+    """This many breaks leave half of the degrees of freedom."""
     return rows // (2 * (columns + 1)) - 1
 
 
@@ -106,7 +89,7 @@ def default_search(
     usual = max(
         usual_segment or max(int(USUAL_SEGMENT * rows), shortest_regime(columns)), columns + 1
     )
-    line_breaks = max(0, min(_LINE_LOOK_AHEAD, _room_for_breaks(rows, columns + 1)))
+    line_breaks = max(0, min(thresholds().line_look_ahead, _room_for_breaks(rows, columns + 1)))
     line = (
         _line_beside(basis, np.arange(float(rows))) if line_breaks and usual > columns + 1 else None
     )
@@ -115,7 +98,7 @@ def default_search(
         lags=lags,
         min_segment=min(usual, shortest_regime(columns)),
         usual_segment=usual,
-        max_breaks=max(1, min(_USUAL_LOOK_AHEAD, _room_for_breaks(rows, columns))),
+        max_breaks=max(1, min(thresholds().look_ahead, _room_for_breaks(rows, columns))),
         order=order,
         line=line,
         max_line_breaks=0 if line is None else line_breaks,
@@ -123,7 +106,7 @@ def default_search(
 
 
 def choosing_trend(search: GreedySearch, sample: Sample) -> GreedySearch:
-    """One in which levels and lines in elapsed time compete, with or without breaks."""
+    """Lets levels and lines in elapsed time compete, with or without breaks."""
     line = _line_beside(search.basis, cycles.elapsed(sample.index, sample.rows).time)
     if search.line is None or line is None:
         return replace(search, line=None, max_line_breaks=0)
@@ -139,7 +122,7 @@ def _looking_ahead(search: GreedySearch, breaks: int) -> GreedySearch:
 
 
 def beside_breaks(search: GreedySearch, given: Ints, *, short_segments: bool) -> GreedySearch:
-    """For a further break. Lines are left out, since the regimes that are reported have none."""
+    """Looks for a further break, with no lines, since the regimes that are reported have none."""
     shortest = search.min_segment if short_segments else search.usual_segment
     # Every break that is known shortens the room for the next, so none pays for being short.
     return replace(
@@ -163,20 +146,14 @@ def searched(
 def freed_of_held(
     model: Model, residuals: Floats, search: GreedySearch, held: Sequence[int]
 ) -> Floats:
-    """The residuals, with the held coefficients estimated beside any break that dwarfs the noise.
+    """Estimates the held coefficients again, beside any break that dwarfs the noise.
 
     Least squares with no break spreads such a break into them, and leaves a false season that
     would hide it. A held trend is left alone, since the simulated paths could not follow suit.
     """
-    matrix = model.regression.matrix[:, list(held)]
-    if (
-        not held
-        or not (
-            rough := autoregression.rough_directions(
-                np.linalg.qr(conditioned(np.column_stack([np.ones(len(matrix)), matrix])))[0]
-            )
-        ).size
-    ):
+    matrix = np.column_stack([np.ones(len(residuals)), model.regression.matrix[:, list(held)]])
+    rough = autoregression.rough_directions(np.linalg.qr(conditioned(matrix))[0])
+    if not (held and rough.size):
         return residuals
     about_line = residuals
     if search.chooses_trend and search.line is not None:
@@ -187,11 +164,11 @@ def freed_of_held(
     moving = np.column_stack(
         [search.basis, *(model.lags.observed[: search.lags] if model.lags else ())]
     )
-    best, freed = (
-        searched(model, residuals, search, np.arange(residuals.shape[1])),
-        residuals.copy(),
-    )
-    for series in np.flatnonzero(best.residuals.var(axis=0) < _DWARFED * about_line.var(axis=0)):
+    best = searched(model, residuals, search, np.arange(residuals.shape[1]))
+    freed = residuals.copy()
+    for series in np.flatnonzero(
+        best.residuals.var(axis=0) < thresholds().dwarfed * about_line.var(axis=0)
+    ):
         columns = (
             np.column_stack([moving, search.line])
             if best.has_lines[series] and search.line is not None
@@ -205,31 +182,29 @@ def freed_of_held(
 
 def _is_persistent(residuals: Floats) -> np.typing.NDArray[np.bool_]:
     reflections = autoregression.burg(residuals, autoregression.default_order(len(residuals)))
-    return autoregression.persistence(reflections) > _MAY_HIDE_BREAKS
+    return autoregression.persistence(reflections) > thresholds().may_hide_breaks
 
 
 def by_look_ahead(
     model: Model, residuals: Floats, search: GreedySearch
 ) -> Iterator[tuple[GreedySearch, Ints, GreedyPartition]]:
-    """Batches of series, each with a search that reaches as far as its best partition does.
+    """Batches the series, each with a search that reaches as far as its best partition does.
 
     With no break, the best partition all but never has more than the usual few. So the simulated
     paths need look further only for a series that does.
     """
     every = np.arange(residuals.shape[1])
-    first, needed = (
-        searched(model, residuals, search, every),
-        np.full(len(every), search.max_breaks),
-    )
+    first = searched(model, residuals, search, every)
+    needed = np.full(len(every), search.max_breaks)
     room = _room_for_breaks(len(residuals), search.columns) - len(search.given)
     suspects = every[_is_persistent(first.residuals)] if room > search.max_breaks else every[:0]
     steps = np.diff(residuals[:, suspects], axis=0)
-    jumps = (np.abs(steps) > _JUMP * outliers.scale(steps, 0.5)).sum(axis=0)
-    depths = np.take(_DEEP_LOOK_AHEADS, 2 * jumps > _DEEP_LOOK_AHEADS[0])
+    jumps = (np.abs(steps) > thresholds().jump * outliers.scale(steps, 0.5)).sum(axis=0)
+    depths = np.take(thresholds().deep_look_aheads, 2 * jumps > thresholds().deep_look_aheads[0])
     for depth in np.unique(depths).tolist():
         deep, series = _looking_ahead(search, min(depth, room)), suspects[depths == depth]
         counts = searched(model, residuals, deep, series).starts.sum(axis=0) - len(search.given)
-        rounded = -(-counts // _USUAL_LOOK_AHEAD) * _USUAL_LOOK_AHEAD
+        rounded = -(-counts // thresholds().look_ahead) * thresholds().look_ahead
         needed[series] = np.clip(rounded, search.max_breaks, deep.max_breaks)
     for depth in np.unique(needed).tolist():
         series, deep = every[needed == depth], _looking_ahead(search, depth)
@@ -237,43 +212,39 @@ def by_look_ahead(
             partition = GreedyPartition(**{k: x[..., series] for k, x in vars(first).items()})
         else:
             partition = searched(model, residuals, deep, series)
-        yield (
-            replace(deep, given=search.given[:, series]) if len(search.given) else deep,
-            series,
-            partition,
-        )
+        if len(search.given):
+            deep = replace(deep, given=search.given[:, series])
+        yield deep, series, partition
 
 
 def _series_orders(model: Model, residuals: Floats, held: Sequence[int]) -> Ints:
-    """The order goes by the length, and rises to a later lag that plainly matters.
-
-    A break makes every lag seem to matter, so the residuals beside the breaks have a say too.
-    """
+    """The order goes by the length, and rises to a later lag that plainly matters."""
     count, usual = len(residuals), autoregression.default_order(len(residuals))
     deviates = autoregression.lag_deviates(residuals)
     lags = np.arange(1, len(deviates) + 1)[:, None]
-    matters = (np.abs(deviates) > np.where(np.isin(lags, _SEASONS), 2, 3)) & (lags > usual)
-    absorbing = autoregression.persistence(deviates[:usual] / np.sqrt(count)) > _MAY_ABSORB_A_BREAK
-    orders, doubtful = (
-        np.full(residuals.shape[1], usual),
-        np.flatnonzero(matters.any(axis=0) | absorbing),
+    rules = thresholds()
+    plain = np.where(np.isin(lags, rules.seasonal_lags), rules.seasonal_lag, rules.late_lag)
+    matters = (np.abs(deviates) > plain) & (lags > usual)
+    absorbing = (
+        autoregression.persistence(deviates[:usual] / np.sqrt(count)) > rules.may_absorb_a_break
     )
+    orders = np.full(residuals.shape[1], usual)
+    doubtful = np.flatnonzero(matters.any(axis=0) | absorbing)
     if len(doubtful):
         left = searched(model, residuals, default_search(model, usual, held), doubtful).residuals
         beside = autoregression.lag_deviates(left)
-        # A partial autocorrelation of 0.3 harms the size, and shows less in a short series.
-        needed = np.clip(0.28 * np.sqrt(count) - 1, 1, 3.5)
-        matters[:, doubtful] &= beside * np.sign(deviates[:, doubtful]) > needed
+        if rules.lag_beside_breaks:
+            needed = np.clip(rules.lag_beside_breaks * np.sqrt(count) - 1, 1, 3.5)
+            matters[:, doubtful] &= beside * np.sign(deviates[:, doubtful]) > needed
         if usual > 2:
-            # Where the errors' own autoregression has ended, a further lag only absorbs the break.
-            orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < 1.5)
+            orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < rules.needed_lag)
     return np.asarray(np.maximum(orders, (matters * lags).max(axis=0)))
 
 
 def by_order(
     model: Model, residuals: Floats, order: int | None, held: Sequence[int] = ()
 ) -> Iterator[tuple[int, Ints]]:
-    """Batches of series that have the same AR order: the one given, or each one's own."""
+    """Batches the series that have the same AR order: the one given, or each one's own."""
     for part in split(range(residuals.shape[1]), max(1, _VALUES_AT_ONCE // len(residuals))):
         orders = (
             _series_orders(model, residuals[:, part], held)

@@ -1,10 +1,11 @@
-"""Models with no break that are fitted to the data, for its paths to be simulated from.
+"""A null model is fitted to series with no break, and says how to simulate others like them.
 
 A few dozen pilot paths correct the fits' bias. They are part of fitting, and are always made by
 NumPy, so that every backend then simulates the very same model.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.array.stream import draw_errors, draw_residuals
 from gpu_cusum._backends.protocol import Purpose, Simulation, split
 from gpu_cusum._errors import InputError
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
 from gpu_cusum._statistics.models import autoregression
@@ -41,19 +43,12 @@ _COMMON_TIES = 0.1
 # With 32 paths the bias is known to a sixth of the estimate's own error. Long series have little
 # bias, and get fewer.
 _PILOT_PATHS, _MIN_PILOT_PATHS, _PILOT_DRAWS = 32, 4, 300_000
-# A break passes for persistence, so removing all of the AR fit's bias costs power for little size.
-BIAS_SHARE = 0.75
-# The bias depends on the coefficients, and the correction settles within this many turns.
-_LAG_CORRECTIONS = 3
-# In standard deviations. Heavy tails reach so far, and draw a search to themselves in the data, so
-# they must in the paths too.
-_MAX_INNOVATION = 6
 # Past this growth over the sample, float32 cannot follow an explosive path.
 _MAX_GROWTH = 1e5
 
 
 def residual_pool(sample: Sample) -> ErrorDistribution:
-    """The residuals of one series, each freed of the shrinkage that its leverage causes."""
+    """Resamples the residuals of one series, each freed of the shrinkage that its leverage causes."""
     kept = 1 - (sample.design.basis**2).sum(axis=1)
     pool = sample.residuals[kept > 1e-8, 0] / np.sqrt(kept[kept > 1e-8])
     if len(pool) - sample.design.regressors < _MIN_TO_RESAMPLE:
@@ -109,7 +104,7 @@ def _fit_lags(sample: Sample, model: Model, seed: int) -> Lags | None:
 
     pilot = Simulation(model, (), seed, Purpose.PILOT)
     draws, lags = draw_errors(pilot, range(2 * _pilot_paths(model))).astype(float), fitted(estimate)
-    for _ in range(_LAG_CORRECTIONS):
+    for _ in range(thresholds().lag_corrections):
         z = np.array([project_out(column, fixed) for column in lags.rebuilt(draws)])
         inverse = np.linalg.pinv(np.einsum("itp,jtp->pij", z, z), hermitian=True)
         bias = np.einsum("pij,jp->ip", inverse, (z * draws).sum(axis=1)).mean(axis=1)
@@ -125,13 +120,9 @@ def with_lags(sample: Sample, seed: int) -> Model:
 
 
 def with_fitted_errors(
-    model: Model,
-    residuals: Floats,
-    search: GreedySearch,
-    seed: int,
-    bias_share: float = BIAS_SHARE,
+    model: Model, residuals: Floats, search: GreedySearch, seed: int, bias_share: float
 ) -> Model:
-    """For each column of `residuals`: its innovations with random signs, run through its AR fit.
+    """Gives each series its innovations with random signs, run through its AR fit.
 
     The fit allows for no new break, since one that does would understate the persistence.
     """
@@ -168,12 +159,52 @@ def with_fitted_errors(
     )
 
 
-def with_bounded_innovations(model: Model) -> Model:
-    """Otherwise the jump at a break would be copied into every path, and would hide itself."""
-    innovations = model.distribution.table.T.astype(float)
-    limit = _MAX_INNOVATION * np.sqrt(winsorised_variance(innovations))
-    bounded = np.clip(innovations, -limit, limit)
-    return replace(model, distribution=rearranged_distribution(bounded, Sampler.SIGNS))
+class FittedNull(NamedTuple):
+    model: Model  # from which the paths are simulated
+    innovations: Floats  # [row, series], as they are if there is no break
+
+
+class NullModel(Protocol):
+    def fit(self, model: Model, residuals: Floats, seed: int) -> FittedNull:
+        """`model` has the regressors and any search, and `residuals` is [row, series]."""
+
+
+@dataclass(frozen=True)
+class IndependentErrors:
+    """The errors are drawn from a distribution that the user named."""
+
+    distribution: ErrorDistribution
+
+    def fit(self, model: Model, residuals: Floats, seed: int) -> FittedNull:
+        return FittedNull(replace(model, distribution=self.distribution), residuals)
+
+
+class SieveWildBootstrap:
+    """The data's own innovations get random signs, and run through their autoregression."""
+
+    def fit(self, model: Model, residuals: Floats, seed: int) -> FittedNull:
+        search, rules = model.greedy_search, thresholds()
+        assert search is not None
+        share = rules.bias_share_with_lines if search.chooses_trend else rules.bias_share
+        model = with_fitted_errors(model, residuals, search, seed, share)
+        innovations = model.distribution.table.T
+        limit = rules.max_innovation * np.sqrt(winsorised_variance(innovations.astype(float)))
+        bounded = rearranged_distribution(np.clip(innovations, -limit, limit), Sampler.SIGNS)
+        return FittedNull(replace(model, distribution=bounded), innovations)
+
+
+class Permutation:
+    """The values themselves are put in a random order."""
+
+    def fit(self, model: Model, residuals: Floats, seed: int) -> FittedNull:
+        shuffled = rearranged_distribution(residuals, Sampler.SHUFFLE)
+        return FittedNull(replace(model, distribution=shuffled), residuals)
+
+
+def null_model_of(errors: ErrorDistribution | str) -> NullModel:
+    return (
+        IndependentErrors(errors) if isinstance(errors, ErrorDistribution) else SieveWildBootstrap()
+    )
 
 
 def with_resampled_innovations(model: Model) -> Model:
@@ -185,7 +216,7 @@ def with_resampled_innovations(model: Model) -> Model:
 
 
 def held_fixed(sample: Sample, model: Model) -> tuple[str, ...]:
-    """The regressors that depend on y, but that the paths do not rebuild."""
+    """Names the regressors that depend on y, but that the paths do not rebuild."""
     unfollowed = (
         () if model.lags else (sample.design.names[term.column] for term in sample.lag_terms)
     )

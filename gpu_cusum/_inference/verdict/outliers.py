@@ -12,20 +12,14 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
-from gpu_cusum._inference import searches
+from gpu_cusum._inference.verdict import searches
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs.samples import Sample, refitted
 from gpu_cusum._statistics.models import autoregression, outliers
 from gpu_cusum._statistics.models.design import Design, conditioned
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
 
-# Least squares spreads an outlier over the other rows, and each turn takes back most of that.
-_MAX_TURNS = 12
-# Setting a true outlier aside saves a loss of nearly 9, which is the most that one row can cost.
-_MIN_SAVING = 3
-# Huber's bound. Below it a row moves its neighbours' fit about as much as its own, and allowing
-# for its pull would turn a share of a huge break into a departure.
-_HIGH_LEVERAGE = 0.2
 # Past this many values in all the trials, the outliers are taken as they were found.
 _MAX_TRIAL_VALUES = 2_000_000
 
@@ -37,13 +31,15 @@ class CleanedSample:
 
 
 def _corrections(design: Design, residuals: Floats) -> Floats:
-    """[row, series]: what to add to y at each outlier, and zero elsewhere."""
+    """Gives what to add to y at each outlier, and zero elsewhere, as [row, series]."""
     # A row with much leverage pulls the fit towards itself, so it is judged by the fit without it.
     shown = np.maximum(1 - (design.basis**2).sum(axis=1, keepdims=True), 1e-12)
-    pulls = np.where(1 - shown > max(_HIGH_LEVERAGE, 3 * (1 - shown).mean()), 1 / shown - 1, 0)
+    pulls = np.where(
+        1 - shown > max(thresholds().high_leverage, 3 * (1 - shown).mean()), 1 / shown - 1, 0
+    )
     corrections, limits = np.zeros((2, *residuals.shape))
     moving = np.arange(residuals.shape[1])
-    for _ in range(_MAX_TURNS):
+    for _ in range(thresholds().outlier_turns):
         left = residuals[:, moving] + design.ols_residuals(corrections[:, moving])
         distances, limits[:, moving] = outliers.departures(left)
         distances += left * pulls
@@ -52,12 +48,11 @@ def _corrections(design: Design, residuals: Floats) -> Floats:
         corrections[:, moving] -= np.where(outlying | (corrections[:, moving] != 0), distances, 0)
         if not len(moving := moving[outlying.any(axis=0)]):
             break
-    # A larger outlier may have dragged a row out that is in line once that has gone.
-    return np.where(np.abs(corrections) > limits / 2, corrections, 0)
+    return np.where(np.abs(corrections) > limits * thresholds().kept_departure, corrections, 0)
 
 
 def _confirmed(design: Design, residuals: Floats, corrections: Floats, held: list[int]) -> Floats:
-    """Without those that a break explains as well.
+    """Drops the corrections that a break explains as well.
 
     After a change in a slope, a row with a large regressor is far from the unbroken fit, and under
     lags of y so is the first row after a shift.
@@ -73,7 +68,7 @@ def _confirmed(design: Design, residuals: Floats, corrections: Floats, held: lis
     trials = residuals[:, np.append(series, distinct)] + design.ols_residuals(trials)
     best = searches.searched(model, trials, search, np.arange(trials.shape[1]))
     losses = best.unbroken_loss - np.maximum(best.statistic - search.price, 0)
-    explained = losses[: len(rows)] - losses[len(rows) :][place] < _MIN_SAVING
+    explained = losses[: len(rows)] - losses[len(rows) :][place] < thresholds().min_outlier_saving
     kept = corrections.copy()
     kept[rows[explained], series[explained]] = 0
     # False corrections spoil the fit by which the others are judged, so those are judged again.
@@ -81,10 +76,7 @@ def _confirmed(design: Design, residuals: Floats, corrections: Floats, held: lis
 
 
 def _without_leak(season: Floats, residuals: Floats) -> Floats:
-    """Of one series. A season takes up part of a large break, which then recurs in every cycle.
-
-    In the differences the break is one row, and is left out of the fit.
-    """
+    """Refits the season of one series in differences, where a break is one row and is left out."""
     steps = np.diff(residuals)
     usual = np.abs(steps) <= outliers.WINSOR_LIMIT * outliers.scale(steps, 0.9)
     leak = np.linalg.lstsq(np.diff(season, axis=0)[usual], steps[usual], rcond=None)[0]
@@ -95,7 +87,11 @@ def _in_regression(design: Design, residuals: Floats, added: Sequence[str]) -> F
     """A running median is not misled by a break in a level, a trend or the `added` season."""
     corrections = _corrections(design, residuals)
     held = [j for j, name in enumerate(design.names) if name in added]
-    if held and len(suspect := np.flatnonzero(corrections.any(axis=0))):
+    if (
+        held
+        and thresholds().mends_season
+        and len(suspect := np.flatnonzero(corrections.any(axis=0)))
+    ):
         mended = [_without_leak(design.matrix[:, held], residuals[:, i]) for i in suspect]
         corrections[:, suspect] = _corrections(design, np.column_stack(mended))
     moving = np.delete(design.matrix, held, axis=1)
@@ -105,7 +101,7 @@ def _in_regression(design: Design, residuals: Floats, added: Sequence[str]) -> F
 
 
 def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
-    """A spike in y is also one in each of its lags, where it would flatten their coefficients."""
+    """Takes the spikes of y out of its lags too."""
     design, lagged = sample.design, {term.column for term in sample.lag_terms}
     others = [j for j in range(design.regressors) if j not in lagged]
     matrix = design.matrix[:, others] if others else np.ones((len(sample.rows), 1))
@@ -130,7 +126,8 @@ def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
 def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
     if keep:
         return CleanedSample(sample=sample, set_aside=np.zeros(sample.y.shape, bool))
-    sample, spikes = _with_lags_mended(sample) if sample.lag_terms else (sample, np.zeros(1))
+    mends_lags = sample.lag_terms and thresholds().mends_lags
+    sample, spikes = _with_lags_mended(sample) if mends_lags else (sample, np.zeros(1))
     corrections = _in_regression(sample.design, sample.residuals, sample.season_names)
     if corrections.any():
         cleaned = refitted(sample, sample.design, sample.y + corrections * sample.scales)

@@ -1,9 +1,7 @@
 """These are the robust checks of the coefficients and of the variance.
 
-The first ranks the statistic of a search for breaks among those of a sieve wild bootstrap: paths
-that are made of the data's own innovations with random signs, run through the autoregression of
-the series with no break. The second ranks the CUSUM of the squared innovations among their
-permutations.
+The first ranks the statistic of a search for breaks among those of the null model's paths. The
+second ranks the CUSUM of the squared innovations among their permutations.
 """
 
 from collections.abc import Sequence
@@ -14,7 +12,8 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Purpose, Simulation
-from gpu_cusum._inference import null_models, searches
+from gpu_cusum._inference.verdict import null_models, searches
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
@@ -23,23 +22,16 @@ from gpu_cusum._statistics.breaks.check_statistics import CoefficientCheck, Vari
 from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.distributions import (
-    ErrorDistribution,
-    Sampler,
-    rearranged_distribution,
+    NORMAL,
 )
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.sums import TINY
 
-# At this p-value or below, the innovations are taken from the fit that has the breaks.
-_MAY_BE_A_BREAK = 0.05
-# Times the rows. Levels can no longer follow a line so steep, and a steeper one would cost digits.
-_STEEPEST_LINE = 10
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientFinding:
-    """The check of one series."""
+    """This is what the check of one series found."""
 
     test: SimulatedPValue
     reflections: Floats  # of the simulated errors
@@ -61,7 +53,7 @@ def _with_lines(
     sizes = (search.line @ residuals) * (best.line_saving > search.plain_line_price)
     errors = residuals - np.outer(search.line, sizes)
     scales = np.where(sizes, errors.std(axis=0) + TINY, 1)
-    limit = _STEEPEST_LINE * len(residuals)
+    limit = thresholds().steepest_line * len(residuals)
     return replace(search, line_sizes=np.clip(sizes / scales, -limit, limit)), errors / scales
 
 
@@ -72,21 +64,14 @@ def check_coefficients(
     search: GreedySearch,
     seed: int,
     paths: int,
-    distribution: ErrorDistribution | None = None,
+    null_model: null_models.NullModel,
 ) -> list[CoefficientFinding]:
-    """Under the data's own errors, or under the named `distribution`."""
     findings = {}
     for deep, series, partition in searches.by_look_ahead(model, residuals, search):
         unbroken = residuals[:, series]
         if deep.chooses_trend:
             deep, unbroken = _with_lines(deep, unbroken, partition)
-        if distribution:
-            null = replace(model, distribution=distribution, greedy_search=deep)
-        else:
-            # Where a line competes too, a break has less power to lose, and the size more to gain.
-            share = 1 if deep.chooses_trend else null_models.BIAS_SHARE
-            null = null_models.with_fitted_errors(model, unbroken, deep, seed, share)
-            null, unbroken = null_models.with_bounded_innovations(null), null.distribution.table.T
+        null, unbroken = null_model.fit(replace(model, greedy_search=deep), unbroken, seed)
         simulation = Simulation(null, (CoefficientCheck(),), seed, Purpose.CHECK)
         tests = sequential_pvalues(
             runner, stages.COEFFICIENT_CHECK, simulation, partition.statistic, paths
@@ -103,7 +88,9 @@ def check_coefficients(
                 has_lines=bool(partition.has_lines[i]),
                 residuals=partition.residuals[:, i],
                 # Breaks that are not there would be fitted to large errors, and spread them.
-                innovations=(broken if test.pvalue <= _MAY_BE_A_BREAK else unbroken)[:, i],
+                innovations=(broken if test.pvalue <= thresholds().may_be_a_break else unbroken)[
+                    :, i
+                ],
             )
     return [findings[series] for series in range(len(findings))]
 
@@ -113,7 +100,7 @@ def check_variance(
 ) -> list[SimulatedPValue]:
     squares = innovations**2 / ((innovations**2).mean(axis=0) + TINY) - 1
     squares /= np.sqrt((squares**2).sum(axis=0) + 1e-6)
-    model = Model(len(squares), None, rearranged_distribution(squares, Sampler.SHUFFLE))
+    model = null_models.Permutation().fit(Model(len(squares), None, NORMAL), squares, seed).model
     process = VarianceCheck()
     observed = process.values(Residuals(model, squares))[0]
     simulation = Simulation(model, (process,), seed, Purpose.CHECK)
@@ -125,7 +112,7 @@ _CHECKS_IN_A_ROW = 3
 
 
 def expected_work(samples: Sequence[Sample], paths: int) -> Workload:
-    """Roughly what checking these series costs, by which `auto` chooses a backend.
+    """Estimates what checking these series costs, by which `auto` chooses a backend.
 
     A path's search costs a few draws for each row and coefficient. One series takes every path if
     it has a break, while most of a panel's series stop after a few hundred.

@@ -1,0 +1,114 @@
+"""`BreakEvidence` is the record of one series, which the stages of the verdict fill in."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._inference.partition_problem import (
+    DEFAULT_MAX_BREAKS,
+    OptimalPartitions,
+    PartitionProblem,
+)
+from gpu_cusum._inference.verdict import visible_change
+from gpu_cusum._inference.verdict.checks import CoefficientFinding
+from gpu_cusum._inputs import model_terms
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._inputs.source import Season
+from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.breaks.regimes import RegimeFit
+
+
+@dataclass(eq=False, kw_only=True)
+class BreakEvidence:
+    """Its dates are counts of the rows before the breaks."""
+
+    sample: Sample  # of this series alone, with its outliers replaced
+    problem: PartitionProblem
+    outliers: list[int] = field(default_factory=list)  # rows, from 0
+    check: CoefficientFinding | None = None  # for any break at all
+    pvalues: list[float] = field(default_factory=list)  # of each test that was made
+    count: int = 0
+    declined_another: bool = False  # a break that was significant, but gained too little
+    wanders: bool = False
+    is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve
+    left_out_season: Season | None = None
+    partitions: OptimalPartitions | None = None
+
+    def partitioned(self, runner: Runner, depth: int = DEFAULT_MAX_BREAKS) -> OptimalPartitions:
+        """Gives the best partitions, and searches again if they do not go so deep."""
+        held = 0 if self.partitions is None else len(self.partitions.ends) - 1
+        if self.partitions is None or held < min(depth, self.problem.max_breaks):
+            self.partitions = self.problem.search(
+                runner,
+                self.sample.residuals[:, 0],
+                max(depth, 2 * held, DEFAULT_MAX_BREAKS),
+                lambda done: runner.report(stages.PARTITIONS, done),
+            )
+        return self.partitions
+
+    @property
+    def ends(self) -> list[int]:
+        return self.partitions.ends[self.count] if self.partitions else []
+
+    def visible_count(self) -> int:
+        """Chooses among the best partitions of a series that is a smooth curve."""
+        assert self.partitions is not None
+        unbroken = (
+            model_terms.without_trend(self.sample) if self.sample.chooses_trend else self.sample
+        )
+        whole = len(self.sample.rows) * float(unbroken.scales[0] / self.sample.scales[0]) ** 2
+        sizes = visible_change.sizes(self.partitions.rss / whole, has_lines=self.sample.trend)
+        # A line that was chosen may be all that there is to see.
+        fewest = 0 if self.sample.chooses_trend and self.sample.trend else 1
+        return fewest + int(sizes[fewest:].argmin())
+
+    @property
+    def possible_ends(self) -> list[int]:
+        """A series that wanders changes most at these dates."""
+        return (
+            self.partitions.ends[self.visible_count()] if self.wanders and self.partitions else []
+        )
+
+    def beside_breaks(self) -> Floats:
+        """Gives the standardised residuals of the breaks that have been counted so far."""
+        fit = self.problem.fit_without(self.sample.residuals[:, 0], self.ends, self.outliers)
+        return np.asarray(fit.residuals / (fit.residuals.std() or 1))
+
+    @cached_property
+    def fit(self) -> RegimeFit:
+        """This fit of the regimes may be used once the count is final.
+
+        It is on the scale of the sample's residuals. The outliers have no say in it.
+        """
+        y = self.sample.y[:, 0] / self.sample.scales[0]
+        return self.problem.fit_without(y, self.ends, self.outliers)
+
+    @property
+    def fitted(self) -> Floats:
+        """These values are in the units of y."""
+        y, scale = self.sample.y[:, 0], float(self.sample.scales[0])
+        if not (self.count or self.outliers):
+            return np.asarray(y - scale * self.sample.residuals[:, 0])
+        return np.asarray(scale * (self.fit.y - self.fit.residuals))
+
+    @property
+    def too_short(self) -> tuple[int, int] | None:
+        """Gives the edges of a regime that the check found, but that is not allowed."""
+        if not (self.check and self.count):
+            return None
+        edges = [0, *self.check.ends, len(self.sample.rows)]
+        first, end = min(pairwise(edges), key=lambda pair: pair[1] - pair[0])
+        return (first, end) if end - first < self.problem.min_segment else None
+
+    def in_order_found(self) -> list[int]:
+        """Each test is given the break that is nearest to the date which that test added."""
+        ordered: list[int] = []
+        for ends in self.partitions.ends[1 : self.count + 1] if self.partitions else ():
+            free = np.array([end for end in self.ends if end not in ordered])
+            added = np.abs(np.subtract.outer(ends, ordered or [0])).min(axis=1).argmax()
+            ordered.append(int(free[np.abs(free - ends[added]).argmin()]))
+        return ordered
