@@ -221,3 +221,8 @@ def terms(name: str, value: Any) -> tuple[str, ...]:
     if not all(names):
         raise InputError(f"{option_name(name)} has an empty value")
     return names
+
+
+def defaults_of(group: type) -> dict[str, Any]:
+    """A group of options is a TypedDict, each of whose annotations ends with its default."""
+    return {name: hint.__metadata__[0] for name, hint in group.__annotations__.items()}

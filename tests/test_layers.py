@@ -52,6 +52,15 @@ def test_imports_point_down():
     }
 
 
+def test_the_reader_has_one_door():
+    reader, door = ("_inputs", "reader"), ("_inputs", "reader", "__init__")
+    pairs = [(module, used) for module, uses in imports().items() for used in uses]
+    inward = {used for module, used in pairs if used[:2] == reader != module[:2]}
+    outward = {used[0] for module, used in pairs if module[:2] == reader != used[:2]}
+    assert inward - {(*reader, "missing")} == {door}
+    assert "_inputs" not in outward
+
+
 def test_no_cycles():
     graph = imports()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)

@@ -7,15 +7,14 @@
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
-from gpu_cusum._api.docstrings import with_shared_parameters
-from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._api.jobs import ResourceOptions, checked_resources, job, recorded
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import option_name, warn
-from gpu_cusum._files import PathLike
 from gpu_cusum._inference.bounds.planning import BandOptions, BandPlan, plan_bands
 from gpu_cusum._inference.selection import ProcessRequest
 from gpu_cusum._inputs.designs import Subject, read_lengths, read_subject
@@ -79,13 +78,7 @@ def simulate_bounds(
     series: int = 1,
     compile: literals.Compile = "auto",
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[ResourceOptions],
 ) -> BoundsResult:
     """Simulate bands that a path with no break leaves with probability alpha.
 
@@ -150,7 +143,7 @@ def simulate_bounds(
             trim=trim,
             window=window,
             seed=seed,
-            checkpoint=checkpoint,
+            checkpoint=shared.get("checkpoint"),
         ),
         method=method,
         alpha=alpha,
@@ -163,15 +156,7 @@ def simulate_bounds(
         series=series,
         compile=compile,
     )
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
     plan = plan_bands(read_subject(length_or_design, intercept=intercept), given)
     with job("bounds", plan.settings, _resources_for(plan, resources), _workload([plan])) as runner:
         plan = plan.compiled(runner)
@@ -197,13 +182,7 @@ def bounds_table(
     series: int = 1,
     compile: literals.Compile = "auto",
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[ResourceOptions],
 ) -> BoundsTable:
     """Find the bands of many lengths, as one job with one checkpoint.
 
@@ -241,7 +220,7 @@ def bounds_table(
             trim=None,
             window=None,
             seed=seed,
-            checkpoint=checkpoint,
+            checkpoint=shared.get("checkpoint"),
         ),
         method=method,
         alpha=alpha,
@@ -254,15 +233,7 @@ def bounds_table(
         series=series,
         compile=compile,
     )
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
     plans = {n: plan_bands(Subject(n, None), given) for n in read_lengths(lengths)}
     first = next(iter(plans.values()))
     settings = first.settings | {"length": list(plans)}
@@ -291,4 +262,4 @@ def bounds_table(
     return BoundsTable(settings=recorded(settings, runner), entries=tuple(entries))
 
 
-with_shared_parameters(bounds_table, like=simulate_bounds)
+bounds_table = with_shared_parameters(bounds_table, like=simulate_bounds)

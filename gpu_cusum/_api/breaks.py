@@ -3,24 +3,22 @@
 It reads the data into samples, and hands them with its options to `BreakSearch`.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.data import (
+    DataAndResourceOptions,
     checked_samples,
     data_request,
     data_settings,
-    file_options,
     model_settings,
 )
-from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, option_name, warn
-from gpu_cusum._files import PathLike
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
 from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
@@ -52,27 +50,6 @@ def find_breaks(
     y: Any,
     X: Any = None,
     *,
-    data: Any = None,
-    time: Any = None,
-    lags: int = 0,
-    trend: bool = False,
-    season: literals.Season | None = None,
-    auto: bool = False,
-    intercept: bool = True,
-    drop_missing: bool = False,
-    by: Any = None,
-    start: Any = None,
-    end: Any = None,
-    missing: Any = None,
-    zero: Any = None,
-    repeats: literals.Repeats | None = None,
-    time_format: str | None = None,
-    date_order: literals.DateOrder | None = None,
-    header: int | None = None,
-    sheet: str | int | None = None,
-    decimal: literals.DecimalMark | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
     of: literals.Change = "coefficients",
     breaks: int | None = None,
     max_breaks: int | None = None,
@@ -86,13 +63,7 @@ def find_breaks(
     keep_outliers: bool = False,
     paths: options.Count | None = None,
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[DataAndResourceOptions],
 ) -> BreaksResult:
     """Find the breaks of a regression by least squares, count them, and bound each date.
 
@@ -144,33 +115,7 @@ def find_breaks(
     >>> found.last_before, found.lower, found.upper
     (1898, 1896, 1901)
     """
-    request = data_request(
-        y=y,
-        X=X,
-        data=data,
-        time=time,
-        lags=lags,
-        trend=trend,
-        season=season,
-        auto=auto,
-        intercept=intercept,
-        drop_missing=drop_missing,
-        by=by,
-        start=start,
-        end=end,
-        repeats=repeats,
-        time_format=time_format,
-        date_order=date_order,
-        file=file_options(
-            missing=missing,
-            zero=zero,
-            header=header,
-            sheet=sheet,
-            decimal=decimal,
-            delimiter=delimiter,
-            encoding=encoding,
-        ),
-    )
+    request = data_request(y, X, shared)
     search_options = BreakSearchOptions(
         breaks=None if breaks is None else options.count("breaks", breaks, 0, _MAX_BREAKS),
         max_breaks=None
@@ -202,15 +147,7 @@ def find_breaks(
         keep_outliers,
     )
     level, seed = options.confidence(level), options.count("seed", seed, 0, 2**64 - 1)
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
     samples = checked_samples(request, inference)
 
     search = BreakSearch(

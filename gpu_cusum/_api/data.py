@@ -1,19 +1,21 @@
 """`test`, `breaks` and `monitor` share the arguments that say which data to use.
 
-They are checked here into a `DataRequest`, from which `_inputs` reads the samples.
+They are declared and described here, and are checked into a `DataRequest`, from which `_inputs`
+reads the samples.
 """
 
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, TypedDict, cast
 
 from gpu_cusum import _options as options
+from gpu_cusum._api import literals
+from gpu_cusum._api.jobs import ResourceOptions
 from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.verdict.model_choice import with_model
-from gpu_cusum._inputs.files.opening import FileOptions
+from gpu_cusum._inputs.reader import DATE_ORDERS, FileOptions
 from gpu_cusum._inputs.samples import Sample, Samples, read_samples
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, REPEATS, DataRequest, Season, names_in
-from gpu_cusum._inputs.times.spellings import DATE_ORDERS
 from gpu_cusum._statistics.models.design import MAX_LENGTH, MAX_REGRESSORS
 
 
@@ -29,75 +31,135 @@ def _season(value: int | str | None) -> Season | None:
     return options.count("season", value, 2, MAX_LENGTH)
 
 
-def file_options(
-    *,
-    missing: Any,
-    zero: Any,
-    header: int | None,
-    sheet: str | int | None,
-    decimal: str | None,
-    delimiter: str | None,
-    encoding: str | None,
-) -> FileOptions:
+class DataOptions(TypedDict, total=False):
+    """These options say which data to use. Each annotation ends with the default.
+
+    data : DataFrame, table or path, optional
+        A pandas, Polars or Arrow table, or the path of a file, that holds the named columns.
+    time : array_like, str or list of str, optional
+        Labels for the rows, or the name of their column in `data`. The rows are sorted by them. By
+        default a pandas index labels the rows, and otherwise they are counted from 1.
+    lags : int, default 0
+        How many lags of y to add as regressors. Simulated samples rebuild these from their own
+        errors, as they do any other lags that are found among the regressors.
+    trend : bool, default False
+        Whether to add a straight line in elapsed time, so that gaps and irregular dates count. With
+        no times it is a line in the rows.
+    season : int or {"day", "week", "year"}, optional
+        A season to add, with this many rows in its cycle, or with this cycle of the calendar. Up to
+        twelve phases get dummies, and more get six pairs of harmonics.
+    auto : bool, default False
+        Whether to choose the trend and the season for each series, unless they are given. The
+        choice is reported in `model`.
+    intercept : bool, default True
+        Whether to add an intercept to regressors that do not already span a constant.
+    drop_missing : bool, default False
+        Whether to drop rows inside the sample that lack a value, which are otherwise refused.
+        Incomplete rows at either end are always left out.
+    by : str, list of str or array_like, optional
+        The columns, levels of the index, or labels that name the groups of a long panel. Each group
+        is a series of its own.
+    start : label, optional
+        The first time to keep.
+    end : label, optional
+        The last time to keep.
+    missing : str, float or list of them, optional
+        Codes that stand for a missing value, beside blanks and the usual spellings of NA.
+    zero : str, float or list of them, optional
+        Codes that stand for zero, such as "-". A note in the file that says so is obeyed without
+        this.
+    repeats : {"mean", "last", "keep"}, optional
+        What to do with rows that share a time, which are otherwise refused: take their mean, take
+        the last of them as the data stand, or keep them all in that order.
+    time_format : str, optional
+        A `strptime` pattern for the times, such as "%d%m%Y", where they could be read in several
+        ways.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        The order of day, month and year, where the dates leave it open.
+    header : int, optional
+        The row of the file that holds the column names, counted from 1, or 0 if there is none. By
+        default it is detected.
+    sheet : str or int, optional
+        The name of an Excel sheet, or its number from 1. By default it is the sheet with the data.
+    decimal : {"point", "comma"}, optional
+        The file's decimal mark, where its numbers leave that open.
+    delimiter : str, optional
+        The character between the cells of a text file, or "tab" or "space". By default it is
+        detected.
+    encoding : str, optional
+        The encoding of a text file, such as "cp1251". By default it is detected.
+    """
+
+    data: Annotated[Any, None]
+    time: Annotated[Any, None]
+    lags: Annotated[int, 0]
+    trend: Annotated[bool, False]
+    season: Annotated[literals.Season | None, None]
+    auto: Annotated[bool, False]
+    intercept: Annotated[bool, True]
+    drop_missing: Annotated[bool, False]
+    by: Annotated[Any, None]
+    start: Annotated[Any, None]
+    end: Annotated[Any, None]
+    missing: Annotated[Any, None]
+    zero: Annotated[Any, None]
+    repeats: Annotated[literals.Repeats | None, None]
+    time_format: Annotated[str | None, None]
+    date_order: Annotated[literals.DateOrder | None, None]
+    header: Annotated[int | None, None]
+    sheet: Annotated[str | int | None, None]
+    decimal: Annotated[literals.DecimalMark | None, None]
+    delimiter: Annotated[str | None, None]
+    encoding: Annotated[str | None, None]
+
+
+class DataAndResourceOptions(DataOptions, ResourceOptions, total=False):
+    """Every function that simulates for the user's data takes these."""
+
+
+def _file_options(given: Mapping[str, Any]) -> FileOptions:
     missing_codes, zero_codes = (
-        () if codes is None else tuple(map(str, options.listed(name, codes)))
-        for name, codes in (("missing", missing), ("zero", zero))
+        () if given[name] is None else tuple(map(str, options.listed(name, given[name])))
+        for name in ("missing", "zero")
     )
     for code in set(missing_codes) & set(zero_codes):
         raise InputError(
             f"{code!r} is named by both {option_name('missing')} and {option_name('zero')}"
         )
+    header = given["header"]
     return FileOptions(
-        sheet=_text(sheet),
-        encoding=_text(encoding),
-        delimiter=_text(delimiter),
-        decimal=_text(decimal),
+        sheet=_text(given["sheet"]),
+        encoding=_text(given["encoding"]),
+        delimiter=_text(given["delimiter"]),
+        decimal=_text(given["decimal"]),
         header=None if header is None else options.count("header", header, 0, 10**7),
         missing=missing_codes,
         zero=zero_codes,
     )
 
 
-def data_request(
-    *,
-    y: Any,
-    X: Any,
-    data: Any,
-    time: Any,
-    lags: int = 0,
-    trend: bool = False,
-    season: int | str | None = None,
-    auto: bool = False,
-    intercept: bool = True,
-    drop_missing: bool = False,
-    by: Any = None,
-    start: Any = None,
-    end: Any = None,
-    repeats: str | None = None,
-    time_format: str | None = None,
-    date_order: str | None = None,
-    file: FileOptions | None = None,
-) -> DataRequest:
+def data_request(y: Any, X: Any, chosen: Mapping[str, Any]) -> DataRequest:
+    """`chosen` holds those of the `DataOptions` that were given."""
+    given = options.defaults_of(DataOptions) | dict(chosen)
+    repeats, order = given["repeats"], given["date_order"]
     return DataRequest(
         y=y,
         x=X,
-        data=data,
-        time=time,
-        by=by,
-        start=start,
-        end=end,
-        lags=options.count("lags", lags, 0, MAX_REGRESSORS),
-        trend=options.flag("trend", trend),
-        season=_season(season),
-        auto=options.flag("auto", auto),
-        intercept=options.flag("intercept", intercept),
-        drop_missing=options.flag("drop_missing", drop_missing),
+        data=given["data"],
+        time=given["time"],
+        by=given["by"],
+        start=given["start"],
+        end=given["end"],
+        file=_file_options(given),
+        lags=options.count("lags", given["lags"], 0, MAX_REGRESSORS),
+        trend=options.flag("trend", given["trend"]),
+        season=_season(given["season"]),
+        auto=options.flag("auto", given["auto"]),
+        intercept=options.flag("intercept", given["intercept"]),
+        drop_missing=options.flag("drop_missing", given["drop_missing"]),
         repeats=None if repeats is None else options.choice("repeats", repeats, REPEATS),
-        time_format=_text(time_format),
-        date_order=None
-        if date_order is None
-        else options.choice("date_order", date_order, DATE_ORDERS),
-        file=file or FileOptions(),
+        time_format=_text(given["time_format"]),
+        date_order=None if order is None else options.choice("date_order", order, DATE_ORDERS),
     )
 
 

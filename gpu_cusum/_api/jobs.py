@@ -1,6 +1,6 @@
 """This module runs a checked job, and records what ran.
 
-It also checks the options that choose a job's resources, none of which changes a result.
+It also declares and checks the options of a job's resources, none of which changes a result.
 """
 
 import numbers
@@ -8,13 +8,14 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, TypedDict
 
+from gpu_cusum._api import literals
 from gpu_cusum._backends.choose import BACKENDS, Workload
 from gpu_cusum._display.progress import progress_bar
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
-from gpu_cusum._options import choice, count, flag, listed, number
+from gpu_cusum._options import choice, count, defaults_of, flag, listed, number
 from gpu_cusum._results.panels import AnySeries, named_warnings
 from gpu_cusum._results.records import Settings
 from gpu_cusum._simulation.execution.resources import Resources
@@ -66,17 +67,42 @@ def _devices(value: int | str | Sequence[int]) -> tuple[int, ...] | str:
     return tuple(dict.fromkeys(count("a device's number", item, 0, 1023) for item in items))
 
 
-def checked_resources(
-    *,
-    backend: str,
-    threads: int | None,
-    memory: int | str | None,
-    devices: int | str | Sequence[int] | None,
-    scheduler: Any,
-    checkpoint: PathLike | None,
-    progress: bool,
-) -> Resources:
-    backend = choice("backend", backend, BACKENDS)
+class ResourceOptions(TypedDict, total=False):
+    """These options say where a job runs. Each annotation ends with the default.
+
+    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
+        Where to simulate: in NumPy, in the compiled CPU kernels, or on a CUDA GPU. A backend that
+        is named is never swapped for another.
+    threads : int, optional
+        How many CPU threads to use. The default is every CPU that the process may use. Neither this
+        nor any parameter below it changes the result.
+    memory : int or str, optional
+        The budget for the job's own arrays, in bytes or as "2GB". The default is 1GB on a CPU, and
+        most of the free memory on a GPU.
+    devices : int, list of int or "all", optional
+        The numbers of the GPUs to use. The default is the first.
+    scheduler : str or distributed.Client, optional
+        The address of a Dask scheduler, or a client, on whose workers to run.
+    checkpoint : path, optional
+        A file in which progress is kept, and from which the same call resumes.
+    progress : bool, default False
+        Whether to show progress on standard error.
+    """
+
+    backend: Annotated[literals.Backend, "auto"]
+    threads: Annotated[int | None, None]
+    memory: Annotated[int | str | None, None]
+    devices: Annotated[int | str | Sequence[int] | None, None]
+    scheduler: Annotated[Any, None]
+    checkpoint: Annotated[PathLike | None, None]
+    progress: Annotated[bool, False]
+
+
+def checked_resources(chosen: ResourceOptions) -> Resources:
+    given: dict[str, Any] = defaults_of(ResourceOptions) | dict(chosen)
+    threads, memory, devices = given["threads"], given["memory"], given["devices"]
+    scheduler, checkpoint = given["scheduler"], given["checkpoint"]
+    backend = choice("backend", given["backend"], BACKENDS)
     if devices is not None:
         if backend not in ("auto", "cupy"):
             raise InputError(
@@ -101,7 +127,7 @@ def checked_resources(
         devices=None if devices is None else _devices(devices),
         scheduler=scheduler,
         checkpoint=None if checkpoint is None else Path(checkpoint),
-        progress=flag("progress", progress),
+        progress=flag("progress", given["progress"]),
     )
 
 

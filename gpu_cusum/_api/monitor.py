@@ -4,22 +4,21 @@ It reads the data into samples, and hands them with its detectors to `Monitoring
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.data import (
+    DataAndResourceOptions,
     checked_samples,
     data_request,
     data_settings,
-    file_options,
     model_settings,
 )
-from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, as_typed, label_text, option_name
-from gpu_cusum._files import PathLike
 from gpu_cusum._inference.monitor.detection import CONVENTIONAL_DETECTOR
 from gpu_cusum._inference.monitor.histories import MonitoringPeriod, history_of
 from gpu_cusum._inference.monitor.series_monitor import Monitoring
@@ -73,27 +72,6 @@ def monitor(
     y: Any,
     X: Any = None,
     *,
-    data: Any = None,
-    time: Any = None,
-    lags: int = 0,
-    trend: bool = False,
-    season: literals.Season | None = None,
-    auto: bool = False,
-    intercept: bool = True,
-    drop_missing: bool = False,
-    by: Any = None,
-    start: Any = None,
-    end: Any = None,
-    missing: Any = None,
-    zero: Any = None,
-    repeats: literals.Repeats | None = None,
-    time_format: str | None = None,
-    date_order: literals.DateOrder | None = None,
-    header: int | None = None,
-    sheet: str | int | None = None,
-    decimal: literals.DecimalMark | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
     history: int | None = None,
     history_end: Any = None,
     horizon: int | None = None,
@@ -107,13 +85,7 @@ def monitor(
     keep_outliers: bool = False,
     paths: options.Count | None = None,
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[DataAndResourceOptions],
 ) -> MonitorResult:
     """Watch the rows after a history, with one chance alpha of a false alarm in the whole horizon.
 
@@ -167,33 +139,7 @@ def monitor(
     >>> result.alarm, result.break_estimate
     (1904, 1898)
     """
-    request = data_request(
-        y=y,
-        X=X,
-        data=data,
-        time=time,
-        lags=lags,
-        trend=trend,
-        season=season,
-        auto=auto,
-        intercept=intercept,
-        drop_missing=drop_missing,
-        by=by,
-        start=start,
-        end=end,
-        repeats=repeats,
-        time_format=time_format,
-        date_order=date_order,
-        file=file_options(
-            missing=missing,
-            zero=zero,
-            header=header,
-            sheet=sheet,
-            decimal=decimal,
-            delimiter=delimiter,
-            encoding=encoding,
-        ),
-    )
+    request = data_request(y, X, shared)
     period = _period(history, history_end, horizon, stable_history=stable_history, restart=restart)
     method = options.choice("method", method, ("calibrated", "conventional"))
     detectors = _detectors(process, method)
@@ -213,15 +159,7 @@ def monitor(
         keep_outliers,
     )
     seed = options.count("seed", seed, 0, 2**64 - 1)
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
     samples = checked_samples(
         request, inference, lambda sample, read: history_of(sample, period, read.clock)
     )

@@ -6,17 +6,16 @@ It lays out the grid of breaks, which `_inference.power` simulates on common ran
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
-from gpu_cusum._api.docstrings import with_shared_parameters
-from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._api.jobs import ResourceOptions, checked_resources, job, recorded
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, option_name
-from gpu_cusum._files import PathLike
 from gpu_cusum._inference.options import error_distribution
 from gpu_cusum._inference.power.grid import break_direction, find_power
 from gpu_cusum._inference.selection import ProcessRequest, select_processes
@@ -68,13 +67,7 @@ def simulate_power(
     paths: options.Count = 20_000,
     replications: options.Count = 50,
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[ResourceOptions],
 ) -> PowerResult:
     """Simulate the power of tests over a grid of breaks, on common random numbers.
 
@@ -138,7 +131,7 @@ def simulate_power(
             trim=trim,
             window=window,
             seed=seed,
-            checkpoint=checkpoint,
+            checkpoint=shared.get("checkpoint"),
         ),
         methods=used,
         defaults=BAND_DEFAULTS,
@@ -183,15 +176,7 @@ def simulate_power(
     requests = {name: replace(request, boundaries=selection.boundaries(name)) for name in used}
     for name, method_request in requests.items():
         methods.check_paths(name, method_request)
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
     settings = subject.settings() | selection.settings() | {"method": used} | request.settings()
     settings |= {
         "experiment": "regression" if subject.design else "residuals",

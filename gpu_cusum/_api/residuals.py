@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._api.data import data_request
-from gpu_cusum._api.docstrings import with_shared_parameters
+from gpu_cusum._api.data import DataOptions, data_request
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference.test.coefficients import recursive_record
@@ -61,13 +61,15 @@ def recursive_residuals(
     """
     sample = _only_sample(
         data_request(
-            y=y,
-            X=X,
-            data=data,
-            time=time,
-            lags=lags,
-            intercept=intercept,
-            drop_missing=drop_missing,
+            y,
+            X,
+            DataOptions(
+                data=data,
+                time=time,
+                lags=lags,
+                intercept=intercept,
+                drop_missing=drop_missing,
+            ),
         )
     )
     residuals = sample.design.recursive_residuals(sample.residuals) * sample.scales
@@ -109,13 +111,15 @@ def recursive_coefficients(
     """
     sample = _only_sample(
         data_request(
-            y=y,
-            X=X,
-            data=data,
-            time=time,
-            lags=lags,
-            intercept=intercept,
-            drop_missing=drop_missing,
+            y,
+            X,
+            DataOptions(
+                data=data,
+                time=time,
+                lags=lags,
+                intercept=intercept,
+                drop_missing=drop_missing,
+            ),
         )
     )
     if len(sample.series) > 1:

@@ -5,19 +5,19 @@ It reads the data into samples, and hands them with the chosen processes to `Ser
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.data import (
+    DataAndResourceOptions,
     checked_samples,
     data_request,
     data_settings,
-    file_options,
     model_settings,
 )
-from gpu_cusum._api.docstrings import with_shared_parameters
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._files import PathLike
 from gpu_cusum._inference.options import InferenceOptions, errors_of_data
@@ -61,27 +61,6 @@ def break_test(
     y: Any,
     X: Any = None,
     *,
-    data: Any = None,
-    time: Any = None,
-    lags: int = 0,
-    trend: bool = False,
-    season: literals.Season | None = None,
-    auto: bool = False,
-    intercept: bool = True,
-    drop_missing: bool = False,
-    by: Any = None,
-    start: Any = None,
-    end: Any = None,
-    missing: Any = None,
-    zero: Any = None,
-    repeats: literals.Repeats | None = None,
-    time_format: str | None = None,
-    date_order: literals.DateOrder | None = None,
-    header: int | None = None,
-    sheet: str | int | None = None,
-    decimal: literals.DecimalMark | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
     process: ProcessName | Sequence[ProcessName] | None = None,
     boundary: literals.Boundary | None = None,
     nu: float | None = None,
@@ -99,13 +78,7 @@ def break_test(
     keep_outliers: bool = False,
     paths: options.Count = _PATHS,
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[DataAndResourceOptions],
 ) -> BreakTestResult:
     """Test whether a regression changed, and when, by simulating on its own design.
 
@@ -155,33 +128,7 @@ def break_test(
     >>> round(result["ols-cusum"].conventional.statistic, 4)
     2.9518
     """
-    request = data_request(
-        y=y,
-        X=X,
-        data=data,
-        time=time,
-        lags=lags,
-        trend=trend,
-        season=season,
-        auto=auto,
-        intercept=intercept,
-        drop_missing=drop_missing,
-        by=by,
-        start=start,
-        end=end,
-        repeats=repeats,
-        time_format=time_format,
-        date_order=date_order,
-        file=file_options(
-            missing=missing,
-            zero=zero,
-            header=header,
-            sheet=sheet,
-            decimal=decimal,
-            delimiter=delimiter,
-            encoding=encoding,
-        ),
-    )
+    request = data_request(y, X, shared)
     saved = None if bands is None else SavedBands(bands)
     shape = _fixed_by(
         saved,
@@ -203,7 +150,7 @@ def break_test(
             trim=shape["trim"],
             window=shape["window"],
             seed=seed,
-            checkpoint=checkpoint,
+            checkpoint=shared.get("checkpoint"),
         ),
         has_date=at is not None or saved is not None,
         at=at,
@@ -242,15 +189,7 @@ def break_test(
             "is not in use"
         )
     coefficients = options.flag("coefficients", coefficients)
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
 
     tests = SeriesTests(checked_samples(request, inference), selection, inference, at, held, saved)
     settings = tests.selection.settings() | {

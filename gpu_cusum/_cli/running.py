@@ -64,25 +64,9 @@ def on_data(function: Callable[..., Any], given: Given, **drawing: Any) -> Any:
 
 
 def _design_request(path: str, given: Given) -> "DataRequest":
-    from gpu_cusum._api.data import data_request, file_options
+    from gpu_cusum._api.data import data_request
 
-    return data_request(
-        y=None,
-        X=given.get("x"),
-        data=path,
-        time=given.get("time"),
-        time_format=given.get("time_format"),
-        date_order=given.get("date_order"),
-        file=file_options(
-            missing=given.get("missing"),
-            zero=given.get("zero"),
-            header=given.get("header"),
-            sheet=given.get("sheet"),
-            decimal=given.get("decimal"),
-            delimiter=given.get("delimiter"),
-            encoding=given.get("encoding"),
-        ),
-    )
+    return data_request(None, given.get("x"), given | {"data": path})
 
 
 def length_or_design(given: Given) -> Any:
@@ -92,7 +76,7 @@ def length_or_design(given: Given) -> Any:
     kind, colon, size = text.partition(":")
     named = kind.lower() in NAMED_DESIGNS or (colon and size.isdecimal())
     if "design" in given and (not named or Path(text).is_file()):
-        from gpu_cusum._inputs.files.datafile import read_design
+        from gpu_cusum._inputs.datafile import read_design
 
         return read_design(_design_request(text, given))
     if "length" in given and not named and text[:1].isalpha():

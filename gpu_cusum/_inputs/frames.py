@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed, warn
+from gpu_cusum._inputs.reader import TIME_NAMES
 from gpu_cusum._statistics.models.design import MAX_REGRESSORS
 
 
@@ -28,8 +29,6 @@ def _from_narwhals(series: Any) -> Any:
 def _from_xarray(array: Any) -> Any:
     if hasattr(array, "data_vars"):
         return array.to_dataframe()
-    from gpu_cusum._inputs.times.spellings import TIME_NAMES
-
     timed = [
         name
         for name in array.dims

@@ -12,9 +12,9 @@ import pandas as pd
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._errors import InputError, as_typed
+from gpu_cusum._inputs import cycles
 from gpu_cusum._inputs.samples import Sample, refitted
 from gpu_cusum._inputs.source import Season
-from gpu_cusum._inputs.times import cycles
 from gpu_cusum._statistics.models import seasons
 from gpu_cusum._statistics.models.design import Design
 

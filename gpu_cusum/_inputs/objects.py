@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._errors import InputError, one_line, suggestion, warn
-from gpu_cusum._inputs import missing
 from gpu_cusum._inputs.fitted_models import from_fitted, is_fitted
 from gpu_cusum._inputs.formulas.rewriting import rewrite
 from gpu_cusum._inputs.frames import as_pandas, columns_of, dates_as_regressor, floats, holds_dates
+from gpu_cusum._inputs.reader import missing
 from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
 
 _LABELLED = (pd.Series, pd.DataFrame)

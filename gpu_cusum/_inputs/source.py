@@ -15,10 +15,8 @@ import pandas as pd
 
 from gpu_cusum._arrays import Ints
 from gpu_cusum._errors import InputError
-from gpu_cusum._inputs.files.opening import FileOptions
 from gpu_cusum._inputs.formulas.rewriting import FormulaText, Rewritten
-from gpu_cusum._inputs.times.flags import unflagged
-from gpu_cusum._inputs.times.parsing import as_text
+from gpu_cusum._inputs.reader import FileOptions, as_text, unflagged
 
 Cycle = Literal["day", "week", "year"]
 CALENDAR_SEASONS: tuple[Cycle, ...] = ("day", "week", "year")

@@ -33,10 +33,10 @@ def wandering(series: Series | BreakSeries, evidence: str) -> str:
     )
 
 
-def set_aside(labels: Sequence[Any]) -> str:
+def set_aside(labels: Sequence[Any], one: str = "One") -> str:
     where = dates(labels, _MAX_OUTLIERS)
     if len(labels) == 1:
-        return f" One outlier, at {where}, was set aside."
+        return f" {one} outlier, at {where}, was set aside."
     return f" {len(labels):,} outliers, at {where}, were set aside."
 
 

@@ -11,7 +11,7 @@ import gpu_cusum
 from gpu_cusum._api import literals
 from gpu_cusum._backends.choose import BACKENDS
 from gpu_cusum._inference.breaks.search import SELECTIONS
-from gpu_cusum._inputs.times.spellings import DATE_ORDERS
+from gpu_cusum._inputs.reader.times.spellings import DATE_ORDERS
 from gpu_cusum._simulation.bands.methods import METHODS
 from gpu_cusum._statistics.bands.boundaries import BOUNDARIES
 from gpu_cusum._statistics.monitoring.detectors import DETECTORS

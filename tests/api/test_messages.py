@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+import gpu_cusum
 from gpu_cusum import InputError, break_test, find_breaks, monitor, nile
 from tests.support import ROOT
 
@@ -40,3 +41,8 @@ def test_no_message_of_the_library_spells_a_flag_out():
             )
             spelt |= {flag for text in texts for flag in re.findall(r"--[a-z][a-z-]*", str(text))}
     assert spelt == {"--std", "--fmad", "--no-cache-dir", "--force-reinstall", "--format"}
+
+
+def test_a_misspelt_shared_option_is_refused():
+    with pytest.raises(TypeError, match="got an unexpected keyword argument 'lag'"):
+        gpu_cusum.find_breaks([1.0] * 30, lag=1)

@@ -1,16 +1,15 @@
 """`critical_values` simulates the null distribution of any statistic that the user writes."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable
+from typing import Unpack
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.critical.result import CriticalValues
-from gpu_cusum._api.docstrings import with_shared_parameters
-from gpu_cusum._api.jobs import checked_resources, job, recorded
+from gpu_cusum._api.jobs import ResourceOptions, checked_resources, job, recorded
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, warn
-from gpu_cusum._files import PathLike
 from gpu_cusum._inference.critical.tabling import CriticalPlan, digest_of, simulation_of
 from gpu_cusum._inference.options import error_distribution
 from gpu_cusum._inputs.designs import read_lengths
@@ -44,13 +43,7 @@ def critical_values(
     tolerance: float | None = None,
     compile: literals.Compile = "auto",
     seed: int = 0,
-    backend: literals.Backend = "auto",
-    threads: int | None = None,
-    memory: int | str | None = None,
-    devices: int | str | Sequence[int] | None = None,
-    scheduler: Any = None,
-    checkpoint: PathLike | None = None,
-    progress: bool = False,
+    **shared: Unpack[ResourceOptions],
 ) -> CriticalValues:
     """Simulate the critical values of a statistic, at one length or at several.
 
@@ -104,15 +97,7 @@ def critical_values(
         compile=options.compilation(compile),
     )
     plan.check_paths()
-    resources = checked_resources(
-        backend=backend,
-        threads=threads,
-        memory=memory,
-        devices=devices,
-        scheduler=scheduler,
-        checkpoint=checkpoint,
-        progress=progress,
-    )
+    resources = checked_resources(shared)
     name = name_of(function)
     settings = {
         "statistic": name,
@@ -125,7 +110,9 @@ def critical_values(
         "tolerance": plan.tolerance,
         "seed": seed,
     }
-    digests = {name: list(map(digest_of, plan.simulations.values()))} if checkpoint else None
+    digests = (
+        {name: list(map(digest_of, plan.simulations.values()))} if resources.checkpoint else None
+    )
     with job(
         "critical", settings | {"functions": digests}, resources, Workload(plan.draws, builds=3)
     ) as runner:

@@ -6,8 +6,8 @@ from typing import Any
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
-from gpu_cusum._api.docstrings import with_shared_parameters
-from gpu_cusum._api.jobs import checked_resources, job
+from gpu_cusum._api.jobs import ResourceOptions, checked_resources, job
+from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference.critical.tabling import rejection_rate, simulation_of
@@ -110,13 +110,14 @@ class CriticalValues(StoredCriticalValues):
             options.compilation(compile),
         )
         resources = checked_resources(
-            backend=backend,
-            threads=threads,
-            memory=memory,
-            devices=devices,
-            scheduler=scheduler,
-            checkpoint=None,
-            progress=progress,
+            ResourceOptions(
+                backend=backend,
+                threads=threads,
+                memory=memory,
+                devices=devices,
+                scheduler=scheduler,
+                progress=progress,
+            )
         )
         with job("critical", {}, resources, Workload(count * simulation.cost, builds=3)) as runner:
             return rejection_rate(runner, simulation, limits, count, wanted)

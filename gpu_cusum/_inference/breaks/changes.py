@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
-from gpu_cusum._inputs.times import cycles
+from gpu_cusum._inputs import cycles
 from gpu_cusum._results.breaks.records import Change
 from gpu_cusum._results.breaks.verdicts import Movement
 from gpu_cusum._statistics.breaks.variance import deviation_and_error

@@ -15,10 +15,9 @@ from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference.verdict import searches, visible_change
 from gpu_cusum._inference.verdict.outliers import without_outliers
 from gpu_cusum._inference.verdict.thresholds import thresholds
-from gpu_cusum._inputs import model_terms
+from gpu_cusum._inputs import cycles, model_terms
 from gpu_cusum._inputs.samples import Sample, Samples, part_of
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season
-from gpu_cusum._inputs.times import cycles
 from gpu_cusum._statistics.breaks.greedy_search import greedy_rss
 from gpu_cusum._statistics.models import autoregression, seasons
 from gpu_cusum._statistics.models.distributions import NORMAL

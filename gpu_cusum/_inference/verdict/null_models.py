@@ -48,7 +48,7 @@ _MAX_GROWTH = 1e5
 
 
 def residual_pool(sample: Sample) -> ErrorDistribution:
-    """Resamples the residuals of one series, each freed of the shrinkage that its leverage causes."""
+    """Resamples the residuals of one series, freed of the shrinkage that leverage causes."""
     kept = 1 - (sample.design.basis**2).sum(axis=1)
     pool = sample.residuals[kept > 1e-8, 0] / np.sqrt(kept[kept > 1e-8])
     if len(pool) - sample.design.regressors < _MIN_TO_RESAMPLE:

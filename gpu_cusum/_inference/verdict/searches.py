@@ -13,8 +13,8 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import split
 from gpu_cusum._inference.verdict.thresholds import thresholds
+from gpu_cusum._inputs import cycles
 from gpu_cusum._inputs.samples import Sample
-from gpu_cusum._inputs.times import cycles
 from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch, search_breaks
 from gpu_cusum._statistics.breaks.regimes import fit_regimes
 from gpu_cusum._statistics.models import autoregression, outliers

@@ -163,7 +163,7 @@ def table_summary(settings: Mapping[str, Any], by_length: Mapping[int, Sequence[
             headings = [
                 f"{words.percent(band.alpha)}\n{name}"
                 for band in first[levels]
-                for name in (what.split()[1], "size")
+                for name in ("value" if is_scaled else "level", "size")
             ]
             cells = [
                 [f"{length:,}", *(cell for band in bands[levels] for cell in _figures(band))]

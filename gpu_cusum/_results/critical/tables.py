@@ -36,13 +36,18 @@ def _decimals(errors: Sequence[float], values: Sequence[float]) -> int:
     return 0 if all(value.is_integer() for value in values) else 4
 
 
+def _is_discrete(rows: Sequence[CriticalValue], tail: str) -> bool:
+    sides = 1 + (tail == "both")
+    return any(not math.isclose(row.size * sides, row.alpha) for row in rows)
+
+
 def _values(
     settings: Mapping[str, Any], rows: Sequence[CriticalValue], surfaces: Sequence[Surface]
 ) -> list[Table]:
     by_length = {length: list(own) for length, own in groupby(rows, lambda row: row.length)}
-    first, sides = next(iter(by_length.values())), 1 + (settings["tail"] == "both")
+    first = next(iter(by_length.values()))
     digits = _decimals([row.standard_error for row in rows], [row.value for row in rows])
-    is_discrete = any(not math.isclose(row.size * sides, row.alpha) for row in rows)
+    is_discrete = _is_discrete(rows, settings["tail"])
     lines: list[list[str]] = []
 
     def add(label: str, values: Sequence[float], errors: Sequence[float]) -> None:
@@ -126,7 +131,7 @@ def summary(
 ) -> Report:
     tables = _values(settings, rows, surfaces)
     notes = [_RULES[settings["tail"]], "Monte-Carlo standard errors are in parentheses."]
-    if any(line[1].startswith("[") for line in tables[0].rows):
+    if _is_discrete(rows, settings["tail"]):
         notes.append(
             "The statistic is discrete, so the values are conservative, and the real size of each "
             "is in brackets."

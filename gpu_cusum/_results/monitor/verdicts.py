@@ -46,9 +46,7 @@ def stable_history(start: object, rows: int, *, is_whole: bool) -> str:
 
 
 def outliers(labels: Sequence[object]) -> str:
-    return (
-        f" In the history,{phrases.set_aside(labels).replace(' One ', ' one ')}" if labels else ""
-    )
+    return f" In the history,{phrases.set_aside(labels, 'one')}" if labels else ""
 
 
 def subject(process: str, regressors: Sequence[str | None]) -> str:

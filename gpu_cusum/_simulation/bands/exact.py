@@ -30,7 +30,7 @@ _PROMISE, _PROMISE_SHARE = 1e-6, 0.02
 _FINENESS = range(2, 5)
 # The secant method takes three or four steps, and bisection alone would be done within this many.
 _MAX_STEPS = 60
-# The parabola's root is at least this many times as close as the secant's. The finer grid checks it.
+# The parabola's root is at least this many times as close as the secant's. A finer grid checks it.
 _PARABOLA_GAIN = 20
 
 

@@ -1,0 +1,91 @@
+"""Labels become the elapsed time of a trend, and the phases of a season.
+
+Gaps and irregular dates count in both. No row's value depends on the rows that come long after it,
+so that a monitor's design stays the same as its file grows.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._inputs.clock import on_calendar, time_counts
+
+# The usual step between rows is judged from this many, which any robust history has.
+_ROWS_TO_JUDGE = 20
+_PERIOD_UNITS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day", "h": "hour"}
+# Numbers in this range are taken for years.
+_YEARS = (1000, 2300)
+
+
+class Elapsed(NamedTuple):
+    time: Floats  # since the first row
+    unit: str
+
+
+def _rises(values: Floats) -> bool:
+    return bool((np.diff(values) > 0).all())
+
+
+def _is_years(labels: "pd.Index[Any]") -> bool:
+    return labels.dtype.kind in "iuf" and bool(_YEARS[0] < labels.min() <= labels.max() < _YEARS[1])
+
+
+def _days(moments: "pd.Index[Any]") -> Floats:
+    """Since a Monday's midnight."""
+    stamps = moments.to_timestamp() if isinstance(moments, pd.PeriodIndex) else moments
+    return np.asarray((stamps.to_numpy() - np.datetime64("1970-01-05")) / np.timedelta64(1, "D"))
+
+
+def elapsed(labels: "pd.Index[Any]", rows: Ints) -> Elapsed:
+    """In rows, if the labels are no times or are out of order."""
+    moments, time, unit = on_calendar(labels), rows.astype(float), "row"
+    if isinstance(moments, pd.PeriodIndex):
+        time, unit = (
+            moments.asi8.astype(float),
+            _PERIOD_UNITS.get(moments.freqstr.partition("-")[0], "period"),
+        )
+    elif moments is not None:
+        # Local clocks repeat an hour each autumn, and the labels themselves do not.
+        zoned = isinstance(labels, pd.DatetimeIndex) and labels.tz is not None
+        time, unit = _days(pd.DatetimeIndex(labels).tz_convert(None) if zoned else moments), "day"
+    elif counts := time_counts(labels):
+        time = np.asarray(counts[0], float)
+        is_rows = np.array_equal(time - time[0], rows - rows[0])
+        unit = "year" if _is_years(labels) else "row" if is_rows else "unit of time"
+    return Elapsed(time - time[0], unit) if _rises(time) else Elapsed(rows - float(rows[0]), "row")
+
+
+def _usual_step(values: Floats) -> float:
+    steps = np.sort(np.diff(values[:_ROWS_TO_JUDGE]))
+    return float(steps[(len(steps) - 1) // 2])
+
+
+def positions(labels: "pd.Index[Any]", rows: Ints) -> Ints:
+    """The place of each row from 0, with a place left for each time that is skipped."""
+    counts = time_counts(labels)
+    values = np.asarray(counts[0], float) if counts and _rises(counts[0]) else rows.astype(float)
+    steps = np.maximum(1, np.round(np.diff(values) / _usual_step(values)))
+    return np.append(0, np.cumsum(steps)).astype(int)
+
+
+def calendar_cycles(labels: "pd.Index[Any]", cycle: str) -> Floats | None:
+    """The time in days, weeks or years, whose fraction is the phase. None if it has no dates."""
+    if (moments := on_calendar(labels)) is None:
+        return labels.to_numpy(float) if cycle == "year" and _is_years(labels) else None
+    days = _days(moments)
+    if cycle != "year":
+        return days / 7 if cycle == "week" else days
+    dates = pd.DatetimeIndex(
+        moments.to_timestamp() if isinstance(moments, pd.PeriodIndex) else moments
+    )
+    # Months differ in length, and monthly data must still have just twelve phases.
+    if _usual_step(days) >= 28:
+        return np.asarray(dates.year + (dates.month - 1) / 12)
+    return np.asarray(dates.year + (dates.day_of_year - 1 + days % 1) / (365 + dates.is_leap_year))
+
+
+def rows_in_cycle(labels: "pd.Index[Any]", cycle: str) -> float | None:
+    cycles = calendar_cycles(labels, cycle)
+    return 1 / _usual_step(cycles) if cycles is not None and _rises(cycles) else None

@@ -1,0 +1,47 @@
+"""The reader guesses what people meant: a file's table, its codes for missing, and its times.
+
+This module is its one door. Nothing behind it knows of requests, samples or formulas, and nothing
+outside imports from behind it.
+"""
+
+from gpu_cusum._inputs.reader import missing
+from gpu_cusum._inputs.reader.files.cells import is_missing, is_number
+from gpu_cusum._inputs.reader.files.layout.year_rows import SERIES_NAME, as_one_series
+from gpu_cusum._inputs.reader.files.opening import FileOptions, read_table
+from gpu_cusum._inputs.reader.files.table import Table
+from gpu_cusum._inputs.reader.files.unnamed_time import question_order, time_columns
+from gpu_cusum._inputs.reader.times.flags import unflagged
+from gpu_cusum._inputs.reader.times.parsing import as_text, frequency_of, parse_times
+from gpu_cusum._inputs.reader.times.spellings import (
+    DATE_ORDERS,
+    TIME_NAMES,
+    AmbiguousDatesError,
+    Unreadable,
+    fiscal_years,
+    halves_or_weeks,
+    periods,
+)
+
+__all__ = [
+    "DATE_ORDERS",
+    "SERIES_NAME",
+    "TIME_NAMES",
+    "AmbiguousDatesError",
+    "FileOptions",
+    "Table",
+    "Unreadable",
+    "as_one_series",
+    "as_text",
+    "fiscal_years",
+    "frequency_of",
+    "halves_or_weeks",
+    "is_missing",
+    "is_number",
+    "missing",
+    "parse_times",
+    "periods",
+    "question_order",
+    "read_table",
+    "time_columns",
+    "unflagged",
+]

@@ -1,0 +1,4 @@
+"""Files are read here as people save them.
+
+`opening.py` tells a file's kind, and `layout` finds the table in it.
+"""

@@ -1,0 +1,90 @@
+"""JSON records become columns.
+
+They may be a list, one to a line, or the longest list inside a wrapper, as web services send them.
+An object of equally long lists is read as columns too.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from gpu_cusum._errors import InputError, one_line, warn
+from gpu_cusum._inputs.reader.files import size_limits
+from gpu_cusum._inputs.reader.files.cells import Cell
+
+_START = re.compile(r'\s*(\[\s*\{|\{\s*"[^"\n]*"\s*:|\[\s*\]\s*$)')
+# Services wrap their records in a level or two, and nest a record's fields about as deep.
+_DEEPEST = 4
+Record = dict[str, Any]
+
+
+def is_json(content: bytes) -> bool:
+    top = content[:2000]
+    return bool(_START.match(top.decode(json.detect_encoding(top), "ignore")))
+
+
+def _whole(digits: str) -> int | float:
+    return int(digits) if len(digits) < 19 else float(digits)
+
+
+def _documents(content: bytes, source: str) -> Any:
+    decoder, documents, place = json.JSONDecoder(parse_int=_whole), [], 0
+    try:
+        text = content.decode(json.detect_encoding(content))
+        for_more = re.compile(r"\S")
+        while start := for_more.search(text, place):
+            document, place = decoder.raw_decode(text, start.start())
+            documents.append(document)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source} is not readable JSON: {one_line(error)}") from None
+    return documents[0] if len(documents) == 1 else documents
+
+
+def _tables(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, list[Record]]]:
+    if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
+        yield path, value
+    lists = (
+        {k: v for k, v in value.items() if isinstance(v, list)} if isinstance(value, dict) else {}
+    )
+    plain = not any(isinstance(item, dict | list) for items in lists.values() for item in items)
+    if plain and len(set(map(len, lists.values()))) == 1:
+        yield (
+            path,
+            [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)],
+        )
+    if depth < _DEEPEST and isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value[:9]):
+            yield from _tables(item, f"{path}.{key}".lstrip("."), depth + 1)
+
+
+def _fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Cell]]:
+    for key, value in record.items():
+        if isinstance(value, dict) and prefix.count(".") < _DEEPEST:
+            yield from _fields(value, f"{prefix}{key}.")
+        elif isinstance(value, dict | list):
+            yield prefix + key, "[a list]" if isinstance(value, list) else "[an object]"
+        elif value is not None and value == value:
+            yield prefix + key, value.strip() if isinstance(value, str) else value
+        else:
+            yield prefix + key, ""
+
+
+def read_records(content: bytes, source: str) -> dict[str, list[Cell]]:
+    size_limits.check_json(len(content), source)
+    tables = sorted(_tables(_documents(content, source)), key=lambda table: -len(table[1]))
+    if not tables or not any(tables[0][1]):
+        raise InputError(f'{source} holds no JSON records, such as [{{"year": 1990, "y": 1.5}}]')
+    (path, records), *others = tables
+    if rivals := [other for other, rows in others if 2 * len(rows) >= len(records) > 1]:
+        warn(f"the records at {path!r} were read, and not those at {rivals[0]!r}: save those apart")
+    columns: dict[str, list[Cell]] = {}
+    for row, record in enumerate(records):
+        for name, cell in _fields(record):
+            if name not in columns:
+                size_limits.check_shape(len(records), len(columns) + 1, source)
+                columns[name] = [""] * len(records)
+            columns[name][row] = cell
+    if not columns:
+        raise InputError(f"{source} holds no data")
+    return columns

@@ -1,0 +1,1 @@
+"""Time labels are read here as people write them."""

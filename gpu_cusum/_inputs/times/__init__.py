@@ -1,1 +1,0 @@
-"""Time labels are read here, and placed on a calendar."""
