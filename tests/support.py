@@ -67,12 +67,24 @@ def sample_of(y, x=None, **options):
     return read_samples(DataRequest(y=y, x=x, **options)).usable[0]
 
 
-def assert_at_most(count, trials, share):
-    assert stats.binom.sf(count - 1, trials, share) > CHANCE, f"{count} of {trials}"
+def assert_at_most(count, trials, share, ruled_out=None):
+    """A true rate of `share` fails once in 1,000 times, and one of `ruled_out` 19 times in 20.
+
+    The trials must be enough for both, or the test fails whatever its count.
+    """
+    ruled_out = ruled_out or min(2 * share + 0.05, share + 0.15)
+    most = stats.binom.isf(0.001, trials, share)
+    assert stats.binom.sf(most, trials, ruled_out) >= 0.95, f"too few trials against {ruled_out}"
+    assert count <= most, f"{count} of {trials}"
 
 
-def assert_at_least(count, trials, share):
-    assert_at_most(trials - count, trials, 1 - share)
+def assert_at_least(count, trials, share, ruled_out=None):
+    assert_at_most(trials - count, trials, 1 - share, ruled_out and 1 - ruled_out)
+
+
+def pooled(batch, *arguments, batches=4):
+    """Joins the outcomes of a study's batches, each of which has 50 series."""
+    return np.concatenate([np.array(batch(*arguments, seed=seed)) for seed in range(batches)])
 
 
 MORE = json.loads((DATA / "strucchange-more.json").read_text())

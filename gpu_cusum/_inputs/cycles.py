@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._inputs.clock import on_calendar, time_counts
+from gpu_cusum._inputs.reader import on_calendar, time_counts
 
 # The usual step between rows is judged from this many, which any robust history has.
 _ROWS_TO_JUDGE = 20

@@ -15,7 +15,6 @@ import pandas as pd
 from gpu_cusum import _options as options
 from gpu_cusum._errors import InputError, as_typed, notices_to, warn
 from gpu_cusum._files import NILE_FILE
-from gpu_cusum._inputs.clock import time_order
 from gpu_cusum._inputs.formulas.rewriting import mentioned_names, rewrite
 from gpu_cusum._inputs.frames import dates_as_regressor
 from gpu_cusum._inputs.reader import (
@@ -30,6 +29,7 @@ from gpu_cusum._inputs.reader import (
     question_order,
     read_table,
     time_columns,
+    time_order,
 )
 from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
 

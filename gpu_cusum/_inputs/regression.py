@@ -15,12 +15,11 @@ import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._errors import InputError, as_typed, label_text, notices_to, option_name, warn
-from gpu_cusum._inputs.clock import Clock, skips, time_order, warn_of_gaps
 from gpu_cusum._inputs.datafile import from_file, is_path
 from gpu_cusum._inputs.formulas.evaluation import evaluate_formula
 from gpu_cusum._inputs.frames import columns_of, dates_as_regressor, holds_dates, regressors_of
 from gpu_cusum._inputs.objects import from_objects
-from gpu_cusum._inputs.reader import as_text, parse_times
+from gpu_cusum._inputs.reader import Clock, as_text, parse_times, skips, time_order, warn_of_gaps
 from gpu_cusum._inputs.source import DataRequest, Source
 from gpu_cusum._labels import labels_of
 

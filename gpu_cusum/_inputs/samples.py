@@ -14,9 +14,9 @@ import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._errors import InputError, as_typed, notices_to, warn
-from gpu_cusum._inputs.clock import Clock
 from gpu_cusum._inputs.designs import make_design
 from gpu_cusum._inputs.lagged import find_lag_terms, may_have_lags
+from gpu_cusum._inputs.reader import Clock
 from gpu_cusum._inputs.regression import Regression, pass_on, read_regressions
 from gpu_cusum._inputs.source import DataRequest, Season
 from gpu_cusum._statistics.models.design import Design, spans_constant

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 
 from gpu_cusum import InputError, break_test, find_breaks, load, monitor
 from gpu_cusum._errors import notices_to
+from tests.support import pooled
 from tests.support import assert_at_least, assert_at_most, noise, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
@@ -78,22 +79,22 @@ def test_each_series_of_a_panel_gets_its_own_model():
 @pytest.mark.parametrize("kind", ["normal", "AR 0.9"])
 @pytest.mark.parametrize("signal", [(0, 0), (4, 0), (20, 2)])
 def test_the_automatic_model_keeps_its_level(kind, signal):
-    assert_at_most(sum(models.chosen(kind, 200, *signal, seed=0)), 50, 0.08)
+    assert_at_most(pooled(models.chosen, kind, 200, *signal).sum(), 200, 0.08)
 
 
 @pytest.mark.parametrize("case", ["step", "climb", "variance"])
 def test_just_one_break_is_found(case):
-    assert_at_least(sum(models.one_break(case, seed=0)), 50, 0.85)
+    assert_at_least(pooled(models.one_break, case).sum(), 200, 0.85)
 
 
 def test_the_plain_call_names_what_it_left_out():
     def named(*signal):
-        return np.sum(models.named("normal", *signal, seed=0), axis=0)
+        return pooled(models.named, "normal", *signal).sum(axis=0)
 
-    assert_at_least(named(4, 0, 0)[0], 50, 0.9)
-    assert_at_least(named(400, 0, 0)[0], 50, 0.9)
-    assert_at_least(named(0, 1, 0)[1], 50, 0.9)
-    assert_at_most(named(0, 0, 4).sum(), 50, 0.05)
+    assert_at_least(named(4, 0, 0)[0], 200, 0.9)
+    assert_at_least(named(400, 0, 0)[0], 200, 0.9)
+    assert_at_least(named(0, 1, 0)[1], 200, 0.9)
+    assert_at_most(named(0, 0, 4).sum(), 200, 0.05)
     warnings = " ".join(break_test(SEASONAL_LINE + noise(240), paths=99).series[0].warnings)
     assert "trend=True" in warnings
     assert "season=12" in warnings
@@ -101,12 +102,12 @@ def test_the_plain_call_names_what_it_left_out():
 
 @pytest.mark.parametrize(("kind", "shift"), [("t(3)", 0), ("normal", 5)])
 def test_neither_heavy_tails_nor_a_shift_is_a_change_of_variance(kind, shift):
-    assert_at_most(sum(found for found, _ in models.of_variance(kind, shift, 1, 0)), 50, 0.06)
+    assert_at_most(pooled(models.of_variance, kind, shift, 1)[:, 0].sum(), 200, 0.06)
 
 
 def test_a_line_that_was_left_out_is_no_change_of_variance():
-    result = find_breaks(noise(240, 40) + 5 * T[:, None], of="variance", paths=99)
-    assert_at_most(sum(bool(series.breaks) for series in result), 40, 0.06)
+    result = find_breaks(noise(240, 200) + 5 * T[:, None], of="variance", paths=99)
+    assert_at_most(sum(bool(series.breaks) for series in result), 200, 0.06)
 
 
 def test_regimes_of_the_variance():

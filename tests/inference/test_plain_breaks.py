@@ -14,6 +14,7 @@ from statsmodels.stats.multitest import multipletests
 
 from gpu_cusum import InputError, break_test, find_breaks, load
 from gpu_cusum._inference import partition_problem
+from tests.support import pooled
 from tests.support import DATA, PROCESSES, assert_at_least, assert_at_most, noise, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
@@ -43,15 +44,15 @@ def test_cases(command, case):
 @pytest.mark.parametrize("shape", [*plain_breaks.SHAPES, "slope"])
 def test_power_does_not_fall_as_a_break_grows(shape):
     for size in (10, 10_000):
-        found = plain_breaks.shaped(shape, size, "AR 0.5", seed=0)
-        assert_at_least(sum(changed for changed, _ in found), len(found), 0.95)
+        found = pooled(plain_breaks.shaped, shape, size, "AR 0.5", batches=2)
+        assert_at_least(sum(changed for changed, _ in found), len(found), 0.95, ruled_out=0.8)
         assert all(changed or wanders for changed, wanders in found)
 
 
 @pytest.mark.parametrize("model", ["mean", "slope", "lag"])
 def test_outliers_neither_hide_nor_make_a_break(model):
-    assert_at_least(sum(plain_breaks.beside_outliers(model, 1.5, 3, seed=0)), 50, 0.95)
-    assert_at_most(sum(plain_breaks.beside_outliers(model, 0, 1, seed=0)), 50, 0.05)
+    assert_at_least(pooled(plain_breaks.beside_outliers, model, 1.5, 3).sum(), 200, 0.95)
+    assert_at_most(pooled(plain_breaks.beside_outliers, model, 0, 1).sum(), 200, 0.05)
 
 
 @given(st.integers(0, 99), st.sampled_from([0, 1, 57, 198, 199]), st.sampled_from([-1e9, 15, 1e4]))
@@ -86,9 +87,9 @@ def test_what_is_no_outlier():
 
 def test_a_slip_in_a_regressor_makes_no_break():
     x = noise(200, seed=2)
-    y = x[:, None] + noise(200, 40)
+    y = x[:, None] + noise(200, 200)
     result = find_breaks(y, np.where(T == 77, 300, x), paths=99)
-    assert_at_most(sum(bool(series.breaks) for series in result), 40, 0.05)
+    assert_at_most(sum(bool(series.breaks) for series in result), 200, 0.05)
     assert all(78 in series.outliers for series in result)
 
 
@@ -105,10 +106,10 @@ def test_outliers_can_be_kept_and_are_drawn():
 
 
 def test_a_random_walk_wanders(tmp_path):
-    y = synthetic.errors("random walk", np.random.default_rng(0), 200, 60)
+    y = synthetic.errors("random walk", np.random.default_rng(0), 200, 200)
     for result in (find_breaks(y, paths=199), break_test(y, paths=199, process="cusum")):
         wandering = [series for series in result if series.wanders]
-        assert_at_least(len(wandering), 60, 0.85)
+        assert_at_least(len(wandering), 200, 0.85)
         for series in wandering:
             assert series.possible_breaks
             assert "wanders" in series.verdict
@@ -123,13 +124,13 @@ def test_a_random_walk_wanders(tmp_path):
     "case", [(600, range(60, 600, 60), 10, True), (200, [10], 4, False), (200, [190], 4, False)]
 )
 def test_early_late_and_many_breaks(case):
-    assert_at_least(sum(plain_breaks.dated(*case, seed=0)), 50, 0.93)
+    assert_at_least(pooled(plain_breaks.dated, *case).sum(), 200, 0.93)
 
 
 def test_a_false_break_is_seldom_added_to_a_true_one():
-    result = find_breaks(noise(200, 1000, seed=0) + 4 * (T >= 100)[:, None], paths=999)
+    result = find_breaks(noise(200, 1000, seed=0) + 4 * (T >= 100)[:, None], paths=199)
     # The tests alone would add one to 5% of the series.
-    assert_at_most(sum(len(series.breaks) > 1 for series in result.series), 1000, 0.02)
+    assert_at_most(sum(len(series.breaks) > 1 for series in result.series), 1000, 0.02, ruled_out=0.05)
     declined = [series.next_pvalue <= 0.05 for series in result.series]
     assert any(declined)
     assert declined == ["too little to be counted" in series.verdict for series in result.series]
@@ -137,14 +138,14 @@ def test_a_false_break_is_seldom_added_to_a_true_one():
 
 def test_a_short_pulse_is_counted_beside_a_larger_break():
     pulse = 6 * ((T >= 40) & (T < 46))
-    result = find_breaks(noise(200, 50, seed=0) + (pulse + 10 * (T >= 120))[:, None], paths=999)
-    assert_at_least(sum(rows_of(one) == [40, 46, 120] for one in result.series), 50, 0.9)
+    result = find_breaks(noise(200, 200, seed=0) + (pulse + 10 * (T >= 120))[:, None], paths=199)
+    assert_at_least(sum(rows_of(one) == [40, 46, 120] for one in result.series), 200, 0.9)
 
 
 def test_a_jump_in_a_random_walk_comes_with_a_warning():
-    walks = synthetic.errors("random walk", np.random.default_rng(0), 200, 40)
+    walks = synthetic.errors("random walk", np.random.default_rng(0), 200, 250)
     jumped = find_breaks(walks + 60 * (T >= 100)[:, None], paths=99, max_breaks=1)
-    assert_at_least(sum("wanders" in " ".join(s.warnings) for s in jumped), 40, 0.6)
+    assert_at_least(sum("wanders" in " ".join(s.warnings) for s in jumped), 250, 0.6)
     stepped = find_breaks(noise(200, 40) + 60 * (T >= 100)[:, None], paths=99)
     assert not any("wanders" in " ".join(series.warnings) for series in stepped)
 
@@ -189,8 +190,8 @@ def test_robust_errors_see_a_large_shift():
     ("kind", "strength", "rows"), [("integrated", 0.9, 200), ("long memory", 0.4, 1000)]
 )
 def test_a_known_cause_of_false_breaks_is_named(kind, strength, rows):
-    assert_at_most(np.sum(plain_breaks.misled(kind, strength, rows, 0, seed=0), axis=0)[1], 50, 0.1)
-    assert_at_least(np.sum(plain_breaks.misled(kind, 0, 200, 3, seed=0), axis=0)[1], 50, 0.9)
+    assert_at_most(pooled(plain_breaks.misled, kind, strength, rows, 0, batches=3)[:, 1].sum(), 150, 0.1)
+    assert_at_least(pooled(plain_breaks.misled, kind, 0, 200, 3, batches=3)[:, 1].sum(), 150, 0.9)
 
 
 def test_the_cure_for_an_integrated_regressor_can_be_typed():

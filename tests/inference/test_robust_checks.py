@@ -33,8 +33,8 @@ def test_power():
     found = checked(noise(50, 600) + synthetic.steps(50, 1, 0.5))
     assert_at_least(sum(own.reject for own in found), 600, 0.55)
     assert_at_most(sum(own.variance_reject for own in found), 600, 0.05)
-    found = checked(noise(200, 100) * (1 + synthetic.steps(200, 1, 0.5)))
-    assert_at_least(sum(own.variance_reject for own in found), 100, 0.99)
+    found = checked(noise(200, 200) * (1 + synthetic.steps(200, 1, 0.5)))
+    assert_at_least(sum(own.variance_reject for own in found), 200, 0.99)
     assert abs(np.median([own.variance_break_estimate or 0 for own in found]) - 100) <= 3
 
 
@@ -59,17 +59,17 @@ def test_a_series_is_checked_alike_alone_and_among_others(backend):
 
 @pytest.mark.parametrize("formula", ["y ~ lag(y)", "y.diff() ~ lag(y)"])
 def test_random_walks(formula):
-    walks = (pd.DataFrame({"y": y}) for y in noise(100, 50).cumsum(axis=1))
+    walks = (pd.DataFrame({"y": y}) for y in noise(200, 50).cumsum(axis=1))
     found = [break_test(formula, data=data, paths=99, process="ols-cusum") for data in walks]
     assert all(result.series[0].approximate for result in found)
-    assert_at_most(sum(result.reject for result in found), 100, 0.07)
-    assert_at_most(sum(result.robust.reject for result in found), 100, 0.07)
+    assert_at_most(sum(result.reject for result in found), 200, 0.07)
+    assert_at_most(sum(result.robust.reject for result in found), 200, 0.07)
 
 
 def test_robust_errors():
-    y = synthetic.errors("AR 0.9", np.random.default_rng(0), 50, 40)
+    y = synthetic.errors("AR 0.9", np.random.default_rng(0), 50, 200)
     result = break_test(y, errors="robust", paths=99, robust=False, boundary="linear")
-    assert_at_most(sum(series.reject for series in result), 40, 0.05)
+    assert_at_most(sum(series.reject for series in result), 200, 0.05)
     doubled = noise(200) * (1 + 2 * synthetic.steps(200, 1, 0.5)[:, 0])
     assert break_test(doubled, errors="robust", paths=199)["cusumsq"].reject
     for function in (simulate_bounds, simulate_power):
@@ -82,7 +82,7 @@ def test_a_tie_is_at_least_as_extreme(backend):
     # The chance of the very same sample, among those that are not constant.
     same = 0.05 * 0.95**19 / (1 - 0.95**20)
     for pvalue in (result.pvalue, *(test.pvalue for test in result.series[0].tests)):
-        assert_at_least(round(pvalue * 9999), 9999, same)
+        assert_at_least(round(pvalue * 9999), 9999, same, ruled_out=same / 2)
     if backend != "numpy":
         other = break_test([0] * 19 + [1], errors="residuals", backend="numpy", paths=9999)
         np.testing.assert_allclose(result.to_frame().pvalue, other.to_frame().pvalue, atol=1e-3)
@@ -90,9 +90,9 @@ def test_a_tie_is_at_least_as_extreme(backend):
 
 def test_sparse_counts():
     generator = np.random.default_rng(0)
-    y = generator.permuted(np.tile(np.arange(50)[:, None] < 3, 80), axis=0)
+    y = generator.permuted(np.tile(np.arange(50)[:, None] < 3, 200), axis=0)
     result = break_test(y, np.arange(50), errors="residuals", paths=99, boundary="linear")
-    assert_at_most(sum(series.reject for series in result), 80, 0.05)
+    assert_at_most(sum(series.reject for series in result), 200, 0.05)
     bunched = break_test(np.arange(50) > 45, paths=999)
     assert "cannot be trusted" in " ".join(bunched.series[0].warnings)
 

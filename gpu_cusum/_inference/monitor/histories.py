@@ -13,7 +13,7 @@ from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import BreakSearchOptions, partition_problem
 from gpu_cusum._inference.verdict import checks, null_models, searches
 from gpu_cusum._inference.verdict.stages import robust_verdict
-from gpu_cusum._inputs.clock import Clock
+from gpu_cusum._inputs.reader import Clock
 from gpu_cusum._inputs.samples import Sample, rows_between
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner

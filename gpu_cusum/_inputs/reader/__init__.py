@@ -10,38 +10,42 @@ from gpu_cusum._inputs.reader.files.layout.year_rows import SERIES_NAME, as_one_
 from gpu_cusum._inputs.reader.files.opening import FileOptions, read_table
 from gpu_cusum._inputs.reader.files.table import Table
 from gpu_cusum._inputs.reader.files.unnamed_time import question_order, time_columns
+from gpu_cusum._inputs.reader.times.clock import (
+    Clock,
+    on_calendar,
+    skips,
+    time_counts,
+    time_order,
+    warn_of_gaps,
+)
 from gpu_cusum._inputs.reader.times.flags import unflagged
 from gpu_cusum._inputs.reader.times.parsing import as_text, frequency_of, parse_times
 from gpu_cusum._inputs.reader.times.spellings import (
     DATE_ORDERS,
     TIME_NAMES,
-    AmbiguousDatesError,
-    Unreadable,
-    fiscal_years,
-    halves_or_weeks,
-    periods,
 )
 
 __all__ = [
     "DATE_ORDERS",
     "SERIES_NAME",
     "TIME_NAMES",
-    "AmbiguousDatesError",
+    "Clock",
     "FileOptions",
     "Table",
-    "Unreadable",
     "as_one_series",
     "as_text",
-    "fiscal_years",
     "frequency_of",
-    "halves_or_weeks",
     "is_missing",
     "is_number",
     "missing",
+    "on_calendar",
     "parse_times",
-    "periods",
     "question_order",
     "read_table",
+    "skips",
     "time_columns",
+    "time_counts",
+    "time_order",
     "unflagged",
+    "warn_of_gaps",
 ]

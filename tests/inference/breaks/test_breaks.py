@@ -135,9 +135,9 @@ def counts(y, x=None, **options):
 
 @pytest.mark.parametrize(("kind", "size", "share"), [("normal", 2, 0.9), ("AR 0.5", 4, 0.85)])
 def test_counting(kind, size, share):
-    y = synthetic.errors(kind, np.random.default_rng(0), 200, 100)
-    assert_at_least((counts(y) == 0).sum(), 100, 0.94)
-    assert_at_least((counts(y + synthetic.steps(200, size, 0.33, 0.665)) == 2).sum(), 100, share)
+    y = synthetic.errors(kind, np.random.default_rng(0), 200, 200)
+    assert_at_least((counts(y) == 0).sum(), 200, 0.94)
+    assert_at_least((counts(y + synthetic.steps(200, size, 0.33, 0.665)) == 2).sum(), 200, share)
 
 
 def test_two_bends(backend):

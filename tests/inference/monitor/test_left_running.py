@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_cusum import InputError, load, monitor
+from tests.support import pooled
 from tests.support import assert_at_least, assert_share, noise, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
@@ -27,7 +28,7 @@ TWO_SHIFTS = noise(400) + 6 * (T >= 100) - 6 * (T >= 230)
     ],
 )
 def test_there_is_no_blind_spot(case, kind, size, share):
-    assert_at_least(sum(monitoring.blind_spot(case, kind, size, seed=0)), 50, share)
+    assert_at_least(pooled(monitoring.blind_spot, case, kind, size).sum(), 200, share)
 
 
 @pytest.mark.parametrize("process", ["slopes", None])

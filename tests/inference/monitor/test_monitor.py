@@ -63,16 +63,16 @@ def test_a_shift_is_found_soon_and_dated(before):
 
 
 def test_a_change_of_variance_is_named():
-    y = noise(200, 100) * np.where(np.arange(200) >= 130, 2, 1)[:, None]
+    y = noise(200, 200) * np.where(np.arange(200) >= 130, 2, 1)[:, None]
     result = monitor(y, history=100, process="cusumsq", paths=199)
-    assert_at_least(sum("variance" in own.verdict for own in result), 100, 0.95)
+    assert_at_least(sum("variance" in own.verdict for own in result), 200, 0.95)
 
 
 @pytest.mark.parametrize(("kind", "most"), [("AR 0.9", 0.1), ("skewed", 0.1), ("mixed", 0.15)])
 def test_robust_false_alarms(kind, most):
-    y = synthetic.errors(kind, np.random.default_rng(0), 200, 150)
+    y = synthetic.errors(kind, np.random.default_rng(0), 200, 200)
     found = monitor(y, np.arange(200), history=100, paths=199)
-    assert_at_most(np.count_nonzero(alarm_rows(found)), 150, most)
+    assert_at_most(np.count_nonzero(alarm_rows(found)), 200, most)
 
 
 @pytest.mark.parametrize(

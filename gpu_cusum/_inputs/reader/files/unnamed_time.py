@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._errors import InputError, as_typed, notices_to, warn
-from gpu_cusum._inputs.clock import skips, warn_of_gaps
 from gpu_cusum._inputs.reader.files.cells import (
     Uncalculated,
     is_missing,
@@ -22,6 +21,7 @@ from gpu_cusum._inputs.reader.files.cells import (
     is_value,
 )
 from gpu_cusum._inputs.reader.files.table import Table
+from gpu_cusum._inputs.reader.times.clock import skips, warn_of_gaps
 from gpu_cusum._inputs.reader.times.parsing import as_text, parse_times, refuse_two_frequencies
 from gpu_cusum._inputs.reader.times.spellings import TIME_NAMES
 

@@ -9,10 +9,10 @@ from contextlib import suppress
 from itertools import compress
 
 from gpu_cusum._errors import InputError, as_typed, notices_to, warn
-from gpu_cusum._inputs.clock import on_calendar, skips
 from gpu_cusum._inputs.reader.files.cells import Cell, is_number, may_be_value, name_key
 from gpu_cusum._inputs.reader.files.layout.headers import TOP_ROWS
 from gpu_cusum._inputs.reader.files.layout.rows import Row
+from gpu_cusum._inputs.reader.times.clock import on_calendar, skips
 from gpu_cusum._inputs.reader.times.flags import SUMMARY, is_span, unflagged
 from gpu_cusum._inputs.reader.times.parsing import as_text, parse_times
 

@@ -21,13 +21,12 @@ from gpu_cusum._errors import (
     suggestion,
     warn,
 )
-from gpu_cusum._inputs.reader import (
+from gpu_cusum._inputs.reader.times.parsing import as_text, parse_times
+from gpu_cusum._inputs.reader.times.spellings import (
     AmbiguousDatesError,
     Unreadable,
-    as_text,
     fiscal_years,
     halves_or_weeks,
-    parse_times,
     periods,
 )
 
