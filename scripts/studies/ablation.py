@@ -14,7 +14,11 @@ from models import line, season
 from synthetic import errors, filtered, shape_of, steps
 
 from gpu_cusum import break_test, find_breaks
+from gpu_cusum._inference.verdict.null_models import with_lags
 from gpu_cusum._inference.verdict.thresholds import changed_thresholds
+from gpu_cusum._inputs.samples import read_samples
+from gpu_cusum._inputs.source import DataRequest
+from gpu_cusum._statistics.models.lags import largest_root
 
 QUICK = {"paths": 199, "threads": 1}
 T = np.arange(200)[:, None]
@@ -64,18 +68,25 @@ def slow_walk(generator):
 
 
 def variance_is_constant(seed):
-    y = errors("normal", np.random.default_rng(seed), 200, BATCH) + steps(200, 30, 0.1, 0.2)
-    return [not s.robust.variance_reject for s in break_test(y, process="cusum", **QUICK)]
+    y = errors("normal", np.random.default_rng(seed), 200, BATCH) + 3 * X * (T >= 170)
+    return [not s.robust.variance_reject for s in break_test(y, X, process="cusum", **QUICK)]
 
 
-def lagged_walks(seed):
+def fitted_persistence(seed):
+    y = errors("AR 0.9", np.random.default_rng(seed), 100, BATCH)
+    return [sum(s.robust.ar) > 0.85 for s in break_test(y, auto=True, process="cusum", **QUICK)]
+
+
+def fitted_roots(seed):
     walks = errors("random walk", np.random.default_rng(seed), 30, BATCH).T
-    tests = (break_test(y, lags=1, trend=True, robust=False, **QUICK) for y in walks)
-    return [not result.reject for result in tests]
+    samples = (read_samples(DataRequest(y=y, lags=1)).usable[0] for y in walks)
+    fits = (with_lags(sample, seed).lags for sample in samples)
+    return [largest_root(lags.lag_terms, lags.coefficients) > 0.9 for lags in fits]
 
 
 X = np.random.default_rng(0).standard_normal((200, 1))
 HEAVY = np.random.default_rng(0).standard_t(2, (200, 1))
+THREE = np.random.default_rng(0).standard_t(2, (100, 3))
 SLIPPED = np.where(T == 77, 300, X)
 
 
@@ -108,8 +119,13 @@ RULES = {
     ),
     "Dragged rows go back": Rule(
         {"kept_departure": 0},
-        "An outlier of 1e4, named alone",
-        outliers_at((31,), "normal", 200, X + spikes(1e4), X=X),
+        "Two outliers of 1e4 among heavy regressors, named alone",
+        outliers_at((31, 71), "normal", 100, spikes(1e4, -1e4)[:100], X=THREE),
+    ),
+    "One row takes the blame": Rule(
+        {"blame_turns": 0},
+        "An outlier of 1e4 in a season, named alone",
+        outliers_at((31,), "normal", 60, spikes(1e4)[:60], season=12),
     ),
     "Outliers beside the breaks": Rule(
         {"min_outlier_saving": -inf},
@@ -132,7 +148,7 @@ RULES = {
         none("seasonal AR", 60),
     ),
     "Quarterly and monthly lags": Rule(
-        {"seasonal_lags": ()}, "Seasonal AR in 36 rows, with no break", none("seasonal AR", 36)
+        {"seasonal_lags": ()}, "Seasonal AR in 45 rows, with no break", none("seasonal AR", 45)
     ),
     "Late lags beside the breaks": Rule(
         {"lag_beside_breaks": 0},
@@ -141,19 +157,21 @@ RULES = {
     ),
     "A lag that absorbs a break": Rule(
         {"may_absorb_a_break": inf},
-        "A step of 3 under AR(0.5)",
-        found("AR 0.5", 200, steps(200, 3, 0.5)),
+        "A step of 9 under AR(0.9)",
+        found("AR 0.9", 200, steps(200, 9, 0.5)),
     ),
     "The bias of the AR fit": Rule(
-        {"bias_share": 0}, "AR(0.9) on a trend, with no break", none("AR 0.9", 50, trend=True)
+        {"bias_share": 0}, "AR(0.5) on a trend, with no break", none("AR 0.5", 30, trend=True)
     ),
     "All of that bias beside lines": Rule(
         {"bias_share_with_lines": 0.75},
-        "AR(0.9) under `--auto`, with no break",
-        none("AR 0.9", 50, auto=True),
+        "AR(0.9) under `--auto`, fitted as above 0.85",
+        fitted_persistence,
     ),
     "The bias of lags of y": Rule(
-        {"lag_corrections": 0}, "A lagged random walk, with no break", lagged_walks
+        {"lag_corrections": 0},
+        "A lagged random walk, whose root is fitted as above 0.9",
+        fitted_roots,
     ),
     "Bounded innovations": Rule(
         {"max_innovation": inf},
@@ -166,9 +184,9 @@ RULES = {
         none("normal", 200, line(200, 1e8), auto=True),
     ),
     "Looking ahead": Rule(
-        {"look_ahead": 1, "may_hide_breaks": inf},
-        "Three steps of 10",
-        found("AR 0.5", 100, steps(100, 10, 0.25, 0.5, 0.75)),
+        {"look_ahead": 1},
+        "Three steps of 4",
+        found("AR 0.5", 100, steps(100, 4, 0.25, 0.5, 0.75)),
     ),
     "Looking ahead by lines": Rule(
         {"line_look_ahead": 0},
@@ -193,18 +211,15 @@ RULES = {
         "A step of 4, counted as one",
         counted(1, "normal", 200, steps(200, 4, 0.5)),
     ),
-    "Paying by differences": Rule(
-        {"pays_by_differences": False},
-        "Eleven steps of 3, all counted",
-        counted(11, "normal", 240, stairs(240, 11, 3) % 6),
-    ),
     "Innovations beside the breaks": Rule(
-        {"may_be_a_break": 0}, "A pulse of 30, with a constant variance", variance_is_constant
+        {"may_be_a_break": 0},
+        "A late change of slope, with a constant variance",
+        variance_is_constant,
     ),
     "Smooth curves": Rule(
         {"smooth": inf},
-        "A parabola, with at most two breaks",
-        case(lambda s: len(s.breaks) <= 2, "normal", 200, (T - 60) ** 2 / 5, auto=True),
+        "A bumpy climb, with at most two breaks",
+        case(lambda s: len(s.breaks) <= 2, "AR 0.9", 200, stairs(200, 7, 30), auto=True),
     ),
     "A few breaks stand": Rule(
         {"few_breaks": 0},

@@ -8,8 +8,7 @@ import statsmodels.api as sm
 
 from gpu_cusum import InputError, break_test, find_breaks, load, monitor
 from gpu_cusum._errors import notices_to
-from tests.support import pooled
-from tests.support import assert_at_least, assert_at_most, noise, text_of
+from tests.support import assert_at_least, assert_at_most, noise, pooled, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 T = np.arange(240)

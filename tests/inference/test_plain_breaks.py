@@ -14,8 +14,7 @@ from statsmodels.stats.multitest import multipletests
 
 from gpu_cusum import InputError, break_test, find_breaks, load
 from gpu_cusum._inference import partition_problem
-from tests.support import pooled
-from tests.support import DATA, PROCESSES, assert_at_least, assert_at_most, noise, text_of
+from tests.support import DATA, PROCESSES, assert_at_least, assert_at_most, noise, pooled, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 CASES = json.loads((DATA / "cases" / "cases.json").read_text())
@@ -130,7 +129,9 @@ def test_early_late_and_many_breaks(case):
 def test_a_false_break_is_seldom_added_to_a_true_one():
     result = find_breaks(noise(200, 1000, seed=0) + 4 * (T >= 100)[:, None], paths=199)
     # The tests alone would add one to 5% of the series.
-    assert_at_most(sum(len(series.breaks) > 1 for series in result.series), 1000, 0.02, ruled_out=0.05)
+    assert_at_most(
+        sum(len(series.breaks) > 1 for series in result.series), 1000, 0.02, ruled_out=0.05
+    )
     declined = [series.next_pvalue <= 0.05 for series in result.series]
     assert any(declined)
     assert declined == ["too little to be counted" in series.verdict for series in result.series]
@@ -190,7 +191,9 @@ def test_robust_errors_see_a_large_shift():
     ("kind", "strength", "rows"), [("integrated", 0.9, 200), ("long memory", 0.4, 1000)]
 )
 def test_a_known_cause_of_false_breaks_is_named(kind, strength, rows):
-    assert_at_most(pooled(plain_breaks.misled, kind, strength, rows, 0, batches=3)[:, 1].sum(), 150, 0.1)
+    assert_at_most(
+        pooled(plain_breaks.misled, kind, strength, rows, 0, batches=3)[:, 1].sum(), 150, 0.1
+    )
     assert_at_least(pooled(plain_breaks.misled, kind, 0, 200, 3, batches=3)[:, 1].sum(), 150, 0.9)
 
 

@@ -30,11 +30,9 @@ def _more_breaks_pay(runner: Runner, evidence: BreakEvidence, check: Coefficient
     """Asks whether more breaks give a lower modified BIC, under independent errors."""
     problem, count, rows = evidence.problem, evidence.count, len(evidence.sample.rows)
     best = evidence.partitioned(runner, max(count + 1, len(check.ends)))
-    share = 1 / max(1, rows - int(problem.parameters(np.array(count))))
-    if thresholds().pays_by_differences:
-        share = min(share, np.mean(np.diff(evidence.beside_breaks()) ** 2) / 2 / rows)
+    variance = best.rss[count] / max(1, rows - int(problem.parameters(np.array(count))))
     prices = np.array([modified_bic_price(ends, rows, len(problem.moving)) for ends in best.ends])
-    return bool((best.rss + best.rss[count] * share * prices)[count:].argmin())
+    return bool((best.rss + variance * prices)[count:].argmin())
 
 
 def _add_a_break(

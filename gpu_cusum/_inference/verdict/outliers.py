@@ -30,6 +30,17 @@ class CleanedSample:
     set_aside: np.typing.NDArray[np.bool_]  # [row, series]
 
 
+def _fewest(basis: Floats, corrections: Floats) -> Floats:
+    """Where the design can move these rows and no others, it takes over what they share."""
+    directions, sizes, _ = np.linalg.svd(basis, full_matrices=False)
+    free = directions[:, sizes > 1 - 1e-6]
+    for _ in range(thresholds().blame_turns if free.size else 0):
+        weights = (np.abs(corrections) + 1e-12 * np.abs(corrections).max()) ** -0.5
+        shared = np.linalg.lstsq(weights[:, None] * free, weights * corrections)[0]
+        corrections = corrections - free @ shared
+    return corrections
+
+
 def _corrections(design: Design, residuals: Floats) -> Floats:
     """Gives what to add to y at each outlier, and zero elsewhere, as [row, series]."""
     # A row with much leverage pulls the fit towards itself, so it is judged by the fit without it.
@@ -48,6 +59,9 @@ def _corrections(design: Design, residuals: Floats) -> Floats:
         corrections[:, moving] -= np.where(outlying | (corrections[:, moving] != 0), distances, 0)
         if not len(moving := moving[outlying.any(axis=0)]):
             break
+    for series in np.flatnonzero((1 - shown[:, 0]) @ (corrections != 0) > 1 - 1e-6):
+        rows = np.flatnonzero(corrections[:, series])
+        corrections[rows, series] = _fewest(design.basis[rows], corrections[rows, series])
     return np.where(np.abs(corrections) > limits * thresholds().kept_departure, corrections, 0)
 
 

@@ -28,6 +28,9 @@ class Thresholds:
     # This is Huber's bound. Below it a row moves its neighbours' fit about as much as its own, and
     # allowing for its pull would turn a share of a huge break into a departure.
     high_leverage: float = 0.2
+    # One spike can drag out every row that shares its dummy. Least absolute deviations, reached in
+    # this many turns, then say which of them is at fault.
+    blame_turns: int = 50
     # A larger outlier may have dragged a row out, so each must still be this share of the limit.
     kept_departure: float = 0.5
     # Setting a true outlier aside saves a loss of nearly 9, beside the best breaks.
@@ -81,8 +84,6 @@ class Thresholds:
     # Tests at a fixed level add a false break to that share of all broken series, however long. So
     # a further break must also lower the modified BIC.
     further_breaks_must_pay: bool = True
-    # That criterion takes its variance from differences, which unfound breaks do not inflate.
-    pays_by_differences: bool = True
     # At this p-value or below, the innovations are taken from the fit that has the breaks.
     may_be_a_break: float = 0.05
     # Residuals that are this autocorrelated even beside the best breaks are a curve, and not noise.

@@ -7,8 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_cusum import InputError, load, monitor
-from tests.support import pooled
-from tests.support import assert_at_least, assert_share, noise, text_of
+from tests.support import assert_at_least, assert_share, noise, pooled, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 T = np.arange(400)

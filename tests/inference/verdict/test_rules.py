@@ -9,7 +9,7 @@ from gpu_cusum._inference.verdict.thresholds import Thresholds, thresholds
 from tests.support import assert_at_most
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
-MAX_BATCHES = 20
+MAX_BATCHES = 40
 
 
 @pytest.mark.parametrize("rule", ablation.RULES)
