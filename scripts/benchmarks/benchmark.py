@@ -103,6 +103,15 @@ def standardised(errors, xp):
     return xp.cumsum(errors, axis=1) / xp.sqrt(xp.mean(errors**2, axis=1, keepdims=True))
 
 
+BASIS = np.linalg.qr(np.vander(np.arange(float(LENGTH)), 2))[0]
+
+
+def ols_cusum(errors, xp):
+    residuals = errors - errors @ xp.asarray(BASIS) @ xp.asarray(BASIS.T)
+    variance = xp.sum(residuals**2, axis=1, keepdims=True) / (LENGTH - 2)
+    return xp.cumsum(residuals, axis=1) / xp.sqrt(LENGTH * variance)
+
+
 def function_jobs():
     jobs, ratios = {}, []
     for method in ("tanizaki", "calibrated"):
@@ -113,7 +122,10 @@ def function_jobs():
             f"{own}, not compiled": (job(process=standardised, compile=False, replications=400), 5),
         }
         ratios += [(own, f"cusum, {method}"), (f"{own}, not compiled", own)]
-    return jobs, ratios
+    written = "ols-cusum, as array code"
+    jobs["ols-cusum"] = (bands(f"trend:{LENGTH}", process="ols-cusum", boundary="pointwise"), 1)
+    jobs[written] = (bands(process=ols_cusum, compile=True), 1)
+    return jobs, [*ratios, (written, "ols-cusum")]
 
 
 def critical_jobs():

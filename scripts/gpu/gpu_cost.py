@@ -44,7 +44,6 @@ JOBS = {
     "calibrated 200": partial(simulate_bounds, 200),
     "calibrated 1000": partial(simulate_bounds, 1000),
     "tanizaki 200": partial(simulate_bounds, 200, method="tanizaki"),
-    "tanizaki 1000": partial(simulate_bounds, 1000, method="tanizaki"),
     "compiled 100": partial(critical_values, "example:dickey_fuller", 100, paths=PATHS),
 }
 FIRST_RUNS = {
