@@ -1,0 +1,156 @@
+"""Lone outliers are set aside before the robust checks, so that they neither hide nor make a break.
+
+Each is replaced by the fit plus the running median of the residuals around it. That leaves the
+rows and the regressors as they were, so series still share their simulations. Only lags of y
+follow the values that they are made from.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import InputError
+from gpu_cusum._inference.verdict import searches
+from gpu_cusum._inference.verdict.thresholds import thresholds
+from gpu_cusum._inputs.samples import Sample, refitted
+from gpu_cusum._statistics.models import autoregression, outliers
+from gpu_cusum._statistics.models.design import Design, conditioned
+from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.models.model import Model
+
+# Past this many values in all the trials, the outliers are taken as they were found.
+_MAX_TRIAL_VALUES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CleanedSample:
+    sample: Sample
+    set_aside: np.typing.NDArray[np.bool_]  # [row, series]
+
+
+def _fewest(basis: Floats, corrections: Floats) -> Floats:
+    """Where the design can move these rows and no others, it takes over what they share."""
+    directions, sizes, _ = np.linalg.svd(basis, full_matrices=False)
+    free = directions[:, sizes > 1 - 1e-6]
+    for _ in range(thresholds().blame_turns if free.size else 0):
+        weights = (np.abs(corrections) + 1e-12 * np.abs(corrections).max()) ** -0.5
+        shared = np.linalg.lstsq(weights[:, None] * free, weights * corrections)[0]
+        corrections = corrections - free @ shared
+    return corrections
+
+
+def _corrections(design: Design, residuals: Floats) -> Floats:
+    """Gives what to add to y at each outlier, and zero elsewhere, as [row, series]."""
+    # A row with much leverage pulls the fit towards itself, so it is judged by the fit without it.
+    shown = np.maximum(1 - (design.basis**2).sum(axis=1, keepdims=True), 1e-12)
+    pulls = np.where(
+        1 - shown > max(thresholds().high_leverage, 3 * (1 - shown).mean()), 1 / shown - 1, 0
+    )
+    corrections, limits = np.zeros((2, *residuals.shape))
+    moving = np.arange(residuals.shape[1])
+    for _ in range(thresholds().outlier_turns):
+        left = residuals[:, moving] + design.ols_residuals(corrections[:, moving])
+        distances, limits[:, moving] = outliers.departures(left)
+        distances += left * pulls
+        # A row that has a dummy of its own is fitted exactly, and departs from nothing.
+        outlying = (np.abs(distances) > limits[:, moving] / np.sqrt(shown)) & (shown > 1e-9)
+        corrections[:, moving] -= np.where(outlying | (corrections[:, moving] != 0), distances, 0)
+        if not len(moving := moving[outlying.any(axis=0)]):
+            break
+    for series in np.flatnonzero((1 - shown[:, 0]) @ (corrections != 0) > 1 - 1e-6):
+        rows = np.flatnonzero(corrections[:, series])
+        corrections[rows, series] = _fewest(design.basis[rows], corrections[rows, series])
+    return np.where(np.abs(corrections) > limits * thresholds().kept_departure, corrections, 0)
+
+
+def _confirmed(design: Design, residuals: Floats, corrections: Floats, held: list[int]) -> Floats:
+    """Drops the corrections that a break explains as well.
+
+    After a change in a slope, a row with a large regressor is far from the unbroken fit, and under
+    lags of y so is the first row after a shift.
+    """
+    rows, series = np.nonzero(corrections)
+    if not 0 < len(rows) * len(residuals) <= _MAX_TRIAL_VALUES:
+        return corrections
+    model = Model(len(residuals), design, NORMAL)
+    search = searches.default_search(model, autoregression.default_order(len(residuals)), held)
+    distinct, place = np.unique(series, return_inverse=True)
+    trials = corrections[:, np.append(series, distinct)]
+    trials[rows, np.arange(len(rows))] = 0
+    trials = residuals[:, np.append(series, distinct)] + design.ols_residuals(trials)
+    best = searches.searched(model, trials, search, np.arange(trials.shape[1]))
+    losses = best.unbroken_loss - np.maximum(best.statistic - search.price, 0)
+    explained = losses[: len(rows)] - losses[len(rows) :][place] < thresholds().min_outlier_saving
+    kept = corrections.copy()
+    kept[rows[explained], series[explained]] = 0
+    # False corrections spoil the fit by which the others are judged, so those are judged again.
+    return _confirmed(design, residuals, kept, held) if explained.any() else kept
+
+
+def _without_leak(season: Floats, residuals: Floats) -> Floats:
+    """Refits the season of one series in differences, where a break is one row and is left out."""
+    steps = np.diff(residuals)
+    usual = np.abs(steps) <= outliers.WINSOR_LIMIT * outliers.scale(steps, 0.9)
+    leak = np.linalg.lstsq(np.diff(season, axis=0)[usual], steps[usual], rcond=None)[0]
+    return np.asarray(residuals - season @ leak)
+
+
+def _in_regression(design: Design, residuals: Floats, added: Sequence[str]) -> Floats:
+    """A running median is not misled by a break in a level, a trend or the `added` season."""
+    corrections = _corrections(design, residuals)
+    held = [j for j, name in enumerate(design.names) if name in added]
+    if (
+        held
+        and thresholds().mends_season
+        and len(suspect := np.flatnonzero(corrections.any(axis=0)))
+    ):
+        mended = [_without_leak(design.matrix[:, held], residuals[:, i]) for i in suspect]
+        corrections[:, suspect] = _corrections(design, np.column_stack(mended))
+    moving = np.delete(design.matrix, held, axis=1)
+    if moving.size and autoregression.rough_directions(np.linalg.qr(conditioned(moving))[0]).size:
+        return _confirmed(design, residuals, corrections, held)
+    return corrections
+
+
+def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
+    """Takes the spikes of y out of its lags too."""
+    design, lagged = sample.design, {term.column for term in sample.lag_terms}
+    others = [j for j in range(design.regressors) if j not in lagged]
+    matrix = design.matrix[:, others] if others else np.ones((len(sample.rows), 1))
+    static = refitted(sample, Design(matrix, [design.names[j] for j in others] or ["1"]), sample.y)
+    spikes = _in_regression(static.design, static.residuals, sample.season_names) * static.scales
+    if not spikes.any():
+        return sample, spikes
+    # Lags count the rows of the data, of which the sample may lack some.
+    by_row, matrix = np.zeros(sample.rows[-1] + 1), design.matrix.copy()
+    by_row[sample.rows] = spikes[:, 0]
+    for term in sample.lag_terms:
+        earlier = np.append(np.zeros(term.lag), np.cumsum(by_row) if term.summed else by_row)
+        matrix[:, term.column] += term.weight * earlier[sample.rows]
+    try:
+        mended = refitted(sample, Design(matrix, design.names), sample.y + spikes)
+    except InputError:
+        return sample, 0 * spikes
+    # A large shock that the dynamics carry on is better set aside in its own row alone.
+    return (mended, spikes) if 0 < mended.scales[0] < sample.scales[0] else (sample, 0 * spikes)
+
+
+def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
+    if keep:
+        return CleanedSample(sample=sample, set_aside=np.zeros(sample.y.shape, bool))
+    mends_lags = sample.lag_terms and thresholds().mends_lags
+    sample, spikes = _with_lags_mended(sample) if mends_lags else (sample, np.zeros(1))
+    corrections = _in_regression(sample.design, sample.residuals, sample.season_names)
+    if corrections.any():
+        cleaned = refitted(sample, sample.design, sample.y + corrections * sample.scales)
+        # Each series keeps its own bits, whatever is done to the others.
+        changed = corrections.any(axis=0) & (cleaned.scales > 0)
+        corrections = corrections * changed
+        parts = {
+            name: np.where(changed, getattr(cleaned, name), getattr(sample, name))
+            for name in ("y", "residuals", "scales")
+        }
+        sample = replace(sample, y=parts["y"], residuals=parts["residuals"], scales=parts["scales"])
+    return CleanedSample(sample=sample, set_aside=(corrections != 0) | (spikes != 0))
