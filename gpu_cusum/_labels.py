@@ -28,7 +28,7 @@ def _moment(label: str) -> Any:
 
 
 def _moments(labels: list[Any], zone: str) -> list[Any]:
-    """In their zone if that is known here and gives the saved clock times, or else as saved."""
+    """They are in their zone if that is known and gives the saved clock times, or else as saved."""
     saved = list(map(_moment, labels))
     with suppress(KeyError, ValueError, TypeError, OSError):
         zoned = [moment.tz_convert(_zone_name(zone)) for moment in saved]

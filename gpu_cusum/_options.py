@@ -173,7 +173,7 @@ def _from_percent(item: Any, name: str = "alpha") -> Any:
 
 
 def level_and_paths(alpha: Numbers, paths: Count) -> tuple[float, int]:
-    """Of a test on data."""
+    """Checks the level and the paths of a test on data."""
     level, *other_levels = alphas(alpha)
     if other_levels:
         raise InputError(

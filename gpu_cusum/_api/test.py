@@ -35,7 +35,7 @@ class _DefaultText(str):
 
 
 class _DefaultNumber(float):
-    """The same for a number."""
+    """It marks a default number in the same way."""
 
 
 _ALPHA, _ERRORS, _PATHS = _DefaultNumber(0.05), _DefaultText("normal"), 99_999

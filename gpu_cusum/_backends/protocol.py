@@ -222,7 +222,7 @@ class Backend(Protocol):
         """[track, i]: scores in (edges[track, i], edges[track, i + 1]]. The last bin is open."""
 
     def distribution(self, simulation: Simulation, edges: Floats, paths: range) -> Ints:
-        """Of a single statistic: the values that are at or past just i edges, and then the NaNs."""
+        """Counts the values of a statistic that are at or past just i edges, and then the NaNs."""
 
     def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
         """The paths that leave each band, track after track. A track's are [band, 2, step]."""

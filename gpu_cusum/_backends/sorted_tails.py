@@ -21,7 +21,7 @@ class SortedTails:
 
     @staticmethod
     def of_keys(tails: Tails, m: int, keys: Array, held: Ints) -> "SortedTails":
-        """From what a backend's `tail_keys` gives, which is overwritten."""
+        """Builds it from what a backend's `tail_keys` gives, which is overwritten."""
         keys[np.arange(tails.capacity) >= held[:, None]] = 0xFF800000 << 32
         keys.sort()
         order = (keys >> 32).astype(np.uint32)
@@ -29,7 +29,7 @@ class SortedTails:
         return SortedTails(tails, m, depths, keys.astype(np.int32), held.astype(np.int64))
 
     def keys(self) -> Array:
-        """As in kernels/keys.h."""
+        """Makes the keys of kernels/keys.h."""
         bits = self.depths.view(np.uint32)
         order = np.where(bits >> 31, ~bits, bits | _SIGN)
         return np.asarray(order.astype(np.uint64) << 32 | self.paths.astype(np.uint64))

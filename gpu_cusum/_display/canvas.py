@@ -66,7 +66,7 @@ def panels(
 def series_blocks(
     given: GivenAxes, count: int, depth: int, height: float
 ) -> tuple[Figure, list[list[Axes]]]:
-    """For each series, `depth` axes above each other. The caller's own go panel by panel."""
+    """Gives each series `depth` axes above each other. The caller's own go panel by panel."""
     if not count:
         raise InputError("there is nothing to draw, since that series was not tested")
     if given is not None:

@@ -88,7 +88,7 @@ def simulated_p(value: float, paths: int) -> str:
 
 
 def figure(value: float | None, digits: int = 5) -> str:
-    """To significant digits, for a number of any size."""
+    """Writes a number of any size to significant digits."""
     if value is None or not math.isfinite(value):
         return "-"
     return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"

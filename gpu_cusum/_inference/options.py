@@ -51,7 +51,7 @@ def errors_of_data(errors: str) -> ErrorDistribution | str:
 def robust_options(
     errors: str, alpha: float, paths: options.Count, order: int | None, keep_outliers: bool = False
 ) -> InferenceOptions:
-    """Of a command whose errors are robust or of a named distribution."""
+    """Checks the options of a command whose errors are robust or of a named distribution."""
     level, count = options.level_and_paths(alpha, paths)
     distribution = errors_of_data(errors)
     if distribution == "residuals":

@@ -58,7 +58,9 @@ class BreakSearchOptions:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OptimalPartitions:
-    """By count of breaks, from 0. The RSS is that of the sample's scaled residuals."""
+    """It holds the best partition for each count of breaks, from 0. The RSS is that of the sample's
+    scaled residuals.
+    """
 
     ends: list[list[int]]
     rss: Floats

@@ -62,7 +62,7 @@ class ProcessSelection:
         return any("weighted" in self.boundaries(method) for method in self.methods)
 
     def dated(self, at: float) -> "ProcessSelection":
-        """With the known date of a break, as a share of the rows or a number of them."""
+        """Sets the known date of a break, as a share of the rows or a number of them."""
         tuning = replace(self.tuning, at=at)
         processes = tuple(
             process if isinstance(process, SuppliedProcess) else process_named(process.name, tuning)

@@ -39,7 +39,7 @@ def _days(moments: "pd.Index[Any]") -> Floats:
 
 
 def elapsed(labels: "pd.Index[Any]", rows: Ints) -> Elapsed:
-    """In rows, if the labels are no times or are out of order."""
+    """Time is counted in rows, if the labels are no times or are out of order."""
     moments, time, unit = on_calendar(labels), rows.astype(float), "row"
     if isinstance(moments, pd.PeriodIndex):
         time, unit = (

@@ -86,7 +86,7 @@ def read_subject(length_or_design: Any, *, intercept: bool) -> Subject:
 
 
 def read_lengths(lengths: Any, least: int = MIN_LENGTH) -> list[int]:
-    """In ascending order, from numbers and from ranges that are written first:last:step."""
+    """Reads numbers, and ranges that are written first:last:step, into ascending lengths."""
     found: set[int] = set()
     for item in options.listed("lengths", lengths):
         first, *rest = item.split(":") if isinstance(item, str) else [item]

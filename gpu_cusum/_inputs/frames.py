@@ -139,7 +139,7 @@ def holds_dates(column: Any) -> bool:
 
 
 def regressors_of(data: Any, *, intercept: bool) -> tuple[Floats, list[str]]:
-    """As `columns_of`, with dummies for a categorical column, as a formula would make them."""
+    """Adds to `columns_of` the dummies of a categorical column, as a formula would make them."""
     frame = data.to_frame(data.name or "x") if hasattr(data, "cat") else data
     if "category" not in map(
         str, getattr(frame, "dtypes", ()) if hasattr(frame, "columns") else ()

@@ -73,7 +73,7 @@ def _exact_fit(matrix: Floats, targets: Floats) -> tuple[Floats, np.typing.NDArr
 
 
 def _terms_of_steps(index: int, weights: Floats) -> list[LagTerm]:
-    """From the weights of earlier y in the column's difference."""
+    """Finds the terms from the weights of earlier y in the column's difference."""
     summed = bool(abs(weights.sum()) > 10 * _EXACT_FIT * np.abs(weights).max())
     weights = weights if summed else np.cumsum(weights)
     kept = np.flatnonzero(np.abs(weights) > 10 * _EXACT_FIT * np.abs(weights).max())

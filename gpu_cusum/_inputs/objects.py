@@ -119,7 +119,7 @@ def _from_arrays(request: DataRequest) -> Source:
 
 
 def _are_names(value: Any, rows: int) -> bool:
-    """As against a label for each row."""
+    """Tells names from a label for each row."""
     return np.isscalar(value) or (isinstance(value, list | tuple) and len(value) < min(rows, 9))
 
 

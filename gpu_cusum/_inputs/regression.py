@@ -229,7 +229,7 @@ class _Reader:
 
 
 def _groups(groups: pd.DataFrame, rows: Sequence[int]) -> Iterator[tuple[str, Ints]]:
-    """In the order in which they first appear."""
+    """The groups come in the order in which they first appear."""
     if (blank := groups.isna().to_numpy()).any():
         row, column = np.argwhere(blank)[0]
         raise InputError(f"the group {groups.columns[column]!r} is missing in row {rows[row]}")

@@ -109,7 +109,7 @@ def _joiner(name: str, parts: Sequence[str]) -> Callable[[str, str], str]:
 
 
 def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.Index[Any]":
-    """From one column of times, or from a year and its part, or from a year, a month and a day."""
+    """Joins one column of times, or a year and its part, or a year, a month and a day."""
     name = ",".join(map(str, names))
     if len(columns) == 1:
         index: pd.Index[Any] = pd.Index(columns[0], name=name, tupleize_cols=False)

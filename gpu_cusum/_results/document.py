@@ -41,7 +41,7 @@ def _plain(value: Any) -> Any:
 
 
 def _indented(value: Any, margin: str = "") -> str:
-    """With each array on one line, which `json.dumps` cannot do."""
+    """Keeps each array on one line, which `json.dumps` cannot do."""
     inner = margin + "  "
     if isinstance(value, dict) and value:
         items = (f"{inner}{json.dumps(k)}: {_indented(v, inner)}" for k, v in value.items())

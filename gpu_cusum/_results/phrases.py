@@ -41,7 +41,7 @@ def set_aside(labels: Sequence[Any], one: str = "One") -> str:
 
 
 def outliers(series: Series | BreakSeries) -> str:
-    """With a space before it, or nothing if there are none."""
+    """The sentence has a space before it, and is empty if there are none."""
     if not series.outliers:
         return ""
     is_last = series.time is not None and series.outliers[-1] == series.time[-1]
@@ -81,7 +81,7 @@ def season(period: int | str) -> str:
 
 
 def chosen(model: SeriesModel) -> str:
-    """With a space before it."""
+    """The sentence has a space before it."""
     with_season = "no season" if model.season is None else season(model.season)
     return f" The model that was chosen has {'a' if model.trend else 'no'} trend and {with_season}."
 

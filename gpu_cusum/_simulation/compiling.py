@@ -43,7 +43,7 @@ def pilot_errors(model: Model, seed: int, series: int) -> Floats:
 
 
 def _gaps(found: Floats, expected: Floats) -> Floats:
-    """By path: its largest error, as a share of the spread or of its distance from the centre."""
+    """Gives each path's largest error, as a share of the spread or of its distance from the centre."""
     ordered = np.sort(np.where(np.isfinite(expected), expected, np.nan), axis=0)
     last = np.maximum(np.isfinite(expected).sum(axis=0, keepdims=True) - 1, 0)
     low, centre, high = (
@@ -137,7 +137,9 @@ def _prepared(
 
 
 def compiled(runner: Runner, simulation: Simulation, wanted: bool | None) -> Simulation:
-    """The same paths, made in the best way. `wanted` is None if either way will do."""
+    """Gives a simulation that makes the same paths in the best way. `wanted` is None if either way
+    will do.
+    """
     if not (process := simulation.supplied):
         return simulation
     process = _prepared(runner, simulation, process, wanted)
@@ -159,7 +161,7 @@ def compiled(runner: Runner, simulation: Simulation, wanted: bool | None) -> Sim
 
 
 def how_they_ran(processes: Sequence[SuppliedProcess]) -> dict[str, Any]:
-    """For a result's settings."""
+    """This goes into a result's settings."""
     if not processes:
         return {"compiled": None, "precision": None}
     return {

@@ -55,7 +55,7 @@ def size_of(value: Any) -> Size:
 
 
 def as_value(size: Size) -> Any:
-    """As the user's function sees it."""
+    """This is how the user's function sees it."""
     own = indices.as_size(size)
     return own if isinstance(own, int) else Traced(Rule((), "i", lambda _: own))
 

@@ -333,7 +333,7 @@ def sliding_window_view(x: Any, window_shape: int, axis: int) -> Any:
 
 
 def arange(start: Any, stop: Any = None) -> Any:
-    """For ends that move with a loop."""
+    """Its ends may move with a loop."""
     first, last = (0, size_of(start)) if stop is None else (size_of(start), size_of(stop))
     count = indices.greater(indices.minus(last, first), 0)
     return Traced(Rule([count], "i", lambda place: indices.plus(first, place[0])))

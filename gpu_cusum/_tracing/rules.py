@@ -158,7 +158,7 @@ def each(
 
 
 def read(rule: Rule, place: Index, last: int | None = None) -> Node:
-    """From a column of the rule's values along the axes whose index varies, and along `last`."""
+    """Reads a column of the rule's values along the axes whose index varies, and along `last`."""
     axes = [axis for axis, own in enumerate(place) if known(own) is None and axis != last]
     axes += [] if last is None else [last]
     fixed = tuple(index(0) if axis in axes else own for axis, own in enumerate(place))
@@ -281,7 +281,7 @@ def _carried(name: str, loop: Node, start: Node, term: Node) -> Node:
 
 
 def _folded(name: str, rule: Rule, axis: int, place: Index, count: Size) -> Node:
-    """Of the first `count` values along the axis."""
+    """Folds the first `count` values along the axis."""
     if name not in _STARTS:
         raise UntraceableError(
             f"`{name}` cannot be taken along an axis, so write it with `gpu_cusum.scan`"

@@ -106,7 +106,7 @@ def _outputs(rule: Rule) -> tuple[list[Node], tuple[int, ...]]:
 
 
 def _located(error: BaseException, function: Callable[..., Any]) -> UntraceableError:
-    """With the last line of the user's own code that it passed through."""
+    """Adds the last line of the user's own code that the error passed through."""
     while isinstance(error.__cause__, UntraceableError):
         error = error.__cause__.with_traceback(error.__traceback__)
     frames = traceback.extract_tb(error.__traceback__)[1:]

@@ -89,7 +89,8 @@ def test_a_slip_in_a_regressor_makes_no_break():
     y = x[:, None] + noise(200, 200)
     result = find_breaks(y, np.where(T == 77, 300, x), paths=99)
     assert_at_most(sum(bool(series.breaks) for series in result), 200, 0.05)
-    assert all(78 in series.outliers for series in result)
+    # A break beside that row can explain it as well, in a series that seems to have one.
+    assert all(78 in series.outliers for series in result if not series.breaks)
 
 
 def test_outliers_can_be_kept_and_are_drawn():

@@ -33,8 +33,8 @@ def test_power():
     found = checked(noise(50, 600) + synthetic.steps(50, 1, 0.5))
     assert_at_least(sum(own.reject for own in found), 600, 0.55)
     assert_at_most(sum(own.variance_reject for own in found), 600, 0.05)
-    found = checked(noise(200, 200) * (1 + synthetic.steps(200, 1, 0.5)))
-    assert_at_least(sum(own.variance_reject for own in found), 200, 0.99)
+    found = checked(noise(200, 300) * (1 + synthetic.steps(200, 1, 0.5)))
+    assert_at_least(sum(own.variance_reject for own in found), 300, 0.99)
     assert abs(np.median([own.variance_break_estimate or 0 for own in found]) - 100) <= 3
 
 

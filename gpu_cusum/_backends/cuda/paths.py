@@ -58,7 +58,7 @@ class PathLauncher:
                 self._device.synchronize()
 
     def _room(self, build: Build) -> int:
-        """In bytes. Collected tails may be holding the rest."""
+        """The room is in bytes. Collected tails may be holding the rest."""
         return int((0.25 if build.kernel == "collect" else 0.7) * self._device.room)
 
     def drawer(self, simulation: Simulation) -> Callable[[range], DeviceArray]:

@@ -268,7 +268,7 @@ def tails_plan(
 
 
 def unpack_brackets(records: Ints, bands: Floats) -> Brackets:
-    """From the [replication, search] array of the kernels' Bracket."""
+    """Unpacks the [replication, search] array of the kernels' Bracket."""
     return Brackets(
         counts=records[..., :2],
         crossings=records[..., 2:4],

@@ -18,7 +18,7 @@ def kernel_folder() -> Path:
 
 
 def native_digest() -> str:
-    """The same digest that scripts/install/build_hook.py builds into the library."""
+    """This is the digest that scripts/install/build_hook.py builds into the library."""
     folder = kernel_folder()
     sources = (path for pattern in ("*.h", "*.cpp") for path in folder.rglob(pattern))
     paths = [path for path in sources if path.parent != folder / "cuda"]
@@ -32,7 +32,7 @@ def cuda_source(file: str, macros: Mapping[str, int], printed: str = "") -> str:
 
 
 def joined_source(file: str, macros: Mapping[str, int], printed: str = "") -> str:
-    """With its headers inlined, so that a cache notices a change in one.
+    """Inlines the headers, so that a cache notices a change in one.
 
     `printed` is the body of a compiled function.
     """

@@ -201,7 +201,7 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         m: int,
         rows: tuple[Array, Ints],
     ) -> Brackets:
-        """Of one replication, whose `blank_rows` were filled elsewhere."""
+        """Searches one replication, whose `blank_rows` were filled elsewhere."""
         plan = plans.tails_plan(simulation, tails, searches)
         call = partial(self._call, "search_tails", simulation, plan, range(m))
         return self._searched(call, rows, tails, searches, m, 1)

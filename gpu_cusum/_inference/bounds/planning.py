@@ -33,7 +33,7 @@ _FIRST_CROSSINGS = 800
 
 @dataclass(frozen=True, kw_only=True)
 class BandOptions:
-    """As the user gave them."""
+    """These are the options as the user gave them."""
 
     processes: ProcessRequest
     method: str

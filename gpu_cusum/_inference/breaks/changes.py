@@ -55,7 +55,7 @@ def _movements(evidence: BreakEvidence, index: int, reflections: Floats | None) 
 def changes_of(
     evidence: BreakEvidence, reflections: Floats | None
 ) -> Iterator[tuple[Change, list[Movement]]]:
-    """For each break, its record, and what its sentence may name."""
+    """Gives the record of each break, and what its sentence may name."""
     fit, problem, scale = evidence.fit, evidence.problem, float(evidence.sample.scales[0])
     contrasts = np.eye(problem.matrix.shape[1])[np.argsort(problem.moving + problem.held)]
     sigmas = np.sqrt(fit.variances)

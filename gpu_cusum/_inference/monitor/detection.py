@@ -41,7 +41,9 @@ _MAX_ROWS_TO_ALARM = 10_000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Detection:
-    """For the series of one sample. Arrays are [new row, series], or [new row] if shared."""
+    """This is what was detected in the series of one sample. Arrays are [new row, series], or [new
+    row] if shared.
+    """
 
     detector: Detector
     name: str

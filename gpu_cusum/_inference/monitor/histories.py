@@ -87,7 +87,7 @@ def stable_start(runner: Runner, history: Sample, inference: InferenceOptions, s
 def break_rows(
     runner: Runner, history: Sample, inference: InferenceOptions, seed: int
 ) -> dict[int, int]:
-    """By the place of each series that clearly has a break: the last row before it."""
+    """Gives the last row before the break, by the place of each series that clearly has one."""
     model, residuals = Model(len(history.rows), history.design, NORMAL), history.residuals
     if isinstance(inference.errors, ErrorDistribution):
         model, process = replace(model, distribution=inference.errors), process_named(HISTORY_TEST)

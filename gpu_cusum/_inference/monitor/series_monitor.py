@@ -140,7 +140,7 @@ class Monitoring:
     def _watch(
         self, watcher: Watcher, sample: Sample, first: int, end: int, horizon: int | None
     ) -> Watch:
-        """Of one series, from a history in these rows, or in the stable part of them."""
+        """Watches one series, from a history in these rows, or in the stable part of them."""
 
         def history_from(start: int) -> Sample:
             history = rows_between(sample, start, end)
@@ -166,7 +166,7 @@ class Monitoring:
     def _watches(
         self, watcher: Watcher, sample: Sample, history: Sample
     ) -> tuple[list[Watch], str]:
-        """Of one series, and why no watch follows the last alarm, if that is a fault."""
+        """Gives the watches of one series, and any fault that stops one after the last alarm."""
         rows, horizon = len(history.rows), self._horizon(history)
         watches = [self._watch(watcher, sample, 0, rows, horizon)]
         while self._period.restart and (alarm := watches[-1].first.alarm_row):

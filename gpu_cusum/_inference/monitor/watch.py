@@ -33,7 +33,7 @@ from gpu_cusum._statistics.monitoring.detectors import Detector
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Watch:
-    """Of one series. Rows count from the start of its data."""
+    """This is the watch over one series. Rows count from the start of its data."""
 
     start: int  # the rows before the history
     history_end: int
@@ -138,7 +138,7 @@ class Watcher:
         *,
         checks: bool = True,
     ) -> Iterator[Watch]:
-        """Of each series of a sample that begins with its history, after `start` rows of the data.
+        """Watches each series of a sample that begins with its history, after `start` rows.
 
         Without `checks`, the history is already known to have no break.
         """

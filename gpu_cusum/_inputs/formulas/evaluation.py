@@ -31,7 +31,7 @@ _PARTIAL = {"log": 0, "log2": 0, "log10": 0, "log1p": -1, "sqrt": -1e-300}
 
 
 class Sides(NamedTuple):
-    """With every row kept, and NaN where a value is missing."""
+    """Every row is kept, with NaN where a value is missing."""
 
     left: pd.DataFrame
     right: pd.DataFrame

@@ -51,7 +51,7 @@ def mentioned_names(formula: str) -> list[str]:
 
 
 def _outermost(text: str) -> str:
-    """With all that is inside brackets blanked out."""
+    """Blanks out all that is inside brackets."""
     depth, kept = 0, []
     for character in text:
         depth -= character in _CLOSING

@@ -78,7 +78,7 @@ def at_known_date(series: Series, errors: str, diagnosis: ResidualDiagnostics) -
 
 
 def by_tests(series: Series, alpha: float, inexact: str | None, unchecked: str | None) -> str:
-    """Without the robust checks. `unchecked` is why they could not run."""
+    """Words the verdict where there are no robust checks. `unchecked` is why they could not run."""
     evidence = _overall(series) + (f", approximate since {inexact}" if inexact else "")
     aside = f" The robust check cannot run, as {unchecked}." if unchecked else ""
     if series.reject and series.pvalue is None and (count := len(series.tests)) > 1:

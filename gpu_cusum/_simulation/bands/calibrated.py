@@ -113,7 +113,7 @@ def _tail_counts(
 def _few_tail_counts(
     runner: Runner, request: BandRequest, families: Sequence[Family]
 ) -> tuple[Floats, Ints]:
-    """The same with no pilot, from the job's own highest scores."""
+    """Finds the counts with no pilot, from the job's own highest scores."""
     ranks = np.arange(min(request.total, int(1.3 * max(request.alphas) * request.total) + 30)) + 1.0
     edges = _top_scores(runner, request.simulation, families, request.total, ranks)[:, ::-1]
     return edges, np.array([len(own) - np.searchsorted(own, own, "right") for own in edges])
@@ -204,7 +204,7 @@ def _members(
 def _fresh_members(
     runner: Runner, request: BandRequest, families: Callable[[], Sequence[Family]]
 ) -> list[list[FittedBand]]:
-    """Of families that depend on the job's size, so that a larger job must count anew."""
+    """These families depend on the job's size, so a larger job must count anew."""
     with runner.within(stages.SURVEYED.of(paths=request.total)):
         by_bins = max(request.alphas) * request.total > _FEW_SCORES
         return _members(runner, request, families(), by_bins=by_bins)
@@ -213,7 +213,7 @@ def _fresh_members(
 def _known_scores(
     runner: Runner, request: BandRequest, families: Sequence[Family | None]
 ) -> list[Floats | None]:
-    """For each known family, the scores at which a survey should count its paths."""
+    """Gives, for each known family, the scores at which a survey should count its paths."""
     tracks = [track for track, family in enumerate(families) if family]
     if not tracks:
         return [None] * len(families)

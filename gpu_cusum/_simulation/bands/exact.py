@@ -52,7 +52,7 @@ def check(request: BandRequest) -> None:
 
 
 def _bounds(request: BandRequest, track: int, band: Floats, live: Array, boundary: str) -> Floats:
-    """As they are printed, but with the end of the support on a side that has no bound."""
+    """Gives the printed bounds, with the end of the support on a side that has no bound."""
     process, model = request.simulation.processes[track], request.simulation.model
     is_open = live & (process.sides(model) == np.array([[1], [-1]]))
     closed = np.where(is_open, np.array(process.support)[:, None], band)

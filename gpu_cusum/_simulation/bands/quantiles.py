@@ -77,7 +77,7 @@ def values_per_point(points: Tails, counts: Ints, paths: int) -> int:
 def _tail_quantiles(
     runner: Runner, stage: Stage, simulation: Simulation, points: Tails, ranks: Ints, paths: range
 ) -> Floats:
-    """As `exact_intervals`, but leaving ranks[level, track] values past each row's own bound."""
+    """Works as `exact_intervals`, but leaves ranks[level, track] values past each row's bound."""
     single = (Rule.SYMMETRIC, Rule.ONE_TAIL)
     rules = tuple(rule if rule in single else Rule.EQUAL_TAILS for rule in points.rules)
     counts = ranks * np.array([1 if rule in single else 2 for rule in rules], int)
@@ -94,7 +94,7 @@ def place_cutoffs(
     slack: float = 1,
     drift: float = 0,
 ) -> list[Tails]:
-    """For each row of the tracks' counts, tails that almost surely hold them among `paths`."""
+    """Places, for each row of the tracks' counts, tails that almost surely hold them in `paths`."""
     margins = [_margins(points, entry, paths, max(1, len(pilot)), slack, drift) for entry in counts]
     tails = [replace(points, capacity=paths)] * len(margins)
     if not (cut := [i for i, (_, capacity) in enumerate(margins) if capacity < paths]):
@@ -181,7 +181,7 @@ def tail_rows(simulation: Simulation, points: Tails, track: int) -> TailRows:
 def sampled_intervals(
     runner: Runner, stage: Stage, simulation: Simulation, points: Tails, level: float, paths: int
 ) -> list[SampledIntervals]:
-    """For each track, from one sample's order statistics out to a share `level` in each tail."""
+    """Takes each track's order statistics from one sample, out to a share `level` in each tail."""
     deepest = int(np.clip(level * paths, min(16, paths // 3), 0.45 * paths))
     ranks = np.append(np.unique(np.geomspace(1, deepest, _CURVE_RANKS).round())[::-1], 0)
     wanted = np.repeat(ranks[:, None], len(points.rules), axis=1).astype(int)

@@ -31,7 +31,7 @@ _RESULT_BYTES = 2**26
 def by_step(
     simulation: Simulation, points: Tails, track: int, bands: Floats, fill: Floats
 ) -> Floats:
-    """From [level, 2, point] to [level, 2, step], with `fill` where the path is fixed."""
+    """Turns [level, 2, point] into [level, 2, step], with `fill` where the path is fixed."""
     track_points = points.points(track)
     whole = np.empty((len(bands), 2, simulation.steps[track]))
     whole[:] = fill
@@ -55,7 +55,7 @@ def evaluate(
 def evaluate_at_once(
     runner: Runner, simulation: Simulation, tails: Tails, counts: Ints, paths: range
 ) -> tuple[Floats, Ints] | None:
-    """The same from one pass, unless the tails do not fit or fall short."""
+    """Evaluates in one pass, unless the tails do not fit or fall short."""
     searches = [
         Search(track=track, level=level, start=int(count), target=NO_TARGET)
         for (level, track), count in np.ndenumerate(counts)

@@ -51,7 +51,7 @@ def _gathered(
 def spread_intervals(
     runner: Runner, simulation: Simulation, tails: Tails, counts: Ints, paths: range
 ) -> Floats:
-    """As a backend's `intervals`."""
+    """Gives what a backend's `intervals` does."""
     keys, held = _gathered(runner, stages.QUANTILES, simulation, tails, paths)
     found = SortedTails.of_keys(tails, len(paths), keys[: tails.row_count], held[: tails.row_count])
     return intervals_of_rows(found.depths, found.held, tails, counts)
@@ -60,7 +60,9 @@ def spread_intervals(
 def spread_replication(
     runner: Runner, simulation: Simulation, tails: Tails, searches: Sequence[Search], paths: range
 ) -> Brackets:
-    """As a backend's `replicate`. Searching rounds alike everywhere, so it can be done here."""
+    """Gives what a backend's `replicate` does. Searching rounds alike everywhere, so it can be done
+    here.
+    """
     fits = 8 * tails.row_count * tails.capacity + 2 * len(paths) < runner.host_room
     if not (fits and len(tails) < 2**16 and is_built()):
         return Brackets.blank(1, searches, len(tails))

@@ -78,7 +78,7 @@ def _kept_tails(runner: Runner, simulation: Simulation, tails: Tails, paths: int
 
 
 def _evaluate_kept(kept: SortedTails, counts: Ints) -> tuple[Floats, Ints] | None:
-    """As `evaluate`, unless the tails fall short."""
+    """Gives what `evaluate` does, unless the tails fall short."""
     bands, crossings = np.empty((len(counts), 2, len(kept.tails))), np.empty_like(counts)
     for (level, track), count in np.ndenumerate(counts):
         if (found := kept.evaluate(track, int(count))) is None:

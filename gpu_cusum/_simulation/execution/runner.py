@@ -204,7 +204,7 @@ class Runner:
         step: Callable[[State, range], State],
         state: State,
     ) -> State:
-        """For units that each need the state after the one before, or that run other stages."""
+        """Each of these units needs the state after the one before, or runs other stages."""
         return self.fold(stage, items, grain, None, lambda s, part, _: step(s, part), state)
 
     def each(

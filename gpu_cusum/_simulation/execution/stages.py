@@ -15,7 +15,7 @@ class Stage:
     description: str = ""
 
     def of(self, **values: object) -> "Stage":
-        """With its placeholders filled in."""
+        """Fills in its placeholders."""
         return Stage(self.identifier.format(**values), self.description.format(**values))
 
     def __truediv__(self, detail: object) -> "Stage":

@@ -44,7 +44,7 @@ class NullScores:
         return np.asarray(self._sorted[:, -1 - np.sort(best)[self.max_count(alpha)]])
 
     def beside_copies(self, alpha: float, copies: int) -> Floats:
-        """The same, where the last track stands for independent copies that share its level."""
+        """Here the last track stands for independent copies that share its level."""
         best = np.full(self.paths, self.paths)
         for order in self._order[:-1]:
             best[order] = np.minimum(best[order], np.arange(self.paths)[::-1])
@@ -56,7 +56,7 @@ class NullScores:
         return np.append(self._sorted[:-1, -1 - rank], self._sorted[-1, -1 - each])
 
     def overall(self, counts: Ints) -> Ints:
-        """For [track, series] counts, how many paths have a smallest p-value at least as small.
+        """Counts the paths whose smallest p-value is at least as small, for [track, series] counts.
 
         The observed path is ranked among the simulated ones, as one of them would be, which keeps
         the test exact. So a path level with its best rank counts only in a track where the

@@ -63,7 +63,7 @@ def _weighted_bridge(nu: float) -> Tail:
 
 
 def bridge_tail(boundary: str, nu: float, *, bridges: int) -> Tail:
-    """Of the largest of some independent Brownian bridges, on a linear or weighted boundary."""
+    """Gives the tail of the largest of independent bridges, on a linear or weighted boundary."""
     if boundary == "linear":
         return partial(_largest_bridge, bridges=bridges)
     one = _weighted_bridge(nu)

@@ -32,12 +32,12 @@ def interpolated(x: Floats, tail: Floats, *, power: int = 1) -> Tail:
 
 
 def any_of(tail: Tail, count: int) -> Tail:
-    """Of the largest of some independent copies."""
+    """Gives the tail of the largest of some independent copies."""
     return lambda x: np.asarray(-np.expm1(count * np.log1p(-np.minimum(tail(x), 1 - 1e-16))))
 
 
 def quadratic_form_tail(weights: Floats, copies: int) -> Tail:
-    """Of a weighted sum of chi-squares with `copies` degrees of freedom each.
+    """Gives the tail of a weighted sum of chi-squares with `copies` degrees of freedom each.
 
     Its moment generating function is inverted along a ray from the saddle point.
     """

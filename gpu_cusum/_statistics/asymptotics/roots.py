@@ -15,7 +15,7 @@ _MAX_STEPS = 200
 
 
 def find_roots(function: Callable[[Floats], Floats], low: Floats, high: Floats) -> Floats:
-    """Of an elementwise function, or NaN where its signs at `low` and `high` are the same."""
+    """Solves an elementwise function, and gives NaN where it has one sign at `low` and `high`."""
     kept, latest = low, high
     at_kept, at_latest = function(kept), function(latest)
     bracketed = np.sign(at_kept) != np.sign(at_latest)

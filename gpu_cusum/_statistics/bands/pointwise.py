@@ -85,7 +85,7 @@ def on_its_side(family: Family, sides: Ints) -> Family:
 def at_every_step(
     process: Process, model: Model, anchors: Ints, values: Floats, *, centred: bool = True
 ) -> Floats:
-    """From [..., anchor] to [..., step], by straight lines in units of the spread."""
+    """Turns [..., anchor] into [..., step], by straight lines in units of the spread."""
     centre, spread = centred * process.centre(model), process.spread(model)
     whole = np.empty((*values.shape[:-1], len(spread)))
     for index in np.ndindex(values.shape[:-1]):
@@ -98,7 +98,7 @@ def at_every_step(
 def tabled_family(
     process: Process, model: Model, anchors: Ints, bounds: Floats, sample: int
 ) -> TabledFamily:
-    """From [lower or upper, anchor, knot] bounds at `knot_deviates`."""
+    """Makes the family from [lower or upper, anchor, knot] bounds at `knot_deviates`."""
     centre, spread = process.centre(model), process.spread(model)
     steps, live = np.arange(len(spread)), spread > 0
     at_anchors = np.concatenate([bounds[0, :, :0:-1], bounds[1]], axis=1)
@@ -121,7 +121,7 @@ def tabled_family(
 
 
 def smooth_bounds(found_at: Floats, bounds: Floats, deviates: Floats) -> Floats:
-    """From [level, lower or upper, anchor] sample intervals to bounds at every knot."""
+    """Turns [level, lower or upper, anchor] sample intervals into bounds at every knot."""
     from scipy.interpolate import PchipInterpolator  # slow to import, and seldom needed
 
     lower = np.minimum.accumulate(bounds[:, 0].astype(float), axis=0)

@@ -47,14 +47,14 @@ class TailRows:
         return np.repeat(np.array(self.support)[:, None], len(self.sides), axis=1)
 
     def reach(self, bands: Floats) -> Floats:
-        """From [level, lower or upper, step] to [row, level]."""
+        """Turns [level, lower or upper, step] into [row, level]."""
         outwards = (bands * [[-1], [1]]).transpose(2, 1, 0)
         if self.per_step == 2:
             return outwards.reshape(-1, len(bands))
         return np.where(self.sides[:, None] < 0, outwards[:, 0], outwards[:, 1])
 
     def by_bound(self, rows: Floats) -> Floats:
-        """From [row, level] to [level, lower or upper, step]."""
+        """Turns [row, level] into [level, lower or upper, step]."""
         tails = rows.reshape(len(self.sides), self.per_step, -1).T
         return np.broadcast_to(tails, (len(tails), 2, len(self.sides)))
 

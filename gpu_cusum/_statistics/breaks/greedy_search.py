@@ -70,7 +70,7 @@ class GreedySearch:
 
     @property
     def price(self) -> float:
-        """Of each break after the first."""
+        """This is the price of each break after the first."""
         return self.columns * COEFFICIENT_PRICE + self._date_price
 
     @property
@@ -189,7 +189,7 @@ class _Fit(NamedTuple):
 
 
 def _fits(search: GreedySearch, segments: _Segments, known: Starts, breaks: int) -> Iterator[_Fit]:
-    """With the known breaks alone, and then with each new one."""
+    """Fits the known breaks alone, and then with each new one."""
     starts, paths = known.copy(), np.arange(known.shape[1])
     places = np.zeros((breaks, len(paths)), int)
     for count in range(breaks + 1):
@@ -279,7 +279,7 @@ def _ridge_for(values: Floats) -> float:
 def local_partitions(
     basis: Floats, y: Floats, min_segment: int, max_breaks: int
 ) -> list[list[int]]:
-    """For each count from 0, the rows before breaks that no single move can improve."""
+    """Finds, for each count from 0, the rows before breaks that no single move can improve."""
     search = GreedySearch(
         basis=basis, lags=0, min_segment=min_segment, usual_segment=min_segment,
         max_breaks=max_breaks, order=0,

@@ -18,7 +18,7 @@ Progress = Callable[[float], None]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PartitionTable:
-    """By [end, count of breaks]: the least RSS before the end, and its last segment's start."""
+    """It holds, by [end, count of breaks], the least RSS and the start of its last segment."""
 
     rows: Floats  # [row, the regressors and then y]
     min_segment: int
@@ -70,7 +70,7 @@ def fill_table(table: PartitionTable, progress: Progress) -> None:
 
 
 def bic(rss: Floats, rows: int, parameters: Ints) -> Floats:
-    """As in strucchange: the variance counts as one more parameter."""
+    """The variance counts as one more parameter, as in strucchange."""
     return np.asarray(rows * (np.log(2 * np.pi * rss / rows) + 1) + (parameters + 1) * np.log(rows))
 
 

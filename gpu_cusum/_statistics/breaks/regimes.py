@@ -83,7 +83,7 @@ class RegimeFit:
         return slopes
 
     def reflections(self, order: int) -> Floats:
-        """Of the residuals, less the bias that fitting gives."""
+        """These are those of the residuals, less the bias that fitting gives."""
         count = len(self.residuals)
         estimate = burg(self.standardised, order)
         estimate[:1] += (
@@ -98,7 +98,7 @@ class RegimeFit:
         return weights
 
     def _errors_of(self, weights: Floats, reflections: Floats | None) -> Floats:
-        """Of each row of weights times y: classical, or robust under an autoregression."""
+        """Gives the errors of each row of weights times y, classical or under an autoregression."""
         count, variances = len(self.residuals), self.by_row(self.variances)
         if reflections is not None:
             raw = self.by_row(np.array([np.mean(self.residuals[s] ** 2) for s in self.spans]))

@@ -30,7 +30,7 @@ class SegmentSums:
         self._floor = _RANK_TOLERANCE * np.diagonal(self._sums[-1]) / len(y)
 
     def rss(self, ends: Ints) -> Floats:
-        """For each row of [partition, break] counts of rows before the breaks."""
+        """Gives the RSS for each row of [partition, break] counts of rows before the breaks."""
         size = len(self._sums)
         edges = np.column_stack([np.zeros(len(ends), int), ends, np.full(len(ends), size - 1)])
         pairs, place = np.unique(edges[:, :-1] * size + edges[:, 1:], return_inverse=True)

@@ -28,7 +28,7 @@ def scale_scores(innovations: Floats) -> Floats:
 def date_and_interval(
     sizes: Floats, start: int, min_segment: int, level: float
 ) -> tuple[int, int, int]:
-    """Among the rows of two regimes that meet near `start`: the date, and its interval's ends.
+    """Finds the date and its interval among the rows of two regimes that meet near `start`.
 
     This is the quasi-likelihood of a gamma distribution, whose dispersion is taken from the data.
     """

@@ -54,7 +54,7 @@ def fit_with(terms: int, lengths: Floats, values: Floats, errors: Floats) -> Fit
 
 
 def best_fit(lengths: Floats, values: Floats, errors: Floats) -> Fit:
-    """With the fewest terms that will do. Three lengths or more keep a degree for the test."""
+    """Takes the fewest terms that will do. Three lengths or more keep a degree for the test."""
     fit = fit_with(2, lengths, values, errors)
     for terms in range(3, min(_MAX_TERMS, len(lengths) - 1) + 1):
         longer = fit_with(terms, lengths, values, errors)
@@ -65,7 +65,7 @@ def best_fit(lengths: Floats, values: Floats, errors: Floats) -> Fit:
 
 
 def interpolated(lengths: Floats, values: Floats, length: float) -> float:
-    """By a spline in log T, for a statistic that no surface fits."""
+    """A spline in log T serves a statistic that no surface fits."""
     from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
 
     return float(CubicSpline(np.log(lengths), values)(np.log(length)))

@@ -40,7 +40,7 @@ class Points(NamedTuple):
 
 
 def counted(values: Floats, edges: Floats) -> Ints:
-    """As a backend's `distribution`."""
+    """Gives what a backend's `distribution` does."""
     cells = np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values, "right"))
     return np.bincount(cells, minlength=len(edges) + 2)
 
@@ -92,7 +92,7 @@ def place_points(first_values: Floats) -> Points:
 
 
 def tabulated(points: Points, edges: Floats, counts: Array) -> Distribution:
-    """From the counts between the distinct `edges` of the points."""
+    """Builds it from the counts between the distinct `edges` of the points."""
     before, total = np.cumsum(counts[:-1]), int(counts[:-1].sum())
     below, not_above = before[np.searchsorted(edges, points.edges)].T
     # One point that no value reaches is enough at each end.

@@ -62,7 +62,7 @@ def coefficients(reflections: Floats) -> Floats:
 
 
 def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
-    """From a stationary start. This undoes `whitened`."""
+    """The series has a stationary start. This undoes `whitened`."""
     table, values = predictors(reflections).astype(innovations.dtype), innovations.copy()
     for t, value in enumerate(values):
         known = min(t, len(reflections))

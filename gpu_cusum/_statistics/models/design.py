@@ -176,7 +176,9 @@ class Design:
         return values
 
     def partial_sum_variance(self, *, tied: bool) -> Floats:
-        """Of the first t OLS residuals, less t/T of their total if `tied`, for unit errors."""
+        """It is that of the first t OLS residuals, less t/T of their total if `tied`, for unit
+        errors.
+        """
         count = np.arange(1, self.observations + 1)
         share = count / self.observations if tied else np.zeros(self.observations)
         sums = np.cumsum(self.basis, axis=0)

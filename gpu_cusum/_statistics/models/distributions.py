@@ -100,7 +100,7 @@ def resampled_distribution(
 
 
 def rearranged_distribution(values: Floats, sampler: Sampler) -> ErrorDistribution:
-    """Of [step, series] values, with random signs or in a random order."""
+    """Gives [step, series] values random signs or a random order."""
     table = np.ascontiguousarray(values.T, np.float32)
     return ErrorDistribution("robust", sampler, symmetric=sampler is Sampler.SIGNS, table=table)
 

@@ -47,7 +47,7 @@ class Model:
 
     @property
     def height(self) -> int:
-        """Of a column of a kernel's scratch, which is drawn four steps at a time."""
+        """This is the height of a kernel's column of scratch, which is drawn four steps at a time."""
         return -(-self.observations // 4) * 4
 
     @property
@@ -84,7 +84,7 @@ class Model:
 
     @property
     def fit_digest(self) -> str:
-        """Of what was fitted to data, by which a checkpoint tells such models apart."""
+        """A checkpoint tells fitted models apart by this digest of what was fitted."""
         parts = [self.distribution.table, self.ar_reflections]
         if self.lags:
             parts += [self.lags.base, self.lags.coefficients]

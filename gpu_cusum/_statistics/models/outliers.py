@@ -25,7 +25,7 @@ WINSOR_TURNS = 4
 
 
 def winsorised_variance(innovations: Floats) -> Floats:
-    """By path: the mean square, when no value counts for more than the limit."""
+    """Gives each path's mean square, when no value counts for more than the limit."""
     squares = innovations**2
     variance = squares.mean(axis=0) + TINY
     for _ in range(WINSOR_TURNS):

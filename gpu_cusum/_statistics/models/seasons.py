@@ -60,7 +60,7 @@ def _products(columns: Floats) -> Floats:
 
 
 def _rss(products: Floats, floor: Floats) -> Floats:
-    """Of the last column on the others."""
+    """Regresses the last column on the others."""
     for _ in range(_LAGS):
         pivot = np.maximum(products[:, :1, :1], floor[:, None, None])
         products = products[:, 1:, 1:] - products[:, 1:, :1] * products[:, :1, 1:] / pivot

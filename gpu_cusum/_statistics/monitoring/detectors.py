@@ -41,10 +41,10 @@ class Detector(Process):
 
     @abstractmethod
     def path(self, monitoring: MonitoringSpec, new: Floats) -> Floats:
-        """From [row, series] standardised residuals, as far as they go."""
+        """Makes the path from [row, series] standardised residuals, as far as they go."""
 
     def weights(self, monitoring: MonitoringSpec) -> Floats:
-        """Of a window, by its length from 1."""
+        """Gives the weight of a window, by its length from 1."""
         return np.asarray((np.arange(1, monitoring.horizon + 1) + _HANDICAP) ** -0.5)
 
     def evidence(self, newest_first: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Detector(Process):
         return np.asarray(np.cumsum(newest_first) ** 2 / np.arange(1, len(newest_first) + 1))
 
     def rows_before_break(self, new: Floats) -> int:
-        """Among the new residuals of one series, up to its alarm."""
+        """Dates the break among the new residuals of one series, up to its alarm."""
         return len(new) - 1 - int(self.evidence(new[::-1]).argmax())
 
     def values(self, residuals: Residuals) -> Floats:
@@ -117,7 +117,7 @@ class BackwardCusum(Detector):
 
 
 class Slopes(BackwardCusum):
-    """The same, of the residuals times the sign of each regressor about its mean in the history.
+    """It watches the residuals times the sign of each regressor about its mean in the history.
 
     Signs leave independent normal residuals as they were, whatever the future regressors, so the
     boundary of each regressor's path is simulated as that of the residuals themselves.

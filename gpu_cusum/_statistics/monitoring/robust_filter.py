@@ -40,7 +40,9 @@ def _shift(rows: Floats, place: int, size: float, echoes: Sequence[Echo]) -> Non
 def robust_residuals(
     rows: Floats, history: int, reflections: Floats, echoes: Sequence[Echo], limit: float
 ) -> Floats:
-    """Of the new rows, over sigma. `rows` holds the regressors, and last the forecast error."""
+    """Gives the residuals of the new rows, over sigma. `rows` holds the regressors, and last the
+    forecast error.
+    """
     rows, order, k = rows.copy(), len(reflections), rows.shape[1] - 1
     past = autoregression.whitened(rows[:history], np.tile(reflections, k + 1))
     triangle = np.asarray(np.linalg.qr(past, "r"))

@@ -107,7 +107,7 @@ class Process(ABC):
         return self.support == (0, np.inf)
 
     def sides(self, model: Model) -> Ints:
-        """By step: 1 if only the upper bound counts, -1 if only the lower, and 0 if both do."""
+        """A step has 1 if only its upper bound counts, -1 if only the lower, and 0 if both do."""
         steps, side = self.steps(model), {"both": 0, "upper": 1, "lower": -1}[self.tuning.side]
         rises = (self.unfold(np.ones(steps)) - self.unfold(np.zeros(steps))).astype(int)
         return np.asarray(rises * (0 if self.is_never_negative else side))
@@ -121,7 +121,7 @@ class Process(ABC):
         return False
 
     def unfold(self, values: Floats) -> Floats:
-        """From working coordinates to the papers', or back. Steps are on the first axis."""
+        """Turns working coordinates into the papers', or back. Steps are on the first axis."""
         return values
 
     def unfold_band(self, band: Floats) -> Floats:
@@ -191,7 +191,7 @@ class Process(ABC):
         return self.conventional_boundaries[0]
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
-        """From the score on the boundary's scaled family to the textbook p-value."""
+        """Turns the score on the boundary's scaled family into the textbook p-value."""
         return bridge_tail(boundary, nu, bridges=1)
 
     def conventional_value(self, model: Model, boundary: str, nu: float, alpha: float) -> float:

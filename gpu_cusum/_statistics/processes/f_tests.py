@@ -110,7 +110,7 @@ class _Split(OneSided):
         return model.observations - 2 * model.regressors
 
     def ranks(self, model: Model) -> Ints:
-        """At each split, of the regressors of both parts together."""
+        """Gives the rank, at each split, of the regressors of both parts together."""
         design, before = model.regression, np.array(self.splits(model))
         early = np.searchsorted(design.residual_rows, before)
         late = np.searchsorted(design.backwards.residual_rows, model.observations - before)

@@ -34,7 +34,7 @@ _OVERSHOOT = 0.5826
 
 @lru_cache(maxsize=16)
 def _increments_tail(window: float, *, tied: bool) -> Tail:
-    """Of the largest increment of a Brownian motion, or of a bridge, over a window.
+    """Gives the tail of the largest increment of a Brownian motion or bridge over a window.
 
     Each path is made to cross in a window chosen at random, and counts as one over the number of
     windows in which it does. That gives small tails as precisely as large ones, to about 2%.

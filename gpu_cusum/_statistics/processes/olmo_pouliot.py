@@ -31,7 +31,7 @@ class _UProcess(Process):
 
     @abstractmethod
     def _mix(self, level: Floats, square: Floats) -> Floats:
-        """From the standardised residuals and the standardised squares."""
+        """Mixes the standardised residuals and the standardised squares."""
 
     def values(self, residuals: Residuals) -> Floats:
         count = residuals.model.observations

@@ -181,7 +181,7 @@ class SuppliedProcess(Process):
         )
 
     def evaluate(self, errors: Any, xp: Any) -> Any:
-        """From [path, draw] errors to contiguous float32 values, in the array library `xp`."""
+        """Turns [path, draw] errors into contiguous float32 values, in the array library `xp`."""
         values = self.called(errors.astype(float) if self.is_double else errors, xp)
         with np.errstate(over="ignore"):
             values = xp.ascontiguousarray(values, dtype=np.float32)

@@ -32,7 +32,7 @@ _GRAMMARS = {mark: _grammar(mark) for mark in _OTHER}
 
 
 def _undressed(text: str) -> tuple[str, str]:
-    """Without its unit, which comes second, and with an accountant's brackets as a sign."""
+    """Takes off the unit, which comes second, and reads an accountant's brackets as a sign."""
     if text[-1].isdigit() and text[0] in "-0123456789" and text.isascii() and "$" not in text:
         return text, ""
     match = _DRESSED.fullmatch(text := text.translate(_SPELLINGS))
@@ -98,7 +98,7 @@ def _decide(
 
 
 def _plain_numbers(cells: Sequence[Cell], mark: str | None, delimiter: str | None) -> Floats | None:
-    """At once, where no cell can be in doubt."""
+    """Converts all the cells at once, where none can be in doubt."""
     with suppress(TypeError, ValueError):
         if mark != "," and delimiter == "," and not re.search(r"[^-+.0-9eE]", "".join(cells)):
             return np.array(list(map(float, cells)))

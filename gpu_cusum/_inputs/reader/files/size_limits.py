@@ -34,7 +34,7 @@ def check_json(size: int, source: str) -> None:
 
 
 def read_within_limit(file: IO[bytes], source: str) -> bytes:
-    """In blocks, since asking for the limit at once would reserve all of it."""
+    """Reads in blocks, since asking for the limit at once would reserve all of it."""
     content = io.BytesIO()
     while block := file.read(2**22):
         check_bytes(content.tell() + len(block), source)

@@ -75,7 +75,9 @@ class Table:
 
     @cached_property
     def _marks(self) -> set[str]:
-        """Of columns that are all numbers. Times such as 1959.1 say nothing about the others."""
+        """Finds the marks in columns that are all numbers. Times such as 1959.1 say nothing about
+        the others.
+        """
         tops = [
             c[:_EVIDENCE_ROWS]
             for n, c in zip(self.names, self.columns, strict=True)

@@ -23,7 +23,7 @@ _DRESSED_YEAR = re.compile(r"(?:x|y|yr)?(\d{4})(?: \[YR\d{4}\])?", re.IGNORECASE
 
 
 def _undressed(cell: Cell) -> Cell:
-    """Without what software adds to a year. A flag stays, for the reader of times to report."""
+    """Removes what software adds to a year. A flag stays, for the reader of times to report."""
     match = _DRESSED_YEAR.fullmatch(as_text(cell))
     return match[1] if match else cell
 

@@ -23,7 +23,7 @@ _CELL_LIKE = re.compile(r"^#[A-Z]|\b\d")
 
 
 def _is_numbered_header(row: Row) -> bool:
-    """As pandas writes unnamed columns beside its index."""
+    """This is how pandas writes unnamed columns beside its index."""
     return len(row.cells) > 1 and list(map(str, row.cells)) == [
         "",
         *map(str, range(len(row.cells) - 1)),
