@@ -79,7 +79,7 @@ def find_breaks(
         as the next is significant, up to 100. Otherwise the default is 5.
     min_segment : float, optional
         The shortest regime, as a share of the sample or a number of rows. When breaks are counted
-        by test, the default is two more rows than a regime has coefficients, and at least 4.
+        by test, the default is two more rows than a regime has coefficients.
         Otherwise it is 0.15, as in R.
     select : {"test", "bic", "lwz"}, optional
         How to count the breaks: by a sequence of simulated tests, which is the default, or by an

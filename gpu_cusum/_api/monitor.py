@@ -103,7 +103,7 @@ def monitor(
         Whether to start the history after its last break, as found at the 1% level.
     restart : bool, default False
         Whether to take the rows after each alarm as a new history of the same length, and to watch
-        a new horizon after it.
+        a new horizon after it. After a quiet horizon, the latest rows are the new history.
     process : {"backward-cusum", "cusum", "cusumsq", "slopes", "ols-cusum", "all"} or list, optional
         The detectors, which share the level. The default is "backward-cusum", with "slopes" for the
         coefficients of any regressors. "cusumsq" watches the variance, and "ols-cusum" goes with

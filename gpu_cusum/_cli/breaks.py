@@ -19,7 +19,7 @@ from gpu_cusum._cli.flags import Text, option
         option(
             value="SIZE",
             help=(
-                "The shortest regime, as a share or rows. Default: by test, 4 rows or so; "
+                "The shortest regime, as a share or rows. Default: by test, 3 rows for a mean; "
                 "otherwise 0.15."
             ),
         ),

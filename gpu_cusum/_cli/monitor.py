@@ -22,7 +22,7 @@ _ALARM_STATUS = 3
         bool, typer.Option("--stable-history", help="Start the history after its last break.")
     ],
     restart=Annotated[
-        bool, typer.Option("--restart", help="After an alarm, take a new history and go on.")
+        bool, typer.Option("--restart", help="Go on after an alarm or a quiet horizon.")
     ],
     process=Annotated[
         Texts,

@@ -155,6 +155,13 @@ def from_file(request: DataRequest) -> Source:
             raise dates_as_regressor(name)
     if not time:
         question_order(table, set(map(table.place, [*y, *x])), grouped=bool(by))
+        timed = [table.names[p] for p in time_columns(table, set(map(table.place, y)))]
+        for option in ("start", "end") if timed else ():
+            if str(label := getattr(request, option)).isdigit():
+                warn(
+                    f"{as_typed(option, label)} was taken as the number of a row: if it is a time, "
+                    f"add {as_typed('time', timed[0])}"
+                )
     return Source(
         y=_frame(table, y, text=bool(formula)),
         x=_frame(table, x) if x else None,

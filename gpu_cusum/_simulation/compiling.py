@@ -43,7 +43,7 @@ def pilot_errors(model: Model, seed: int, series: int) -> Floats:
 
 
 def _gaps(found: Floats, expected: Floats) -> Floats:
-    """Gives each path's largest error, as a share of the spread or of its distance from the centre."""
+    """Gives each path's largest error, over the spread or its distance from the centre."""
     ordered = np.sort(np.where(np.isfinite(expected), expected, np.nan), axis=0)
     last = np.maximum(np.isfinite(expected).sum(axis=0, keepdims=True) - 1, 0)
     low, centre, high = (

@@ -87,6 +87,7 @@ def fitted_roots(seed):
 X = np.random.default_rng(0).standard_normal((200, 1))
 HEAVY = np.random.default_rng(0).standard_t(2, (200, 1))
 THREE = np.random.default_rng(0).standard_t(2, (100, 3))
+FILLED = spikes(1e20) + 3 * (T >= 105)
 SLIPPED = np.where(T == 77, 300, X)
 
 
@@ -106,6 +107,11 @@ RULES = {
         {"clear_step": 0},
         "A gentle line, chosen as one",
         case(lambda s: s.model.trend, "normal", 200, line(200, 1.2), auto=True, breaks=0),
+    ),
+    "Absurd values come nearer": Rule(
+        {"furthest_value": inf},
+        "A step of 3 beside a value of 1e20",
+        case(lambda s: [b.row // 10 for b in s.breaks] == [10], "normal", 200, FILLED),
     ),
     "Outliers in several turns": Rule(
         {"outlier_turns": 1},

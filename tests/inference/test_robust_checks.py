@@ -129,6 +129,7 @@ def test_every_output_tells_the_same_story(story, tmp_path):
     result, changed = break_test(y, paths=999), story.replace("inconclusive", "nothing")
     assert result.verdict.startswith(opening)
     assert str(result).startswith(opening)
+    assert ("verdict is its `changed`" in " ".join(str(result).split())) == (story != changed)
     assert set(result.to_frame().changed) == {result.changed} == {changed}
     assert json.loads(text_of(result))["series"][0]["changed"] == changed
     title = result.plot().axes[0].get_title("left")

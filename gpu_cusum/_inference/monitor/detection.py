@@ -143,8 +143,11 @@ def likely_changes(monitored: MonitoredSample, series: int, rows: slice) -> list
     columns = monitored.new_slope_columns[:, rows]
     by_slopes = (errors @ columns) ** 2 / ((columns**2).sum(axis=1) + TINY)
     savings = np.append(errors.sum() ** 2 / (len(errors) + TINY), by_slopes.max(axis=0))
-    variance = max(1, (errors @ errors - savings.max()) / max(1, len(errors) - 1))
     names = [None, *(monitored.history.design.names[j] for j in monitored.slopes)]
+    if monitored.history.trend:
+        ramp = np.arange(1.0, len(errors) + 1)
+        savings, names = np.append(savings, (errors @ ramp) ** 2 / (ramp @ ramp)), [*names, "trend"]
+    variance = max(1, (errors @ errors - savings.max()) / max(1, len(errors) - 1))
     return [names[j] for j in np.flatnonzero(savings >= savings.max() - _ALIKE * variance)]
 
 

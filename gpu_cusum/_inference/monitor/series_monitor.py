@@ -46,7 +46,7 @@ _NO_SCALE = "is constant or is fitted perfectly, so it gives no scale to judge n
 
 
 def _joined_tests(watches: Sequence[Watch]) -> tuple[DetectorTest, ...]:
-    """Each detector over all the watches, every one of which ends at its alarm."""
+    """Each detector over all the watches, each of which ends at its alarm, if it has one."""
     parts: dict[str, list[DetectorTest]] = {}
     for watch in watches:
         rows = watch.first.alarm_row - watch.history_end if watch.first.alarm_row else None
@@ -169,11 +169,14 @@ class Monitoring:
         """Gives the watches of one series, and any fault that stops one after the last alarm."""
         rows, horizon = len(history.rows), self._horizon(history)
         watches = [self._watch(watcher, sample, 0, rows, horizon)]
-        while self._period.restart and (alarm := watches[-1].first.alarm_row):
-            if alarm + rows > len(sample.rows):
+        while self._period.restart:
+            alarm, quiet_end = watches[-1].first.alarm_row, watches[-1].history_end + (horizon or 0)
+            # After a quiet horizon the latest rows are a history already.
+            end = alarm + rows if alarm else quiet_end
+            if end > len(sample.rows) or not (alarm or (horizon and end < len(sample.rows))):
                 break
             try:
-                watches.append(self._watch(watcher, sample, alarm, alarm + rows, horizon))
+                watches.append(self._watch(watcher, sample, end - rows, end, horizon))
             except InputError as error:
                 return watches, str(error)
         return watches, ""
@@ -200,15 +203,18 @@ class Monitoring:
         labels, first, last, period = sample.labels, watches[0], watches[-1], self._period
         status = status_after(last.history_end)
         alarmed = [(watch.first, watch.changed) for watch in watches if watch.first.alarm_row]
+        earliest = alarmed[0][0] if alarmed else first.first
         remaining, fitted = status.remaining, first.fitted
-        if period.restart and alarmed:
+        if period.restart and (alarmed or fault or len(watches) > 1):
             gathered = len(labels) - last.first.alarm_row if last.first.alarm_row else None
             verdict = status.after_restarts(name, alarmed, gathered, len(history.rows), fault)
-            remaining = remaining if gathered is None else 0 if fault else status.horizon
+            remaining = 0 if fault else remaining if gathered is None else status.horizon
             fitted = _joined_fit(watches, len(labels))
         else:
             verdict = status.sentence(name, first.first, first.changed)
             fitted = np.append(np.full(first.start, np.nan), fitted) if first.start else fitted
+        if quiet := sum(not watch.first.alarm_row for watch in watches[:-1]):
+            verdict += verdicts.quiet_horizons(quiet, self._inference.alpha)
         if period.stable_history:
             verdict += verdicts.stable_history(
                 labels[first.start], first.history_end - first.start, is_whole=not first.start
@@ -224,9 +230,9 @@ class Monitoring:
             history=first.history_end,
             horizon=status.horizon,
             remaining=remaining,
-            alarm=first.first.alarm,
-            alarm_row=first.first.alarm_row,
-            break_estimate=first.first.break_estimate,
+            alarm=earliest.alarm,
+            alarm_row=earliest.alarm_row,
+            break_estimate=earliest.break_estimate,
             alarms=tuple(test.alarm for test, _ in alarmed),
             outliers=outliers,
             model=model,

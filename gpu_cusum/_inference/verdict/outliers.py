@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference.verdict import searches
 from gpu_cusum._inference.verdict.thresholds import thresholds
@@ -137,20 +137,41 @@ def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
     return (mended, spikes) if 0 < mended.scales[0] < sample.scales[0] else (sample, 0 * spikes)
 
 
+def _within_reach(sample: Sample) -> Sample:
+    """Brings absurd values near enough to be fitted, where they are still plain outliers."""
+    low, high = np.quantile(sample.y, [0.1, 0.9], axis=0)
+    reach = thresholds().furthest_value * np.where(high > low, high - low, np.inf)
+    near = np.clip(sample.y, low - reach, high + reach)
+    # Nearer values keep enough digits as they are.
+    is_absurd = np.abs(sample.y - near) > thresholds().furthest_value * reach
+    if sample.lag_terms or not is_absurd.any():
+        return sample
+    distances, limits = outliers.departures(near)
+    is_lone = is_absurd & (np.abs(distances) > limits)
+    return _changed(sample, np.where(is_lone, near, sample.y), is_lone.any(axis=0))[0]
+
+
+def _changed(sample: Sample, y: Floats, series: Array | np.bool_) -> tuple[Sample, Array]:
+    """Refits these series, unless nothing is then left of one. The others keep their own bits."""
+    new = refitted(sample, sample.design, y)
+    changed = series & (new.scales > 0)
+    return replace(
+        sample,
+        y=np.where(changed, new.y, sample.y),
+        residuals=np.where(changed, new.residuals, sample.residuals),
+        scales=np.where(changed, new.scales, sample.scales),
+    ), changed
+
+
 def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
     if keep:
         return CleanedSample(sample=sample, set_aside=np.zeros(sample.y.shape, bool))
+    sample = _within_reach(sample)
     mends_lags = sample.lag_terms and thresholds().mends_lags
     sample, spikes = _with_lags_mended(sample) if mends_lags else (sample, np.zeros(1))
     corrections = _in_regression(sample.design, sample.residuals, sample.season_names)
     if corrections.any():
-        cleaned = refitted(sample, sample.design, sample.y + corrections * sample.scales)
-        # Each series keeps its own bits, whatever is done to the others.
-        changed = corrections.any(axis=0) & (cleaned.scales > 0)
+        y = sample.y + corrections * sample.scales
+        sample, changed = _changed(sample, y, corrections.any(axis=0))
         corrections = corrections * changed
-        parts = {
-            name: np.where(changed, getattr(cleaned, name), getattr(sample, name))
-            for name in ("y", "residuals", "scales")
-        }
-        sample = replace(sample, y=parts["y"], residuals=parts["residuals"], scales=parts["scales"])
     return CleanedSample(sample=sample, set_aside=(corrections != 0) | (spikes != 0))

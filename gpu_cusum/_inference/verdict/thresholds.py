@@ -23,6 +23,9 @@ class Thresholds:
     clear_step: float = 2
 
     # --- Setting outliers aside
+    # A lone value that is further off than this many ranges, such as a fill value of 1e20, would
+    # cost the other rows their digits in any fit. So it is first brought this near.
+    furthest_value: float = 1e4
     # Least squares spreads an outlier over the other rows, and each turn takes back most of that.
     outlier_turns: int = 12
     # This is Huber's bound. Below it a row moves its neighbours' fit about as much as its own, and

@@ -100,9 +100,11 @@ def sentence(
     )
     if series.wanders:
         return phrases.wandering(series, f"p = {words.pvalue(series.pvalue or 1)}")
+    if not (count or select):
+        return f"{name} was fitted with no break. The count was given, not tested."
     if not count:
         evidence = "" if series.pvalue is None else f" (p = {words.pvalue(series.pvalue)})"
-        return f"No break was found in {name}{f' {by}' * bool(select)}{evidence}."
+        return f"No break was found in {name} {by}{evidence}."
     breaks = "1 break" if count == 1 else f"{count} breaks"
     dates = words.listed([_date(date, level) for date in series.breaks])
     if not select:

@@ -45,6 +45,13 @@ def stable_history(start: object, rows: int, *, is_whole: bool) -> str:
     )
 
 
+def quiet_horizons(count: int, alpha: float) -> str:
+    return (
+        f" It went on after {count:,} quiet horizon{'s' * (count != 1)}, and each horizon has its "
+        f"own {words.percent(alpha)} chance of a false alarm."
+    )
+
+
 def outliers(labels: Sequence[object]) -> str:
     return f" In the history,{phrases.set_aside(labels, 'one')}" if labels else ""
 
@@ -124,6 +131,8 @@ class MonitorStatus:
         text = " ".join(_alarm(name, *alarm) for alarm in alarms[-_MAX_ALARMS:])
         if len(alarms) > _MAX_ALARMS:
             text = f"{name} has had {len(alarms):,} alarms, of which these are the latest. {text}"
+        if not alarms:
+            text = f"{name} has had no alarm."
         if fault:
             return f"{text} Nothing has been watched since, because {fault}."
         if gathered is not None:

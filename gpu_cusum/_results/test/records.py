@@ -167,7 +167,7 @@ class Series(ShownAlone):
         Whether that p-value is only an upper bound.
     reject : bool or None
         Whether that p-value is at most alpha or, with saved bands, whether any path leaves its
-        band.
+        band. This is not the verdict, which is `changed`: autocorrelation alone makes it true.
     break_estimate : label or None
         The last observation before the break, if one was found.
     moved : str or None

@@ -39,7 +39,8 @@ class BreakTestResult(OfSeries[Series], Result):
     pvalue : float or None
         With one series, the p-value of its tests together.
     reject : bool or None
-        With one series, whether its tests together reject.
+        With one series, whether its tests together reject. They assume the errors that were named,
+        so autocorrelation alone makes this true. For the verdict, use `changed`.
     break_estimate : label or None
         With one series, its last observation before the break.
     outliers : tuple of labels

@@ -28,6 +28,12 @@ def _check_pvalues(check: RobustCheck | None) -> list[str]:
     return [words.pvalue(p, at_floor=words.is_floor(p, paths)) for p, paths in both]
 
 
+_NOT_THE_VERDICT = (
+    "These tests reject, but the robust checks do not. The result's `reject` is that of the "
+    "tests, and the verdict is its `changed`."
+)
+
+
 def _checks(check: RobustCheck, reject: str) -> Table:
     columns = (
         ("coefficients", "variance"),
@@ -76,6 +82,7 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
         series.verdict,
         *([_checks(series.robust, reject)] if series.robust else []),
         Table(["process", f"{kind}\np-value", "s.e.", reject, *dates], exact),
+        *([_NOT_THE_VERDICT] if series.reject and series.changed == "nothing" else []),
         Table(["process", "boundary", "statistic", "critical\nvalue", *textbook], statistics, 2),
         *(f"Warning: {warning}." for warning in series.warnings),
         *([_POINTER] if verdicts.named_dates(series) else []),

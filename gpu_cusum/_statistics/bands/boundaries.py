@@ -81,7 +81,7 @@ class TabledFamily:
 
     @cached_property
     def straight_lines(self) -> Floats:
-        """Gives each step's middle knot, and a slope on each side that turns values into a reach."""
+        """Gives each step's middle knot, and two slopes that turn values into a reach."""
         centre, typical = self.band(0)[0], self.band(_TYPICAL_DEVIATE / self.spacing)
         widths = (typical - centre).T
         slopes = np.sign(widths) / np.maximum(np.abs(widths), 1e-20)

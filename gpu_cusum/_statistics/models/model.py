@@ -47,7 +47,7 @@ class Model:
 
     @property
     def height(self) -> int:
-        """This is the height of a kernel's column of scratch, which is drawn four steps at a time."""
+        """A kernel's column of scratch is this high, since it is drawn four steps at a time."""
         return -(-self.observations // 4) * 4
 
     @property

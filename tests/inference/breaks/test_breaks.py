@@ -157,6 +157,12 @@ def test_a_pulse_needs_a_short_segment():
     assert [own.row for own in find_breaks(y, paths=999).breaks] == [100, 106]
 
 
+def test_a_count_of_none_that_was_given_is_no_finding():
+    verdict = find_breaks(noise(60) + 9 * (np.arange(60) > 30), breaks=0).verdict
+    assert "was found" not in verdict
+    assert "given, not tested" in verdict
+
+
 def test_limits_are_named():
     y = noise(120) + synthetic.steps(120, 9, 0.25, 0.5, 0.75)[:, 0]
     assert "max_breaks=" in find_breaks(y, max_breaks=2, paths=99).verdict

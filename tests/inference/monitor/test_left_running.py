@@ -88,3 +88,22 @@ def test_what_cannot_work_is_refused():
         monitor(noise(120), history=100, horizon=1, alpha=0.001)
     with pytest.raises(InputError, match="the model has none"):
         monitor(noise(120), history=100, process="slopes")
+
+
+def test_a_restart_goes_on_after_quiet_horizons():
+    y, job = noise(300) + 6 * (np.arange(300) >= 220), {"history": 50, "alpha": 0.01, "paths": 999}
+    assert monitor(y, **job).alarm is None
+    result, quiet = monitor(y, restart=True, **job), monitor(y[:210], restart=True, **job)
+    assert 220 < result.alarm <= 225
+    assert (quiet.alarm, quiet.series[0].remaining) == (None, 40)
+    for own in (result, quiet):
+        assert "after 3 quiet horizons" in own.verdict
+        assert own.plot().axes
+
+
+def test_a_bend_is_not_called_a_change_of_level_alone():
+    t = np.arange(200)[:, None]
+    result = monitor(noise(200, 20) + 0.4 * np.maximum(t - 130, 0), history=100, trend=True)
+    late = [series for series in result if series.alarm and series.alarm > 130]
+    assert late
+    assert all("trend" in series.verdict for series in late)

@@ -3,6 +3,7 @@
 The kind is told by the content and not by the name, since files are often misnamed.
 """
 
+import re
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +29,16 @@ _SIGNATURES = {
     b"PAR1": "Parquet",
     b"<stata_dta>": "Stata",
     **{bytes([version, order, 1]): "Stata" for version in range(104, 116) for order in (1, 2)},
+}
+# Each format that is not read has the start of its files, its name, and the way to export it.
+_OTHER_PROGRAMS = {
+    rb"\$FL[23]": ("an SPSS file", "choose File, Export, CSV Data in SPSS"),
+    rb"New MicroTSP Workfile|EViews File V": ("an EViews workfile", "run `wfsave data.csv` there"),
+    rb"RD[XAB][23]\n|[XB]\n(\0\0\0[\x02\x03]|[\x02\x03]\0\0\0)": (
+        "an R file",
+        "use `write.csv` in R",
+    ),
+    rb"(?s)<\?xml.{0,200}gretldata|gretl-purebin": ("a gretl file", "run `store data.csv` there"),
 }
 _KINDS_FOR = {
     "sheet": ("Excel",),
@@ -122,6 +133,9 @@ def read_table(
         )
     content, sheet = unpacked(_content(path, source), source, options.sheet)
     options = replace(options, sheet=sheet)
+    for start, (what, how) in _OTHER_PROGRAMS.items():
+        if re.match(start, content):
+            raise InputError(f"{source} is {what}, which is not read: to export it as CSV, {how}")
     kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), "text")
     kind = "JSON" if kind == "text" and records.is_json(content) else kind
     for option, kinds in _KINDS_FOR.items():

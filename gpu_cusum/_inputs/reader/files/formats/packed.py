@@ -1,12 +1,13 @@
 """Files in gzip, bzip2, xz or zip are unpacked here, as far as the size limit and no further."""
 
 import bz2
-import gzip
 import io
 import lzma
 import re
 import zipfile
+import zlib
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from gpu_cusum._errors import InputError, as_typed, warn
@@ -14,10 +15,10 @@ from gpu_cusum._inputs.reader.files import size_limits
 from gpu_cusum._inputs.reader.files.cells import name_key
 from gpu_cusum._inputs.reader.files.formats.binary import reading
 
-_STREAMS: dict[str, tuple[bytes, Callable[[io.BytesIO], Any]]] = {
-    "gzip": (rb"\x1f\x8b", gzip.open),
-    "bzip2": (rb"BZh[1-9]1AY", bz2.open),
-    "xz": (rb"\xfd7zXZ", lzma.open),
+_STREAMS: dict[str, tuple[bytes, Callable[[], Any]]] = {
+    "gzip": (rb"\x1f\x8b", partial(zlib.decompressobj, 16 + zlib.MAX_WBITS)),
+    "bzip2": (rb"BZh[1-9]1AY", bz2.BZ2Decompressor),
+    "xz": (rb"\xfd7zXZ", lzma.LZMADecompressor),
 }
 # A zip of packed files is common, while an archive that holds itself would never end.
 _MAX_LAYERS = 3
@@ -26,6 +27,25 @@ _MAX_LAYERS = 3
 def _bounded(file: Any, source: str) -> bytes:
     with file:
         return size_limits.read_within_limit(file, f"{source}, unpacked,")
+
+
+def _every_stream(content: bytes, decompressor: Callable[[], Any], source: str) -> bytes:
+    """Python's own readers take a damaged later stream for padding, and so lose its rows."""
+    whole, blocks = io.BytesIO(), iter(partial(io.BytesIO(content).read, 2**16), b"")
+    pending = b""
+    while pending := pending or next(blocks, b""):
+        if not (pending := pending.lstrip(b"\0")):
+            continue
+        stream = decompressor()
+        while True:
+            whole.write(stream.decompress(pending, size_limits.MAX_BYTES + 1 - whole.tell()))
+            size_limits.check_bytes(whole.tell(), f"{source}, unpacked,")
+            if stream.eof:
+                break
+            if not (pending := next(blocks, b"")):
+                raise EOFError("it ends in the middle of a stream")
+        pending = stream.unused_data
+    return whole.getvalue()
 
 
 def _member(archive: zipfile.ZipFile, source: str, sheet: str | None) -> tuple[str, str | None]:
@@ -55,7 +75,7 @@ def unpacked(content: bytes, source: str, sheet: str | None) -> tuple[bytes, str
         kind = next((kind for kind, (start, _) in _STREAMS.items() if re.match(start, content)), "")
         if kind:
             with reading(source, kind):
-                content = _bounded(_STREAMS[kind][1](io.BytesIO(content)), source)
+                content = _every_stream(content, _STREAMS[kind][1], source)
             continue
         if content[257:262] == b"ustar":
             raise InputError(f"{source} is a tar archive: unpack it, and name the file inside")

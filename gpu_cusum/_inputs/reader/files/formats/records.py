@@ -70,13 +70,34 @@ def _fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Cell]]:
             yield prefix + key, ""
 
 
+def _with_other_pages(document: Any, path: str, records: list[Record]) -> list[Record]:
+    """Joins the records at the same place in every item of the lists that lead to these."""
+    found = [document]
+    for key in path.split(".") if path else ():
+        lists = [item for own in found if isinstance(own, list) for item in own]
+        found = lists + [own[key] for own in found if isinstance(own, dict) and key in own]
+    pages = [rows for own in found for _, rows in _tables(own, depth=_DEEPEST)]
+    pages = [rows for rows in pages if rows and rows[0].keys() & records[0].keys()]
+    if len(pages) < 2:
+        return records
+    joined = [record for rows in pages for record in rows]
+    warn(f"the {len(joined):,} records of {len(pages):,} pages, such as {path!r}, were joined")
+    return joined
+
+
 def read_records(content: bytes, source: str) -> dict[str, list[Cell]]:
     size_limits.check_json(len(content), source)
-    tables = sorted(_tables(_documents(content, source)), key=lambda table: -len(table[1]))
+    document = _documents(content, source)
+    tables = sorted(_tables(document), key=lambda table: -len(table[1]))
     if not tables or not any(tables[0][1]):
         raise InputError(f'{source} holds no JSON records, such as [{{"year": 1990, "y": 1.5}}]')
     (path, records), *others = tables
-    if rivals := [other for other, rows in others if 2 * len(rows) >= len(records) > 1]:
+    records = _with_other_pages(document, path, records)
+    if rivals := [
+        other
+        for other, rows in others
+        if 2 * len(rows) >= len(records) > 1 and rows[0] not in records
+    ]:
         warn(f"the records at {path!r} were read, and not those at {rivals[0]!r}: save those apart")
     columns: dict[str, list[Cell]] = {}
     for row, record in enumerate(records):

@@ -1,0 +1,75 @@
+"""No row of a file is lost in silence, and a file that cannot be read is named for what it is."""
+
+import bz2
+import gzip
+import json
+import lzma
+
+import pandas as pd
+import pytest
+
+from gpu_cusum import CusumWarning, InputError, find_breaks
+from tests.support import noise
+
+RECORDS = [{"year": 1900 + i, "v": v} for i, v in enumerate(noise(103))]
+CSV = pd.DataFrame(RECORDS).to_csv(index=False).encode()
+PACKERS = pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
+
+
+@pytest.fixture
+def rows(tmp_path):
+    def count(content, **options):
+        (tmp_path / "data").write_bytes(content)
+        return find_breaks("v", data=tmp_path / "data", breaks=0, **options).series[0].nobs
+
+    return count
+
+
+@pytest.mark.parametrize("size", [100, 50, 20])
+@pytest.mark.parametrize("form", ["list", "lines", "wrapped", "bare"])
+def test_pages_are_joined(rows, size, form):
+    parts = [RECORDS[first : first + size] for first in range(0, 103, size)]
+    pages = [{"page": number, "data": part} for number, part in enumerate(parts)]
+    whole = {"list": pages, "wrapped": {"pages": pages}, "bare": [{"a": p} for p in pages]}
+    text = "\n".join(map(json.dumps, pages)) if form == "lines" else json.dumps(whole[form])
+    with pytest.warns(CusumWarning, match=f"of {len(pages)} pages"):
+        assert rows(text.encode(), time="year") == 103
+
+
+@PACKERS
+def test_every_stream_is_read(rows, pack):
+    assert rows(pack(CSV[:999]) + bytes(4) + pack(CSV[999:]) + bytes(4)) == 103
+
+
+@PACKERS
+@pytest.mark.parametrize("place", [0, 3, 40, None])
+def test_a_damaged_later_stream_is_refused(rows, pack, place):
+    later = bytearray(pack(CSV[999:]))
+    if place is None:
+        del later[-9:]
+    else:
+        later[place] ^= 0xFF
+    with pytest.raises(InputError, match=r"gzip|bzip2|xz"):
+        rows(pack(CSV[:999]) + later)
+
+
+@pytest.mark.parametrize(("option", "kept"), [("start", 54), ("end", 50)])
+def test_a_row_number_beside_a_column_of_times_is_called_one(rows, option, kept):
+    with pytest.warns(CusumWarning, match=r"number of a row.*time=.year."):
+        assert rows(CSV, **{option: 50}) == kept
+
+
+@pytest.mark.parametrize(
+    ("program", "content"),
+    [
+        ("SPSS", b"$FL2@(#) SPSS DATA FILE" + bytes(99)),
+        ("EViews", b"New MicroTSP Workfile" + bytes(99)),
+        ("an R file", gzip.compress(b"RDX3\nX\n\0\0\0\3" + bytes(99))),
+        ("an R file", gzip.compress(b"X\n\0\0\0\3" + bytes(99))),
+        ("gretl", b'<?xml version="1.0"?>\n<!DOCTYPE gretldata SYSTEM "gretldata.dtd">'),
+    ],
+    ids=["sav", "wf1", "RData", "rds", "gdt"],
+)
+def test_another_programs_file_is_named(rows, program, content):
+    with pytest.raises(InputError, match=f"{program}.*export"):
+        rows(content)
