@@ -13,7 +13,7 @@ number for each of those.
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import chebyshev, legendre
 from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
@@ -54,14 +54,20 @@ def _near_weights(distances: Floats, widths: Floats, roots: Floats) -> Floats:
     """
     nodes, weights = _gauss_legendre(len(roots) + 3)
     share = widths[:, None] / distances
-    last = np.arcsin(np.sqrt(np.minimum(share, 1)))[..., None]
-    sines = np.sin(last * (nodes + 1) / 2)
-    kernel = last * weights / 2 * np.exp(distances[..., None] * (sines**2 - 1))
-    places = 2 * sines / np.sqrt(share)[..., None] - 1
-    series = np.moveaxis(legendre.legvander(places, len(roots) - 1), -1, 0)
-    moments = np.einsum("ptq,kptq->ptk", kernel, series)
-    to_series = np.linalg.inv(legendre.legvander(2 * roots - 1, len(roots) - 1))
-    return np.asarray(moments @ to_series * (2 * roots * np.sqrt(widths / np.pi)[:, None, None]))
+    last = np.arcsin(np.sqrt(np.minimum(share, 1)))
+    moments = np.zeros((len(roots), *distances.shape))
+    for node, weight in zip(nodes, weights, strict=True):
+        sines = np.sin(last * ((node + 1) / 2))
+        places = 2 * sines / np.sqrt(share) - 1
+        # Chebyshev's recurrence gives the kernel times each polynomial in turn.
+        term = last * (weight / 2) * np.exp(distances * (sines**2 - 1))
+        earlier, doubled = term * places, 2 * places
+        for moment in moments:
+            moment += term
+            earlier, term = term, doubled * term - earlier
+    to_series = np.linalg.inv(chebyshev.chebvander(2 * roots - 1, len(roots) - 1))
+    by_node = np.moveaxis(moments, 0, -1) @ to_series
+    return np.asarray(by_node * (2 * roots * np.sqrt(widths / np.pi)[:, None, None]))
 
 
 def _close_weights(edges: Floats, roots: Floats, masses: Floats) -> tuple[Ints, Floats]:
