@@ -10,6 +10,7 @@ from typing import Annotated, Any, TypedDict, cast
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.jobs import ResourceOptions
+from gpu_cusum._api.sharing import shared_group
 from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.verdict.model_choice import with_model
@@ -31,6 +32,7 @@ def _season(value: int | str | None) -> Season | None:
     return options.count("season", value, 2, MAX_LENGTH)
 
 
+@shared_group
 class DataOptions(TypedDict, total=False):
     """These options say which data to use. Each annotation ends with the default.
 
@@ -51,8 +53,6 @@ class DataOptions(TypedDict, total=False):
     auto : bool, default False
         Whether to choose the trend and the season for each series, unless they are given. The
         choice is reported in `model`.
-    intercept : bool, default True
-        Whether to add an intercept to regressors that do not already span a constant.
     drop_missing : bool, default False
         Whether to drop rows inside the sample that lack a value, which are otherwise refused.
         Incomplete rows at either end are always left out.

@@ -12,11 +12,12 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, get_args
 
-from gpu_cusum._api.data import DataOptions
 from gpu_cusum._api.jobs import ResourceOptions
 from gpu_cusum._statistics.processes import REGISTRY
 
 Function = TypeVar("Function", bound=Callable[..., object])
+Group = TypeVar("Group", bound=type)
+_groups: list[type] = [ResourceOptions]
 
 _PROCESSES = textwrap.fill(
     ", ".join(f'"{name}"' for name in REGISTRY),
@@ -32,6 +33,8 @@ y : array_like, DataFrame, str, list of str or fitted model
 X : array_like, DataFrame, str or list of str, optional
     The regressors or, with `data`, the names of their columns. By default the model has an
     intercept alone.
+intercept : bool, default True
+    Whether to add an intercept to regressors that do not already span a constant.
 length_or_design : int, str, array_like or DataFrame
     The number of independent recursive residuals, T - k; or "constant:T" or "trend:T"; or the
     regressors themselves.
@@ -78,6 +81,12 @@ seed : int, default 0
 _SECTION = re.compile(r"(?s)(?<=Parameters\n----------\n).*?(?=\nReturns\n)")
 
 
+def shared_group(group: Group) -> Group:
+    """Makes a group's descriptions known. That of the data is imported only with pandas."""
+    _groups.append(group)
+    return group
+
+
 def _entries(section: str) -> dict[str, str]:
     return {match[1]: match[0] for match in re.finditer(r"(?m)^(\w+) : .*\n(?: .*\n)+", section)}
 
@@ -120,7 +129,7 @@ def with_shared_parameters(
     if docstring := inspect.getdoc(function):
 
         def completed(section: re.Match[str]) -> str:
-            sources = (DataOptions, ResourceOptions, *[like] * bool(like))
+            sources = (*_groups, *[like] * bool(like))
             borrowed = "".join(f"{inspect.getdoc(source)}\n" for source in sources)
             entries = _entries(_SHARED) | _entries(borrowed) | _entries(section[0])
             return "".join(
