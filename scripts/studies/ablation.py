@@ -25,9 +25,10 @@ T = np.arange(200)[:, None]
 
 
 def judged(is_right, kind, rows, signal, seed, **options):
-    """`signal` is added to the errors, or is a function of a generator that makes it."""
+    """`signal` is added to any errors, or is a function of a generator that makes it."""
     generator = np.random.default_rng([rows, seed])
-    y = errors(kind, generator, rows, BATCH) + (signal(generator) if callable(signal) else signal)
+    y = errors(kind, generator, rows, BATCH) if kind else 0
+    y = y + (signal(generator) if callable(signal) else signal)
     return [is_right(series) for series in find_breaks(y, seed=seed, **options, **QUICK)]
 
 
@@ -147,6 +148,16 @@ RULES = {
         {"mends_lags": False},
         "An outlier under lags, named alone",
         outliers_at((31,), "AR 0.5", 200, spikes(40), lags=1),
+    ),
+    "Jitter, for power": Rule(
+        {"common_repeats": 1},
+        "Zeros, and then counts near 20",
+        found(None, 100, lambda g: g.poisson(20, (100, BATCH)) * (T[:100] >= 70)),
+    ),
+    "Jitter, for the level": Rule(
+        {"common_repeats": 1},
+        "Sparse counts, with no break",
+        none(None, 120, lambda g: g.poisson(0.1, (120, BATCH))),
     ),
     "Late lags": Rule(
         {"late_lag": inf, "seasonal_lag": inf},

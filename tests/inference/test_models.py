@@ -160,3 +160,8 @@ def test_an_outlier_and_a_break_do_not_double_the_season():
     y = 3 * t + 110 * np.sin(t * np.pi / 6) - 120 * (t >= 74) - 330 * (t == 37) + 9 * noise(120, 30)
     with notices_to(lambda _: None):
         assert {series.model.season for series in find_breaks(y, auto=True, paths=19)} == {12}
+
+
+def test_a_late_step_is_no_trend():
+    result = find_breaks(noise(100, 300) + 5 * (T[:100, None] >= 88), paths=99, max_breaks=1)
+    assert_at_most(sum("trend" in " ".join(series.warnings) for series in result), 300, 0.02)

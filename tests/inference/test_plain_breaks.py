@@ -14,7 +14,17 @@ from statsmodels.stats.multitest import multipletests
 
 from gpu_cusum import InputError, break_test, find_breaks, load
 from gpu_cusum._inference import partition_problem
-from tests.support import DATA, PROCESSES, assert_at_least, assert_at_most, noise, pooled, text_of
+from gpu_cusum._inference.verdict.outliers import jittered
+from tests.support import (
+    DATA,
+    PROCESSES,
+    assert_at_least,
+    assert_at_most,
+    noise,
+    pooled,
+    sample_of,
+    text_of,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 CASES = json.loads((DATA / "cases" / "cases.json").read_text())
@@ -224,3 +234,17 @@ def test_a_known_date_is_answered_first():
         assert series.verdict.startswith("After 30, the coefficients")
         assert ("do not differ" not in series.verdict) == series["chow"].reject
         assert not (series["chow"].reject and "No break" in series.verdict)
+
+
+def test_sparse_counts_have_a_constant_variance():
+    y = np.random.default_rng(0).poisson(0.1, (120, 200))
+    result = find_breaks(y, of="variance", paths=99, max_breaks=1)
+    assert_at_most(sum(bool(series.breaks) for series in result), 200, 0.1)
+
+
+def test_jitter_is_the_same_in_any_units_and_any_panel_and_spares_a_coin():
+    generator = np.random.default_rng(0)
+    y, coin = generator.poisson(0.2, (100, 3)), generator.integers(2, size=100)
+    alone, panel = find_breaks(1000 * y[:, 1], paths=999), find_breaks(y, paths=999)
+    assert alone.series[0].pvalue == pytest.approx(panel.series[1].pvalue, abs=0.002)
+    assert np.array_equal(jittered(sample_of(coin), 0).y[:, 0], coin)

@@ -31,7 +31,7 @@ MIN_VARIANCE_SEGMENT = 10
 
 
 def innovations_of(evidence: BreakEvidence) -> Floats:
-    residuals = evidence.fit.residuals[:, None]
+    residuals = (evidence.fit.residuals + evidence.jitter)[:, None]
     if evidence.check and diagnoses.lacks_trend(evidence.check):
         from scipy.signal import detrend  # slow to import, and seldom needed
 

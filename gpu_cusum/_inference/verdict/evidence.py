@@ -29,6 +29,7 @@ class BreakEvidence:
     sample: Sample  # of this series alone, with its outliers replaced
     problem: PartitionProblem
     outliers: list[int] = field(default_factory=list)  # rows, from 0
+    jitter: Floats | float = 0  # what the tests see added to the residuals
     check: CoefficientFinding | None = None  # for any break at all
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
@@ -75,7 +76,8 @@ class BreakEvidence:
 
     def beside_breaks(self) -> Floats:
         """Gives the standardised residuals of the breaks that have been counted so far."""
-        fit = self.problem.fit_without(self.sample.residuals[:, 0], self.ends, self.outliers)
+        tested = self.sample.residuals[:, 0] + self.jitter
+        fit = self.problem.fit_without(tested, self.ends, self.outliers)
         return np.asarray(fit.residuals / (fit.residuals.std() or 1))
 
     @cached_property

@@ -5,6 +5,7 @@ rows and the regressors as they were, so series still share their simulations. O
 follow the values that they are made from.
 """
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -161,6 +162,19 @@ def _changed(sample: Sample, y: Floats, series: Array | np.bool_) -> tuple[Sampl
         residuals=np.where(changed, new.residuals, sample.residuals),
         scales=np.where(changed, new.scales, sample.scales),
     ), changed
+
+
+def jittered(sample: Sample, seed: int) -> Sample:
+    """The noise follows from the seed and the series' ranks, so not from its units or its panel."""
+    steps, y = np.diff(sample.y, axis=0), sample.y.copy()
+    is_flat = (steps == 0).mean(axis=0) > thresholds().common_repeats
+    # Where even the largest step is an ordinary one, as in tosses of a coin, no scale collapses.
+    is_flat &= np.abs(steps).max(axis=0) > 2 * steps.std(axis=0)
+    for series in np.flatnonzero(is_flat):
+        ranks = np.unique(y[:, series], return_inverse=True)[1].astype("<i8")
+        noise = np.random.default_rng([seed, zlib.crc32(ranks.tobytes())]).standard_normal(len(y))
+        y[:, series] += thresholds().jitter * steps[:, series].std() / np.sqrt(2) * noise
+    return _changed(sample, y, is_flat)[0] if is_flat.any() else sample
 
 
 def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:

@@ -44,6 +44,11 @@ class Thresholds:
     mends_lags: bool = True
 
     # --- Fitting the null model
+    # A robust scale collapses where this share of the rows repeat the one before, as in sparse
+    # counts or a flat series with spikes. The tests then see y with normal noise added, of this
+    # size beside its own, which makes it continuous (Machado and Santos Silva 2005).
+    common_repeats: float = 0.4
+    jitter: float = 0.6
     # A partial autocorrelation past the usual order matters at this many standard errors.
     late_lag: float = 3
     # Quarterly and monthly data are so common that these lags need less evidence.
