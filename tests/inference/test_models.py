@@ -165,3 +165,10 @@ def test_an_outlier_and_a_break_do_not_double_the_season():
 def test_a_late_step_is_no_trend():
     result = find_breaks(noise(100, 300) + 5 * (T[:100, None] >= 88), paths=99, max_breaks=1)
     assert_at_most(sum("trend" in " ".join(series.warnings) for series in result), 300, 0.02)
+
+
+@pytest.mark.parametrize("factor", [10, 10_000])
+def test_power_does_not_fall_as_a_change_of_variance_grows(factor):
+    y = noise(100, 200) * np.where(T[:100, None] >= 50, factor, 1)
+    result = find_breaks(y, of="variance", paths=99, max_breaks=1)
+    assert_at_least(sum(bool(series.breaks) for series in result), 200, 0.95)

@@ -242,9 +242,10 @@ def test_sparse_counts_have_a_constant_variance():
     assert_at_most(sum(bool(series.breaks) for series in result), 200, 0.1)
 
 
-def test_jitter_is_the_same_in_any_units_and_any_panel_and_spares_a_coin():
+def test_jitter_is_the_same_in_any_units_and_any_panel_and_spares_coins_and_walks():
     generator = np.random.default_rng(0)
     y, coin = generator.poisson(0.2, (100, 3)), generator.integers(2, size=100)
     alone, panel = find_breaks(1000 * y[:, 1], paths=999), find_breaks(y, paths=999)
     assert alone.series[0].pvalue == pytest.approx(panel.series[1].pvalue, abs=0.002)
-    assert np.array_equal(jittered(sample_of(coin), 0).y[:, 0], coin)
+    for spared in (coin, (noise(100) * (y[:, 0] > 0)).cumsum()):
+        assert np.array_equal(jittered(sample_of(spared), 0).y[:, 0], spared)

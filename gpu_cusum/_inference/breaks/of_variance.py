@@ -36,7 +36,9 @@ def innovations_of(evidence: BreakEvidence) -> Floats:
         from scipy.signal import detrend  # slow to import, and seldom needed
 
         # What whitening leaves of a steep line would pass for a changing variance.
-        residuals = detrend(residuals, axis=0, bp=[0, *evidence.ends])
+        level = detrend(residuals, axis=0, bp=[0, *evidence.ends])
+        # A line that explains less is the chance slope of a loud regime, and swamps a quiet one.
+        residuals = level if level.var() < residuals.var() / 2 else residuals
     order = len(evidence.check.reflections) if evidence.check else 0
     return autoregression.whitened(residuals, autoregression.burg(residuals, order))[:, 0]
 

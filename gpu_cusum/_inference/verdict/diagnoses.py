@@ -39,12 +39,8 @@ def wanders(reflections: Floats, rows: int) -> bool:
 def lacks_trend(check: CoefficientFinding) -> bool:
     """Lines must explain the series plainly, and better than levels with a free break do."""
     plainly = thresholds().plain_trend * np.log(len(check.residuals))
-    alike, by_levels = thresholds().alike, check.level_saving
-    # One line is simpler than a step, and so may tie with it. Broken lines can mimic any step.
-    return bool(
-        check.line_saving > max(plainly, by_levels - alike / 4)
-        or check.bent_saving > max(plainly, by_levels + alike)
-    )
+    by_levels = check.level_saving - thresholds().alike / 4
+    return bool(max(check.line_saving, check.bent_saving) > max(plainly, by_levels))
 
 
 def step_and_line_both_fit(evidence: BreakEvidence) -> bool:

@@ -170,6 +170,8 @@ def jittered(sample: Sample, seed: int) -> Sample:
     is_flat = (steps == 0).mean(axis=0) > thresholds().common_repeats
     # Where even the largest step is an ordinary one, as in tosses of a coin, no scale collapses.
     is_flat &= np.abs(steps).max(axis=0) > 2 * steps.std(axis=0)
+    # Steps are correlated by -1/2 about a level, and by 0 in a walk, which has no noise to mend.
+    is_flat &= (steps[1:] * steps[:-1]).sum(axis=0) < -(steps**2).sum(axis=0) / 4
     for series in np.flatnonzero(is_flat):
         ranks = np.unique(y[:, series], return_inverse=True)[1].astype("<i8")
         noise = np.random.default_rng([seed, zlib.crc32(ranks.tobytes())]).standard_normal(len(y))

@@ -242,7 +242,10 @@ def _search(
             best["statistic"] = best["statistic"] - by_line
         for later, fit in enumerate(fits):
             saving = unbroken - fit.loss - later * search.price
-            savings[2] = np.maximum(savings[2], saving - (later + 2) * search.plain_line_price)
+            # Lines that only advise pay for a short regime, or they would win at any late step.
+            is_short = fit.is_short & (not search.chooses_trend)
+            prices = (later + 2) * search.plain_line_price + is_short * search.price
+            savings[2] = np.maximum(savings[2], saving - prices)
             slopes = search.line_price + (later + 1) * COEFFICIENT_PRICE
             offer(saving - by_line - slopes, fit, has_lines=True)
     return GreedyPartition(

@@ -1,13 +1,12 @@
 """Changes of variance are found as shifts in the mean of scores for the innovations' sizes.
 
-The scores are made from ranks, as in Fligner and Killeen's (1976) test of scale, so heavy tails
+The scores are made from ranks, as in Ansari and Bradley's (1960) test of scale, so heavy tails
 cannot fool them. Each date is then placed, and bounded, by the likelihood of the sizes themselves.
 """
 
 import math
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.models import autoregression
@@ -18,11 +17,11 @@ _LARGEST_SIZE = 4
 
 
 def scale_scores(innovations: Floats) -> Floats:
-    """The sizes that normal errors would have at the same ranks. Ties share their score."""
+    """Scores each size by its rank, so that even a huge change leaves the scores' spread even."""
     sizes = np.abs(innovations - np.median(innovations))
     ordered = np.sort(sizes)
     ranks = (np.searchsorted(ordered, sizes) + np.searchsorted(ordered, sizes, "right") + 1) / 2
-    return np.asarray(special.ndtri(0.5 + ranks / (2 * (len(sizes) + 1))))
+    return np.asarray(ranks / (len(sizes) + 1))
 
 
 def date_and_interval(
