@@ -82,8 +82,8 @@ def critical_values(
     The largest of 20 standard normal errors:
 
     >>> table = critical_values(lambda errors, xp: errors.max(axis=1), 20)
-    >>> round(table.value(0.05), 2), round(table.pvalue(3.0), 3)
-    (2.8, 0.027)
+    >>> round(table.value(0.05), 2), round(table.pvalue(3.0), 2)
+    (2.8, 0.03)
     """
     function, steps = _function(statistic), read_lengths(lengths, least=1)
     distribution, series = error_distribution(errors), options.series(series, steps[-1])

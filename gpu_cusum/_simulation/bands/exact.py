@@ -127,6 +127,8 @@ def _calibrated(request: BandRequest, track: int, family: Family, alpha: float) 
             f"cannot settle the {process.name} band for alpha = {alpha:g} at a length of "
             f"{model.length}, where its numerical error is still {error:.1g}"
         )
+    # The finer grid has shown what is left, so a last step of Newton's takes that away for free.
+    score -= float(pointwise.deviate_of(size) - pointwise.deviate_of(alpha)) / slope
     moved = pointwise.deviate_of(alpha) - pointwise.deviate_of(alpha + error)
     return {"figures": np.array([score, moved / slope, size, error])}
 

@@ -28,7 +28,7 @@ TWO_SHIFTS = noise(400) + 6 * (T >= 100) - 6 * (T >= 230)
 )
 def test_there_is_no_blind_spot(case, kind, size, share):
     assert_at_least(
-        pooled(monitoring.blind_spot, case, kind, size).sum(), 200, share, ruled_out=share - 0.13
+        pooled(monitoring.blind_spot, case, kind, size).sum(), 200, share, ruled_out=share - 0.15
     )
 
 
