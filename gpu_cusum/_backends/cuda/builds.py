@@ -54,7 +54,9 @@ class Build(NamedTuple):
         if self.printed:
             # A long body is given all the registers that a thread can have.
             return 4 if len(self.printed) * (1 + self.is_double) < _SHORT_BODY else 2
-        return 5 if self.file == "long" else 6 if self.is_supplied else 3
+        if self.file == "long":
+            return 4 if self.sampler else 5
+        return 6 if self.is_supplied else 3
 
     @property
     def source(self) -> str:
