@@ -127,10 +127,10 @@ def _calibrated(request: BandRequest, track: int, family: Family, alpha: float) 
             f"cannot settle the {process.name} band for alpha = {alpha:g} at a length of "
             f"{model.length}, where its numerical error is still {error:.1g}"
         )
-    # The finer grid has shown what is left, so a last step of Newton's takes that away for free.
+    # The finer grid has shown what is left, and a last Newton step brings the size to alpha.
     score -= float(pointwise.deviate_of(size) - pointwise.deviate_of(alpha)) / slope
     moved = pointwise.deviate_of(alpha) - pointwise.deviate_of(alpha + error)
-    return {"figures": np.array([score, moved / slope, size, error])}
+    return {"figures": np.array([score, moved / slope, alpha, error])}
 
 
 def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
