@@ -207,8 +207,8 @@ def test_under_auto_the_cpu_finishes_what_a_failed_device_left(emulate, monkeypa
     assert found.settings["backend"] == "cupy, then native"
     # Replications that no longer fit the device are first tried in parts, and finished that way.
     tails = "gather_tails" if fault == "memory" else "replicate"
-    assert {"survey" if method == "calibrated" else tails, "crossings"} <= set(on_cpu)
-    assert "trajectories" not in on_cpu
+    main = {"survey"} if method == "calibrated" else {tails, "gather_tails"}
+    assert set(on_cpu) == {*main, "crossings"}
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours.upper, theirs.upper, rtol=1e-4)
 
