@@ -21,7 +21,11 @@ from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
-from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
+from gpu_cusum._inference.partition_problem import (
+    DEFAULT_MAX_BREAKS,
+    BreakSearchOptions,
+    check_length,
+)
 from gpu_cusum._inference.verdict.checks import expected_work
 from gpu_cusum._inference.verdict.searches import USUAL_SEGMENT
 from gpu_cusum._results.breaks.result import BreaksResult
@@ -148,7 +152,9 @@ def find_breaks(
     )
     level, seed = options.confidence(level), options.count("seed", seed, 0, 2**64 - 1)
     resources = checked_resources(shared)
-    samples = checked_samples(request, inference)
+    samples = checked_samples(
+        request, inference, lambda whole, _: check_length(whole) if search_options.adapts else whole
+    )
 
     search = BreakSearch(
         samples, search_options, criterion, inference, level, of_variance=of == "variance"

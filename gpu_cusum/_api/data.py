@@ -4,7 +4,7 @@ They are declared and described here, and are checked into a `DataRequest`, from
 reads the samples.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, TypedDict, cast
 
 from gpu_cusum import _options as options
@@ -24,9 +24,7 @@ def _text(value: object) -> str | None:
     return None if value is None else str(value)
 
 
-def _season(value: int | str | None) -> Season | None:
-    if value is None:
-        return None
+def _season(value: int | str) -> Season:
     if str(value).strip()[:1].isalpha():
         return cast(Season, options.choice("season", value, CALENDAR_SEASONS))
     return options.count("season", value, 2, MAX_LENGTH)
@@ -47,12 +45,15 @@ class DataOptions(TypedDict, total=False):
     trend : bool, default False
         Whether to add a straight line in elapsed time, so that gaps and irregular dates count. With
         no times it is a line in the rows.
-    season : int or {"day", "week", "year"}, optional
-        A season to add, with this many rows in its cycle, or with this cycle of the calendar. Up to
-        twelve phases get dummies, and more get six pairs of harmonics.
+    season : int, {"day", "week", "year"} or list of them, optional
+        The seasons to add, each by the rows in its cycle or by a cycle of the calendar. Up to
+        twelve phases get dummies. More get six pairs of harmonics, and a step wherever the series
+        jumps in every cycle.
+    log : bool, default False
+        Whether to model the logarithm of y, which suits growth and a season that grows with it.
     auto : bool, default False
-        Whether to choose the trend and the season for each series, unless they are given. The
-        choice is reported in `model`.
+        Whether to choose the trend, the seasons and the logarithm for each series, unless they are
+        given. The choice is reported in `model`.
     drop_missing : bool, default False
         Whether to drop rows inside the sample that lack a value, which are otherwise refused.
         Incomplete rows at either end are always left out.
@@ -94,7 +95,8 @@ class DataOptions(TypedDict, total=False):
     time: Annotated[Any, None]
     lags: Annotated[int, 0]
     trend: Annotated[bool, False]
-    season: Annotated[literals.Season | None, None]
+    season: Annotated[literals.Season | Sequence[literals.Season] | None, None]
+    log: Annotated[bool, False]
     auto: Annotated[bool, False]
     intercept: Annotated[bool, True]
     drop_missing: Annotated[bool, False]
@@ -142,6 +144,7 @@ def data_request(y: Any, X: Any, chosen: Mapping[str, Any]) -> DataRequest:
     """`chosen` holds those of the `DataOptions` that were given."""
     given = options.defaults_of(DataOptions) | dict(chosen)
     repeats, order = given["repeats"], given["date_order"]
+    seasons = [] if given["season"] is None else options.listed("season", given["season"])
     return DataRequest(
         y=y,
         x=X,
@@ -153,7 +156,8 @@ def data_request(y: Any, X: Any, chosen: Mapping[str, Any]) -> DataRequest:
         file=_file_options(given),
         lags=options.count("lags", given["lags"], 0, MAX_REGRESSORS),
         trend=options.flag("trend", given["trend"]),
-        season=_season(given["season"]),
+        seasons=tuple(dict.fromkeys(map(_season, seasons))),
+        log=options.flag("log", given["log"]),
         auto=options.flag("auto", given["auto"]),
         intercept=options.flag("intercept", given["intercept"]),
         drop_missing=options.flag("drop_missing", given["drop_missing"]),
@@ -182,7 +186,8 @@ def model_settings(request: DataRequest) -> dict[str, Any]:
     """These are no part of a checkpoint's job, whose digest of the design already holds them."""
     return {
         "trend": request.trend,
-        "season": request.season,
+        "season": request.seasons if request.seasons[1:] else next(iter(request.seasons), None),
+        "log": request.log,
         "auto": request.auto,
         "repeats": request.repeats,
     }

@@ -65,6 +65,7 @@ DATA = {
     "lags": flags.Lags,
     "trend": flags.Trend,
     "season": flags.Season,
+    "log": flags.Log,
     "auto": flags.Auto,
     "by": flags.By,
     "start": flags.Start,

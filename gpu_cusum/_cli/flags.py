@@ -147,11 +147,10 @@ Formula = Annotated[Text, option(value="TEXT", help='Instead of --y and --x: "y 
 Lags = Annotated[Text, option(value="P", help="Add P lags of y.")]
 Trend = Annotated[bool, typer.Option("--trend", help="Add a straight line in elapsed time.")]
 Season = Annotated[
-    Text, option(value="P", help="Add a season of P rows, or of a day, week or year.")
+    Texts, option(value="P,...", help="Add seasons of P rows, or of a day, week or year.")
 ]
-Auto = Annotated[
-    bool, typer.Option("--auto", help="Choose the trend and the season for each series.")
-]
+Log = Annotated[bool, typer.Option("--log", help="Model the logarithm of y.")]
+Auto = Annotated[bool, typer.Option("--auto", help="Choose the trend, seasons and logarithm.")]
 By = Annotated[Texts, option(value="COL,...", help="Each group of a long panel is a series.")]
 Start = Annotated[Text, option(value="TIME", help="The first time to keep.")]
 End = Annotated[Text, option(value="TIME", help="The last time to keep.")]

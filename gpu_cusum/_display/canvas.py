@@ -149,16 +149,25 @@ class TimeScale:
 
 
 def draw_regimes(
-    ax: Axes, scale: TimeScale, y: Floats, fitted: Floats, ends: Sequence[int], name: str = "fit"
+    ax: Axes,
+    scale: TimeScale,
+    y: Floats,
+    fitted: Floats,
+    ends: Sequence[int],
+    name: str = "fit",
+    marked: Sequence[int] | None = None,
 ) -> None:
-    """The data, and the fit between the breaks that come after these counts of rows."""
+    """The data, and the fit between the breaks that come after these counts of rows.
+
+    Each break gets a line, or only those that are `marked`.
+    """
     ax.plot(scale.places, y, color="0.15", lw=0.9 if len(y) < 500 else 0.4)
     # Hundreds of short cycles in a thick line would paint over the data.
     turns = (np.diff(fitted)[1:] * np.diff(fitted)[:-1] < 0).sum()
     width = 1.6 if turns < 150 else 0.4
     for first, end in pairwise([0, *ends, len(y)]):
         ax.plot(scale.places[first:end], fitted[first:end], color=ORANGE, lw=width, label=name)
-    for end in ends:
+    for end in ends if marked is None else marked:
         ax.axvline(scale.places[end - 1], color=VERMILION, ls=DASHES[3], label="estimated break")
 
 

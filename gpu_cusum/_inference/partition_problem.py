@@ -14,6 +14,7 @@ from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.native.partitions import fill_partitions
 from gpu_cusum._errors import InputError, as_typed, option_name, suggestion
 from gpu_cusum._inference.verdict.searches import USUAL_SEGMENT, shortest_regime
+from gpu_cusum._inputs.model_terms import SEASON_SIZE, season_cycles
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._options import rows_of
 from gpu_cusum._results.breaks.records import MAX_COUNTED_BREAKS
@@ -34,6 +35,8 @@ _MAX_TRIED, _MAX_TRIED_BY_DEFAULT = 400_000, 3_000
 # Rows squared, times coefficients squared plus breaks; and rows times breaks.
 _MAX_WORK, _MAX_CELLS = 2 * 10**12, 2 * 10**7
 _MAX_PRODUCTS = 5 * 10**7
+# This is what that work allows a mean with the default count of breaks.
+_MAX_ROWS = math.isqrt(_MAX_WORK // (1 + DEFAULT_MAX_BREAKS))
 # An RSS below this share of the unbroken one is rounding error.
 _PERFECT = 1e-22
 # Each refit leaves an outlier a share of its influence that is its leverage, and so is small.
@@ -199,14 +202,35 @@ def _check_size(rows: int, columns: int, max_breaks: int, *, held: bool) -> None
         )
 
 
+def check_length(sample: Sample) -> Sample:
+    """Refuses what no search takes, before any work is spent on the model."""
+    if len(sample.rows) > _MAX_ROWS:
+        raise InputError(
+            f"a search for breaks takes at most {_MAX_ROWS:,} rows, and there are "
+            f"{len(sample.rows):,}: average the rows into longer periods, or keep a part with "
+            f"{as_typed('start')} and {as_typed('end')}"
+        )
+    return sample
+
+
 def partition_problem(sample: Sample, search_options: BreakSearchOptions) -> PartitionProblem:
     design, held = sample.design, held_columns(sample, search_options.fixed)
     rows = design.observations
+    if search_options.adapts:
+        check_length(sample)
     moving = [j for j in range(design.regressors) if j not in held]
     adapts = search_options.adapts and search_options.min_segment is None
     min_segment = max(rows_of(USUAL_SEGMENT, rows), len(moving) + 1)
     if adapts:
-        min_segment = shortest_regime(len(moving))
+        shortest = shortest_regime(len(moving))
+        is_sized = SEASON_SIZE in (design.names[j] for j in moving)
+        # In under two cycles the size of a season cannot be told from the level.
+        cycles = (
+            np.ptp(season_cycles(sample.index, sample.rows, sample.seasons[0]))
+            if is_sized
+            else np.inf
+        )
+        min_segment = max(shortest, min(min_segment, round(2 * (rows - 1) / cycles)))
     if search_options.min_segment is not None:
         min_segment = rows_of(search_options.min_segment, rows)
     if min_segment <= len(moving):

@@ -4,8 +4,9 @@ They come last, after the user's own regressors and lags. A season sums to zero 
 the intercept stays the mean level.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,9 +19,11 @@ from gpu_cusum._inputs.source import Season
 from gpu_cusum._statistics.models import seasons
 from gpu_cusum._statistics.models.design import Design
 
-TREND = "trend"
+TREND, SEASON_SIZE = "trend", "season[size]"
 # With less than this many cycles, a season cannot be told from a break.
 _MIN_CYCLES = 1.5
+# What is left of a column of a season below this is the rounding of its phases.
+_NEW_COLUMN = 1e-4
 
 
 def season_cycles(labels: "pd.Index[Any]", rows: Ints, season: Season) -> Floats:
@@ -35,9 +38,15 @@ def season_cycles(labels: "pd.Index[Any]", rows: Ints, season: Season) -> Floats
     return passed
 
 
-def _season_columns(sample: Sample, season: Season) -> tuple[Floats, list[str]]:
+class SeasonTerm(NamedTuple):
+    season: Season
+    edges: tuple[float, ...] = ()  # the phases at which it jumps
+
+
+def _own_columns(sample: Sample, term: SeasonTerm) -> tuple[Floats, list[str]]:
+    season = term.season
     passed = season_cycles(sample.index, sample.rows, season)
-    columns, names = seasons.season_columns(passed)
+    columns, names = seasons.season_columns(passed, term.edges)
     if not names:
         raise InputError(
             f"{as_typed('season', season)} has nothing to fit, since every row lies at the same "
@@ -48,7 +57,31 @@ def _season_columns(sample: Sample, season: Season) -> tuple[Floats, list[str]]:
             f"{as_typed('season', season)} needs at least {_MIN_CYCLES} cycles of data, and there "
             f"are {span:.2g}"
         )
-    return columns, [f"season[{name}]" for name in names]
+    return columns, names
+
+
+def _independent(columns: Floats) -> list[int]:
+    """A day's harmonics are also a week's, so each column counts only if it adds something."""
+    basis, kept = np.full((len(columns), 1), len(columns) ** -0.5), []
+    for j, column in enumerate(columns.T):
+        left = column - basis @ (basis.T @ column)
+        if (size := np.linalg.norm(left)) > _NEW_COLUMN * np.sqrt(len(columns)):
+            left -= basis @ (basis.T @ left)
+            basis = np.column_stack([basis, left / size])
+            kept.append(j)
+    return kept
+
+
+def season_columns(sample: Sample, terms: Sequence[SeasonTerm]) -> tuple[Floats, list[str]]:
+    parts = [_own_columns(sample, term) for term in terms]
+    columns = np.hstack([own for own, _ in parts])
+    names = [
+        f"season[{term.season} {name}]" if len(terms) > 1 else f"season[{name}]"
+        for term, (_, own) in zip(terms, parts, strict=True)
+        for name in own
+    ]
+    kept = _independent(columns) if len(terms) > 1 or terms[0].edges else range(len(names))
+    return columns[:, kept], [names[j] for j in kept]
 
 
 def _with_columns(sample: Sample, columns: Floats, names: list[str]) -> Sample:
@@ -62,11 +95,29 @@ def _with_columns(sample: Sample, columns: Floats, names: list[str]) -> Sample:
     )
 
 
-def with_season(sample: Sample, season: Season | None) -> Sample:
-    if season is None:
+def with_seasons(sample: Sample, terms: Sequence[SeasonTerm], size: Floats | None = None) -> Sample:
+    """A `size` is a profile of the seasons, which becomes a regressor that each regime may scale."""
+    if not terms:
         return sample
-    columns, names = _season_columns(sample, season)
-    return replace(_with_columns(sample, columns, names), season=season, season_names=tuple(names))
+    columns, held = season_columns(sample, terms)
+    names = held
+    if size is not None:
+        size = (size - size.mean()) / (np.ptp(size) / 2)
+        centred = columns - columns.mean(axis=0)
+        shares = np.linalg.lstsq(centred, size)[0] * centred.std(axis=0)
+        others = np.delete(np.arange(len(held)), np.abs(shares).argmax())
+        rest = centred[:, others] - np.outer(size, size @ centred[:, others]) / (size @ size)
+        columns, held = np.column_stack([rest, size]), [held[j] for j in others]
+        names = [*held, SEASON_SIZE]
+    return replace(
+        _with_columns(sample, columns, names),
+        seasons=tuple(term.season for term in terms),
+        season_names=tuple(held),
+    )
+
+
+def in_logs(sample: Sample) -> Sample:
+    return replace(refitted(sample, sample.design, np.log(sample.y)), log=True)
 
 
 def with_trend(sample: Sample) -> Sample:

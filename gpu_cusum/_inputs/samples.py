@@ -49,8 +49,10 @@ class Sample:
     nonlinear_lags: tuple[str, ...] = ()
     # What was added to the user's regressors, and whether the data decided on the trend.
     trend: bool = False
-    season: Season | None = None
+    log: bool = False
+    seasons: tuple[Season, ...] = ()  # from the shortest
     season_names: tuple[str, ...] = ()
+    lacks_log: bool = False  # whether the season grows with the level, and y was left as it is
     chooses_trend: bool = False
     is_chosen: bool = False  # whether the data had any say in the model
 
@@ -223,14 +225,30 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     return _fit(regression, series, rows, design, y[rows])
 
 
+def _in_logs(regression: Regression) -> tuple[Regression, dict[int, str]]:
+    """Gives the cause for each series that has no logarithm, and leaves those as they are."""
+    y, faults = regression.y.copy(), {}
+    for series, name in enumerate(regression.y_names):
+        if len(rows := np.flatnonzero(y[:, series] <= 0)):
+            faults[series] = (
+                f"{as_typed('log', True)} needs positive values, and {name!r} is "
+                f"{y[rows[0], series]:g} at {regression.place(rows[0])}"
+            )
+        else:
+            y[:, series] = np.log(y[:, series])
+    return replace(regression, y=y), faults
+
+
 def _gather(
-    regression: Regression, lags: int, *, drop_missing: bool
+    regression: Regression, lags: int, *, drop_missing: bool, log: bool
 ) -> tuple[list[Sample], dict[int, str]]:
+    regression, faults = _in_logs(regression) if log else (regression, {})
     groups: dict[object, list[int]] = defaultdict(list)
     alone = np.isinf(regression.y).sum(axis=0) + lags
     for series, pattern in enumerate(np.packbits(np.isnan(regression.y.T), axis=1)):
-        groups[series if alone[series] else pattern.tobytes()].append(series)
-    samples, faults = [], {}
+        if series not in faults:
+            groups[series if alone[series] else pattern.tobytes()].append(series)
+    samples = []
     waiting = list(groups.values())
     for members in waiting:
         try:
@@ -247,7 +265,8 @@ def _gather(
                 f"{regression.y_names[series]!r} is {fault}, so there is nothing to test"
             )
         if sample.scales.any():
-            samples += _by_lags(regression, part_of(sample, np.flatnonzero(sample.scales)), lags)
+            usable = replace(part_of(sample, np.flatnonzero(sample.scales)), log=log)
+            samples += _by_lags(regression, usable, lags)
     return samples, faults
 
 
@@ -276,7 +295,7 @@ def read_samples(request: DataRequest) -> Samples:
         regression = _merged([part for _, part in members]) if len(members) > 1 else members[0][1]
         with notices_to(notices.append):
             samples, group_faults = _gather(
-                regression, request.lags, drop_missing=request.drop_missing
+                regression, request.lags, drop_missing=request.drop_missing, log=request.log
             )
         usable += [replace(sample, series=numbers[sample.series]) for sample in samples]
         faults |= {int(numbers[series]): why for series, why in group_faults.items()}

@@ -45,7 +45,8 @@ class DataRequest:
     end: Any = None
     lags: int = 0
     trend: bool = False
-    season: Season | None = None
+    seasons: tuple[Season, ...] = ()
+    log: bool = False
     auto: bool = False
     intercept: bool = True
     drop_missing: bool = False

@@ -127,3 +127,10 @@ def of_season(period: int | str) -> str:
         f"the series has {phrases.season(period)} that the model lacks, which can hide a break or "
         f"make one: add {as_typed('season', period)}, or use {as_typed('auto', True)}"
     )
+
+
+def of_growing_season() -> str:
+    return (
+        "the season grows with the level, and the model's does not, which can hide a break or make "
+        f"one: add {as_typed('log', True)}"
+    )

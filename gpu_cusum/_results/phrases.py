@@ -80,10 +80,12 @@ def season(period: int | str) -> str:
     )
 
 
-def chosen(model: SeriesModel) -> str:
-    """The sentence has a space before it."""
-    with_season = "no season" if model.season is None else season(model.season)
-    return f" The model that was chosen has {'a' if model.trend else 'no'} trend and {with_season}."
+def of_model(model: SeriesModel, *, is_chosen: bool) -> str:
+    """Says what was chosen, and whether sizes are in logarithms, after a space."""
+    terms = ["a trend"] * model.trend + [season(period) for period in model.seasons or ()]
+    chosen = f" The model that was chosen has {words.listed(terms) or 'nothing added to it'}."
+    in_logs = " The model is of the logarithm, so a change of 0.01 is about 1%."
+    return chosen * is_chosen + in_logs * bool(model.log)
 
 
 def joined(labels: Sequence[Any] | None) -> str | None:

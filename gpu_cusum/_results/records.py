@@ -6,7 +6,7 @@ They are read-only, so that a result cannot drift from the settings that made it
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cache
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -78,11 +78,21 @@ class SeriesModel:
     trend : bool
         Whether there is a straight line in elapsed time.
     season : int, str or None
-        The rows in the season's cycle, or "day", "week" or "year".
+        The rows in the season's cycle, or "day", "week" or "year". Of several seasons, it is the
+        longest.
+    seasons : tuple or None
+        All the seasons, from the shortest.
+    log : bool or None
+        Whether the model is of the logarithm of y. The result's `y`, fit and coefficients are then
+        in logarithms too.
     """
+
+    _ADDED: ClassVar[tuple[str, ...]] = ("seasons", "log")
 
     trend: bool
     season: Any
+    seasons: tuple[Any, ...] | None = None
+    log: bool | None = None
 
     def __getitem__(self, name: str) -> Any:
         return look_up(vars(self), name, "field")

@@ -8,6 +8,7 @@ from functools import partial
 from math import inf
 from typing import NamedTuple
 
+import hard_series
 import numpy as np
 from harness import BATCH, heading, main, outcomes, percent, row
 from models import line, season
@@ -98,7 +99,77 @@ class Rule(NamedTuple):
     right: object  # of a seed: whether each of BATCH series gets the right answer
 
 
+def hard(name, seed):
+    kind = (hard_series.CALENDARS | hard_series.FLAT)[name]
+    return [is_right for _, is_right in hard_series.judged(kind, seed, 16)]
+
+
+def hard_rule(name, **off):
+    return Rule(off, name, partial(hard, name))
+
+
+def first_kinds(*kinds):
+    return lambda series: tuple(date.kind for date in series.breaks) == kinds
+
+
 RULES = {
+    "Sharp seasons": hard_rule("Weekly sales that rise by 12 each December", sharp_seasons=False),
+    "Several seasons": hard_rule("A week and a year", max_seasons=1),
+    "Two cycles of the calendar": Rule(
+        {"min_calendar_cycles": 3},
+        "Two and a half years of weeks, with their season",
+        case(
+            lambda s: s.model.season == "year",
+            "normal",
+            130,
+            2 * hard_series.wave(130, 52.18),
+            time=hard_series.WEEKS[:130],
+            auto=True,
+            breaks=0,
+        ),
+    ),
+    "A season must recur": Rule(
+        {"recurrence": -inf},
+        "Five cycles of a wave in 500 rows, with no season",
+        case(
+            lambda s: not s.model.season,
+            "normal",
+            500,
+            5 * hard_series.wave(500, 9) * steps(500, 1, 0.02, 0.11),
+            auto=True,
+            breaks=0,
+        ),
+    ),
+    "A logarithm": Rule(
+        {"growth_level": 0},
+        "A season that grows with the level, in logarithms",
+        case(
+            lambda s: s.model.log,
+            None,
+            144,
+            lambda g: hard_series.growing_season(g, 16),
+            auto=True,
+            breaks=0,
+        ),
+    ),
+    "The size of a season": hard_rule("A season that shrinks to a third", least_size_change=inf),
+    "Plateaus, for a peg": hard_rule("A peg that ends with a jump of 20 moves", plateau_level=0),
+    "Plateaus, under spikes": hard_rule("A flat series with spikes, and a step", plateau_level=0),
+    "Leaping": Rule(
+        {"leap": inf},
+        "Eleven steps of 2.5, up and down, all counted",
+        counted(11, "normal", 360, stairs(360, 11, 2.5) % 5),
+    ),
+    "Minor moves": Rule(
+        {"minor_moves": (0, 0)},
+        "A step of 1.3 after one of 10",
+        case(
+            first_kinds("lasting", "minor"),
+            "normal",
+            200,
+            steps(200, 10, 0.3) + steps(200, 1.3, 0.65),
+        ),
+    ),
     "The simplest season": Rule(
         {"prefers_divisors": False},
         "A season of 12, named as 12",
@@ -149,12 +220,7 @@ RULES = {
         "An outlier under lags, named alone",
         outliers_at((31,), "AR 0.5", 200, spikes(40), lags=1),
     ),
-    "Jitter, for power": Rule(
-        {"common_repeats": 1},
-        "Zeros, and then counts near 20",
-        found(None, 100, lambda g: g.poisson(20, (100, BATCH)) * (T[:100] >= 70)),
-    ),
-    "Jitter, for the level": Rule(
+    "Jitter": Rule(
         {"common_repeats": 1},
         "Sparse counts, with no break",
         none(None, 120, lambda g: g.poisson(0.1, (120, BATCH))),

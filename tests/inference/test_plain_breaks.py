@@ -48,6 +48,8 @@ def test_cases(command, case):
     assert series["nobs"] == case.get("nobs", series["nobs"])
     found = [found["row"] for found in series["breaks"]]
     assert found == pytest.approx(case.get("rows", found), abs=case.get("within", 2))
+    assert "among" not in case or case["among"] in found
+    assert "never" not in case or case["never"] not in errors + series["verdict"]
 
 
 @pytest.mark.parametrize("shape", [*plain_breaks.SHAPES, "slope"])

@@ -12,6 +12,7 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inputs import cycles
+from gpu_cusum._inputs.model_terms import SEASON_SIZE
 from gpu_cusum._results.breaks.records import Change
 from gpu_cusum._results.breaks.verdicts import Movement
 from gpu_cusum._statistics.breaks.variance import deviation_and_error
@@ -39,7 +40,10 @@ def _movements(evidence: BreakEvidence, index: int, reflections: Floats | None) 
     sizes, errors = sample.scales[0] * np.array(evidence.fit.change(index, contrasts, reflections))
     subjects = [
         "intercept" if sample.lag_terms else "level",
-        *(f"coefficient of {names[j]}" for j in varying),
+        *(
+            "size of the season" if names[j] == SEASON_SIZE else f"coefficient of {names[j]}"
+            for j in varying
+        ),
     ]
     units = [""] * len(subjects)
     if (

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 
 from gpu_cusum._arrays import Floats
+from gpu_cusum._inference.breaks import kinds
 from gpu_cusum._inference.verdict import diagnoses, wording
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inputs.designs import INTERCEPT
@@ -51,7 +52,8 @@ def scores_of(sample: Sample, innovations: Floats) -> Sample:
         lag_terms=(),
         nonlinear_lags=(),
         trend=False,
-        season=None,
+        seasons=(),
+        lacks_log=False,
         season_names=(),
         chooses_trend=False,
         is_chosen=False,
@@ -102,10 +104,11 @@ def in_terms_of_variance(
     deviations = [
         variance.deviation_and_error(unbiased * residuals[a:b][kept[a:b]]) for a, b in spans
     ]
+    found = kinds.of_variance([b - a for a, b in spans], [sigma for sigma, _ in deviations])
     return replace(
         series,
         regressors=sample.design.names,
-        breaks=tuple(breaks),
+        breaks=tuple(replace(b, kind=kind) for b, kind in zip(breaks, found, strict=True)),
         changes=tuple(
             Change(
                 last_before=date.last_before,

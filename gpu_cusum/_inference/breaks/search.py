@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed
+from gpu_cusum._inference.breaks import kinds
 from gpu_cusum._inference.breaks import of_variance as variance
 from gpu_cusum._inference.breaks.changes import changes_of
 from gpu_cusum._inference.options import InferenceOptions
@@ -22,7 +23,7 @@ from gpu_cusum._inference.partition_problem import (
 )
 from gpu_cusum._inference.verdict import searches, wording
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
-from gpu_cusum._inference.verdict.model_choice import left_out_seasons
+from gpu_cusum._inference.verdict.season_choice import left_out_seasons
 from gpu_cusum._inference.verdict.stages import robust_verdict
 from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable, one_by_one
 from gpu_cusum._results import cautions, phrases
@@ -108,15 +109,15 @@ class BreakSearch:
 
     def _breaks(
         self,
-        sample: Sample,
-        problem: PartitionProblem,
-        fit: RegimeFit,
+        evidence: BreakEvidence,
         pvalues: Sequence[float | None],
     ) -> Iterator[Break]:
+        sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
         labels, moving, widening = sample.labels.tolist(), problem.matrix[:, problem.moving], 1.0
         if self._inference.errors == "robust":
             widening = robust_widening(fit, self._reflections(fit, 1))
-        for index, (span, pvalue) in enumerate(zip(fit.spans, pvalues, strict=False)):
+        found = kinds.of_coefficients(evidence) if pvalues else []
+        for index, (span, pvalue, kind) in enumerate(zip(fit.spans, pvalues, found, strict=False)):
             lower, upper = likelihood_ratio_interval(fit, moving, index, self._level, widening)
             bai = bai_interval(fit, moving, index, self._level) or (None, None)
             yield Break(
@@ -128,6 +129,7 @@ class BreakSearch:
                 upper_row=upper,
                 pvalue=pvalue,
                 conventional=ConventionalInterval(lower_row=bai[0], upper_row=bai[1]),
+                kind=kind,
             )
 
     def _reflections(self, fit: RegimeFit, fewer: int = 0) -> Floats:
@@ -221,9 +223,7 @@ class BreakSearch:
             min_segment=problem.min_segment,
             pvalue=pvalues[0] if pvalues else None,
             next_pvalue=None if evidence.is_curve else next(iter(pvalues[evidence.count :]), None),
-            breaks=tuple(
-                self._breaks(sample, problem, evidence.fit, list(map(by_date.get, evidence.ends)))
-            ),
+            breaks=tuple(self._breaks(evidence, list(map(by_date.get, evidence.ends)))),
             regimes=tuple(self._regimes(sample, problem, evidence.fit, scale)),
             partitions=partitions,
             changes=tuple(record for record, _ in changes),
@@ -268,14 +268,16 @@ class BreakSearch:
         self, runner: Runner, sample: Sample, problem: PartitionProblem, seed: int
     ) -> Iterator[BreakSeries]:
         inference = self._inference
-        of_mean = robust_verdict(runner, sample, problem, inference, seed)
+        with runner.as_part(range(1), 2):
+            of_mean = robust_verdict(runner, sample, problem, inference, seed)
         scores = variance.scores_of(
             sample, np.column_stack(list(map(variance.innovations_of, of_mean)))
         )
         in_scores = partition_problem(scores, self._variance_options)
-        evidence = self._evidence(
-            runner, scores, in_scores, replace(inference, keep_outliers=True), seed
-        )
+        with runner.as_part(range(1, 2), 2):
+            evidence = self._evidence(
+                runner, scores, in_scores, replace(inference, keep_outliers=True), seed
+            )
         for y, mean, of_scores in zip(sample.y.T, of_mean, evidence, strict=True):
             series = variance.in_terms_of_variance(
                 self._series(runner, of_scores, y), mean, y, self._level
@@ -289,20 +291,24 @@ class BreakSearch:
                 series, verdict=verdict + wording.of_choice(mean) + phrases.outliers(series)
             )
 
+    def _searched(
+        self, runner: Runner, sample: Sample, problem: PartitionProblem, seed: int
+    ) -> Iterator[BreakSeries]:
+        if self._of_variance:
+            yield from self._variance_series(runner, sample, problem, seed)
+            return
+        evidence = self._evidence(runner, sample, problem, self._inference, seed)
+        for one, y in zip(evidence, sample.y.T, strict=True):
+            yield self._series(runner, one, y)
+
     def run(self, runner: Runner, seed: int) -> tuple[BreakSeries, ...]:
         records = {
             series: BreakSeries(name=self._names[series], status="untested", verdict=why)
             for series, why in self._faults.items()
         }
-        for sample, problem in self._planned:
-            if self._of_variance:
-                series = self._variance_series(runner, sample, problem, seed)
-            else:
-                evidence = self._evidence(runner, sample, problem, self._inference, seed)
-                series = (
-                    self._series(runner, one, y)
-                    for one, y in zip(evidence, sample.y.T, strict=True)
-                )
+        for number, (sample, problem) in enumerate(self._planned):
+            with runner.as_part(range(number, number + 1), len(self._planned)):
+                series = list(self._searched(runner, sample, problem, seed))
             records.update(zip(sample.series.tolist(), series, strict=True))
         ordered = [records[series] for series in range(len(self._names))]
         return wording.with_qvalues(ordered, [series.pvalue for series in ordered])

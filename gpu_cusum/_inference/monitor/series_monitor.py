@@ -220,7 +220,7 @@ class Monitoring:
                 labels[first.start], first.history_end - first.start, is_whole=not first.start
             )
         outliers = tuple(label for watch in watches for label in watch.outliers)
-        verdict += phrases.chosen(model) if sample.is_chosen else ""
+        verdict += phrases.of_model(model, is_chosen=sample.is_chosen)
         return MonitorSeries(
             name=name,
             status="ok",

@@ -20,8 +20,8 @@ from gpu_cusum._inference.monitor.detection import (
 )
 from gpu_cusum._inference.monitor.histories import break_rows
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inference.verdict.model_choice import left_out_seasons
 from gpu_cusum._inference.verdict.outliers import without_outliers
+from gpu_cusum._inference.verdict.season_choice import left_out_seasons
 from gpu_cusum._inputs.samples import Sample, one_by_one
 from gpu_cusum._results import cautions
 from gpu_cusum._results.monitor import verdicts

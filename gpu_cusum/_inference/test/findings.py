@@ -200,7 +200,7 @@ def findings(
             ) + wording.of_choice(checked.evidence)
         else:
             verdict = verdicts.by_tests(series, alpha, inexact, checked)
-            verdict += phrases.chosen(terms) if sample.is_chosen else ""
+            verdict += phrases.of_model(terms, is_chosen=sample.is_chosen)
         asked = verdicts.at_known_date(series, model.distribution.name, diagnosis[i])
         # The record is not yet anyone's, and copying thousands to add a field would be slow.
         vars(series)["verdict"] = asked + verdict + phrases.outliers(series)

@@ -28,6 +28,10 @@ from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.sums import TINY
 
+# In rows times breaks. A larger search has fewer paths in proportion, if none of them comes up to the
+# data: more would only lower a p-value that is already far below the level.
+_USUAL_SEARCH = 2_400
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoefficientFinding:
@@ -65,7 +69,11 @@ def check_coefficients(
     seed: int,
     paths: int,
     null_model: null_models.NullModel,
+    *,
+    fewest_paths: int | None = None,
+    known: Sequence[float] = (),
 ) -> list[CoefficientFinding]:
+    """A costly test may stop at `fewest_paths`. `known` are p-values that other tests have given."""
     findings = {}
     for deep, series, partition in searches.by_look_ahead(model, residuals, search):
         unbroken = residuals[:, series]
@@ -73,9 +81,14 @@ def check_coefficients(
             deep, unbroken = _with_lines(deep, unbroken, partition)
         null, unbroken = null_model.fit(replace(model, greedy_search=deep), unbroken, seed)
         simulation = Simulation(null, (CoefficientCheck(),), seed, Purpose.CHECK)
+        affordable = int(paths * _USUAL_SEARCH / (len(residuals) * deep.max_breaks))
+        settled = min(paths, max(fewest_paths or paths, affordable))
         tests = sequential_pvalues(
-            runner, stages.COEFFICIENT_CHECK, simulation, partition.statistic, paths
+            runner, stages.COEFFICIENT_CHECK, simulation, partition.statistic, paths, settled
         )
+        for i in range(len(tests)) if len(known) else ():
+            if (pvalue := max(known[series[i]], 1 / (paths + 1))) < tests[i].pvalue:
+                tests[i] = SimulatedPValue(pvalue, 0, paths)
         broken = autoregression.whitened(partition.residuals, partition.reflections)
         for i, test in enumerate(tests):
             findings[series[i]] = CoefficientFinding(

@@ -1,10 +1,13 @@
 """This stage counts the breaks, by Bai and Perron's (1998) tests of l + 1 breaks against l.
 
 The robust check asks whether there is any break. If there is, one more is added for as long as the
-check finds another beside those, and the fit gains enough by it.
+check finds another beside those, and the fit gains enough by it. Where the check has seen several
+more, the test of the last of them comes first, and stands for those before it if it rejects.
 """
 
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,15 +27,17 @@ from gpu_cusum._statistics.models.model import Model
 
 # The later tests only count breaks, for which p-values down to 0.001 or alpha / 20 are enough.
 _LATER_PATHS, _LATER_REJECTIONS = 999, 20
+# A test has settled once this many paths would have reached data at the level, and none has.
+_SETTLING_REJECTIONS = 6
 
 
-def _more_breaks_pay(runner: Runner, evidence: BreakEvidence, check: CoefficientFinding) -> bool:
-    """Asks whether more breaks give a lower modified BIC, under independent errors."""
+def _count_that_pays(runner: Runner, evidence: BreakEvidence, check: CoefficientFinding) -> int:
+    """Of the count so far and any greater, the one with the least modified BIC."""
     problem, count, rows = evidence.problem, evidence.count, len(evidence.sample.rows)
     best = evidence.partitioned(runner, max(count + 1, len(check.ends)))
     variance = best.rss[count] / max(1, rows - int(problem.parameters(np.array(count))))
     prices = np.array([modified_bic_price(ends, rows, len(problem.moving)) for ends in best.ends])
-    return bool((best.rss + variance * prices)[count:].argmin())
+    return count + int((best.rss + variance * prices)[count:].argmin())
 
 
 def _add_a_break(
@@ -43,7 +48,7 @@ def _add_a_break(
     if evidence.count + 1 == len(partitions.ends):
         return False
     must_pay = evidence.count and is_robust and thresholds().further_breaks_must_pay
-    if must_pay and not _more_breaks_pay(runner, evidence, check):
+    if must_pay and _count_that_pays(runner, evidence, check) == evidence.count:
         evidence.declined_another = True
         return False
     evidence.count += 1
@@ -63,6 +68,37 @@ def _any_break(
     return model, searches.freed_of_held(model, sample.residuals, search, held), search
 
 
+def _leap(count: int, target: int) -> int:
+    """The count that the next test takes as given."""
+    return target if target + 1 - count >= thresholds().leap else count
+
+
+def _after_test(
+    runner: Runner,
+    evidence: BreakEvidence,
+    check: CoefficientFinding,
+    given: int,
+    limit: int,
+    inference: InferenceOptions,
+) -> tuple[int, int] | None:
+    """Takes in a test beside `given` breaks, and gives the next test's count and limit, if any.
+
+    The `limit` is the least count that is known to leave no further break.
+    """
+    is_significant, is_robust = check.test.pvalue <= inference.alpha, inference.errors == "robust"
+    evidence.check = evidence.check or check
+    if not is_significant and given > evidence.count:
+        return _leap(evidence.count, (evidence.count + given) // 2), given
+    evidence.pvalues += [check.test.pvalue] * (1 + given - evidence.count)
+    evidence.count = given
+    if not (is_significant and _add_a_break(runner, evidence, check, is_robust=is_robust)):
+        return None
+    seen = min(len(check.ends), limit) * is_robust
+    if _leap(evidence.count, seen - 1) > evidence.count:
+        seen = min(seen, _count_that_pays(runner, evidence, check))
+    return _leap(evidence.count, seen - 1), limit
+
+
 def count_breaks(
     runner: Runner,
     model: Model,
@@ -76,23 +112,36 @@ def count_breaks(
     problem, null_model = batch[0].problem, null_models.null_model_of(inference.errors)
     usual = None if problem.adapts else problem.min_segment
     search = searches.default_search(model, order, problem.held, usual)
+    alpha = inference.alpha
+    fewest = math.ceil(_SETTLING_REJECTIONS / alpha)
+    later_paths = min(inference.paths, max(_LATER_PATHS, math.ceil(_LATER_REJECTIONS / alpha)))
     question = _any_break(model, sample, search, problem.held, seed)
-    paths, active, is_robust = inference.paths, list(batch), inference.errors == "robust"
-    while True:
-        checks = check_coefficients(runner, *question, seed, paths, null_model)
-        tested, active = active, []
-        for evidence, check in zip(tested, checks, strict=True):
-            evidence.check = evidence.check or check
-            evidence.pvalues.append(check.test.pvalue)
-            is_significant = check.test.pvalue <= inference.alpha
-            if is_significant and _add_a_break(runner, evidence, check, is_robust=is_robust):
-                active.append(evidence)
-        if not active:
+    known = [evidence.plateau_pvalue for evidence in batch]
+    # The series and their limits, by the count of breaks that their next test takes as given.
+    waiting: dict[int, list[tuple[BreakEvidence, int]]] = defaultdict(list)
+    given, tested = 0, [(evidence, problem.max_breaks) for evidence in batch]
+    for turn in itertools.count():
+        # The number of tests is not known, so each stands for half of the progress that is left.
+        with runner.as_part(range(2 ** (turn + 1) - 2, 2 ** (turn + 1) - 1), 2 ** (turn + 1)):
+            checks = check_coefficients(
+                runner,
+                *question,
+                seed,
+                later_paths if turn else inference.paths,
+                null_model,
+                fewest_paths=fewest,
+                known=() if turn else known,
+            )
+            for (evidence, limit), check in zip(tested, checks, strict=True):
+                if following := _after_test(runner, evidence, check, given, limit, inference):
+                    waiting[following[0]].append((evidence, following[1]))
+        if not waiting:
             return
-        given = np.array([evidence.ends for evidence in active]).T
-        search = searches.beside_breaks(search, given, short_segments=problem.adapts)
-        question = model, np.column_stack([one.beside_breaks() for one in active]), search
-        paths = min(paths, max(_LATER_PATHS, math.ceil(_LATER_REJECTIONS / inference.alpha)))
+        tested = waiting.pop(given := min(waiting))
+        ends = [evidence.partitioned(runner, given).ends[given] for evidence, _ in tested]
+        beside = searches.beside_breaks(search, np.array(ends).T, short_segments=problem.adapts)
+        left = [one.beside_breaks(own) for (one, _), own in zip(tested, ends, strict=True)]
+        question = model, np.column_stack(left), beside
 
 
 def keep_visible(runner: Runner, evidence: BreakEvidence) -> None:

@@ -16,6 +16,7 @@ from gpu_cusum._statistics.models import autoregression, diagnostics, persistenc
 class Cause(Enum):
     LEFT_OUT_TREND = auto()
     LEFT_OUT_SEASON = auto()
+    GROWING_SEASON = auto()
     RARE_EVENTS = auto()
     MISSED_LAG = auto()
     INTEGRATED_REGRESSORS = auto()
@@ -59,6 +60,8 @@ def of_model(evidence: BreakEvidence) -> Iterator[Diagnosis]:
         yield Diagnosis(Cause.LEFT_OUT_TREND, is_bent)
     if evidence.left_out_season:
         yield Diagnosis(Cause.LEFT_OUT_SEASON, evidence.left_out_season)
+    if evidence.sample.lacks_log:
+        yield Diagnosis(Cause.GROWING_SEASON)
 
 
 def of_breaks(evidence: BreakEvidence) -> Iterator[Diagnosis]:

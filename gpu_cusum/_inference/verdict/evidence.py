@@ -30,6 +30,7 @@ class BreakEvidence:
     problem: PartitionProblem
     outliers: list[int] = field(default_factory=list)  # rows, from 0
     jitter: Floats | float = 0  # what the tests see added to the residuals
+    plateau_pvalue: float = 1  # of a shift at the end of a plateau
     check: CoefficientFinding | None = None  # for any break at all
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
@@ -74,10 +75,10 @@ class BreakEvidence:
             self.partitions.ends[self.visible_count()] if self.wanders and self.partitions else []
         )
 
-    def beside_breaks(self) -> Floats:
-        """Gives the standardised residuals of the breaks that have been counted so far."""
+    def beside_breaks(self, ends: list[int] | None = None) -> Floats:
+        """Gives the standardised residuals of these breaks, or of those counted so far."""
         tested = self.sample.residuals[:, 0] + self.jitter
-        fit = self.problem.fit_without(tested, self.ends, self.outliers)
+        fit = self.problem.fit_without(tested, ends or self.ends, self.outliers)
         return np.asarray(fit.residuals / (fit.residuals.std() or 1))
 
     @cached_property

@@ -15,7 +15,10 @@ from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference.verdict import searches
 from gpu_cusum._inference.verdict.thresholds import thresholds
+from gpu_cusum._inputs.designs import INTERCEPT
+from gpu_cusum._inputs.model_terms import SEASON_SIZE, TREND
 from gpu_cusum._inputs.samples import Sample, refitted
+from gpu_cusum._statistics.breaks import plateaus
 from gpu_cusum._statistics.models import autoregression, outliers
 from gpu_cusum._statistics.models.design import Design, conditioned
 from gpu_cusum._statistics.models.distributions import NORMAL
@@ -179,9 +182,27 @@ def jittered(sample: Sample, seed: int) -> Sample:
     return _changed(sample, y, is_flat)[0] if is_flat.any() else sample
 
 
+def on_plateaus(sample: Sample) -> tuple[Floats, Floats]:
+    """Gives y without the spikes on its plateaus, and by series the p-value of a shift at one."""
+    y, pvalues, level = sample.y.copy(), np.ones(len(sample.series)), thresholds().plateau_level
+    added = {INTERCEPT, *sample.season_names, SEASON_SIZE, *[TREND] * sample.trend}
+    added |= {sample.design.names[term.column] for term in sample.lag_terms}
+    # The user's own regressors may explain a plateau.
+    is_plain = added.issuperset(sample.design.names)
+    for series in np.flatnonzero(is_plain & (np.diff(y, axis=0) == 0).any(axis=0)):
+        found = plateaus.plateaus_of(y[:, series], level)
+        pvalues[series] = plateaus.shift_pvalue(y[:, series], found)
+        y[:, series] = plateaus.without_spikes(y[:, series], found)
+    return y, np.where(pvalues < level, pvalues, 1)
+
+
 def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
     if keep:
         return CleanedSample(sample=sample, set_aside=np.zeros(sample.y.shape, bool))
+    flat = on_plateaus(sample)[0] if not sample.lag_terms else sample.y
+    if (is_spike := flat != sample.y).any():
+        sample, changed = _changed(sample, flat, is_spike.any(axis=0))
+        is_spike &= changed
     sample = _within_reach(sample)
     mends_lags = sample.lag_terms and thresholds().mends_lags
     sample, spikes = _with_lags_mended(sample) if mends_lags else (sample, np.zeros(1))
@@ -190,4 +211,4 @@ def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
         y = sample.y + corrections * sample.scales
         sample, changed = _changed(sample, y, corrections.any(axis=0))
         corrections = corrections * changed
-    return CleanedSample(sample=sample, set_aside=(corrections != 0) | (spikes != 0))
+    return CleanedSample(sample=sample, set_aside=(corrections != 0) | (spikes != 0) | is_spike)

@@ -200,7 +200,9 @@ def by_look_ahead(
     suspects = every[_is_persistent(first.residuals)] if room > search.max_breaks else every[:0]
     steps = np.diff(residuals[:, suspects], axis=0)
     jumps = (np.abs(steps) > thresholds().jump * outliers.scale(steps, 0.5)).sum(axis=0)
-    depths = np.take(thresholds().deep_look_aheads, 2 * jumps > thresholds().deep_look_aheads[0])
+    # The count has already leapt past the many breaks that a first search saw.
+    is_jumpy = (2 * jumps > thresholds().deep_look_aheads[0]) & (not len(search.given))
+    depths = np.take(thresholds().deep_look_aheads, is_jumpy)
     for depth in np.unique(depths).tolist():
         deep, series = _looking_ahead(search, min(depth, room)), suspects[depths == depth]
         counts = searched(model, residuals, deep, series).starts.sum(axis=0) - len(search.given)

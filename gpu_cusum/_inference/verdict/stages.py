@@ -14,8 +14,8 @@ from gpu_cusum._inference.partition_problem import (
 )
 from gpu_cusum._inference.verdict import counting, diagnoses, null_models, searches
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
-from gpu_cusum._inference.verdict.model_choice import left_out_seasons
-from gpu_cusum._inference.verdict.outliers import jittered, without_outliers
+from gpu_cusum._inference.verdict.outliers import jittered, on_plateaus, without_outliers
+from gpu_cusum._inference.verdict.season_choice import left_out_seasons
 from gpu_cusum._inputs.samples import Sample, part_of
 from gpu_cusum._simulation.execution.runner import Runner
 
@@ -29,6 +29,7 @@ def robust_verdict(
 ) -> list[BreakEvidence]:
     """A named distribution takes the errors as independent, and every row as it is."""
     is_robust, seasons = inference.errors == "robust", left_out_seasons(sample)
+    at_plateaus = on_plateaus(sample)[1] if is_robust else np.ones(len(sample.series))
     cleaned = without_outliers(sample, keep=inference.keep_outliers or not is_robust)
     sample, problem = cleaned.sample, problem.on(cleaned.sample.design)
     tested = jittered(sample, seed) if is_robust else sample
@@ -38,15 +39,23 @@ def robust_verdict(
             sample=part_of(sample, np.array([place])),
             problem=problem,
             jitter=jitters[:, place],
+            plateau_pvalue=at_plateaus[place],
             left_out_season=seasons[place],
             outliers=np.flatnonzero(set_aside).tolist(),
         )
         for place, set_aside in enumerate(cleaned.set_aside.T)
     ]
     model, asked = null_models.with_lags(sample, seed), inference.ar_order if is_robust else 0
+    done = range(0)
     for order, series in searches.by_order(model, tested.residuals, asked, problem.held):
-        batch = [evidence[place] for place in series]
-        counting.count_breaks(runner, model, part_of(tested, series), batch, order, inference, seed)
+        batch, done = (
+            [evidence[place] for place in series],
+            range(done.stop, done.stop + len(series)),
+        )
+        with runner.as_part(done, len(evidence)):
+            counting.count_breaks(
+                runner, model, part_of(tested, series), batch, order, inference, seed
+            )
     for one in evidence:
         if one.count and sample.chooses_trend and is_robust:
             counting.keep_visible(runner, one)

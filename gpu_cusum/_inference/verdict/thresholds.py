@@ -17,6 +17,20 @@ class Thresholds:
     season_level: float = 0.002
     # With fewer cycles than this, a season cannot be told from breaks.
     min_cycles: int = 3
+    # A day, a week or a year of many rows is expected, so it need only be seen to recur.
+    min_calendar_cycles: int = 2
+    # Harmonics fit one pulse too, so the stretches of a series must agree this well on its season.
+    recurrence: float = 0.5
+    # A day, a week and a year are all that a calendar has.
+    max_seasons: int = 3
+    # Harmonics cannot follow office hours or a December, whose edges would then pass for breaks.
+    sharp_seasons: bool = True
+    # Once a season is taken, its edges are looked for on this much evidence.
+    asked_season_level: float = 0.05
+    # A logarithm is taken at this level of evidence that the season grows with the series.
+    growth_level: float = 0.002
+    # The size of a season is free to break if it seems to change by this share of itself.
+    least_size_change: float = 0.2
     # A multiple of the true period fits as well but for chance, so it must do clearly better.
     prefers_divisors: bool = True
     # A step must beat a line by this much more than its price, which is about what the test asks.
@@ -42,6 +56,10 @@ class Thresholds:
     mends_season: bool = True
     # A spike in y is also one in each of its lags, where it would flatten their coefficients.
     mends_lags: bool = True
+
+    # A value that is held for a stretch and then left, as in a launch or a peg, is a break by a
+    # test of its own. At this level that adds next to nothing to the false breaks.
+    plateau_level: float = 0.001
 
     # --- Fitting the null model
     # A robust scale collapses where this share of the rows repeat the one before, as in sparse
@@ -89,6 +107,9 @@ class Thresholds:
     dwarfed: float = 0.1
 
     # --- Counting
+    # A test that sees this many breaks beyond the count tries for them all at once. Whatever shows
+    # that there are more than l breaks shows that there are more than fewer.
+    leap: float = 3
     # Tests at a fixed level add a false break to that share of all broken series, however long. So
     # a further break must also lower the modified BIC.
     further_breaks_must_pay: bool = True
@@ -102,6 +123,10 @@ class Thresholds:
     visible_floor: float = 0.02
     # This many significant breaks stand, however small they are beside a steep line.
     few_breaks: int = 2
+
+    # --- Telling what matters
+    # A move is minor below half of the largest, kept between these many standard deviations.
+    minor_moves: tuple[float, float] = (0.8, 2)
 
     # --- Diagnosing
     # T times (1 - persistence) is below this for 19 random walks in 20, as Dickey and Fuller found.

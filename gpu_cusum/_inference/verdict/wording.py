@@ -21,6 +21,7 @@ Record = TypeVar("Record", Series, BreakSeries)
 _WARNINGS: dict[Cause, Callable[[Any], str]] = {
     Cause.LEFT_OUT_TREND: lambda is_bent: cautions.of_trend(is_bent=is_bent),
     Cause.LEFT_OUT_SEASON: cautions.of_season,
+    Cause.GROWING_SEASON: lambda _: cautions.of_growing_season(),
     Cause.RARE_EVENTS: lambda events: cautions.of_rejection(events, 0)[0],
     Cause.MISSED_LAG: lambda lag: cautions.of_rejection(0, lag)[0],
     Cause.INTEGRATED_REGRESSORS: cautions.of_integration,
@@ -42,7 +43,12 @@ def doubts_of_breaks(evidence: BreakEvidence) -> tuple[str, ...]:
 
 
 def model_of(sample: Sample) -> SeriesModel:
-    return SeriesModel(trend=sample.trend, season=sample.season)
+    return SeriesModel(
+        trend=sample.trend,
+        season=sample.seasons[-1] if sample.seasons else None,
+        seasons=sample.seasons,
+        log=sample.log,
+    )
 
 
 def of_model(evidence: BreakEvidence) -> tuple[str, ...]:
@@ -52,7 +58,7 @@ def of_model(evidence: BreakEvidence) -> tuple[str, ...]:
 def of_choice(evidence: BreakEvidence) -> str:
     """Says what was chosen, and whether a step and a line both fit, after a space."""
     sample, check = evidence.sample, evidence.check
-    text = phrases.chosen(model_of(sample)) if sample.is_chosen else ""
+    text = phrases.of_model(model_of(sample), is_chosen=sample.is_chosen)
     if evidence.is_curve and evidence.count:
         text += (
             " The series is a smooth curve that any count only approximates, so these are the "

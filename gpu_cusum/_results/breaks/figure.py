@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from gpu_cusum._display import words
 from gpu_cusum._display.canvas import (
     BLUE,
+    DASHES,
+    FAINT,
+    GREEN,
     MAX_SERIES,
     VERMILION,
     GivenAxes,
@@ -24,6 +27,7 @@ from gpu_cusum._display.canvas import (
 from gpu_cusum._display.overview import Mark, Timeline, draw_overview
 from gpu_cusum._results import phrases
 from gpu_cusum._results.breaks.records import BreakSeries
+from gpu_cusum._results.breaks.verdicts import episodes
 
 
 def _timeline(series: BreakSeries) -> Timeline:
@@ -44,6 +48,25 @@ def _draw_deviations(ax: Axes, series: BreakSeries, scale: TimeScale) -> None:
     ax.fill_between(scale.places, series.fitted - reach, series.fitted + reach, **style)
 
 
+def _draw_lesser(ax: Axes, series: BreakSeries, scale: TimeScale) -> None:
+    for first, end in episodes(series):
+        ax.axvspan(*scale.places[[first - 1, end]], color=GREEN, alpha=0.3, lw=0.5, label="episode")
+    for date in series.breaks:
+        if date.kind == "minor":
+            place = scale.places[date.row - 1]
+            ax.axvline(place, color=FAINT, ls=DASHES[2], lw=1, label="minor break")
+
+
+def _finding(series: BreakSeries) -> str:
+    if series.wanders:
+        return "wanders, so its breaks are only possible"
+    for kind, noun in (("lasting", "break"), (None, "break"), ("minor", "minor break")):
+        if dates := [date.last_before for date in series.breaks if date.kind == kind]:
+            return f"{noun}{'s' * (len(dates) > 1)} after {phrases.dates(dates, 4)}"
+    count = len(episodes(series))
+    return f"{count} episode{'s' * (count > 1)}" if count else "no break found"
+
+
 def draw(
     all_series: Sequence[BreakSeries], settings: Mapping[str, Any], given: GivenAxes
 ) -> Figure:
@@ -61,23 +84,22 @@ def draw(
     for series, (ax,) in zip(searched, blocks, strict=True):
         assert series.time is not None and series.y is not None and series.fitted is not None  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
-        draw_regimes(ax, scale, series.y, series.fitted, [date.row for date in series.breaks])
+        lasting = [date for date in series.breaks if date.kind in ("lasting", None)]
+        ends, marked = ([date.row for date in dates] for dates in (series.breaks, lasting))
+        draw_regimes(ax, scale, series.y, series.fitted, ends, marked=marked)
+        _draw_lesser(ax, series, scale)
         draw_doubts(ax, scale, series.y, series.outliers, series.possible_breaks)
         if of_variance:
             _draw_deviations(ax, series, scale)
-        for date in series.breaks:
+        for date in lasting:
             span = scale.places[[date.lower_row - 1, date.upper_row - 1]]
             label = f"{words.percent(settings['level'])} interval"
             ax.axvspan(*span, color=VERMILION, alpha=0.18, lw=0, label=label)
-        dates = phrases.dates([date.last_before for date in series.breaks], 4)
-        finding = (
-            f"break{'s' * (len(series.breaks) > 1)} after {dates}" if dates else "no break found"
-        )
-        finding = "wanders, so its breaks are only possible" if series.wanders else finding
+        name = f"log {series.name}" if series.model and series.model.log else series.name
         headline(
             ax,
-            f"{'the variance of ' if of_variance else ''}{plain(series.name, 30)}: "
-            f"{plain(finding, 90)}",
+            f"{'the variance of ' if of_variance else ''}{plain(name, 30)}: "
+            f"{plain(_finding(series), 90)}",
         )
         scale.dress(ax)
     legend([ax for (ax,) in blocks], given, 3)

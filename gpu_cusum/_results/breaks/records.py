@@ -1,5 +1,6 @@
 """These are the records of `breaks`. Their field names are the JSON's, and rows count from 1."""
 
+import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
@@ -8,6 +9,11 @@ from gpu_cusum._results.records import Label, Labels, ReadOnlyArrays, SeriesMode
 
 # Where the count adapts to the data, it stops here. A series with more breaks is no regression.
 MAX_COUNTED_BREAKS = 100
+
+
+def brief_rows(rows: int) -> float:
+    """A regime of up to this many rows is brief. That is 1% of a long series, and more of a short one."""
+    return max(rows / 100, 1.6 * math.cbrt(rows))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +48,12 @@ class Break:
         The p-value of the test that added this break, if breaks were counted by test.
     conventional : ConventionalInterval
         Bai's interval.
+    kind : str or None
+        "lasting"; "episode", if the series soon returns; or "minor", if the change is small beside
+        the noise.
     """
+
+    _ADDED: ClassVar[tuple[str, ...]] = ("kind",)
 
     last_before: Label
     row: int
@@ -52,6 +63,7 @@ class Break:
     upper_row: int
     pvalue: float | None
     conventional: ConventionalInterval
+    kind: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -27,8 +27,10 @@ def _pvalue(value: float | None, settings: Mapping[str, Any]) -> str:
 
 def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
     level = words.percent(settings["level"])
+    shows_kinds = any(date.kind != "lasting" for date in series.breaks)
     headings = [
         "last before\nthe break",
+        "kind",
         "row",
         f"{level}\nfrom",
         "to",
@@ -38,6 +40,7 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
     rows = [
         [
             words.label(date.last_before),
+            date.kind if shows_kinds and date.kind else "-",
             str(date.row),
             words.label(date.lower),
             words.label(date.upper),
@@ -47,7 +50,7 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
         for date in series.breaks
         for bai in [date.conventional]
     ]
-    return Table(headings, rows)
+    return Table(headings, rows, labels=2).without_empty_columns()
 
 
 def _regimes(names: Sequence[str], regimes: Sequence[Regime]) -> Table:
@@ -196,6 +199,7 @@ def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
         }
         | {"overall_pvalue": series.pvalue, "verdict": series.verdict}
         | phrases.tidy_fields(series)
+        | {"kind": date and date.kind}
         for series in all_series
         for date in series.breaks or [None]
     ]

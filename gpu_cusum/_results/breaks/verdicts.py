@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
 from gpu_cusum._results import phrases
-from gpu_cusum._results.breaks.records import Break, BreakSeries
+from gpu_cusum._results.breaks.records import Break, BreakSeries, brief_rows
 
 # The verdict gives the sizes of this many breaks, and of this many coefficients at each.
 _MAX_SIZED = 3
@@ -26,17 +27,63 @@ class Movement(NamedTuple):
 
     def __str__(self) -> str:
         size, error = words.figure(abs(self.size), 3), words.figure(self.error, 2)
+        # A perfect fit leaves only rounding error.
+        doubt = f" (s.e. {error})" if self.strength < 1e10 else ""
         return (
-            f"the {self.subject} {'rose' if self.size > 0 else 'fell'} by {size}{self.unit} (s.e. "
-            f"{error})"
+            f"the {self.subject} {'rose' if self.size > 0 else 'fell'} by {size}{self.unit}{doubt}"
         )
+
+
+def _leading(series: BreakSeries) -> list[int]:
+    """The numbers of the lasting breaks, or of them all if none lasts."""
+    lasting = [i for i, date in enumerate(series.breaks) if date.kind == "lasting"]
+    return lasting or list(range(len(series.breaks)))
+
+
+def episodes(series: BreakSeries) -> list[tuple[int, int]]:
+    """The rows before and at the end of each run of breaks from which the series soon returns."""
+    spans: list[tuple[int, int]] = []
+    for before, after in pairwise(series.breaks):
+        kinds = {before.kind, after.kind}
+        if "episode" in kinds and after.row - before.row <= brief_rows(series.nobs or 0):
+            joins = spans and spans[-1][1] == before.row
+            spans.append((spans.pop()[0] if joins else before.row, after.row))
+    return spans
+
+
+def _others(series: BreakSeries) -> list[str]:
+    """Tells of the episodes and the minor breaks."""
+    assert series.time is not None
+    spans = [
+        f"from {words.label(series.time[first])} to {words.label(series.time[end - 1])}"
+        for first, end in episodes(series)
+    ]
+    minor = [date.last_before for date in series.breaks if date.kind == "minor"]
+    parts = []
+    if spans:
+        shown = (
+            [*spans[:_MAX_SIZED], f"{len(spans) - _MAX_SIZED:,} more"]
+            if spans[_MAX_SIZED:]
+            else spans
+        )
+        parts.append(f"{_counted(len(spans), 'episode')}, {words.listed(shown)}")
+    if minor:
+        parts.append(
+            f"{_counted(len(minor), 'minor break')}, small beside the noise, after "
+            f"{phrases.dates(minor, _MAX_SIZED)}"
+        )
+    return parts
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def sizes(series: BreakSeries, movements: Sequence[Sequence[Movement]]) -> str:
     """What moved at each break by two standard errors, or else most. It starts with a space."""
     text = ""
     by_strength = sorted(
-        range(len(movements)), key=lambda i: -max((m.strength for m in movements[i]), default=0)
+        _leading(series), key=lambda i: -max((m.strength for m in movements[i]), default=0)
     )
     for index in sorted(by_strength[:_MAX_SIZED]):
         ranked = sorted(movements[index], key=lambda movement: -movement.strength)
@@ -111,6 +158,14 @@ def sentence(
         verb = "falls" if count == 1 else "fall"
         return f"The best {breaks} in {name} {verb} {dates}. The count was given, not tested."
     text = f"{name} has {breaks}, {by}: {dates}."
+    if others := "; and ".join(_others(series)):
+        lasting = [_date(date, level) for date in series.breaks if date.kind == "lasting"]
+        text = (
+            f"{name} has {_counted(len(lasting), 'lasting break')}, {by}: {words.listed(lasting)}. "
+            f"It also has {others}."
+            if lasting
+            else f"{name} has {others}, {by}."
+        )
     if count == max_breaks:
         return f"{text} That is all that {as_typed('max_breaks')} allows, so there may be more."
     if leaves_no_room(series):

@@ -60,6 +60,7 @@ class Runner:
         self.checkpoint = Checkpoint(None, {})
         self._scope: tuple[Stage, ...] = ()
         self._part, self.is_announced = (0.0, 1.0), False
+        self._furthest: dict[str, float] = {}
         self._notices: set[object] = set()
         self._on_cluster, self.backend = resources.scheduler is not None, ""
         self._learn_facts()
@@ -104,12 +105,17 @@ class Runner:
 
     def report(self, stage: Stage, done: float) -> None:
         start, width = self._part
-        self._report((*self._scope, stage)[0].description, start + width * done)
+        description = (*self._scope, stage)[0].description
+        # A stage may come round again, and its progress must not go back.
+        furthest = max(self._furthest.get(description, 0), start + width * done)
+        self._furthest[description] = furthest
+        self._report(description, furthest)
 
     @contextmanager
     def as_part(self, part: range, whole: int) -> Iterator[None]:
         """Stages inside report their progress as that of a larger whole."""
-        outer, self._part = self._part, (part.start / whole, len(part) / whole)
+        outer = start, width = self._part
+        self._part = (start + width * part.start / whole, width * len(part) / whole)
         try:
             yield
         finally:

@@ -65,9 +65,20 @@ def _round(
 
 
 def sequential_pvalues(
-    runner: Runner, stage: Stage, simulation: Simulation, observed: Floats, most: int
+    runner: Runner,
+    stage: Stage,
+    simulation: Simulation,
+    observed: Floats,
+    most: int,
+    settled: int | None = None,
 ) -> list[SimulatedPValue]:
-    """`simulation` has one process of one step, and a series for each observed value."""
+    """`simulation` has one process of one step, and a series for each observed value.
+
+    A series also stops if none of its first `settled` paths reaches it.
+    """
+    # It stops near the end of a round, where its p-value is a round number such as 0.001.
+    settled = (125 << ((settled or most) // 125).bit_length()) - 1
+    settled = settled if 2 * settled < most else most
     limits = observed - _TIE * (np.abs(observed) + 1)
 
     def compute() -> State:
@@ -75,16 +86,25 @@ def sequential_pvalues(
         # A GPU would stand idle in small rounds, each of which waits for the one before.
         filling = runner.idle_paths // len(limits) // PATH_MULTIPLE * PATH_MULTIPLE
         each = range(max(_FIRST_ROUND, filling))
-        while len(active := np.flatnonzero(counts < _ENOUGH)) and each.start < most:
+        while (
+            len(active := np.flatnonzero((counts < _ENOUGH) & (paths == most)))
+            and each.start < most
+        ):
             each = each[: -((each.start - most) // PATH_MULTIPLE) * PATH_MULTIPLE]
             remaining = replace(simulation, model=simulation.model.of_series(active))
             turn = stages.ROUND.of(first_path=each.start)
             turn = turn / each.stop if filling > _FIRST_ROUND else turn
-            reached = _round(runner, turn, remaining, limits[active], each)[:, : most - each.start]
+            with runner.as_part(each[: most - each.start], most):
+                reached = _round(runner, turn, remaining, limits[active], each)[
+                    :, : most - each.start
+                ]
             running = counts[active, None] + np.cumsum(reached, axis=1)
             counts[active] = np.minimum(running[:, -1], _ENOUGH)
             stopped = each.start + 1 + (running >= _ENOUGH).argmax(axis=1)
             paths[active] = np.where(counts[active] == _ENOUGH, stopped, most)
+            if each.start < settled <= min(each.stop, most - 1):
+                clear = active[running[:, settled - 1 - each.start] == 0]
+                counts[clear], paths[clear] = 0, settled
             each = range(each.stop, 2 * each.stop)
         return {"counts": counts, "paths": paths}
 

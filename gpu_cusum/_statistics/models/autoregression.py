@@ -17,6 +17,8 @@ _REFITS = 3
 _OUTLYING = 6
 # Huber's iteration has all but settled after this many turns.
 _REWEIGHTINGS = 6
+# With so few paths NumPy's calls cost more than their sums, so the lags are added in one call.
+_FEW_PATHS = 64
 
 
 def _next_order(forward: Floats, backward: Floats, reflection: Floats) -> tuple[Floats, Floats]:
@@ -64,12 +66,20 @@ def coefficients(reflections: Floats) -> Floats:
 def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
     """The series has a stationary start. This undoes `whitened`."""
     table, values = predictors(reflections).astype(innovations.dtype), innovations.copy()
-    for t, value in enumerate(values):
-        known = min(t, len(reflections))
-        if known < len(reflections):
+    order, terms = (
+        len(reflections),
+        np.empty((len(reflections) + 1, *values.shape[1:]), values.dtype),
+    )
+    for t, value in enumerate(values if order else ()):
+        known = min(t, order)
+        if known < order:
             value *= table[known, 0]
-        for lag in range(known, 0, -1):
-            value += table[known, lag] * values[t - lag]
+        if known < order or value.size > _FEW_PATHS:
+            for lag in range(known, 0, -1):
+                value += table[known, lag] * values[t - lag]
+        else:
+            terms[0], terms[1:] = value, table[order, :0:-1] * values[t - order : t]
+            value[:] = np.add.accumulate(terms)[-1]
     return values
 
 

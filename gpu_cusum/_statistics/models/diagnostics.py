@@ -105,11 +105,16 @@ def missed_lag(innovations: Floats, order: int) -> Ints:
     lags = np.array([lag for lag in _SEASONS if order < lag <= len(innovations) // 4])
     if not len(lags):
         return np.zeros(innovations.shape[1], int)
-    # Signs, since a variance that changes would make the correlations of values too noisy.
+    # Signs, since a variance that changes would make the correlations of values too noisy. But the
+    # signs of a few distinct values follow the regime, so the values must agree.
     signs = np.sign(innovations - np.median(innovations, axis=0))
     correlations = np.array([(signs[lag:] * signs[:-lag]).mean(axis=0) for lag in lags])
     limit = -special.ndtri(_LEVEL / 20 / len(lags)) / np.sqrt(len(signs) - lags[:, None])
-    excess = correlations - np.maximum(limit, _MIN_CORRELATION)
+    products = [innovations[lag:] * innovations[:-lag] for lag in lags]
+    deviates = np.array([x.sum(axis=0) / np.sqrt((x**2).sum(axis=0) + 1e-300) for x in products])
+    excess = (correlations - np.maximum(limit, _MIN_CORRELATION)) * (
+        deviates > -special.ndtri(_LEVEL)
+    )
     return np.where(excess.max(axis=0) > 0, lags[excess.argmax(axis=0)], 0)
 
 

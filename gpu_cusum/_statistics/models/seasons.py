@@ -20,24 +20,38 @@ _HARMONICS = 6
 _LAGS = 2
 # In standard deviations of the differences. A larger one is a break, an outlier or a sharp peak.
 _JUMP = 4
+# Phases that differ by less than this are one.
+SAME_PHASE = 5e-7
+# A season must recur among this many stretches of the series.
+_STRETCHES = 6
 
 
-def season_columns(cycles: Floats) -> tuple[Floats, list[str]]:
+def phases_of(cycles: Floats) -> Floats:
+    return np.round(cycles % 1, 7) % 1
+
+
+def harmonics(phases: Floats) -> tuple[Floats, list[str]]:
+    waves = {
+        f"{wave.__name__} {n}": wave(2 * np.pi * n * phases)
+        for n in range(1, _HARMONICS + 1)
+        for wave in (np.cos, np.sin)
+    }
+    return np.column_stack(list(waves.values())), list(waves)
+
+
+def season_columns(cycles: Floats, edges: Sequence[float] = ()) -> tuple[Floats, list[str]]:
     """[row, column] from the time in cycles, with the columns' names."""
-    phases = np.round(cycles % 1, 7) % 1
+    phases = phases_of(cycles)
     distinct, category = np.unique(phases, return_inverse=True)
-    if len(distinct) <= MAX_DUMMIES:
+    if len(distinct) <= MAX_DUMMIES or len(edges) == len(distinct):
         # Each is the departure of its phase from the mean, and the first phase's is minus their
         # sum.
         dummies = 1.0 * (category[:, None] == np.arange(len(distinct)))
         return dummies[:, 1:] - dummies[:, :1], [str(n + 2) for n in range(len(distinct) - 1)]
-    orders = range(1, _HARMONICS + 1)
-    waves = {
-        f"{wave.__name__} {n}": wave(2 * np.pi * n * phases)
-        for n in orders
-        for wave in (np.cos, np.sin)
-    }
-    return np.column_stack(list(waves.values())), list(waves)
+    waves, names = harmonics(phases)
+    # A sawtooth rises by 1 at its edge, and falls back evenly over the cycle.
+    teeth = 0.5 - (phases[:, None] - np.array(edges) + SAME_PHASE) % 1
+    return np.column_stack([waves, teeth]), names + [f"edge {n + 1}" for n in range(len(edges))]
 
 
 def _lagged(values: Floats, *, keeps_peaks: bool) -> Floats:
@@ -97,3 +111,16 @@ def log_pvalues(values: Floats, candidates: Sequence[Floats]) -> Floats:
                 log, np.where(tail > 1e-300, np.log(np.maximum(tail, 1e-300)), leading)
             )
     return logs
+
+
+def recurrence(values: Floats, cycles: Floats) -> Floats:
+    """[series]: how well the seasons of separate stretches agree, from 0 for a pulse up to 1."""
+    columns, basis = _lagged(values, keeps_peaks=True), _basis(cycles[_LAGS + 1 :].tobytes())
+    left = _products(columns) - _products(np.tensordot(basis.T, columns, 1))
+    weights = np.linalg.pinv(left[:, :-1, :-1], hermitian=True) @ left[:, :-1, -1:]
+    filtered = columns[..., -1] - (columns[..., :-1] * weights[..., 0]).sum(axis=-1)
+    count = int(np.clip(np.ptp(cycles) + 0.1, 2, _STRETCHES))
+    stretches = np.array_split(np.arange(len(basis)), count)
+    scores = np.array([basis[rows].T @ filtered[rows] for rows in stretches])
+    own, whole = (scores**2).sum(axis=(0, 1)), (scores.sum(axis=0) ** 2).sum(axis=0)
+    return np.asarray((1 - own / (whole + 1e-300)) * count / (count - 1))

@@ -1,0 +1,123 @@
+"""A plateau is a stretch in which most rows hold one value that is rare elsewhere.
+
+The zeros before a launch are one, and so is a peg. A plateau says nothing of the errors, so an
+autoregression that is fitted across its end takes that end for a shock that persists. Here the
+plateau is tested on the indicator of its value, and its end on the rows that do move.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Array, Floats
+
+# Fewer rows than this show neither a plateau nor the errors beside one.
+_MIN_ROWS = 6
+# Only the commonest values are tried.
+_MAX_VALUES = 20
+# Where more than this share of the other rows repeat themselves, a plateau is only a longer spell.
+_STICKY = 0.4
+
+
+class Plateau(NamedTuple):
+    first: int
+    end: int
+    value: float
+    pvalue: float  # of the value being as common elsewhere
+
+
+def _best_stretch(gains: Floats) -> tuple[int, int]:
+    sums = np.append(0, np.cumsum(gains))
+    end = int((sums - np.minimum.accumulate(sums)).argmax())
+    return int(sums[: end + 1].argmin()), end
+
+
+def _entropy(held: Array) -> float:
+    share = held.mean() if len(held) else 0
+    return float(len(held) * (special.entr(share) + special.entr(1 - share)))
+
+
+def _plateau(y: Floats, value: float, least_share: float) -> Plateau:
+    """The likelihood ratio allows for the indicator's persistence, and for every possible stretch."""
+    held = y == value
+    first, end = _best_stretch(held - least_share)
+    inside = (np.arange(len(y)) >= first) & (np.arange(len(y)) < end)
+    if not _MIN_ROWS <= end - first <= len(y) - _MIN_ROWS:
+        return Plateau(first, end, value, 1)
+    ratio = _entropy(held) - _entropy(held[inside]) - _entropy(held[~inside])
+    left = held - np.where(inside, held[inside].mean(), held[~inside].mean())
+    persistence = max(0, left[1:] @ left[:-1] / (left @ left + 1e-300))
+    deviate = np.sqrt(2 * max(ratio, 0) * (1 - persistence) / (1 + persistence))
+    return Plateau(first, end, value, min(1, float(len(y) ** 2 / 2 * special.ndtr(-deviate))))
+
+
+def plateaus_of(y: Floats, level: float) -> list[Plateau]:
+    """They are in order, and a few rows beside one go with it."""
+    values, counts = np.unique(y, return_counts=True)
+    found: list[Plateau] = []
+    for place in np.argsort(-counts, kind="stable")[:_MAX_VALUES]:
+        if (share := counts[place] / len(y)) * len(y) < _MIN_ROWS:
+            break
+        tried = (_plateau(y, values[place], least) for least in (max(0.5, share), (1 + share) / 2))
+        best = min(tried, key=lambda plateau: plateau.pvalue)
+        if best.pvalue < level and all(best.end <= p.first or p.end <= best.first for p in found):
+            found.append(best)
+    found.sort()
+    for i, plateau in enumerate(found):
+        start = found[i + 1].first if found[i + 1 :] else len(y)
+        found[i] = plateau._replace(
+            first=plateau.first if i or plateau.first >= _MIN_ROWS else 0,
+            end=start if start - plateau.end < _MIN_ROWS else plateau.end,
+        )
+    return found
+
+
+def _neighbours(own: Plateau, plateaus: list[Plateau], y: Floats) -> list[Plateau]:
+    # Rounding makes plateaus of any slow series, each one step of its grid from the next.
+    moves, grid = np.abs(np.diff(y)), 1.5 * np.diff(np.unique(y)).min()
+    grid *= np.median(moves[moves > 0]) < grid
+    return [
+        other
+        for other in plateaus
+        if (other.first == own.end or other.end == own.first)
+        and abs(other.value - own.value) > grid
+    ]
+
+
+def _departure_pvalue(away: Floats) -> float:
+    """Of the rows that leave a plateau having its value as their mean, under an AR(1) from rest."""
+    count, centred = len(away), away - away.mean()
+    if count < _MIN_ROWS or (np.diff(away) == 0).mean() > _STICKY:
+        return 1.0
+    root = centred[1:] @ centred[:-1] / (centred @ centred)
+    # Kendall's correction, with one more share for the doubt that is left.
+    root = np.clip(root + (2 + 4 * root) / count, 0, 1)
+    weights = np.append(1, np.full(count - 1, 1 - root))
+    filtered = np.append(away[0], away[1:] - root * away[:-1])
+    mean = weights @ filtered / (weights @ weights)
+    shocks = (filtered - mean * weights)[1:]
+    deviate = abs(mean) * np.sqrt(weights @ weights / ((shocks**2).mean() + 1e-300))
+    return float(2 * special.stdtr(count - 2, -deviate))
+
+
+def shift_pvalue(y: Floats, plateaus: list[Plateau]) -> float:
+    """Of the series having one level on a plateau and beside it, for the plainest of them."""
+    pvalues = [1.0]
+    for own in plateaus:
+        sides = (y[own.end :], y[: own.first][::-1])
+        beside = [_departure_pvalue(side - own.value) for side in sides if len(side)]
+        beside += [other.pvalue for other in _neighbours(own, plateaus, y)]
+        pvalues.append(max(own.pvalue, min(beside, default=1)))
+    return min(pvalues)
+
+
+def without_spikes(y: Floats, plateaus: list[Plateau]) -> Floats:
+    """A series that steps from plateau to plateau has no noise, so its brief departures are outliers."""
+    flat = y.copy()
+    for own in plateaus:
+        if _neighbours(own, plateaus, y):
+            rows = flat[own.first : own.end]
+            gaps = np.diff(np.flatnonzero(np.r_[True, rows == own.value, True]))
+            rows[np.repeat(gaps <= _MIN_ROWS, gaps)[:-1]] = own.value
+    return flat

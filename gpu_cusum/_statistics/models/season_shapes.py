@@ -1,0 +1,175 @@
+"""These find what harmonics miss in a season: its sharp edges, and changes in its size.
+
+An edge is a phase at which the series jumps in every cycle, such as the hour at which offices open.
+It is looked for in the differences, where a break or a pulse shows in one cycle only.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._statistics.models import outliers, seasons
+
+# These are the five-minute steps of a week. Finer phases are tried in this many places.
+_MAX_PHASES = 2016
+# Up to this many phases can each have a coefficient, which takes in the hours of a week.
+_MAX_EDGES = 168
+# Where this share of the phases are edges, the others only lack the evidence.
+_MOSTLY_SHARP = 1 / 8
+# In standard deviations of the differences. A larger one has no say in the season's fit.
+_JUMP = 4
+# Each turn leaves a third or less of what a break has spread into the season.
+_TURNS = 12
+
+
+@lru_cache(maxsize=80)
+def _crossings(time: bytes) -> tuple[Floats, Ints]:
+    """The phases, and [cycle, phase]: the difference that reaches each, or -1 if there is none."""
+    cycles = np.frombuffer(time)
+    phases = np.unique(seasons.phases_of(cycles))
+    phases = phases[:: -(-len(phases) // _MAX_PHASES)]
+    whole = np.arange(np.floor(cycles[0]), np.floor(cycles[-1]) + 1)[:, None]
+    after = np.searchsorted(cycles, whole + phases - seasons.SAME_PHASE)
+    return phases, np.where(after < len(cycles), after, 0) - 1
+
+
+def _may_have_edges(cycles: Floats) -> bool:
+    """Dummies have every edge already, and rows that are out of order have no differences."""
+    is_ordered = (np.diff(cycles) >= 0).all()
+    return bool(is_ordered and len(np.unique(seasons.phases_of(cycles))) > seasons.MAX_DUMMIES)
+
+
+def sharp_log_pvalues(values: Floats, candidates: list[Floats]) -> Floats:
+    """[candidate, series]: of no phase having extreme differences in every cycle.
+
+    It goes by their ranks, so it holds under any tails, and one pulse cannot decide it.
+    """
+    steps = np.diff(values, axis=0)
+    steps -= np.median(steps, axis=0)
+    logs = np.zeros((len(candidates), values.shape[1]))
+    # An edge that harmonics miss is a jump, and it comes at least twice.
+    jumpy = np.flatnonzero((np.abs(steps) > _JUMP * outliers.scale(steps, 0.75)).sum(axis=0) > 1)
+    tried = [i for i, cycles in enumerate(candidates) if len(jumpy) and _may_have_edges(cycles)]
+    for sign in (1, -1) if tried else ():
+        ranks = [np.searchsorted(np.sort(x), x, "right") for x in sign * steps.T[jumpy]]
+        surprises = np.vstack([np.log(len(steps) / np.array(ranks).T), np.zeros(len(jumpy))])
+        for i in tried:
+            phases, places = _crossings(candidates[i].tobytes())
+            counts, each = (places >= 0).sum(axis=0)[:, None], surprises[places]
+            by_sum = special.gammaincc(counts.max(), each.sum(axis=0).max(axis=0))
+            least = np.where(places[..., None] < 0, np.inf, each).min(axis=0)
+            by_least = -(counts * np.where(counts, least, 0)).max(axis=0)
+            log = np.minimum(np.log(by_sum + 1e-300), by_least) + np.log(4 * len(phases))
+            logs[i, jumpy] = np.minimum(logs[i, jumpy], log)
+    return logs
+
+
+def edges_of(values: Floats, cycles: Floats, level: float) -> tuple[float, ...]:
+    """The phases at which one series typically jumps by more than its harmonics do."""
+    if not _may_have_edges(cycles):
+        return ()
+    phases, places = _crossings(cycles.tobytes())
+    seen = (places >= 0).sum(axis=0) > 1
+    phases, places = phases[seen], places[:, seen]
+    steps = np.append(np.diff(values), np.nan)[places]
+    changes = np.diff(steps, axis=0)
+    if not (changes := changes[np.isfinite(changes)]).size:
+        return ()
+    noise = max(float(outliers.scale(changes, 0.75)) / np.sqrt(2), 1e-9 * np.ptp(values))
+    ordered, counts = np.sort(steps, axis=0), (places >= 0).sum(axis=0)
+    # Of two middle values the smaller counts, so that a jump must come in most cycles.
+    low, high = (
+        ordered[middle, np.arange(len(phases))] for middle in ((counts - 1) // 2, counts // 2)
+    )
+    limits = -special.ndtri(level / len(phases)) * noise * np.sqrt(np.pi / 2 / counts)
+    # Harmonics leave little of a jump that is no larger than the noise, however often it recurs.
+    limits = np.maximum(limits, noise)
+    basis = np.column_stack([np.ones(len(phases)), seasons.harmonics(phases)[0]])
+    is_edge = np.zeros(len(phases), bool)
+    while True:
+        smooth = basis @ np.linalg.lstsq(basis[~is_edge], (low + high)[~is_edge] / 2)[0]
+        excess = np.where(is_edge, 0, np.maximum(low - smooth, smooth - high) / limits)
+        if excess.max() <= 1 or is_edge.mean() > 1 / 2:
+            break
+        is_edge |= excess > max(1, excess.max() / 2)
+    if is_edge.mean() > _MOSTLY_SHARP and len(phases) <= _MAX_EDGES:
+        return tuple(phases.tolist())
+    # Where the rows drift through the phases, as weeks do in a year, neighbours share their jumps.
+    edges: list[float] = []
+    taken = np.zeros(len(values), bool)
+    for phase in np.argsort(-np.abs(np.nanmean(steps, axis=0) - smooth), kind="stable"):
+        own = places[places[:, phase] >= 0, phase]
+        if is_edge[phase] and taken[own].mean() < 1 / 3 and len(edges) < _MAX_EDGES - 24:
+            edges.append(float(phases[phase]))
+            taken[own] = True
+    return tuple(sorted(edges))
+
+
+def coefficients_of(values: Floats, columns: Floats) -> Floats:
+    """[column, series]: a season fitted in differences, so no trend or break leaks into it."""
+    steps = np.diff(values, axis=0)
+    design = np.column_stack([np.diff(columns, axis=0), np.ones(len(steps))])
+    inverse = np.linalg.pinv(design, rcond=1e-9)
+    fit = inverse @ steps
+    for _ in range(_TURNS):
+        left = steps - design @ fit
+        fit = inverse @ (steps - left * (np.abs(left) > _JUMP * outliers.scale(left, 0.9)))
+    return np.asarray(fit[:-1])
+
+
+def sizes_by_cycle(values: Floats, profile: Floats, cycles: Floats) -> tuple[Floats, Floats]:
+    """Each whole cycle's multiple of the season's `profile`, and its level. Both are [cycle]."""
+    cycle = np.floor(cycles - cycles.min() + seasons.SAME_PHASE).astype(int)
+    rows = np.bincount(cycle)
+
+    def means(x: Floats) -> Floats:
+        return np.asarray(np.bincount(cycle, x) / np.maximum(rows, 1))
+
+    # The levels of the neighbouring cycles give the slope, which would else pass for a season.
+    whole = rows >= 0.9 * np.median(rows)
+    levels, time = means(values), cycles - means(cycles)[cycle]
+    slopes = np.zeros(len(rows))
+    slopes[whole] = np.gradient(levels[whole], np.flatnonzero(whole)) if whole.sum() > 1 else 0
+    shape = profile - means(profile)[cycle]
+    sizes = means(shape * (values - slopes[cycle] * time)) / (means(shape**2) + 1e-300)
+    return sizes[whole], levels[whole]
+
+
+def local_sizes(values: Floats, profile: Floats, cycles: Floats) -> Floats:
+    """[row]: the usual size in the cycles around it, which follows a change but not a weekend."""
+    sizes = sizes_by_cycle(values, profile, cycles)[0]
+    around = sliding_window_view(
+        np.pad(sizes, outliers.MAX_RUN, "reflect"), 2 * outliers.MAX_RUN + 1
+    )
+    cycle = np.floor(cycles - cycles.min() + seasons.SAME_PHASE).astype(int)
+    return np.asarray(np.median(around, axis=1)[np.minimum(cycle, len(sizes) - 1)])
+
+
+def size_changes(sizes: Floats, level: float, least: float) -> bool:
+    """Whether a run of cycles differs from the rest in size, by Student's t and by a share."""
+    count = len(sizes)
+    if count < 4:
+        return False
+    # Runs start and end at up to forty places, and leave two cycles on either side of the test.
+    places = np.unique(np.linspace(0, count, 41).round().astype(int))
+    first, end = (places[side] for side in np.triu_indices(len(places), 1))
+    kept = (end - first >= 2) & (end - first <= count - 2) & (end < count)
+    first, end, sums = first[kept], end[kept], np.append(0, np.cumsum(sizes - sizes.mean()))
+    weights = count / ((end - first) * (count - end + first))
+    gaps = (sums[end] - sums[first]) * weights
+    best = int((gaps**2 / weights).argmax())
+    share = min(1, gaps[best] ** 2 / weights[best] / (count * sizes.var() + 1e-300))
+    pvalue = len(gaps) * special.betainc((count - 2) / 2, 1 / 2, 1 - share)
+    return bool(pvalue < level and abs(gaps[best]) > least * abs(sizes.mean()))
+
+
+def grows_with_level(sizes: Floats, levels: Floats, level: float) -> bool:
+    """Whether the season is nearer to a constant share of the level than to a constant size."""
+    if len(sizes) < 3 or levels.min() <= 0:
+        return False
+    in_proportion = levels * (levels @ sizes) / (levels @ levels)
+    left = ((sizes - in_proportion) ** 2).mean() / (sizes.var() + 1e-300)
+    return bool(left < 1 and special.betainc((len(sizes) - 1) / 2, 1 / 2, left) < level)
