@@ -17,12 +17,18 @@ if _TYPE_CHECKING:
     from gpu_cusum._api.power import simulate_power
     from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
     from gpu_cusum._api.test import break_test
+    from gpu_cusum._api.unit_roots import cointegration_test, find_bubbles, unit_root_test
     from gpu_cusum._results.bounds.result import BoundsResult
     from gpu_cusum._results.bounds.table import BoundsTable
     from gpu_cusum._results.breaks.result import BreaksResult
     from gpu_cusum._results.monitor.result import MonitorResult
     from gpu_cusum._results.power.result import PowerResult
     from gpu_cusum._results.test.result import BreakTestResult
+    from gpu_cusum._results.unit_roots.result import (
+        BubblesResult,
+        CointegrationResult,
+        UnitRootResult,
+    )
     from gpu_cusum._tracing.loops import scan
 
 __all__ = [
@@ -31,16 +37,21 @@ __all__ = [
     "BoundsTable",
     "BreakTestResult",
     "BreaksResult",
+    "BubblesResult",
+    "CointegrationResult",
     "CriticalValues",
     "CusumWarning",
     "InputError",
     "MonitorResult",
     "PowerResult",
+    "UnitRootResult",
     "__version__",
     "bounds_table",
     "break_test",
+    "cointegration_test",
     "critical_values",
     "find_breaks",
+    "find_bubbles",
     "load",
     "monitor",
     "nile",
@@ -49,6 +60,7 @@ __all__ = [
     "scan",
     "simulate_bounds",
     "simulate_power",
+    "unit_root_test",
 ]
 
 # Imported on first use, so that `gpu-cusum --help` does not wait for NumPy.
@@ -71,6 +83,12 @@ _MODULES = {
     "load": "_api.loading",
     "critical_values": "_api.critical.function",
     "CriticalValues": "_api.critical.result",
+    "unit_root_test": "_api.unit_roots",
+    "cointegration_test": "_api.unit_roots",
+    "find_bubbles": "_api.unit_roots",
+    "UnitRootResult": "_results.unit_roots.result",
+    "CointegrationResult": "_results.unit_roots.result",
+    "BubblesResult": "_results.unit_roots.result",
     "scan": "_tracing.loops",
 }
 

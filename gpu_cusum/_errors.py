@@ -58,6 +58,11 @@ def naming_flags() -> Iterator[None]:
         _from_command.reset(token)
 
 
+def command_name(command: str, function: str) -> str:
+    """How the user would call another part of the product."""
+    return f"`gpu-cusum {command}`" if option_name("y") != "y" else f"`{function}`"
+
+
 def option_name(keyword: str) -> str:
     """An option as the subject of a sentence. Words that are no keyword pass unchanged."""
     if not (_from_command.get() and keyword.isidentifier()):

@@ -29,6 +29,7 @@ MAX_AR_ORDER = 24
 MIN_ALPHA = 1e-8
 # The error series of a function, and the errors that one of its paths may have in all.
 MAX_SERIES, MAX_DRAWS_A_PATH = 1_000, 10_000_000
+_BETWEEN_DATES = r"(?<![a-zA-Z.] \d)(?<![a-zA-Z.] \d\d),"
 SIDES = ("both", "upper", "lower")
 
 
@@ -221,6 +222,30 @@ def terms(name: str, value: Any) -> tuple[str, ...]:
     if not all(names):
         raise InputError(f"{option_name(name)} has an empty value")
     return names
+
+
+def dates(name: str, value: Any) -> list[Any]:
+    """One label or several. A comma after a month's name and its day is part of one date."""
+    if value is None:
+        return []
+    several = (
+        isinstance(value, Iterable)
+        and not isinstance(value, str)
+        and getattr(value, "shape", None) != ()
+    )
+    found: list[Any] = []
+    for item in list(value) if several else [value]:
+        found += re.split(_BETWEEN_DATES, item) if isinstance(item, str) else [item]
+    if not found or any(isinstance(date, str) and not date.strip() for date in found):
+        raise InputError(f"{option_name(name)} has an empty value")
+    return [date.strip() if isinstance(date, str) else date for date in found]
+
+
+def refuse_beside(option: str, **others: object) -> None:
+    """Names the first of the others that was given."""
+    for name, value in others.items():
+        if value is not None and value is not False:
+            raise InputError(f"{option_name(name)} cannot go with {option_name(option)}")
 
 
 def defaults_of(group: type) -> dict[str, Any]:

@@ -6,7 +6,7 @@ source "$root/scripts/environment.sh"
 # A function of the user's is compiled, and so is a named statistic. Zig's compiler then serves if
 # the machine has no other.
 extras=
-if [[ " $* " =~ \.py:|\ critical\  ]]; then
+if [[ " $* " =~ \.py:|\ (critical|unit-root|cointegration|bubbles|--common|--family|--weights|--kinks|--at)[\ =] ]]; then
     command -v "${CXX:-c++}" g++ clang++ >/dev/null || extras="[compile]"
 fi
 prepare "$extras"

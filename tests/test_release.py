@@ -74,7 +74,12 @@ def test_the_released_surface_stands(path):
             assert [item for item in found[part][name] if item in released] == released
     for name, released in pinned["parameters"].items():
         added = [item for item in found["parameters"][name] if item not in released]
-        assert all(item.startswith("*") and "=" in item for item in added)
+        assert all("=" in item for item in added)
+        by_place = [
+            [item for item in own if item[0] != "*"]
+            for own in (found["parameters"][name], released)
+        ]
+        assert by_place[0][: len(by_place[1])] == by_place[1]
 
 
 def test_every_public_name_is_pinned():

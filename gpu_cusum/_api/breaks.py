@@ -18,7 +18,10 @@ from gpu_cusum._api.data import (
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
-from gpu_cusum._errors import InputError, option_name, warn
+from gpu_cusum._errors import InputError, label_text, option_name, warn
+from gpu_cusum._inference.breaks.bends import MAX_BENDS, BendSearch
+from gpu_cusum._inference.breaks.each_series import Search
+from gpu_cusum._inference.breaks.known_dates import KnownDates
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
 from gpu_cusum._inference.partition_problem import (
@@ -55,6 +58,8 @@ def find_breaks(
     X: Any = None,
     *,
     of: literals.Change = "coefficients",
+    at: Any = None,
+    kinks: bool = False,
     breaks: int | None = None,
     max_breaks: int | None = None,
     min_segment: float | None = None,
@@ -76,6 +81,12 @@ def find_breaks(
     of : {"coefficients", "variance"}, default "coefficients"
         What changes. Breaks in the variance are looked for beside those in the coefficients, which
         are found by test and allowed for.
+    at : label or list of labels, optional
+        Dates that are known, each the last observation before an event. Nothing is then searched
+        for, and `changes` has the effects with their intervals and p-values.
+    kinks : bool, default False
+        Whether the trend bends and never jumps, as in a joinpoint regression. This adds a trend,
+        and holds every other coefficient. It looks for up to 5 bends by default.
     breaks : int, optional
         The number of breaks, if it is known.
     max_breaks : int, optional
@@ -130,15 +141,38 @@ def find_breaks(
         else options.share_or_rows("min_segment", min_segment),
         fixed=() if fixed is None else options.terms("fixed", fixed),
     )
-    of = options.choice("of", of, CHANGES)
-    criterion = _selection(select, search_options)
+    of, dates = options.choice("of", of, CHANGES), options.dates("at", at)
+    searching = {
+        "breaks": breaks,
+        "max_breaks": max_breaks,
+        "min_segment": min_segment,
+        "select": select,
+    }
+    others = {"of": of == "variance", "kinks": (kinks := options.flag("kinks", kinks))}
+    if dates:
+        options.refuse_beside("at", **searching, **others, keep_outliers=keep_outliers, paths=paths)
+    elif kinks:
+        options.refuse_beside("kinks", of=others["of"], fixed=fixed, lags=request.lags or None)
+        options.count(
+            "the count of bends",
+            search_options.breaks or search_options.max_breaks or 0,
+            0,
+            MAX_BENDS,
+        )
+        request = replace(request, trend=True)
+    criterion = None if dates else _selection(select, search_options)
     search_options = replace(search_options, adapts=criterion == "test")
     if criterion != "test" and of != "variance" and keep_outliers:
         warn(
             f"{option_name('keep_outliers')} has no effect, since only the count by test sets "
             "outliers aside"
         )
-    if criterion != "test" and of != "variance" and (alpha is not None or paths is not None):
+    if (
+        criterion != "test"
+        and of != "variance"
+        and not dates
+        and (alpha is not None or paths is not None)
+    ):
         warn(
             f"{option_name('alpha')} and {option_name('paths')} have no effect, since the breaks "
             "are not counted by test"
@@ -156,16 +190,20 @@ def find_breaks(
         request, inference, lambda whole, _: check_length(whole) if search_options.adapts else whole
     )
 
-    search = BreakSearch(
-        samples, search_options, criterion, inference, level, of_variance=of == "variance"
-    )
+    search: Search
+    if dates:
+        search = KnownDates(samples, dates, search_options.fixed, inference, level)
+    elif kinks:
+        search = BendSearch(samples, search_options, criterion, inference, level)
+    else:
+        search = BreakSearch(samples, search_options, criterion, inference, level, of == "variance")
     settings = {
         "breaks": search_options.breaks,
         "max_breaks": search_options.max_breaks or (DEFAULT_MAX_BREAKS if criterion else None),
         "min_segment": search_options.min_segment or USUAL_SEGMENT,
         "select": criterion,
         "fixed": search_options.fixed,
-        "alpha": inference.alpha if criterion == "test" else None,
+        "alpha": inference.alpha if criterion == "test" or dates else None,
         "level": level,
         "errors": inference.errors_name,
         "ar_order": inference.ar_order,
@@ -179,7 +217,8 @@ def find_breaks(
         series = search.run(runner, seed)
     pass_on_warnings(series)
     # These are not part of the job, since a checkpoint tells the tests apart by their models.
-    settings |= {"of": of, "keep_outliers": inference.keep_outliers}
+    settings |= {"of": of, "keep_outliers": inference.keep_outliers, "kinks": kinks}
+    settings["at"] = [label_text(date) for date in dates] or None
     if search_options.adapts:
         settings |= {
             "max_breaks": search_options.max_breaks,

@@ -1,4 +1,4 @@
-"""`test`, `breaks` and `monitor` share the arguments that say which data to use.
+"""The commands that test data share the arguments that say which data to use.
 
 They are declared and described here, and are checked into a `DataRequest`, from which `_inputs`
 reads the samples.
@@ -30,8 +30,39 @@ def _season(value: int | str) -> Season:
     return options.count("season", value, 2, MAX_LENGTH)
 
 
+class _Table(TypedDict, total=False):
+    data: Annotated[Any, None]
+    time: Annotated[Any, None]
+
+
+class _Terms(TypedDict, total=False):
+    lags: Annotated[int, 0]
+    trend: Annotated[bool, False]
+    season: Annotated[literals.Season | Sequence[literals.Season] | None, None]
+    auto: Annotated[bool, False]
+    intercept: Annotated[bool, True]
+
+
+class _Reading(TypedDict, total=False):
+    log: Annotated[bool, False]
+    drop_missing: Annotated[bool, False]
+    by: Annotated[Any, None]
+    start: Annotated[Any, None]
+    end: Annotated[Any, None]
+    missing: Annotated[Any, None]
+    zero: Annotated[Any, None]
+    repeats: Annotated[literals.Repeats | None, None]
+    time_format: Annotated[str | None, None]
+    date_order: Annotated[literals.DateOrder | None, None]
+    header: Annotated[int | None, None]
+    sheet: Annotated[str | int | None, None]
+    decimal: Annotated[literals.DecimalMark | None, None]
+    delimiter: Annotated[str | None, None]
+    encoding: Annotated[str | None, None]
+
+
 @shared_group
-class DataOptions(TypedDict, total=False):
+class DataOptions(_Table, _Terms, _Reading, total=False):
     """These options say which data to use. Each annotation ends with the default.
 
     data : DataFrame, table or path, optional
@@ -91,28 +122,9 @@ class DataOptions(TypedDict, total=False):
         The encoding of a text file, such as "cp1251". By default it is detected.
     """
 
-    data: Annotated[Any, None]
-    time: Annotated[Any, None]
-    lags: Annotated[int, 0]
-    trend: Annotated[bool, False]
-    season: Annotated[literals.Season | Sequence[literals.Season] | None, None]
-    log: Annotated[bool, False]
-    auto: Annotated[bool, False]
-    intercept: Annotated[bool, True]
-    drop_missing: Annotated[bool, False]
-    by: Annotated[Any, None]
-    start: Annotated[Any, None]
-    end: Annotated[Any, None]
-    missing: Annotated[Any, None]
-    zero: Annotated[Any, None]
-    repeats: Annotated[literals.Repeats | None, None]
-    time_format: Annotated[str | None, None]
-    date_order: Annotated[literals.DateOrder | None, None]
-    header: Annotated[int | None, None]
-    sheet: Annotated[str | int | None, None]
-    decimal: Annotated[literals.DecimalMark | None, None]
-    delimiter: Annotated[str | None, None]
-    encoding: Annotated[str | None, None]
+
+class SeriesAndResourceOptions(_Table, _Reading, ResourceOptions, total=False):
+    """The tests that have a model of their own take these."""
 
 
 class DataAndResourceOptions(DataOptions, ResourceOptions, total=False):

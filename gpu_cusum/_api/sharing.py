@@ -70,8 +70,8 @@ ar_order : int, optional
     default it is chosen for each series.
 fixed : str or list of str, optional
     The regressors whose coefficients are the same in every regime. In `break_test` that holds for
-    the robust check and its dates, while the other tests look at every coefficient. A season is
-    fixed too, unless the list holds "none".
+    the robust check and for known dates, while the other tests look at every coefficient. A season
+    is fixed too, unless the list holds "none".
 keep_outliers : bool, default False
     Whether the robust methods should see lone outliers as they are. By default those are set aside
     and listed.

@@ -5,6 +5,7 @@ It reads the data into samples, and hands them with the chosen processes to `Ser
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Unpack, cast
 
 from gpu_cusum import _options as options
@@ -24,9 +25,11 @@ from gpu_cusum._inference.options import InferenceOptions, errors_of_data
 from gpu_cusum._inference.selection import ProcessRequest, select_processes
 from gpu_cusum._inference.test.saved_bands import SavedBands
 from gpu_cusum._inference.test.series_tests import SeriesTests
+from gpu_cusum._inference.test.short_samples import FALLBACK
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.bounds.table import BoundsTable
 from gpu_cusum._results.test.result import BreakTestResult
+from gpu_cusum._simulation.execution.checkpoint import job_in
 from gpu_cusum._statistics.processes import TEST_DEFAULTS, ProcessName, process_named
 
 
@@ -89,8 +92,9 @@ def break_test(
     ----------
     alpha : float, default 0.05
         The level of the bands and of the verdict.
-    at : label, optional
-        The known date of Chow's test, which it adds: the last observation before the break.
+    at : label or list of labels, optional
+        Dates that are known, each the last observation before a break. The verdict then leads with
+        a robust test of them, and Chow's test is added.
     coefficients : bool, default False
         Whether to keep the recursive coefficients, which the figure then shows.
     errors : str, default "normal"
@@ -129,6 +133,7 @@ def break_test(
     2.9518
     """
     request = data_request(y, X, shared)
+    dates = options.dates("at", at)
     saved = None if bands is None else SavedBands(bands)
     shape = _fixed_by(
         saved,
@@ -183,7 +188,7 @@ def break_test(
             "in use"
         )
     held = () if fixed is None else options.terms("fixed", fixed)
-    if not inference.robust and (held or inference.keep_outliers):
+    if not inference.robust and ((held and not dates) or inference.keep_outliers):
         raise InputError(
             f"{option_name('fixed' if held else 'keep_outliers')} shapes the robust check, which "
             "is not in use"
@@ -191,9 +196,18 @@ def break_test(
     coefficients = options.flag("coefficients", coefficients)
     resources = checked_resources(shared)
 
-    tests = SeriesTests(checked_samples(request, inference), selection, inference, at, held, saved)
+    if saved and dates and (dates[1:] or held):
+        raise InputError("saved bands serve Chow's test of every coefficient at one date only")
+    # A checkpoint must resume with the processes with which it was begun.
+    begun = job_in(Path(path)) if (path := shared.get("checkpoint")) else None
+    is_plain = inference.robust and process is None and boundary is None and not saved
+    may_fall_back = is_plain and (not begun or FALLBACK in begun.get("process", ()))
+    samples = checked_samples(request, inference)
+    tests = SeriesTests(
+        samples, selection, inference, dates, held, saved, may_fall_back=may_fall_back
+    )
     settings = tests.selection.settings() | {
-        "at": None if at is None else label_text(at),
+        "at": ",".join(map(label_text, dates)) or None,
         "alpha": level,
         "errors": inference.errors_name,
         "paths": count,

@@ -2,14 +2,20 @@
 
 from typing import Annotated, Any
 
+import typer
+
 from gpu_cusum._cli import flags
 from gpu_cusum._cli.declaring import DATA, REST, command, those_given
-from gpu_cusum._cli.flags import Text, option
+from gpu_cusum._cli.flags import Text, Texts, option
 
 
 @command(
     **DATA,
     of=Annotated[Text, option(value="WHAT", help="coefficients (the default) or variance.")],
+    at=Annotated[
+        Texts, option(value="TIME,...", help="Known dates, each the last before an event.")
+    ],
+    kinks=Annotated[bool, typer.Option("--kinks", help="Fit a trend that bends and never jumps.")],
     breaks=Annotated[Text, option(value="N", help="The count of breaks, if it is known.")],
     max_breaks=Annotated[
         Text, option(value="N", help="The most to look for. Default: by test, 100; otherwise 5.")
@@ -32,6 +38,7 @@ from gpu_cusum._cli.flags import Text, option
     ar_order=flags.ArOrder,
     keep_outliers=flags.KeepOutliers,
     paths=flags.FewPaths,
+    table=Annotated[Text, option(value="NAME", help="Write only breaks, coefficients or rows.")],
     **REST,
 )
 def breaks(**options: Any) -> None:

@@ -14,9 +14,19 @@ def _argument(name: str, help: str) -> Any:
 
 
 @command(
-    statistic=Annotated[str, _argument("STATISTIC", "Your function, as FILE.py:NAME.")],
+    statistic=Annotated[
+        str,
+        _argument(
+            "STATISTIC",
+            "Your function, as FILE.py:NAME; or adf, zivot-andrews, engle-granger, "
+            "gregory-hansen, sadf or gsadf.",
+        ),
+    ],
     length=Annotated[str, _argument("LENGTHS", "One length, or 25,50,100 or 10:200:10.")],
-    tail=Annotated[Text, option(value="NAME", help="upper (the default), lower or both.")],
+    tail=Annotated[
+        Text,
+        option(value="NAME", help="upper, lower or both. Default: a named test's own, or upper."),
+    ],
     alpha=Annotated[Texts, option(value="LEVEL,...", help="In (0, 0.5]. Default: 0.10,0.05,0.01.")],
     errors=Annotated[
         Text, option(value="LAW", help="normal (the default), or a SciPy law such as t:5.")

@@ -18,4 +18,4 @@ def doctor(**options: Any) -> None:
     from gpu_cusum._results.doctor import render_diagnosis
 
     destination = Destination(those_given(options))
-    destination.write(render_diagnosis(diagnose(), destination.format))
+    destination.write_text(render_diagnosis(diagnose(), destination.format))

@@ -128,10 +128,11 @@ Zero = Annotated[Texts, option(value="CODE,...", help="Codes that mean zero, suc
 Repeats = Annotated[Text, option(value="RULE", help="For repeated times: mean, last or keep.")]
 
 Format = Annotated[
-    Text, option(value="NAME", help="table, csv or json. Default: table, or by the ending of -o.")
+    Text,
+    option(value="NAME", help="table, csv, json, latex, markdown, html or xlsx. Default: by -o."),
 ]
 Output = Annotated[Text, option("-o", "--output", value="FILE", help="Write the result here.")]
-Plot = Annotated[Text, option(value="FILE", help="Draw a figure: .png, .svg or .pdf.")]
+Plot = Annotated[Text, option(value="FILE", help="Draw a figure: .png, .svg, .pdf or .eps.")]
 
 File = Annotated[
     str,

@@ -26,7 +26,7 @@ from gpu_cusum._errors import (
 from gpu_cusum._version import __version__
 
 # Each module registers its command, and --help lists them in this order.
-for _name in ("test", "breaks", "monitor", "bounds", "critical", "power", "doctor"):
+for _name in ("test", "breaks", "monitor", "unit_roots", "bounds", "critical", "power", "doctor"):
     import_module(f"gpu_cusum._cli.{_name}")
 
 

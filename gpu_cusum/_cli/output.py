@@ -12,8 +12,10 @@ from typing import Any
 
 from gpu_cusum._errors import InputError
 from gpu_cusum._files import check_writable, write_atomically
+from gpu_cusum._options import choice, listed
 from gpu_cusum._results.base import choose_format
 
+_TABLES = ("breaks", "coefficients", "rows")
 _FILES = {
     "file": "the data file",
     "design": "the design file",
@@ -42,9 +44,13 @@ class Destination:
     def __init__(self, given: dict[str, Any]) -> None:
         self._path = None if given.get("output") == "-" else given.get("output")
         self.plot = given.get("plot")
+        self._alone = listed("alone", given["alone"]) if "alone" in given else []
+        if self._alone and self.plot is None:
+            raise InputError("--alone says what to draw, so name the figure's file with --plot")
         self.format = choose_format(
-            given["format"].lower() if "format" in given else None, self._path
+            given["format"].lower() if "format" in given else None, self._path, given.get("table")
         )
+        self._table = given.get("table") and choice("table", given["table"], _TABLES)
         paths = {
             name: Path(given[key]) for key, name in _FILES.items() if given.get(key, "-") != "-"
         }
@@ -58,18 +64,27 @@ class Destination:
 
             check_figure_path(self.plot)
 
-    def write(self, text: str) -> None:
+    def write_text(self, text: str) -> None:
         if self._path is None:
             return _print(text)
+        return write_atomically(self._path, text.encode(errors="backslashreplace"))
+
+    def write(self, result: Any) -> None:
+        if self._path is None:
+            return _print(result._rendered(self.format, self._table))
         try:
-            return write_atomically(self._path, text.encode(errors="backslashreplace"))
-        except OSError:
+            return write_atomically(self._path, result._encoded(self.format, self._table))
+        except (OSError, InputError):
             # The work is done, so it goes to the one place that is left.
-            _print(text)
+            _print(result._rendered(self.format.replace("xlsx", "csv"), self._table))
             raise
 
     def draw(self, result: Any, **options: Any) -> None:
         if self.plot is not None:
             from gpu_cusum._display.canvas import save_figure
 
-            save_figure(result.plot(**options), self.plot)
+            # Each of several paths that are drawn alone gets a file that is named after it.
+            for name in self._alone or [None]:
+                path = Path(self.plot)
+                path = path.with_stem(f"{path.stem}-{name}") if self._alone[1:] else path
+                save_figure(result.plot(**options, **{"alone": name} if name else {}), path)

@@ -24,7 +24,17 @@ _READING = (
     "missing", "zero",
 )  # fmt: skip
 _SOURCE = ("file", "design", "y", *_READING)
-_NOT_KEYWORDS = (*_SOURCE, "length", "formula", "no_intercept", "format", "output", "plot")
+_NOT_KEYWORDS = (
+    *_SOURCE,
+    "length",
+    "formula",
+    "no_intercept",
+    "format",
+    "output",
+    "plot",
+    "table",
+    "alone",
+)
 
 
 def finish(
@@ -38,7 +48,7 @@ def finish(
     source = {name: given[name] for name in _SOURCE if name in given}
     if "file" in given or "x" in given:
         result = replace(result, settings=Settings({**result.settings, **source}))
-    destination.write(result._rendered(destination.format))
+    destination.write(result)
     destination.draw(result, **drawing)
     if has_terminal():
         tell(f"Took {time.monotonic() - started:.1f} s.")

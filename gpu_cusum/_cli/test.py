@@ -6,14 +6,19 @@ import typer
 
 from gpu_cusum._cli import flags
 from gpu_cusum._cli.declaring import DATA, REST, TESTS, command, those_given
-from gpu_cusum._cli.flags import Text, option
+from gpu_cusum._cli.flags import Text, Texts, option
 from gpu_cusum._errors import warn
 
 
 @command(
     **DATA,
     **TESTS,
-    at=Annotated[Text, option(value="TIME", help="Adds chow: the last time before the break.")],
+    at=Annotated[
+        Texts, option(value="TIME,...", help="Known dates, each the last before a break.")
+    ],
+    alone=Annotated[
+        Texts, option(value="NAME,...", help="Let --plot draw just these paths, for print.")
+    ],
     coefficients=Annotated[
         bool, typer.Option("--coefficients", help="Add the recursive coefficients to the figure.")
     ],

@@ -13,7 +13,10 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from gpu_cusum._arrays import Array, Floats
@@ -27,7 +30,7 @@ MAX_SERIES = 6
 # More panels than this above each other would not fit on a page.
 _DEEPEST_COLUMN = 5
 GivenAxes = Axes | Sequence[Axes] | None
-_ENDINGS = (".png", ".svg", ".pdf")
+_ENDINGS = (".png", ".svg", ".pdf", ".eps")
 # From Okabe and Ito's palette for colour-blind readers.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7"
 FAINT = "0.62"
@@ -197,11 +200,28 @@ def draw_doubts(
         )
 
 
+def _made_opaque(figure: Figure) -> None:
+    """PostScript has no transparency, so each shading is mixed with white and goes behind."""
+    for artist in figure.findobj(
+        lambda own: isinstance(own, Patch | Collection) and (own.get_alpha() or 1) < 1
+    ):
+        shading: Any = artist
+        colours = to_rgba_array(
+            shading.get_edgecolor()
+            if isinstance(artist, LineCollection)
+            else shading.get_facecolor()
+        )
+        mixed = 1 - colours[:1, 3:] * (1 - colours[:1, :3])
+        shading.set(alpha=None, color=mixed[0] if len(mixed) else "none", zorder=0.5)
+
+
 def _encoded(figure: Figure, format: str, dpi: int = 200) -> bytes:
     content = io.BytesIO()
+    if format == "eps":
+        _made_opaque(figure)
     # With no date and a fixed salt, the same result gives the same file.
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(format)
-    with mpl.rc_context({"svg.hashsalt": "gpu-cusum", "pdf.fonttype": 42}):
+    with mpl.rc_context({"svg.hashsalt": "gpu-cusum", "pdf.fonttype": 42, "ps.fonttype": 42}):
         figure.savefig(content, format=format, dpi=dpi, metadata=undated)
     return content.getvalue()
 

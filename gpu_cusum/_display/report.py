@@ -4,6 +4,7 @@ The text fits 80 columns, and the user's own names are escaped in both forms.
 """
 
 import html
+import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ class Table:
     headings: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
+    width: int | None = WIDTH  # as plain text
 
     def without_empty_columns(self) -> "Table":
         kept = [i for i in range(len(self.headings)) if any(row[i] != "-" for row in self.rows)]
@@ -39,7 +41,10 @@ class Table:
         head = list(zip(*([""] * (depth - len(part)) + part for part in parts), strict=True))
         lines = [[printable(cell) for cell in row] for row in (*head, *self.rows)]
         widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-        while sum(widths) + len(_GAP) * (len(widths) - 1) > WIDTH and max(widths) > 4:
+        while (
+            sum(widths) + len(_GAP) * (len(widths) - 1) > (self.width or math.inf)
+            and max(widths) > 4
+        ):
             widths[widths.index(max(widths))] -= 1
         lines.insert(depth, ["-" * width for width in widths])
         return "\n".join(

@@ -7,11 +7,13 @@ import csv
 import io
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gpu_cusum._display import words
+from gpu_cusum._display.report import Table
 from gpu_cusum._errors import label_text, printable
 
 Tidy = dict[str, Any]
@@ -33,10 +35,29 @@ def to_csv(table: Tidy) -> str:
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
     writer.writerow(table)
-    columns = (c.tolist() if isinstance(c, np.ndarray) else c for c in table.values())
-    writer.writerows(zip(*(map(_cell, column) for column in columns), strict=True))
+    writer.writerows(map(_cell, row) for row in rows_of(table))
     return out.getvalue()
 
 
 def by_column(rows: Sequence[Mapping[str, Any]]) -> Tidy:
     return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def rows_of(table: Tidy) -> Iterator[tuple[Any, ...]]:
+    return zip(
+        *(c.tolist() if isinstance(c, np.ndarray) else c for c in table.values()), strict=True
+    )
+
+
+def as_table(table: Tidy) -> Table:
+    """For print. Its cells are never cut short, since it may be all that the user keeps."""
+    rows = [
+        [
+            words.figure(cell, 6)
+            if isinstance(cell, float) and name != "time"
+            else words.label(cell)
+            for name, cell in zip(table, row, strict=True)
+        ]
+        for row in rows_of(table)
+    ]
+    return Table(list(table), rows, width=None)

@@ -21,6 +21,11 @@ def p_equals(value: float, *, at_floor: bool) -> str:
     return f"p {'<=' if at_floor else '='} {pvalue(value)}"
 
 
+def p_of(value: float) -> str:
+    """For a p-value that was not simulated."""
+    return "p < 1e-15" if value < 1e-15 else f"p = {pvalue(value)}"
+
+
 def percent(alpha: float) -> str:
     """A level too small to read as a percentage is given as it is."""
     return f"{100 * alpha:.6g}%" if alpha >= 1e-5 else f"{alpha:g}"

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from gpu_cusum._display import words
-from gpu_cusum._errors import as_typed
+from gpu_cusum._errors import as_typed, command_name
 from gpu_cusum._results import phrases
 
 
@@ -86,7 +86,8 @@ def of_integration(regressors: Sequence[str]) -> str:
     return (
         f"{words.listed(regressors)} may be integrated, with shocks that go with the errors, and "
         f"that makes false breaks: use dynamic OLS, by adding diff({name}) and a few lags of that "
-        "to the formula, or test the differences"
+        "to the formula, or test the differences, and see whether there is a long-run relation at "
+        f"all with {command_name('cointegration', 'cointegration_test')}"
     )
 
 
@@ -133,4 +134,18 @@ def of_growing_season() -> str:
     return (
         "the season grows with the level, and the model's does not, which can hide a break or make "
         f"one: add {as_typed('log', True)}"
+    )
+
+
+def of_wandering_line() -> str:
+    return (
+        "the series wanders about its line, so its bends may be the turns of a random walk, and the "
+        "standard errors of its slopes are too small: look for breaks in its differences"
+    )
+
+
+def of_general_chow() -> str:
+    return (
+        "with several dates or with fixed coefficients, chow is judged by the F distribution, which "
+        "assumes normal errors: rely on the robust test of the dates"
     )

@@ -18,6 +18,7 @@ from gpu_cusum._results.document import FORMAT_VERSION, from_plain
 from gpu_cusum._results.monitor.result import MonitorResult
 from gpu_cusum._results.power.result import PowerResult
 from gpu_cusum._results.test.result import BreakTestResult
+from gpu_cusum._results.unit_roots.result import BubblesResult, CointegrationResult, UnitRootResult
 
 KINDS = (
     BoundsResult,
@@ -27,6 +28,9 @@ KINDS = (
     BreaksResult,
     MonitorResult,
     StoredCriticalValues,
+    UnitRootResult,
+    CointegrationResult,
+    BubblesResult,
 )
 
 

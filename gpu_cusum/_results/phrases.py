@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from gpu_cusum._display import words
-from gpu_cusum._errors import as_typed
+from gpu_cusum._errors import as_typed, command_name
 from gpu_cusum._results.breaks.records import BreakSeries
 from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._results.test.records import Series
@@ -20,7 +20,10 @@ def dates(labels: Sequence[Any], most: int = _MAX_DATES) -> str:
 
 
 def wandering(series: Series | BreakSeries, evidence: str) -> str:
-    advice = f"Try its differences, or add {as_typed('lags', 1)}."
+    advice = (
+        f"Try its differences, or add {as_typed('lags', 1)}. To weigh a unit root against a break, "
+        f"use {command_name('unit-root', 'unit_root_test')} with {as_typed('shift', 'both')}."
+    )
     if not series.possible_breaks:
         return (
             f"{series.name} wanders about its line: it moves all the time, and no date stands out "

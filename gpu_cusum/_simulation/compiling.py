@@ -6,7 +6,7 @@ against it, then one in float64, and last of all the function runs as it is writ
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ from gpu_cusum._backends.array.stream import draw_errors
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._errors import BackendError, CompilerError, InputError, as_typed
 from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.critical.statistic import BuiltIn
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 from gpu_cusum._tracing.graph import UntraceableError
@@ -111,10 +112,16 @@ class _Trial:
         return not _agrees(gaps, has_jumps=True)
 
 
+@lru_cache(maxsize=16)
+def _own_program(statistic: BuiltIn, length: int, series: int) -> Program:
+    return trace(statistic, length, series, is_double=statistic.is_double)
+
+
 def _prepared(
     runner: Runner, simulation: Simulation, process: Supplied, wanted: bool | None
 ) -> Supplied:
     trial, name, notice = _Trial(runner, simulation, process), process.name, ""
+    own = process.function if isinstance(process.function, BuiltIn) else None
     if wanted and not runner.compiles:
         raise InputError(
             f"the {runner.backend} backend runs a function as it is written, so it cannot go with "
@@ -122,7 +129,7 @@ def _prepared(
         )
     if wanted is not False and runner.compiles:
         try:
-            program = trial.program()
+            program = _own_program(own, process.length, process.series) if own else trial.program()
             return process.changed(program=program, is_double=program.is_double)
         except (UntraceableError, CompilerError) as cause:
             if wanted:
@@ -130,7 +137,7 @@ def _prepared(
                 raise kind(f"{name} cannot be compiled: {cause}") from None
             notice = f"{name} is not compiled, and so runs several times slower: {cause}"
     # A function that is at fault gets its error, and no notice before it.
-    process = process.changed(is_double=trial.needs_double())
+    process = process.changed(is_double=own.is_double if own else trial.needs_double())
     if notice:
         runner.warn_once((name, "slow"), notice)
     return process
@@ -143,7 +150,7 @@ def compiled(runner: Runner, simulation: Simulation, wanted: bool | None) -> Sim
     if not (process := simulation.supplied):
         return simulation
     process = _prepared(runner, simulation, process, wanted)
-    if process.is_double:
+    if process.is_double and not isinstance(process.function, BuiltIn):
         process = process.in_double(
             partial(pilot_errors, simulation.model, simulation.seed, process.series)
         )

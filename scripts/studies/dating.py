@@ -38,5 +38,58 @@ def intervals(series):
         row(kind, size, percent(found[..., 0], 0), widths)
 
 
+def false_effects(kind, rows, share, trend, seed):
+    """Whether the robust test finds an effect that is not there, and whether the classical does."""
+    y = errors(kind, np.random.default_rng([rows, seed]), rows, BATCH)
+    options = {"at": int(share * rows), "trend": trend}
+    results = (find_breaks(y, errors=law, **options) for law in ("robust", "normal"))
+    return [[series.pvalue <= 0.05 for series in pair] for pair in zip(*results, strict=True)]
+
+
+def known(series):
+    cases = [
+        (rows, share, trend)
+        for trend in (False, True)
+        for rows, share in ((50, 0.5), (200, 0.5), (100, 0.85))
+    ]
+    heading(
+        "Errors",
+        *(f"{'Trend' if t else 'Level'}, row {int(s * n)} of {n}" for n, s, t in cases),
+        "Classical",
+    )
+    for kind in ("normal", "t(3)", "AR 0.5", "AR 0.9", "GARCH", "variance step", "mixed"):
+        shares = [outcomes(false_effects, 2 * series, kind, *case) for case in cases]
+        row(kind, *(percent(own[:, 0], 0) for own in shares), percent(shares[1][:, 1], 0))
+
+
+def bends(kind, turns, seed, series=BATCH):
+    """Whether the count of bends is right, and whether each also lies in its interval."""
+    t = np.arange(1, 121)[:, None]
+    y = errors(kind, np.random.default_rng(seed), 120, series) + 0.1 * t
+    y += sum(turn * np.maximum(t - place, 0) for place, turn in turns)
+    found = (one.breaks for one in find_breaks(y, kinks=True, paths=199, seed=seed, threads=1))
+    return [
+        (
+            is_right,
+            is_right
+            and all(b.lower_row <= t[0] <= b.upper_row for b, t in zip(own, turns, strict=True)),
+        )
+        for own in found
+        for is_right in [len(own) == len(turns)]
+    ]
+
+
+def kinks(series):
+    cases = {"No bend": (), "One": ((70.4, -0.25),), "Two": ((40, -0.4), (85, 0.35))}
+    heading("Errors", *cases, "One, in its interval", "Two, in their intervals")
+    for kind in ("normal", "t(3)", "AR 0.5", "GARCH", "random walk"):
+        shares = [outcomes(bends, series, kind, turns) for turns in cases.values()]
+        row(
+            kind,
+            *(percent(own[:, 0], 0) for own in shares),
+            *(percent(own[:, 1], 0) for own in shares[1:]),
+        )
+
+
 if __name__ == "__main__":
-    main(__doc__, {"counts": counts, "intervals": intervals}, 1000)
+    main(__doc__, {"counts": counts, "intervals": intervals, "known": known, "kinks": kinks}, 1000)

@@ -1,7 +1,7 @@
 """`critical_values` simulates the null distribution of any statistic that the user writes."""
 
 from collections.abc import Iterable
-from typing import Unpack
+from typing import Unpack, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
@@ -9,7 +9,7 @@ from gpu_cusum._api.critical.result import CriticalValues
 from gpu_cusum._api.jobs import ResourceOptions, checked_resources, job, recorded
 from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._inference.critical.tabling import CriticalPlan, digest_of, simulation_of
 from gpu_cusum._inference.options import error_distribution
 from gpu_cusum._inputs.designs import read_lengths
@@ -18,8 +18,19 @@ from gpu_cusum._results.critical.answers import Answers
 from gpu_cusum._results.critical.tables import nan_notice
 from gpu_cusum._simulation.critical import MAX_PATHS
 from gpu_cusum._statistics.processes.supplied import PathFunction, name_of
+from gpu_cusum._statistics.unit_roots.catalogue import (
+    MAX_REGRESSORS,
+    OF_COINTEGRATION,
+    TITLES,
+    RootTest,
+)
 
-_PATHS = options.Default(1_000_000)
+
+class _DefaultTail(str):
+    """It can be told from the same tail when the user gives it."""
+
+
+_PATHS, _UPPER = options.Default(1_000_000), cast(literals.Tail, _DefaultTail("upper"))
 
 
 def _function(statistic: PathFunction | str) -> PathFunction:
@@ -27,7 +38,23 @@ def _function(statistic: PathFunction | str) -> PathFunction:
         return statistic
     if isinstance(statistic, str) and names_a_file(statistic):
         return read_function(statistic)
-    raise InputError(f"the statistic must be a function, or FILE.py:NAME, but is {statistic!r}")
+    if (name := str(statistic).strip().lower()) in TITLES:
+        return RootTest(name, terms=1 + (name == "zivot-andrews"))
+    raise InputError(
+        f"the statistic must be a function, FILE.py:NAME or one of {', '.join(TITLES)}, but is "
+        f"{statistic!r}"
+    )
+
+
+def _series_of(test: RootTest, series: int, shortest: int) -> int:
+    """A test of cointegration has one regressor, unless more series are asked for."""
+    if test.name in OF_COINTEGRATION:
+        series = options.count("series", max(series, 2), 2, MAX_REGRESSORS + 1)
+    elif series > 1:
+        raise InputError(f"{test.name} is of one series, so leave out {option_name('series')}")
+    if shortest < (needed := test.fewest_rows(series - 1)):
+        raise InputError(f"{test.name} needs a length of at least {needed}, but has {shortest}")
+    return series
 
 
 @with_shared_parameters
@@ -35,7 +62,7 @@ def critical_values(
     statistic: PathFunction | str,
     lengths: int | str | Iterable[int | str],
     *,
-    tail: literals.Tail = "upper",
+    tail: literals.Tail = _UPPER,
     alpha: options.Numbers = (0.10, 0.05, 0.01),
     errors: str = "normal",
     series: int = 1,
@@ -55,6 +82,8 @@ def critical_values(
     statistic : function or str
         ``statistic(errors, xp)`` is given an array with a row of errors for each path, and the
         array library. It returns one number for each path. It may also be named as "FILE.py:NAME".
+        The names "adf", "zivot-andrews", "engle-granger", "gregory-hansen", "sadf" and "gsadf" give
+        those tests on random walks, with a constant and no lags, and each with its own tail.
     lengths : int, str or list of them
         The numbers of steps, such as 100, ``[25, 50, 100]``, or "10:200:10" for the first, the
         last and the step.
@@ -87,6 +116,9 @@ def critical_values(
     """
     function, steps = _function(statistic), read_lengths(lengths, least=1)
     distribution, series = error_distribution(errors), options.series(series, steps[-1])
+    if isinstance(function, RootTest):
+        series = _series_of(function, series, steps[0])
+        tail = "lower" if tail is _UPPER and function.sign < 0 else tail
     seed = options.count("seed", seed, 0, 2**64 - 1)
     plan = CriticalPlan(
         simulations={n: simulation_of(function, n, series, distribution, seed) for n in steps},

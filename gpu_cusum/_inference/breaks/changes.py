@@ -19,6 +19,15 @@ from gpu_cusum._statistics.breaks.variance import deviation_and_error
 from gpu_cusum._statistics.models.design import spans_constant
 
 
+def straight_columns(evidence: BreakEvidence) -> np.typing.NDArray[np.bool_]:
+    """Which of the moving columns are constants, or lines in the rows or in time."""
+    sample, problem = evidence.sample, evidence.problem
+    moving = problem.matrix[:, problem.moving]
+    is_line = np.abs(np.diff(moving, 2, axis=0)).max(axis=0) <= 1e-9 * np.abs(moving).max(axis=0)
+    is_line[-1] |= sample.trend and problem.moving[-1] == sample.design.regressors - 1
+    return np.asarray(is_line)
+
+
 def _movements(evidence: BreakEvidence, index: int, reflections: Floats | None) -> list[Movement]:
     sample, problem, end = evidence.sample, evidence.problem, evidence.ends[index]
     moving, names = (
@@ -26,10 +35,8 @@ def _movements(evidence: BreakEvidence, index: int, reflections: Floats | None) 
         [sample.design.names[j] for j in problem.moving],
     )
     before, after = evidence.fit.spans[index : index + 2]
-    is_trend = np.abs(np.diff(moving, 2, axis=0)).max(axis=0) <= 1e-9 * np.abs(moving).max(axis=0)
-    is_trend[-1] |= sample.trend and problem.moving[-1] == sample.design.regressors - 1
     point = np.where(
-        is_trend,
+        straight_columns(evidence),
         moving[end - 1 : end + 1].mean(axis=0),
         moving[before.start : after.stop].mean(axis=0),
     )

@@ -13,7 +13,9 @@ from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference.breaks import kinds
 from gpu_cusum._inference.breaks import of_variance as variance
+from gpu_cusum._inference.breaks.bends import like_a_bend
 from gpu_cusum._inference.breaks.changes import changes_of
+from gpu_cusum._inference.breaks.regimes import break_at, reflections_of, regimes_of
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import (
     DEFAULT_MAX_BREAKS,
@@ -31,9 +33,7 @@ from gpu_cusum._results.breaks import verdicts
 from gpu_cusum._results.breaks.records import (
     Break,
     BreakSeries,
-    ConventionalInterval,
     Partition,
-    Regime,
 )
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.date_intervals import (
@@ -42,8 +42,7 @@ from gpu_cusum._statistics.breaks.date_intervals import (
     robust_widening,
 )
 from gpu_cusum._statistics.breaks.partitions import bic, lwz
-from gpu_cusum._statistics.breaks.regimes import RegimeFit
-from gpu_cusum._statistics.models import autoregression, diagnostics
+from gpu_cusum._statistics.models import diagnostics
 
 SELECTIONS = ("test", "bic", "lwz")
 
@@ -113,48 +112,16 @@ class BreakSearch:
         pvalues: Sequence[float | None],
     ) -> Iterator[Break]:
         sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
-        labels, moving, widening = sample.labels.tolist(), problem.matrix[:, problem.moving], 1.0
-        if self._inference.errors == "robust":
-            widening = robust_widening(fit, self._reflections(fit, 1))
+        moving, reflections = (
+            problem.matrix[:, problem.moving],
+            reflections_of(fit, self._inference, 1),
+        )
+        widening = 1.0 if reflections is None else robust_widening(fit, reflections)
         found = kinds.of_coefficients(evidence) if pvalues else []
         for index, (span, pvalue, kind) in enumerate(zip(fit.spans, pvalues, found, strict=False)):
-            lower, upper = likelihood_ratio_interval(fit, moving, index, self._level, widening)
-            bai = bai_interval(fit, moving, index, self._level) or (None, None)
-            yield Break(
-                last_before=labels[span.stop - 1],
-                row=span.stop,
-                lower=labels[lower - 1],
-                upper=labels[upper - 1],
-                lower_row=lower,
-                upper_row=upper,
-                pvalue=pvalue,
-                conventional=ConventionalInterval(lower_row=bai[0], upper_row=bai[1]),
-                kind=kind,
-            )
-
-    def _reflections(self, fit: RegimeFit, fewer: int = 0) -> Floats:
-        order = self._inference.ar_order
-        usual = max(1, autoregression.default_order(len(fit.residuals)) - fewer)
-        return fit.reflections(min(usual if order is None else order, len(fit.residuals) // 4))
-
-    def _regimes(
-        self, sample: Sample, problem: PartitionProblem, fit: RegimeFit, scale: float
-    ) -> Iterator[Regime]:
-        robust, order = (
-            self._inference.errors == "robust",
-            np.argsort(problem.moving + problem.held),
-        )
-        errors = fit.standard_errors(self._reflections(fit) if robust else None)
-        for index, span in enumerate(fit.spans):
-            first, last = sample.labels[[span.start, span.stop - 1]].tolist()
-            yield Regime(
-                first=first,
-                last=last,
-                nobs=span.stop - span.start,
-                coefficients=scale * fit.coefficients[index, order],
-                standard_errors=scale * errors[index, order],
-                sigma=scale * float(np.sqrt(fit.variances[index])),
-            )
+            interval = likelihood_ratio_interval(fit, moving, index, self._level, widening)
+            bai = bai_interval(fit, moving, index, self._level)
+            yield break_at(sample, (span.stop, *interval), pvalue, kind, bai)
 
     def _warnings(self, evidence: BreakEvidence) -> tuple[str, ...]:
         sample = evidence.sample
@@ -202,18 +169,14 @@ class BreakSearch:
 
     def _series(self, runner: Runner, evidence: BreakEvidence, y: Floats) -> BreakSeries:
         sample, problem, pvalues = evidence.sample, evidence.problem, evidence.pvalues
-        partitions, scale = self._partitions(runner, evidence), float(sample.scales[0])
+        partitions = self._partitions(runner, evidence)
         if not evidence.check:
             criteria = [getattr(partition, self._select or "count") for partition in partitions]
             evidence.count = int(np.argmin(criteria)) if self._select else problem.max_breaks
         significant = (pvalue for pvalue in pvalues if pvalue <= self._inference.alpha)
         by_date = dict(zip(evidence.in_order_found(), significant, strict=False))
-        robust = self._inference.errors == "robust"
-        changes = list(
-            changes_of(
-                evidence, self._reflections(evidence.fit) if robust and evidence.count else None
-            )
-        )
+        reflections = reflections_of(evidence.fit, self._inference)
+        changes = list(changes_of(evidence, reflections))
         series = BreakSeries(
             name=self._names[sample.series[0]],
             status="ok",
@@ -224,7 +187,7 @@ class BreakSearch:
             pvalue=pvalues[0] if pvalues else None,
             next_pvalue=None if evidence.is_curve else next(iter(pvalues[evidence.count :]), None),
             breaks=tuple(self._breaks(evidence, list(map(by_date.get, evidence.ends)))),
-            regimes=tuple(self._regimes(sample, problem, evidence.fit, scale)),
+            regimes=tuple(regimes_of(sample, problem, evidence.fit, reflections)),
             partitions=partitions,
             changes=tuple(record for record, _ in changes),
             model=wording.model_of(sample),
@@ -243,7 +206,7 @@ class BreakSearch:
             series, self._select, self._inference.alpha, self._level, self._max_breaks
         )
         verdict += verdicts.sizes(series, [movements for _, movements in changes])
-        verdict += wording.of_declined_break(evidence)
+        verdict += wording.of_declined_break(evidence) + like_a_bend(evidence)
         return replace(
             series, verdict=verdict + wording.of_choice(evidence) + phrases.outliers(series)
         )

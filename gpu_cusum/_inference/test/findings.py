@@ -13,10 +13,13 @@ import numpy as np
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.array.stream import draw_errors
 from gpu_cusum._backends.protocol import Purpose
+from gpu_cusum._inference.test import known_dates
 from gpu_cusum._inference.test.checks import RobustFindings
 from gpu_cusum._inference.test.judgements import Judged, JudgedTrack, ObservedPaths
+from gpu_cusum._inference.test.short_samples import detectable_shift
 from gpu_cusum._inference.verdict import wording
 from gpu_cusum._inference.verdict.null_models import held_fixed
+from gpu_cusum._inputs.samples import Sample, part_of
 from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.cautions import ResidualDiagnostics
 from gpu_cusum._results.test import verdicts
@@ -130,6 +133,25 @@ def _with_checks(series: Series, checked: RobustFindings) -> Series:
     )
 
 
+def _at_known_dates(series: Series, observed: ObservedPaths, sample: Sample) -> Series:
+    ends, fixed = observed.ends, observed.fixed
+    if observed.robust:
+        series = replace(series, at=known_dates.robust_test(sample, ends, fixed, observed.robust))
+    if not (fixed or ends[1:]):
+        return series
+    chow = known_dates.general_chow(sample, ends, fixed, observed.alpha)
+    others = tuple(test for test in series.tests if test.process != chow.process)
+    if not observed.simulation.model.distribution.is_normal:
+        series = replace(series, warnings=(*series.warnings, cautions.of_general_chow()))
+    if others:
+        return replace(series, tests=(*others, chow))
+    judged = {
+        name: getattr(chow, name) for name in ("pvalue", "pvalue_se", "pvalue_at_floor", "reject")
+    }
+    date = chow.break_estimate if chow.reject else None
+    return replace(series, tests=(chow,), break_estimate=date, **judged)
+
+
 def findings(
     observed: ObservedPaths,
     outcome: Judged,
@@ -193,7 +215,17 @@ def findings(
             fitted=fits[i],
             tests=tests,
         )
-        if isinstance(checked, RobustFindings):
+        if observed.ends:
+            series = _at_known_dates(series, observed, part_of(sample, np.array([i])))
+        fallback = next((test for test in tests if test.process == observed.fallback), None)
+        if fallback and isinstance(checked, str):
+            series = replace(
+                series, break_estimate=fallback.break_estimate if fallback.reject else None
+            )
+            detectable = None if fallback.reject else detectable_shift(sample, i, fallback)
+            verdict = verdicts.by_fallback(series, fallback, alpha, checked, detectable)
+            verdict += phrases.of_model(terms, is_chosen=sample.is_chosen)
+        elif isinstance(checked, RobustFindings):
             series = _with_checks(series, checked)
             verdict = verdicts.by_checks(
                 series, alpha, model.distribution.name, diagnosis[i]

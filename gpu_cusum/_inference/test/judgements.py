@@ -12,6 +12,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._simulation.monte_carlo import share_error
@@ -33,6 +34,11 @@ class ObservedPaths:
     nu: float
     alpha: float
     paths: int
+    # The rows before any known dates, what does not change there, and how to test that robustly.
+    ends: list[int]
+    fixed: Sequence[str]
+    robust: InferenceOptions | None
+    fallback: str | None  # the process that gives the verdict if the robust check cannot
 
     @cached_property
     def residuals(self) -> Residuals:

@@ -13,6 +13,7 @@ import numpy as np
 
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError
+from gpu_cusum._inference.breaks.known_dates import ends_at
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import (
     BreakSearchOptions,
@@ -24,7 +25,9 @@ from gpu_cusum._inference.test.checks import RobustFindings, check_series
 from gpu_cusum._inference.test.coefficients import recursive_record
 from gpu_cusum._inference.test.findings import findings
 from gpu_cusum._inference.test.judgements import Judged, ObservedPaths, by_ranking, by_saved_bands
+from gpu_cusum._inference.test.known_dates import general_chow
 from gpu_cusum._inference.test.saved_bands import SavedBands
+from gpu_cusum._inference.test.short_samples import FALLBACK
 from gpu_cusum._inference.verdict import null_models, searches, wording
 from gpu_cusum._inference.verdict.checks import expected_work
 from gpu_cusum._inference.verdict.thresholds import thresholds
@@ -38,10 +41,13 @@ from gpu_cusum._simulation.pvalues.exact_tests import rank
 from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._statistics.models.distributions import ErrorDistribution
 from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.processes import process_named
 
 # With no break the search seldom saves this many times the price of one, even where the errors are
 # persistent and the series is short.
 _PLAIN_BREAK = 2
+# The robust check never lacks rows in a sample of this many.
+_SHORT = 500
 
 
 def _judged(runner: Runner, group: ObservedPaths) -> Judged:
@@ -67,11 +73,13 @@ class SeriesTests:
         samples: Samples,
         selection: ProcessSelection,
         inference: InferenceOptions,
-        at: object,
+        at: Sequence[object],
         fixed: tuple[str, ...] = (),
         saved: SavedBands | None = None,
+        *,
+        may_fall_back: bool = False,
     ) -> None:
-        self._saved = saved
+        self._saved, self._may_fall_back = saved, may_fall_back
         self._at, self._search_options = at, BreakSearchOptions(fixed=fixed)
         self._samples, self._selection, self._inference = samples, selection, inference
         self._faults = dict(samples.faults)
@@ -92,9 +100,12 @@ class SeriesTests:
         if not self._observed:
             raise nothing_usable(self._faults)
         used = {process.name for paths in self._observed for process in paths.simulation.processes}
-        self.selection = replace(
-            selection, processes=tuple(p for p in selection.processes if p.name in used)
+        used |= {"chow"} if at else set()
+        offered = (
+            *selection.processes,
+            *[process_named(FALLBACK, selection.tuning)] * may_fall_back,
         )
+        self.selection = replace(selection, processes=tuple(p for p in offered if p.name in used))
 
     def _model(self, sample: Sample, model: Model) -> Model:
         inference = self._inference
@@ -126,10 +137,24 @@ class SeriesTests:
 
     def _observe(self, sample: Sample, model: Model) -> ObservedPaths:
         selection, model = self._selection, self._model(sample, model)
-        if self._at is not None:
-            selection = selection.dated(
-                self._samples.clock.rows_until(sample.index, self._at, "at")
+        inference, fixed = self._inference, self._search_options.fixed
+        fallback = process_named(FALLBACK, selection.tuning)
+        falls_back = (
+            self._may_fall_back
+            and not fallback.objection(model)
+            and searches.objection_on(sample, held_columns(sample, fixed), None)
+        )
+        # The check may also refuse too many regressors, for which sup-f has no more power.
+        if falls_back := bool(falls_back) and len(sample.rows) < _SHORT:
+            selection = replace(selection, processes=(*selection.processes, fallback))
+        if ends := ends_at(self._samples.clock, sample, self._at):
+            selection = selection.dated(ends[0])
+            others = tuple(
+                process for process in selection.processes if "at" not in process.options
             )
+            if fixed or ends[1:]:
+                general_chow(one_by_one(sample)[0], ends, fixed, inference.alpha)
+                selection = replace(selection, processes=others or selection.processes)
         elif self._saved and selection.reads("at"):
             selection = selection.dated(self._saved.settings["at"])
         bands: Sequence[Band] = ()
@@ -146,6 +171,10 @@ class SeriesTests:
             nu=self._selection.nu,
             alpha=self._inference.alpha,
             paths=self._inference.paths,
+            ends=ends,
+            fixed=fixed,
+            robust=replace(inference, errors="robust") if inference.robust else None,
+            fallback=FALLBACK if falls_back else None,
         )
 
     def _named_distribution(self, observed: ObservedPaths) -> ErrorDistribution:

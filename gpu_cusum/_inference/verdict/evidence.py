@@ -34,6 +34,7 @@ class BreakEvidence:
     check: CoefficientFinding | None = None  # for any break at all
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
+    known_ends: list[int] = field(default_factory=list)  # in the place of a search
     declined_another: bool = False  # a break that was significant, but gained too little
     wanders: bool = False
     is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve
@@ -54,7 +55,7 @@ class BreakEvidence:
 
     @property
     def ends(self) -> list[int]:
-        return self.partitions.ends[self.count] if self.partitions else []
+        return self.partitions.ends[self.count] if self.partitions else self.known_ends
 
     def visible_count(self) -> int:
         """Chooses among the best partitions of a series that is a smooth curve."""

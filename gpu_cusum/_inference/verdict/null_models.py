@@ -207,6 +207,27 @@ def null_model_of(errors: ErrorDistribution | str) -> NullModel:
     )
 
 
+class TracedNull(NamedTuple):
+    """The errors of a statistic that is array code, and runs their autoregression itself."""
+
+    distribution: ErrorDistribution
+    weights: Floats
+
+    def model(self, rows: int) -> Model:
+        return Model(rows, None, self.distribution)
+
+
+def traced_null(
+    errors: ErrorDistribution | str, residuals: Floats, reflections: Floats
+) -> TracedNull:
+    """The sieve wild bootstrap of one series, or else the errors that were named."""
+    if isinstance(errors, ErrorDistribution):
+        return TracedNull(errors, np.zeros(0))
+    innovations = autoregression.whitened(residuals[:, None], reflections)
+    signs = rearranged_distribution(innovations / (innovations.std() + 1e-300), Sampler.SIGNS)
+    return TracedNull(signs, autoregression.coefficients(reflections)[:, 0])
+
+
 def with_resampled_innovations(model: Model) -> Model:
     """Random signs leave squares as they are, so a process on squares needs this instead."""
     innovations = model.distribution.table[0].astype(float)

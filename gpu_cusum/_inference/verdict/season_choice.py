@@ -75,7 +75,8 @@ class _Candidates:
                 log[found] *= seasons.recurrence(values[:, found], time) > thresholds().recurrence
         if not thresholds().sharp_seasons:
             return np.asarray(logs)
-        sharp = season_shapes.sharp_log_pvalues(values, times) + np.log(counts)[:, None]
+        # Regular steps that all go one way are stairs, so a season must both rise and fall.
+        sharp = season_shapes.sharp_log_pvalues(values, times).max(axis=0) + np.log(counts)[:, None]
         return np.asarray(np.minimum(logs, sharp))
 
     def likeliest(self, values: Floats, tried: Sequence[Season]) -> list[Season | None]:
@@ -112,7 +113,7 @@ def _with_edges(sample: Sample, terms: Terms, season: Season) -> list[Terms]:
     values = (
         np.column_stack([left for left, _ in _fits(sample, terms)]) if terms else sample.residuals
     )
-    logs = season_shapes.sharp_log_pvalues(values, [passed])[0]
+    logs = season_shapes.sharp_log_pvalues(values, [passed]).min(axis=0)[0]
     is_sharp = rules.sharp_seasons & (logs < np.log(rules.asked_season_level))
     edges = (
         season_shapes.edges_of(column, passed, rules.season_level) if sharp else ()

@@ -15,8 +15,9 @@ from gpu_cusum._results import cautions, phrases
 from gpu_cusum._results.breaks.records import BreakSeries
 from gpu_cusum._results.records import SeriesModel
 from gpu_cusum._results.test.records import Series
+from gpu_cusum._results.unit_roots.records import RootSeries
 
-Record = TypeVar("Record", Series, BreakSeries)
+Record = TypeVar("Record", Series, BreakSeries, RootSeries)
 
 _WARNINGS: dict[Cause, Callable[[Any], str]] = {
     Cause.LEFT_OUT_TREND: lambda is_bent: cautions.of_trend(is_bent=is_bent),

@@ -57,14 +57,28 @@ def _draw_lesser(ax: Axes, series: BreakSeries, scale: TimeScale) -> None:
             ax.axvline(place, color=FAINT, ls=DASHES[2], lw=1, label="minor break")
 
 
-def _finding(series: BreakSeries) -> str:
+def _draw_effects(ax: Axes, series: BreakSeries, scale: TimeScale) -> None:
+    assert series.y is not None and series.fitted is not None and series.counterfactual is not None  # noqa: PT018
+    ends = [date.row for date in series.breaks]
+    draw_regimes(ax, scale, series.y, series.fitted, ends, marked=[])
+    for span in map(slice, ends, [*ends[1:], None]):
+        ax.axvline(scale.places[span.start - 1], color=VERMILION, ls=DASHES[3], label="known date")
+        values, label = series.counterfactual[span], "the old regime, carried on"
+        ax.plot(scale.places[span], values, color=BLUE, ls=DASHES[1], lw=1.6, label=label)
+
+
+def _finding(series: BreakSeries, settings: Mapping[str, Any]) -> str:
+    if series.counterfactual is not None:
+        known = phrases.dates([date.last_before for date in series.breaks], 4)
+        return f"the change after {known} ({words.p_of(series.pvalue or 0)})"
+    word = "bend" if settings.get("kinks") else "break"
     if series.wanders:
         return "wanders, so its breaks are only possible"
-    for kind, noun in (("lasting", "break"), (None, "break"), ("minor", "minor break")):
+    for kind, noun in (("lasting", word), (None, word), ("minor", "minor break")):
         if dates := [date.last_before for date in series.breaks if date.kind == kind]:
             return f"{noun}{'s' * (len(dates) > 1)} after {phrases.dates(dates, 4)}"
     count = len(episodes(series))
-    return f"{count} episode{'s' * (count > 1)}" if count else "no break found"
+    return f"{count} episode{'s' * (count > 1)}" if count else f"no {word} found"
 
 
 def draw(
@@ -80,18 +94,22 @@ def draw(
             given,
         )
     of_variance = settings.get("of") == "variance"
+    is_bent = settings.get("kinks")
     figure, blocks = series_blocks(given, len(searched), 1, 2.8)
     for series, (ax,) in zip(searched, blocks, strict=True):
         assert series.time is not None and series.y is not None and series.fitted is not None  # noqa: PT018
         scale = TimeScale(series.time, str(series.time_type))
         lasting = [date for date in series.breaks if date.kind in ("lasting", None)]
         ends, marked = ([date.row for date in dates] for dates in (series.breaks, lasting))
-        draw_regimes(ax, scale, series.y, series.fitted, ends, marked=marked)
-        _draw_lesser(ax, series, scale)
+        if series.counterfactual is None:
+            draw_regimes(ax, scale, series.y, series.fitted, [] if is_bent else ends, marked=marked)
+            _draw_lesser(ax, series, scale)
+        else:
+            _draw_effects(ax, series, scale)
         draw_doubts(ax, scale, series.y, series.outliers, series.possible_breaks)
         if of_variance:
             _draw_deviations(ax, series, scale)
-        for date in lasting:
+        for date in lasting if series.counterfactual is None else ():
             span = scale.places[[date.lower_row - 1, date.upper_row - 1]]
             label = f"{words.percent(settings['level'])} interval"
             ax.axvspan(*span, color=VERMILION, alpha=0.18, lw=0, label=label)
@@ -99,7 +117,7 @@ def draw(
         headline(
             ax,
             f"{'the variance of ' if of_variance else ''}{plain(name, 30)}: "
-            f"{plain(_finding(series), 90)}",
+            f"{plain(_finding(series, settings), 90)}",
         )
         scale.dress(ax)
     legend([ax for (ax,) in blocks], given, 3)

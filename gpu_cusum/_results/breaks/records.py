@@ -39,7 +39,8 @@ class Break:
     last_before : label
         The last observation before the break.
     row : int
-        The row of that observation, counted from 1.
+        The row of that observation, counted from 1 among the rows that were used. Lags, `start`
+        and missing values leave rows out, so join to your data by `last_before`.
     lower, upper : label
         The ends of the likelihood-ratio interval for `last_before`.
     lower_row, upper_row : int
@@ -51,9 +52,11 @@ class Break:
     kind : str or None
         "lasting"; "episode", if the series soon returns; or "minor", if the change is small beside
         the noise.
+    position : float or None
+        For a kink, the place of the bend in rows, which may lie between two of them.
     """
 
-    _ADDED: ClassVar[tuple[str, ...]] = ("kind",)
+    _ADDED: ClassVar[tuple[str, ...]] = ("kind", "position")
 
     last_before: Label
     row: int
@@ -64,6 +67,7 @@ class Break:
     pvalue: float | None
     conventional: ConventionalInterval
     kind: str | None = None
+    position: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -105,13 +109,27 @@ class Change(ReadOnlyArrays):
         breaks in the variance they are NaN.
     sigma, sigma_se : float
         The change in the standard deviation of the errors, and its standard error.
+    terms : tuple of str or None
+        At a known date or a kink, what each coefficient stands for. Beside a trend, the intercept's
+        place holds the "level": the gap between the two lines in the first row after the date.
+    lower, upper, pvalues : ndarray or None
+        At a known date, the ends of each change's interval, and its p-value.
+    pvalue : float or None
+        At a known date, the p-value of nothing having changed there.
     """
+
+    _ADDED: ClassVar[tuple[str, ...]] = ("terms", "lower", "upper", "pvalues", "pvalue")
 
     last_before: Label
     coefficients: Floats
     standard_errors: Floats
     sigma: float
     sigma_se: float
+    terms: tuple[str, ...] | None = None
+    lower: Floats | None = None
+    upper: Floats | None = None
+    pvalues: Floats | None = None
+    pvalue: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -185,6 +203,8 @@ class BreakSeries(ShownAlone):
         The label and the value of each row.
     fitted : ndarray or None
         The regression's fit in each regime.
+    counterfactual : ndarray or None
+        After each known date, what the regime before it would have given.
     """
 
     # Fields that files from earlier releases lack.
@@ -195,6 +215,7 @@ class BreakSeries(ShownAlone):
         "qvalue",
         "model",
         "changes",
+        "counterfactual",
     )
 
     name: str
@@ -219,3 +240,4 @@ class BreakSeries(ShownAlone):
     time: Labels | None = field(default=None, repr=False)
     y: Floats | None = field(default=None, repr=False)
     fitted: Floats | None = field(default=None, repr=False)
+    counterfactual: Floats | None = field(default=None, repr=False)

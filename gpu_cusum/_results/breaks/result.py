@@ -1,7 +1,8 @@
 """This is the result of `breaks`, as a Python user meets it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gpu_cusum._display.report import Report
@@ -98,6 +99,13 @@ class BreaksResult(OfSeries[BreakSeries], Result):
 
     def _tidy(self) -> Tidy:
         return tables.tidy(self.series)
+
+    def _tables(self) -> dict[str, Callable[[], Tidy]]:
+        return {
+            "breaks": self._tidy,
+            "coefficients": partial(tables.coefficients, self.series),
+            "rows": partial(tables.rows, self.series),
+        }
 
     def plot(
         self, ax: "Axes | Sequence[Axes] | None" = None, *, series: str | None = None

@@ -1,8 +1,11 @@
 """These are the summary and the tidy table of `breaks`. The answer comes first."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from gpu_cusum._display import words
 from gpu_cusum._display.report import Report, Table
@@ -21,7 +24,9 @@ def _pvalue(value: float | None, settings: Mapping[str, Any]) -> str:
     return (
         "-"
         if value is None
-        else words.pvalue(value, at_floor=words.is_floor(value, settings["paths"]))
+        else words.pvalue(
+            value, at_floor=bool(settings["paths"]) and words.is_floor(value, settings["paths"])
+        )
     )
 
 
@@ -32,6 +37,7 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
         "last before\nthe break",
         "kind",
         "row",
+        "position",
         f"{level}\nfrom",
         "to",
         "p-value",
@@ -42,6 +48,7 @@ def _dates(settings: Mapping[str, Any], series: BreakSeries) -> Table:
             words.label(date.last_before),
             date.kind if shows_kinds and date.kind else "-",
             str(date.row),
+            words.number(date.position, 2),
             words.label(date.lower),
             words.label(date.upper),
             _pvalue(date.pvalue, settings),
@@ -77,9 +84,23 @@ def _changes(names: Sequence[str], changes: Sequence[Change]) -> Table:
             rows.append(
                 ["  s.e.", *(words.figure(change.standard_errors[j], 3) for change in changes)]
             )
-    rows.append(["sigma", *(words.figure(change.sigma) for change in changes)])
-    rows.append(["  s.e.", *(words.figure(change.sigma_se, 3) for change in changes)])
+    if any(change.sigma_se for change in changes):
+        rows.append(["sigma", *(words.figure(change.sigma) for change in changes)])
+        rows.append(["  s.e.", *(words.figure(change.sigma_se, 3) for change in changes)])
     return Table(["change after", *(words.label(change.last_before) for change in changes)], rows)
+
+
+def _effects(settings: Mapping[str, Any], change: Change) -> Table:
+    columns: Any = (change.coefficients, change.standard_errors, change.lower, change.upper)
+    rows = [
+        [term, *(words.figure(column[j], 4) for column in columns), words.pvalue(pvalue)]
+        for j, (term, pvalue) in enumerate(zip(change.terms or (), change.pvalues, strict=True))  # type: ignore[arg-type]
+        if change.standard_errors[j] > 0
+    ]
+    rows += [["together", *"----", words.pvalue(change.pvalue or 0)]] * (len(rows) > 1)
+    level = words.percent(settings["level"])
+    headings = [f"after {words.label(change.last_before)}", "change", "s.e.", f"{level} from", "to"]
+    return Table([*headings, "p-value"], rows)
 
 
 def _partitions(series: BreakSeries) -> Table:
@@ -102,9 +123,20 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
     changes = series.changes or ()
     groups = range(0, len(series.regimes), _REGIMES_ABREAST)
     sample = words.sample(series.name, series.regressors, series.time)
+    if series.counterfactual is not None:
+        return [
+            series.verdict,
+            *(_effects(settings, change) for change in changes),
+            *(
+                _regimes(series.regressors, series.regimes[i : i + _REGIMES_ABREAST])
+                for i in groups
+            ),
+            *(f"Warning: {warning}." for warning in series.warnings),
+            sample,
+        ]
     if series.breaks and series.next_pvalue is not None:
         sample = f"One more break would have p = {words.pvalue(series.next_pvalue)}. {sample}"
-    if series.breaks:
+    if series.breaks and not settings.get("kinks"):
         sample = (
             "The standard errors are conditional on the dates, and too small where those are in "
             f"doubt, as at a bend. {sample}"
@@ -116,6 +148,7 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
         and by_lwz > len(series.breaks)
         and not series.wanders
         and settings.get("of") != "variance"
+        and not settings.get("kinks")
     ):
         sample = (
             f"LWZ would choose {by_lwz}, but takes the errors as independent: the test cannot tell "
@@ -165,9 +198,12 @@ def _many_series(
             f"In {full:,}, {as_typed('max_breaks')} or {as_typed('min_segment')} leaves no room "
             "for another."
         )
+    broken, finding = sum(bool(series.breaks) for series in searched), "searched have breaks"
+    if settings.get("at"):
+        broken = sum((series.pvalue or 0) <= settings["alpha"] for series in searched)
+        finding = "change significantly at the given dates"
     return [
-        f"{sum(bool(series.breaks) for series in searched):,} of the {len(searched):,} series "
-        "searched have breaks, each judged on its "
+        f"{broken:,} of the {len(searched):,} series {finding}, each judged on its "
         f"own.{phrases.survivors(all_series, settings['alpha'])}",
         Table(["series", "last before each break", "breaks", "p-value", "q-value"], rows, labels=2),
         *notes,
@@ -199,8 +235,49 @@ def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
         }
         | {"overall_pvalue": series.pvalue, "verdict": series.verdict}
         | phrases.tidy_fields(series)
-        | {"kind": date and date.kind}
+        | {name: getattr(date, name, None) for name in ("kind", "position")}
         for series in all_series
         for date in series.breaks or [None]
     ]
     return by_column(rows)
+
+
+def coefficients(all_series: Sequence[BreakSeries]) -> Tidy:
+    """A row for each regime and regressor."""
+    return by_column(
+        [
+            {"series": series.name, "regime": number, "first": regime.first, "last": regime.last}
+            | {"regressor": name, "estimate": estimate, "standard_error": error}
+            for series in all_series
+            for number, regime in enumerate(series.regimes, start=1)
+            for name, estimate, error in zip(
+                series.regressors,
+                regime.coefficients.tolist(),
+                regime.standard_errors.tolist(),
+                strict=True,
+            )
+        ]
+    )
+
+
+def rows(all_series: Sequence[BreakSeries]) -> Tidy:
+    """A row for each observation that was used."""
+    table: Tidy = defaultdict(list)
+    for series in all_series:
+        if series.time is None or series.y is None or series.fitted is None:
+            continue
+        lengths, outliers = [regime.nobs for regime in series.regimes], set(series.outliers or ())
+        columns = {
+            "series": [series.name] * len(series.y),
+            "time": series.time.tolist(),
+            "y": series.y.tolist(),
+            "fitted": series.fitted.tolist(),
+            "residual": (series.y - series.fitted).tolist(),
+            "regime": np.repeat(np.arange(len(lengths)) + 1, lengths).tolist(),
+            "outlier": [label in outliers for label in series.time.tolist()],
+        }
+        if series.counterfactual is not None:
+            columns["counterfactual"] = series.counterfactual.tolist()
+        for name, column in columns.items():
+            table[name] += column
+    return dict(table)

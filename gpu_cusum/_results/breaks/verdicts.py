@@ -6,10 +6,12 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from gpu_cusum._display import words
 from gpu_cusum._errors import as_typed
 from gpu_cusum._results import phrases
-from gpu_cusum._results.breaks.records import Break, BreakSeries, brief_rows
+from gpu_cusum._results.breaks.records import Break, BreakSeries, Change, brief_rows
 
 # The verdict gives the sizes of this many breaks, and of this many coefficients at each.
 _MAX_SIZED = 3
@@ -186,3 +188,57 @@ def autocorrelated(correlation: float) -> str:
         f"the residuals are autocorrelated ({correlation:.2f} at lag 1), so this count may be too "
         f"high: use {as_typed('select', 'test')} with {as_typed('errors', 'robust')}"
     )
+
+
+def _effect(change: Change, term: int, level: float, unit: str) -> str:
+    assert change.terms is not None and change.lower is not None and change.upper is not None  # noqa: PT018
+    name, size = change.terms[term], change.coefficients[term]
+    subject = {"level": name, "intercept": name, "trend": "slope"}.get(
+        name, f"coefficient of {name}"
+    )
+    ends = " to ".join(words.figure(end[term], 3) for end in (change.lower, change.upper))
+    return (
+        f"the {subject} changed by {words.figure(size, 3)}{f' a {unit}' * (name == 'trend')} "
+        f"({words.percent(level)} interval {ends})"
+    )
+
+
+def of_effects(series: BreakSeries, alpha: float, level: float, unit: str, is_robust: bool) -> str:
+    sentences = []
+    for change in series.changes or ():
+        assert change.pvalue is not None and change.pvalues is not None  # noqa: PT018
+        clearest = np.argsort(change.pvalues)[: min(_MAX_SIZED, np.isfinite(change.pvalues).sum())]
+        effects = words.listed([_effect(change, term, level, unit) for term in sorted(clearest)])
+        evidence = f"{'robust ' * is_robust}{words.p_of(change.pvalue)}"
+        finding = "changed" if change.pvalue <= alpha else "shows no significant change"
+        sentences.append(
+            f"After {words.label(change.last_before)}, {series.name} {finding} ({evidence}): {effects}."
+        )
+    return " ".join(sentences) + " That holds for a date that was chosen before the data were seen."
+
+
+def of_kinks(series: BreakSeries, select: str | None, alpha: float, level: float, unit: str) -> str:
+    slope, count = series.regressors.index("trend"), len(series.breaks)
+    slopes = [
+        (regime.coefficients[slope], regime.standard_errors[slope]) for regime in series.regimes
+    ]
+    subject, figures = (
+        "slope",
+        [f"{words.figure(b, 3)} (s.e. {words.figure(e, 2)})" for b, e in slopes],
+    )
+    if series.model and series.model.log:
+        subject = "growth"
+        figures = [
+            f"{words.figure(100 * np.expm1(b), 3)}% (s.e. {words.figure(100 * e * np.exp(b), 2)})"
+            for b, e in slopes
+        ]
+    rates = f" Its {subject} a {unit} is {', then '.join(figures)}."
+    by = f"by test at the {words.percent(alpha)} level" if select == "test" else "as a given count"
+    by = f"by {select.upper()}" if select in ("bic", "lwz") else by
+    if not count:
+        evidence = "" if series.pvalue is None else f" (p = {words.pvalue(series.pvalue)})"
+        if not select:
+            return f"{series.name} was fitted with no bend. The count was given, not tested.{rates}"
+        return f"No bend was found in the trend of {series.name} {by}{evidence}.{rates}"
+    dates = words.listed([_date(date, level) for date in series.breaks])
+    return f"The trend of {series.name} has {_counted(count, 'bend')}, {by}: {dates}.{rates}"

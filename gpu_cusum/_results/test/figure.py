@@ -28,11 +28,12 @@ from gpu_cusum._display.canvas import (
     draw_regimes,
     headline,
     legend,
+    panels,
     plain,
     series_blocks,
 )
 from gpu_cusum._display.overview import Mark, Timeline, draw_overview
-from gpu_cusum._errors import label_text
+from gpu_cusum._errors import InputError, label_text
 from gpu_cusum._results import phrases
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
@@ -40,6 +41,7 @@ from gpu_cusum._statistics.processes import process_named
 
 # More panels than this would be too small to read.
 _MAX_COEFFICIENTS = 12
+_PRINTED = {"cusum": "CUSUM", "cusumsq": "CUSUMSQ", "ols-cusum": "OLS-CUSUM", "mosum": "MOSUM"}
 
 
 def _finding(series: Series) -> str:
@@ -140,14 +142,42 @@ def draw(all_series: Sequence[Series], settings: Mapping[str, Any], given: Given
         )
     drawings = [_panels(series, settings["alpha"]) for series in tested]
     figure, blocks = series_blocks(given, len(tested), max(map(len, drawings), default=1), 1.7)
-    for series, panels, axes in zip(tested, drawings, blocks, strict=True):
+    for series, own, axes in zip(tested, drawings, blocks, strict=True):
         assert series.time is not None
         scale = TimeScale(series.time, str(series.time_type))
-        for ax, panel in zip_longest(axes, panels):
+        for ax, panel in zip_longest(axes, own):
             if panel:
                 panel(ax, scale=scale)
                 scale.dress(ax)
             else:
                 ax.set_visible(False)
     legend([ax for axes in blocks for ax in axes], given, 3)
+    return figure
+
+
+def draw_alone(
+    all_series: Sequence[Series], process: str, settings: Mapping[str, Any], given: GivenAxes
+) -> Figure:
+    """One path with both bands, in black and white and with no title, as a journal prints it."""
+    if len(all_series) > 1:
+        raise InputError("a path that is drawn alone is of one series, so pick one")
+    series = all_series[0]
+    test = series[process.lower()]
+    if not process_named(test.process).has_path:
+        raise InputError(f"{test.process} is one number, so it has no path to draw")
+    assert series.time is not None
+    figure, (ax,) = panels(given, 1, 1, (4.6, 2.8))
+    scale, level = TimeScale(series.time, str(series.time_type)), words.percent(settings["alpha"])
+    x, name = scale.of(test.time), _PRINTED.get(test.process, test.process)
+    ax.plot(x, test.path, color="black", lw=1.5, label=name)
+    kind = "simulated" if series.approximate else "exact"
+    for band, dashes, label in (
+        (test, 1, f"{kind} {level} band"),
+        (test.conventional, 2, f"textbook {level} lines"),
+    ):
+        for line in band_lines(test.process, band):
+            ax.plot(x, line, color="black", lw=0.9, ls=DASHES[dashes], label=label)
+    scale.dress(ax)
+    ax.set(xlim=(x[0], x[-1]), ylabel=name)
+    legend([ax], given, 3)
     return figure

@@ -123,6 +123,26 @@ class RobustCheck:
     variance_paths: int
 
 
+@dataclass(frozen=True, kw_only=True)
+class KnownDateTest:
+    """The test of known dates that allows for autocorrelation and a changing variance.
+
+    Attributes
+    ----------
+    dates : tuple of labels
+        The last observation before each break.
+    statistic, pvalue : float
+        Wald's F for no coefficient having changed at any of them, and its p-value.
+    reject : bool
+        Whether that p-value is at most alpha.
+    """
+
+    dates: tuple[Label, ...]
+    statistic: float
+    pvalue: float
+    reject: bool
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RecursiveCoefficients(ReadOnlyArrays):
     """The OLS estimates from the rows up to each time.
@@ -176,6 +196,8 @@ class Series(ShownAlone):
         Whether lags of y, or errors fitted to the data, make the tests approximate.
     robust : RobustCheck or None
         The robust checks.
+    at : KnownDateTest or None
+        The robust test of the dates that were given.
     coefficients : RecursiveCoefficients or None
         The recursive coefficients, if they were asked for.
     tests : tuple of ProcessTest
@@ -211,6 +233,7 @@ class Series(ShownAlone):
         "possible_breaks",
         "qvalue",
         "model",
+        "at",
     )
 
     name: str
@@ -227,6 +250,7 @@ class Series(ShownAlone):
     moved: str | None = None
     approximate: bool | None = None
     robust: RobustCheck | None = None
+    at: KnownDateTest | None = None
     outliers: tuple[Label, ...] | None = ()
     wanders: bool | None = None
     possible_breaks: tuple[Label, ...] | None = ()

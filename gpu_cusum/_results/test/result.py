@@ -107,7 +107,11 @@ class BreakTestResult(OfSeries[Series], Result):
         return tables.tidy(self.series)
 
     def plot(
-        self, ax: "Axes | Sequence[Axes] | None" = None, *, series: str | None = None
+        self,
+        ax: "Axes | Sequence[Axes] | None" = None,
+        *,
+        series: str | None = None,
+        alone: str | None = None,
     ) -> "Figure":
         """Draw each series above its paths and their bands.
 
@@ -117,6 +121,8 @@ class BreakTestResult(OfSeries[Series], Result):
             Axes to draw in, one for each panel. By default a new figure is made.
         series : str, optional
             The one series to draw. By default all are drawn, and more than six give one overview.
+        alone : str, optional
+            One process, such as "cusum", to draw by itself and in black and white, for print.
 
         Returns
         -------
@@ -126,4 +132,6 @@ class BreakTestResult(OfSeries[Series], Result):
         from gpu_cusum._display.fonts import with_fonts
         from gpu_cusum._results.test import figure
 
+        if alone is not None:
+            return with_fonts(figure.draw_alone(self._chosen(series), alone, self.settings, ax))
         return with_fonts(figure.draw(self._chosen(series), self.settings, ax))

@@ -195,6 +195,7 @@ def _tidy_checks(series: Series) -> dict[str, Any]:
         }
         | {name: getattr(check, name, None) for name in variance}
         | phrases.tidy_fields(series)
+        | {"at_pvalue": series.at and series.at.pvalue}
     )
 
 

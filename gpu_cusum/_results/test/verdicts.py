@@ -52,7 +52,7 @@ def _of_known_date(series: Series) -> ProcessTest | None:
 
 def _none_found(series: Series) -> str:
     """The start of a sentence, which must not deny a break that the user's own date shows."""
-    known = _of_known_date(series)
+    known = series.at or _of_known_date(series)
     if known and known.reject:
         return f"A search of every date needs more evidence, and confirms none in {series.name}"
     return f"No break was found in {series.name}"
@@ -62,6 +62,17 @@ def at_known_date(series: Series, errors: str, diagnosis: ResidualDiagnostics) -
     """The answer to the user's own question, with a space after it, or nothing."""
     if not (test := _of_known_date(series)):
         return ""
+    if known := series.at:
+        finding = "differ" if known.reject else "do not differ significantly"
+        misled = test.reject and not known.reject and diagnosis.faults and errors != "robust"
+        return (
+            (
+                f"After {phrases.dates(known.dates)}, the coefficients of {series.name} {finding} "
+                f"(robust {words.p_of(known.pvalue)}). "
+            )
+            + f"Chow's test rejects, but the residuals are {words.listed(diagnosis.faults)}, which misleads it. "
+            * bool(misled)
+        )
     date, name = label_text(test.break_estimate), series.name
     evidence = f"{test.process} {evidence_of(test)}"
     evidence += f" under {'resampled' if errors == 'residuals' else errors} errors"
@@ -96,6 +107,40 @@ def by_tests(series: Series, alpha: float, inexact: str | None, unchecked: str |
     though = f", though taken alone {words.listed(alone)} would reject" if alone else ""
     level = words.percent(alpha)
     return f"{_none_found(series)} at the {level} level ({evidence}){though}.{aside}"
+
+
+def by_fallback(
+    series: Series,
+    test: ProcessTest,
+    alpha: float,
+    unchecked: str,
+    detectable: tuple[float, float] | None,
+) -> str:
+    """`detectable` is a shift that the test would find, in standard deviations, and their size."""
+    aside = (
+        f" The robust check cannot run, as {unchecked}, so this takes the errors as independent."
+    )
+    evidence = f"{test.process} {evidence_of(test)}"
+    if test.reject:
+        date = label_text(test.break_estimate)
+        return f"The regression of {series.name} changed, most likely after {date} ({evidence}).{aside}"
+    power = "Even a huge shift of the intercept could have been missed"
+    if detectable:
+        power = (
+            "It would detect, four times in five, a shift of the intercept at the middle of "
+            f"{detectable[0]:.2g} standard deviations of the errors, which is "
+            f"{words.figure(detectable[0] * detectable[1], 2)}"
+        )
+    if series.reject:
+        others = words.listed([other.process for other in series.tests if other.reject])
+        return (
+            f"The evidence of a break in {series.name} is inconclusive: {others} would reject, but "
+            f"the test with most power against a change of coefficients does not ({evidence}). {power}.{aside}"
+        )
+    return (
+        f"The sample is too short to show that {series.name} is stable, though no break is "
+        f"significant at the {words.percent(alpha)} level ({evidence}). {power}.{aside}"
+    )
 
 
 def _why_inconclusive(distribution: str, diagnosis: ResidualDiagnostics) -> str:
@@ -148,7 +193,8 @@ def by_checks(
 def outcome(series: Series) -> str:
     """The verdict in a word or two."""
     if series.changed is None:
-        return "untested" if not series.tests else "break" if series.reject else "not found"
+        found = "break" if named_dates(series) else "inconclusive" if series.reject else "not found"
+        return found if series.tests else "untested"
     if series.wanders:
         return "wanders"
     if series.changed == "nothing":
@@ -160,4 +206,4 @@ def named_dates(series: Series) -> tuple[Any, ...]:
     """Those at which the verdict says that the coefficients, or the regression, changed."""
     if series.robust:
         return series.robust.breaks
-    return (series.break_estimate,) if series.reject else ()
+    return () if series.break_estimate is None else (series.break_estimate,)

@@ -258,6 +258,11 @@ class Runner:
         if not self._resources.checkpoint:
             self.checkpoint.forget(f"{self._key(stage)}/")
 
+    def discard(self, stage: Stage) -> None:
+        """The same, for a stage's own result."""
+        if not self._resources.checkpoint:
+            self.forget(stage)
+
     def forget(self, stage: Stage) -> None:
         self.checkpoint.forget(self._key(stage))
 

@@ -91,14 +91,14 @@ class RegimeFit:
         ) / count
         return np.clip(estimate, -0.98, 1 - 1 / max(count, 50))
 
-    def _weights(self, regime: int) -> Floats:
+    def weights(self, regime: int) -> Floats:
         """[moving and then held column, row]: the regime's coefficients are this times y."""
         weights = np.vstack([-self.leanings[regime] @ self.shared_influence, self.shared_influence])
         weights[: len(self.influences[regime]), self.spans[regime]] += self.influences[regime]
         return weights
 
-    def _errors_of(self, weights: Floats, reflections: Floats | None) -> Floats:
-        """Gives the errors of each row of weights times y, classical or under an autoregression."""
+    def on_shocks(self, weights: Floats, reflections: Floats | None) -> tuple[Floats, Floats]:
+        """Restates weights on the errors as weights on independent shocks, with their variances."""
         count, variances = len(self.residuals), self.by_row(self.variances)
         if reflections is not None:
             raw = self.by_row(np.array([np.mean(self.residuals[s] ** 2) for s in self.spans]))
@@ -109,11 +109,16 @@ class RegimeFit:
             variances = np.append(squares, np.full(size - count, squares[self.spans[0]].mean()))
             response = np.fft.rfft(np.append(1, -coefficients(reflections)), size).conj()
             weights = np.fft.irfft(np.fft.rfft(weights, size) / response, size)
+        return weights, variances
+
+    def _errors_of(self, weights: Floats, reflections: Floats | None) -> Floats:
+        """Gives the errors of each row of weights times y, classical or under an autoregression."""
+        weights, variances = self.on_shocks(weights, reflections)
         return np.asarray(np.sqrt(weights**2 @ variances))
 
     def standard_errors(self, reflections: Floats | None) -> Floats:
         """[regime, moving and then held column]"""
-        errors = [self._errors_of(self._weights(i), reflections) for i in range(len(self.spans))]
+        errors = [self._errors_of(self.weights(i), reflections) for i in range(len(self.spans))]
         return np.where(np.isnan(self.coefficients), np.nan, errors)
 
     def change(
@@ -122,7 +127,7 @@ class RegimeFit:
         """How each row of `contrasts` times the coefficients moves at a break, and its error."""
         before, after = self.coefficients[index : index + 2]
         sizes = np.where(contrasts, contrasts * (after - before), 0).sum(axis=1)
-        weights = contrasts @ (self._weights(index + 1) - self._weights(index))
+        weights = contrasts @ (self.weights(index + 1) - self.weights(index))
         return sizes, np.where(np.isnan(sizes), np.nan, self._errors_of(weights, reflections))
 
     @property

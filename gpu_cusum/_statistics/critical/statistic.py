@@ -1,5 +1,7 @@
 """This is a statistic of the user's own: a function from errors to one number for each path."""
 
+import hashlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -8,6 +10,29 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.processes.base import Process
 from gpu_cusum._statistics.processes.supplied import PathFunction, SuppliedProcess, name_of
+
+
+class BuiltIn(ABC):
+    """A statistic of our own. Its tests show what precision it needs, so no pilot has to."""
+
+    is_double = True
+    name: str
+
+    @property
+    def __name__(self) -> str:
+        return self.name
+
+    @property
+    def digest(self) -> str:
+        """A checkpoint tells statistics apart by their settings and their arrays."""
+        parts = (
+            own.astype("<f4").tobytes() if isinstance(own, np.ndarray) else repr(own).encode()
+            for own in vars(self).values()
+        )
+        return hashlib.sha256(b"".join(parts)).hexdigest()[:16]
+
+    @abstractmethod
+    def __call__(self, errors: Any, xp: Any) -> Any: ...
 
 
 class SuppliedStatistic(SuppliedProcess):

@@ -4,10 +4,13 @@ They are fitted by Burg's method and held as [order, path] reflection coefficien
 partial autocorrelations. A fit in that form is always stationary.
 """
 
+from typing import Any
+
 import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.sums import TINY
+from gpu_cusum._tracing.loops import scan
 
 # Below this sum of AR coefficients, least squares is nearly efficient.
 _PERSISTENT = 0.5
@@ -81,6 +84,16 @@ def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
             terms[0], terms[1:] = value, table[order, :0:-1] * values[t - order : t]
             value[:] = np.add.accumulate(terms)[-1]
     return values
+
+
+def traced_autoregression(shocks: Any, weights: Floats) -> Any:
+    """The same as array code for the tracer, along [path, step] shocks and from rest."""
+
+    def step(t: Any, past: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any]:
+        value = shocks[:, t] + sum(float(w) * own for w, own in zip(weights, past, strict=True))
+        return (value, *past[:-1]), value
+
+    return scan(step, (0.0,) * len(weights), 0, shocks.shape[1])[1] if len(weights) else shocks
 
 
 def persistence(reflections: Floats) -> Floats:

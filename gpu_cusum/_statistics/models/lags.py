@@ -95,3 +95,8 @@ class Lags:
 
     def rebuilt(self, errors: Floats) -> Floats:
         return self.base.astype(errors.dtype) + responses(self.lag_terms, self.coefficients, errors)
+
+
+def carried_on(lag_terms: Sequence[LagTerm], coefficients: Floats, shift: Floats) -> Floats:
+    """[row, column]: how the regressors move when `shift` is added to the regression."""
+    return responses(lag_terms, np.nan_to_num(coefficients), shift[:, None])[..., 0].T

@@ -43,17 +43,17 @@ def _may_have_edges(cycles: Floats) -> bool:
 
 
 def sharp_log_pvalues(values: Floats, candidates: list[Floats]) -> Floats:
-    """[candidate, series]: of no phase having extreme differences in every cycle.
+    """[rises or falls, candidate, series]: of no phase having extreme differences in every cycle.
 
     It goes by their ranks, so it holds under any tails, and one pulse cannot decide it.
     """
     steps = np.diff(values, axis=0)
     steps -= np.median(steps, axis=0)
-    logs = np.zeros((len(candidates), values.shape[1]))
+    logs = np.zeros((2, len(candidates), values.shape[1]))
     # An edge that harmonics miss is a jump, and it comes at least twice.
     jumpy = np.flatnonzero((np.abs(steps) > _JUMP * outliers.scale(steps, 0.75)).sum(axis=0) > 1)
     tried = [i for i, cycles in enumerate(candidates) if len(jumpy) and _may_have_edges(cycles)]
-    for sign in (1, -1) if tried else ():
+    for side, sign in enumerate((1, -1) if tried else ()):
         ranks = [np.searchsorted(np.sort(x), x, "right") for x in sign * steps.T[jumpy]]
         surprises = np.vstack([np.log(len(steps) / np.array(ranks).T), np.zeros(len(jumpy))])
         for i in tried:
@@ -63,7 +63,7 @@ def sharp_log_pvalues(values: Floats, candidates: list[Floats]) -> Floats:
             least = np.where(places[..., None] < 0, np.inf, each).min(axis=0)
             by_least = -(counts * np.where(counts, least, 0)).max(axis=0)
             log = np.minimum(np.log(by_sum + 1e-300), by_least) + np.log(4 * len(phases))
-            logs[i, jumpy] = np.minimum(logs[i, jumpy], log)
+            logs[side, i, jumpy] = np.minimum(log, 0)
     return logs
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import heading, row
 
 from gpu_cusum import InputError, find_breaks
 
@@ -63,12 +62,11 @@ def main():
     arguments, scores = parser.parse_args(), []
     kinds = ("lasting",) if arguments.lasting else ("lasting", "episode", "minor")
     warnings.simplefilter("ignore")
-    heading("Series", "F1", "Covering")
     for series in json.loads(arguments.path.read_text()):
         found, marked = dates_of(series["values"], kinds), series["annotations"].values()
         scores.append((f1_score(marked, found), covering(marked, found, len(series["values"]))))
-        row(series["name"], *(f"{score:.2f}" for score in scores[-1]))
-    row("Mean", *(f"{score:.3f}" for score in np.mean(scores, axis=0)))
+        print("{}: F1 {:.2f}, covering {:.2f}".format(series["name"], *scores[-1]), flush=True)
+    print("Mean: F1 {:.3f}, covering {:.3f}".format(*np.mean(scores, axis=0)))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,309 @@
+"""`breaks --kinks` fits a trend that bends and never jumps.
+
+Schwarz's criterion beside an autoregression says how many bends there may be. The tests then start
+one above that, and go down until a bend is significant, since from below several bends together
+would pass for persistent errors.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import InputError, as_typed
+from gpu_cusum._inference.breaks.each_series import EachSeries
+from gpu_cusum._inference.breaks.regimes import break_at, reflections_of
+from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
+from gpu_cusum._inference.verdict import diagnoses, null_models, wording
+from gpu_cusum._inference.verdict.evidence import BreakEvidence
+from gpu_cusum._inference.verdict.outliers import without_outliers
+from gpu_cusum._inference.verdict.season_choice import left_out_seasons
+from gpu_cusum._inputs import cycles
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._options import rows_of
+from gpu_cusum._results import cautions, phrases
+from gpu_cusum._results.breaks import verdicts
+from gpu_cusum._results.breaks.records import Break, BreakSeries, Change, Partition, Regime
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._simulation.pvalues.built_in import null_values
+from gpu_cusum._statistics.breaks import kinks
+from gpu_cusum._statistics.breaks.effects import effects_of
+from gpu_cusum._statistics.breaks.kinks import BentLine, OneMoreBend
+from gpu_cusum._statistics.breaks.partitions import bic, lwz
+from gpu_cusum._statistics.breaks.regimes import RegimeFit, fit_regimes
+from gpu_cusum._statistics.models import autoregression
+from gpu_cusum._statistics.models.design import conditioned, spans_constant
+
+MAX_BENDS, _MAX_ROWS = 12, 100_000
+# An RSS below this share of the straight line's is rounding error.
+_PERFECT = 1e-20
+# More jumps than this are not compared with bends.
+_MAX_COMPARED = 3
+
+
+def _line(sample: Sample, y: Floats, fewest: int | None = None) -> BentLine:
+    time = cycles.elapsed(sample.index, sample.rows).time
+    columns = conditioned(np.column_stack([sample.design.matrix, time]))
+    return BentLine(columns, time / time[-1], y, *((fewest - 1, fewest) if fewest else ()))
+
+
+def _linear_fit(line: BentLine, places: Floats, matrix: Floats) -> RegimeFit:
+    """Its steps let the standard errors allow for the doubt about the places."""
+    columns = np.column_stack([matrix, kinks.linearised(line.time, places)])
+    return fit_regimes(columns, columns[:, :0], line.y, [])
+
+
+def like_a_bend(evidence: BreakEvidence) -> str:
+    """A sentence, after a space, if a line that only bends is as good as the regimes that jump."""
+    sample, problem, rows = evidence.sample, evidence.problem, len(evidence.sample.rows)
+    is_plain = len(problem.moving) == 1 + sample.trend and not sample.lag_terms
+    is_tried = is_plain and (sample.trend or sample.is_chosen) and rows <= _MAX_ROWS
+    if not (is_tried and 0 < evidence.count <= _MAX_COMPARED) or not evidence.fit.residuals.any():
+        return ""
+    line, places, fit = _line(sample, sample.residuals[:, 0]), np.zeros(0), evidence.fit
+    inflation = max(1, float(autoregression.long_run_ratio(fit.reflections(1))[0]))
+    for count in range(1, evidence.count + 1):
+        places = line.best_beside(places)
+        saved = (
+            int(problem.parameters(np.array(evidence.count)))
+            - line.columns.shape[1]
+            + sample.trend
+            - 2 * count
+        )
+        lost = rows * (line.rss(places) / (fit.residuals @ fit.residuals + 1e-300) - 1) / inflation
+        if lost < saved * np.log(rows):
+            near = sample.labels[np.searchsorted(line.time, places, "right") - 1].tolist()
+            return (
+                f" A line that bends near {phrases.dates(near)} and never jumps fits as well: try "
+                f"{as_typed('kinks', True)}."
+            )
+    return ""
+
+
+@dataclass(frozen=True)
+class BendSearch(EachSeries):
+    options: BreakSearchOptions
+    select: str | None
+    inference: InferenceOptions
+    level: float
+
+    def _order(self, rows: int) -> int:
+        if self.inference.errors != "robust":
+            return 0
+        asked = self.inference.ar_order
+        return min(autoregression.default_order(rows) if asked is None else asked, rows // 4)
+
+    def _fits(self, line: BentLine, regressors: int) -> list[Floats]:
+        """The best places for each count of bends, from 0."""
+        wanted = self.options.breaks
+        most = (self.options.max_breaks or DEFAULT_MAX_BREAKS) if wanted is None else wanted
+        # Half of the degrees of freedom are left to the errors.
+        room = (len(line.y) - regressors) // (4 if wanted is None else 3)
+        fits = [np.zeros(0)]
+        while len(fits) <= min(most, room) and (
+            wanted or line.rss(fits[-1]) > _PERFECT * len(line.y)
+        ):
+            if len(more := line.with_another(fits[-1])) < len(fits):
+                break
+            fits.append(more)
+        if len(fits) <= (1 if wanted is None else wanted):
+            raise InputError(
+                f"{len(line.y):,} rows have no room for {wanted or 1} bend(s): ask for fewer, or "
+                f"lower {as_typed('min_segment')}"
+            )
+        return fits
+
+    def _pvalue(
+        self, runner: Runner, line: BentLine, places: Floats, saving: float, seed: int
+    ) -> float:
+        rows, order = len(line.y), self._order(len(line.y))
+        fit = _linear_fit(line, places, line.columns)
+        null = null_models.traced_null(self.inference.errors, fit.residuals, fit.reflections(order))
+        statistic = OneMoreBend.of(line, places, null.weights)
+        values = null_values(runner, statistic, null.model(rows), seed, self.inference.paths)
+        return values.test(saving).pvalue
+
+    def _counted(
+        self, runner: Runner, line: BentLine, fits: list[Floats], seed: int
+    ) -> tuple[int, dict[int, float]]:
+        """The count, and the p-value of the last bend of each count that was tested."""
+        order, pvalues = self._order(len(line.y)), {}
+        losses = np.array([kinks.loss(line.beside(own)[1][None], np, order).item() for own in fits])
+        likeliest = int((losses + 2 * np.log(len(line.y)) * np.arange(len(fits))).argmin())
+        counts = range(min(likeliest + 1, len(fits) - 1), 0, -1)
+        for turn, count in enumerate(counts):
+            with runner.as_part(range(turn, turn + 1), len(counts)):
+                saving = losses[count - 1] - losses[count]
+                pvalues[count] = self._pvalue(runner, line, fits[count - 1], saving, seed)
+            # A bend that the criterion does not want may be the first, but not a further one.
+            if pvalues[count] <= self.inference.alpha and count <= max(1, likeliest):
+                return count, pvalues
+        return 0, pvalues
+
+    def _bend(
+        self, sample: Sample, line: BentLine, places: Floats, index: int, pvalue: float | None
+    ) -> Break:
+        fit, rows = _linear_fit(line, places, sample.design.matrix), np.arange(len(line.y)) + 1
+        step, hinge = index - len(places), index - 2 * len(places)
+        weights = fit.weights(0)[[step]]
+        own, plain = (
+            effects_of(fit, weights, r) for r in (reflections_of(fit, self.inference), None)
+        )
+        reach = special.stdtrit(own.degrees[0], (1 + self.level) / 2)
+        allowed = (
+            reach**2 * fit.variances[0] * own.covariance[0, 0] / (plain.covariance[0, 0] + 1e-300)
+        )
+        position = float(np.interp(places[index], line.time, rows))
+        edges = np.concatenate([[0], places, [1]])[[index, index + 2]]
+        inside = (
+            (line.profile(places, index) <= line.rss(places) + allowed)
+            & (line.time > edges[0])
+            & (line.time < edges[1])
+        )
+        # The interval's ends lie between rows, and are rounded outwards.
+        near = np.append(rows[inside], [np.ceil(position), np.floor(position)]).astype(int)
+        error = np.nan_to_num(plain.standard_errors[0] / (abs(fit.coefficients[0, hinge]) + 1e-300))
+        textbook = places[index] + special.stdtrit(
+            plain.degrees[0], (1 + self.level) / 2
+        ) * error * np.array([-1, 1])
+        lower, upper = np.interp(textbook, line.time, rows).round().astype(int).tolist()
+        ends = max(1, int(near.min()) - 1), min(len(rows) - 1, int(near.max()) + 1)
+        found = break_at(sample, (int(position + 1e-9), *ends), pvalue, "lasting", (lower, upper))
+        return replace(found, position=position)
+
+    def _regimes(
+        self, sample: Sample, line: BentLine, places: Floats, ends: list[int]
+    ) -> tuple[tuple[Regime, ...], tuple[Change, ...], Floats]:
+        """Each regime's line is the one before it, turned about the bend."""
+        matrix, scale, count = sample.design.matrix, float(sample.scales[0]), len(places)
+        bent = np.column_stack([matrix, kinks.hinges(line.time, places)])
+        exact, linear = (
+            fit_regimes(bent, bent[:, :0], line.y, []),
+            _linear_fit(line, places, matrix),
+        )
+        # [regressor, hinge and then step]: a hinge is the trend less its place, and a step is 1.
+        one, trend = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0], np.eye(matrix.shape[1])[-1]
+        one[np.abs(one) < 1e-9 * np.abs(one).max()] = 0
+        turns = np.column_stack(
+            [trend[:, None] / matrix[-1, -1] - np.outer(one, places), np.outer(one, np.ones(count))]
+        )
+        reflections, labels = reflections_of(linear, self.inference), sample.labels.tolist()
+
+        def estimated(kept: Floats, own: float) -> tuple[Floats, Floats]:
+            contrasts = scale * np.column_stack([own * np.eye(len(one)), turns * np.tile(kept, 2)])
+            errors = effects_of(linear, contrasts @ linear.weights(0), reflections).standard_errors
+            return contrasts[:, : bent.shape[1]] @ np.nan_to_num(exact.coefficients[0]), errors
+
+        sigma, edges = scale * float(np.sqrt(linear.variances[0])), [0, *ends, len(labels)]
+        regimes = tuple(
+            Regime(
+                first=labels[edges[i]],
+                last=labels[edges[i + 1] - 1],
+                nobs=edges[i + 1] - edges[i],
+                coefficients=values,
+                standard_errors=errors,
+                sigma=sigma,
+            )
+            for i in range(count + 1)
+            for values, errors in [estimated(1.0 * (np.arange(count) < i), 1)]
+        )
+        changes = tuple(
+            Change(
+                last_before=labels[end - 1],
+                coefficients=values,
+                standard_errors=errors,
+                sigma=0.0,
+                sigma_se=0.0,
+                terms=sample.design.names,
+            )
+            for i, end in enumerate(ends)
+            for values, errors in [estimated(1.0 * (np.arange(count) == i), 0)]
+        )
+        return regimes, changes, scale * (exact.y - exact.residuals)
+
+    def _partitions(
+        self, sample: Sample, line: BentLine, fits: list[Floats]
+    ) -> tuple[Partition, ...]:
+        rows, scale = len(line.y), float(sample.scales[0])
+        rss = np.maximum([line.rss(places) for places in fits], _PERFECT * rows)
+        parameters = sample.design.regressors + 2 * np.arange(len(fits))
+        criteria = (
+            bic(rss, rows, parameters) + 2 * rows * np.log(scale),
+            lwz(rss, rows, parameters) + 2 * np.log(scale),
+        )
+        return tuple(
+            Partition(
+                count=count,
+                rows=tuple(np.searchsorted(line.time, places + 1e-12, "right").tolist()),
+                rss=float(rss[count]) * scale**2,
+                bic=float(criteria[0][count]),
+                lwz=float(criteria[1][count]),
+            )
+            for count, places in enumerate(fits)
+        )
+
+    def series(self, runner: Runner, given: Sample, name: str, seed: int) -> BreakSeries:
+        inference, rows, fewest = self.inference, len(given.rows), self.options.min_segment
+        if given.lag_terms or not spans_constant(given.design.matrix):
+            raise InputError(
+                f"{as_typed('kinks', True)} needs an intercept, and takes no lags of y"
+            )
+        if rows > _MAX_ROWS:
+            raise InputError(
+                f"{as_typed('kinks', True)} takes at most {_MAX_ROWS:,} rows, and there are {rows:,}"
+            )
+        sets_aside = self.select == "test" and inference.errors == "robust" and rows >= 20
+        cleaned = without_outliers(given, keep=inference.keep_outliers or not sets_aside)
+        sample = cleaned.sample
+        line = _line(sample, sample.y[:, 0] / sample.scales[0], fewest and rows_of(fewest, rows))  # type: ignore[arg-type]
+        fits = self._fits(line, sample.design.regressors)
+        partitions, count, pvalues = (
+            self._partitions(sample, line, fits),
+            len(fits) - 1,
+            dict[int, float](),
+        )
+        if self.select == "test":
+            count, pvalues = self._counted(runner, line, fits, seed)
+        elif self.select:
+            count = int(np.argmin([getattr(own, self.select) for own in partitions]))
+        places = fits[count]
+        bends = tuple(self._bend(sample, line, places, i, pvalues.get(count)) for i in range(count))
+        regimes, changes, fitted = self._regimes(sample, line, places, [bend.row for bend in bends])
+        season = left_out_seasons(sample)[0]
+        left = autoregression.burg(line.beside(places)[1][:, None], 2)[:, 0]
+        series = BreakSeries(
+            name=name,
+            status="ok",
+            verdict="",
+            nobs=rows,
+            regressors=sample.design.names,
+            min_segment=line.apart,
+            pvalue=pvalues.get(max(count, 1)),
+            next_pvalue=pvalues.get(count + 1),
+            breaks=bends,
+            changes=changes,
+            regimes=regimes,
+            partitions=partitions,
+            outliers=tuple(sample.labels[cleaned.set_aside[:, 0]].tolist()),
+            model=wording.model_of(sample),
+            warnings=(cautions.of_season(season or 0),) * bool(season)
+            + (cautions.of_wandering_line(),) * diagnoses.wanders(left, rows),
+            time_type=sample.time_type,
+            time=sample.labels,
+            y=given.y[:, 0].copy(),
+            fitted=fitted,
+        )
+        unit = cycles.elapsed(sample.index, sample.rows).unit
+        verdict = verdicts.of_kinks(series, self.select, inference.alpha, self.level, unit)
+        if (
+            self.select
+            and count == len(fits) - 1
+            and partitions[-1].rss > _PERFECT * rows * sample.scales[0] ** 2
+        ):
+            verdict += f" That is all that {as_typed('max_breaks')} or the rows allow, so there may be more."
+        chosen = phrases.of_model(
+            replace(wording.model_of(sample), log=False), is_chosen=sample.is_chosen
+        )
+        return replace(series, verdict=verdict + chosen + phrases.outliers(series))

@@ -1,0 +1,213 @@
+"""`breaks --at` measures the effects of events whose dates are known, and `test --at` tests them.
+
+Beside a trend, the effect on the level is the gap between the two lines in the first row after the
+date, as in an interrupted time series.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._errors import InputError, label_text, option_name
+from gpu_cusum._inference.breaks import kinds
+from gpu_cusum._inference.breaks.changes import straight_columns
+from gpu_cusum._inference.breaks.each_series import EachSeries
+from gpu_cusum._inference.breaks.regimes import break_at, reflections_of, regimes_of
+from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.partition_problem import PartitionProblem, held_columns
+from gpu_cusum._inference.verdict import diagnoses, wording
+from gpu_cusum._inference.verdict.evidence import BreakEvidence
+from gpu_cusum._inference.verdict.season_choice import left_out_seasons
+from gpu_cusum._inputs import cycles
+from gpu_cusum._inputs.reader import Clock
+from gpu_cusum._inputs.samples import Sample
+from gpu_cusum._results import cautions
+from gpu_cusum._results.breaks import verdicts
+from gpu_cusum._results.breaks.records import BreakSeries, Change
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.breaks.effects import Effects, effects_of
+from gpu_cusum._statistics.breaks.regimes import fit_regimes
+from gpu_cusum._statistics.breaks.variance import deviation_and_error
+from gpu_cusum._statistics.models.lags import carried_on
+
+# A line within the regimes that passes this p-value may be what makes their levels differ.
+_LEFT_OUT_TREND = 0.01
+
+
+def ends_at(clock: Clock, sample: Sample, dates: Sequence[object]) -> list[int]:
+    """The rows up to each date, in order."""
+    ends = [clock.rows_until(sample.index, date, "at") for date in dates]
+    for date, end in zip(dates, ends, strict=True):
+        if not 0 < end < len(sample.rows):
+            raise InputError(
+                f"{option_name('at')} is the last time before a break, and needs rows on both sides: "
+                f"it is {label_text(date)}, and the times run from {label_text(sample.labels[0])} to "
+                f"{label_text(sample.labels[-1])}"
+            )
+        if ends.count(end) > 1:
+            raise InputError(f"{option_name('at')} names the row of {label_text(date)} twice")
+    return sorted(ends)
+
+
+def evidence_at(sample: Sample, ends: list[int], fixed: Sequence[str]) -> BreakEvidence:
+    held = held_columns(sample, fixed)
+    moving = [j for j in range(sample.design.regressors) if j not in held]
+    problem = PartitionProblem(
+        matrix=sample.design.matrix,
+        moving=moving,
+        held=held,
+        min_segment=int(np.diff([0, *ends, len(sample.rows)]).min()),
+        max_breaks=len(ends),
+        adapts=False,
+        is_seasonal=False,
+    )
+    return BreakEvidence(sample=sample, problem=problem, count=len(ends), known_ends=ends)
+
+
+def too_short(evidence: BreakEvidence) -> str | None:
+    """Each regime must show its own errors, as well as its coefficients."""
+    needed, labels = len(evidence.problem.moving) + 2, evidence.sample.labels
+    for first, end in pairwise([0, *evidence.ends, len(labels)]):
+        if end - first < needed:
+            return (
+                f"the regime from {label_text(labels[first])} has {end - first} row(s), and its "
+                f"{needed - 2} coefficient(s) need {needed}"
+            )
+    spare = len(labels) - int(evidence.problem.parameters(np.array(evidence.count)))
+    return None if spare > 0 else "the regimes have as many coefficients as there are rows"
+
+
+def _contrasts(evidence: BreakEvidence, end: int) -> tuple[Floats, list[str]]:
+    """[term, moving and then held column], in the order of the regressors, and the terms' names."""
+    problem, names = evidence.problem, list(evidence.sample.design.names)
+    moving, is_line = problem.matrix[:, problem.moving], straight_columns(evidence)
+    contrasts, constant = np.eye(len(names)), np.flatnonzero(np.ptp(moving, axis=0) == 0)
+    if len(constant) and (is_line.sum() > 1 or len(problem.moving) == 1):
+        contrasts[constant[0], : len(is_line)] = is_line * moving[end]
+        names[problem.moving[constant[0]]] = "intercept" if evidence.sample.lag_terms else "level"
+    return contrasts[np.argsort(problem.moving + problem.held)], names
+
+
+def effects_at(evidence: BreakEvidence, reflections: Floats | None) -> Effects:
+    """Of each date in turn, on each term, in the units of y."""
+    fit, parts = evidence.fit, []
+    for index, end in enumerate(evidence.ends):
+        contrasts = _contrasts(evidence, end)[0]
+        is_known = np.isfinite(fit.coefficients[index : index + 2]).all(axis=0)
+        weights = contrasts @ (fit.weights(index + 1) - fit.weights(index))
+        parts.append(weights * ~(contrasts[:, ~is_known] != 0).any(axis=1)[:, None])
+    return effects_of(fit, evidence.sample.scales[0] * np.vstack(parts), reflections)
+
+
+def _changes(evidence: BreakEvidence, effects: Effects, level: float) -> Iterator[Change]:
+    fit, scale, count = (
+        evidence.fit,
+        float(evidence.sample.scales[0]),
+        len(evidence.sample.design.names),
+    )
+    errors = [deviation_and_error(fit.residuals[span])[1] for span in fit.spans]
+    is_held = np.isin(np.arange(count), evidence.problem.held)
+    for index, end in enumerate(evidence.ends):
+        own = effects.part(slice(index * count, (index + 1) * count))
+        unknown = np.where((own.standard_errors > 0) | is_held, 0, np.nan)
+        lower, upper = own.intervals(level) + unknown
+        yield Change(
+            last_before=evidence.sample.labels.tolist()[end - 1],
+            coefficients=own.estimates + unknown,
+            standard_errors=own.standard_errors + unknown,
+            sigma=scale * float(np.diff(np.sqrt(fit.variances))[index]),
+            sigma_se=scale * math.hypot(*errors[index : index + 2]),
+            terms=tuple(_contrasts(evidence, end)[1]),
+            lower=lower,
+            upper=upper,
+            pvalues=own.pvalues,
+            pvalue=own.joint_test()[2],
+        )
+
+
+def counterfactual(evidence: BreakEvidence) -> Floats:
+    """What the regime before each would have given, with any lags of y following suit."""
+    sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
+    coefficients = (
+        sample.scales[0]
+        * np.nan_to_num(fit.coefficients)[:, np.argsort(problem.moving + problem.held)]
+    )
+    values = np.full(len(sample.rows), np.nan)
+    for old, span in zip(coefficients, fit.spans[1:], strict=False):
+        values[span] = problem.matrix[span] @ old
+        if sample.lag_terms:
+            values[span] += (
+                carried_on(sample.lag_terms, old, values[span] - sample.y[span, 0]) @ old
+            )
+    return values
+
+
+def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, ...]:
+    sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
+    doubts = wording.of_model(replace(evidence, left_out_season=left_out_seasons(sample)[0]))
+    time = cycles.elapsed(sample.index, sample.rows).time
+    held = np.column_stack([problem.matrix[:, problem.held], time])
+    lined = fit_regimes(problem.matrix[:, problem.moving], held, fit.y, evidence.ends)
+    slope = effects_of(lined, lined.weights(0)[-1:], reflections_of(lined, inference))
+    if slope.pvalues[0] < _LEFT_OUT_TREND and not sample.is_chosen:
+        return (*doubts, cautions.of_trend(is_bent=False))
+    wanders = diagnoses.wanders(fit.reflections(min(2, len(fit.y) // 4))[:, 0], len(fit.y))
+    return doubts + (cautions.of_wandering_regimes(),) * wanders
+
+
+@dataclass(frozen=True)
+class KnownDates(EachSeries):
+    dates: Sequence[object]
+    fixed: Sequence[str]
+    inference: InferenceOptions
+    level: float
+
+    def series(self, runner: Runner, sample: Sample, name: str, seed: int) -> BreakSeries:
+        ends, inference, level = (
+            ends_at(self.samples.clock, sample, self.dates),
+            self.inference,
+            self.level,
+        )
+        evidence = evidence_at(sample, ends, self.fixed)
+        if cause := too_short(evidence):
+            raise InputError(
+                f"{cause}: hold some with {option_name('fixed')}, or use the predictive test of `test`"
+            )
+        fit, reflections = evidence.fit, reflections_of(evidence.fit, inference)
+        if fit.residuals.std() < 1e-10:
+            raise InputError(
+                f"{name!r} is fitted perfectly in its regimes, so no effect is in doubt"
+            )
+        effects = effects_at(evidence, reflections)
+        if not effects.joint_test()[1]:
+            raise InputError("no change can be measured, since the regressors already allow for it")
+        changes = tuple(_changes(evidence, effects, level))
+        found = zip(ends, changes, kinds.of_coefficients(evidence), strict=True)
+        series = BreakSeries(
+            name=name,
+            status="ok",
+            verdict="",
+            nobs=len(sample.rows),
+            regressors=sample.design.names,
+            min_segment=evidence.problem.min_segment,
+            pvalue=effects.joint_test()[2],
+            breaks=tuple(
+                break_at(sample, (end,) * 3, own.pvalue, kind) for end, own, kind in found
+            ),
+            changes=changes,
+            regimes=tuple(regimes_of(sample, evidence.problem, fit, reflections)),
+            model=wording.model_of(sample),
+            warnings=_doubts(evidence, inference),
+            time_type=sample.time_type,
+            time=sample.labels,
+            y=sample.y[:, 0].copy(),
+            fitted=evidence.fitted,
+            counterfactual=counterfactual(evidence),
+        )
+        unit = cycles.elapsed(sample.index, sample.rows).unit
+        verdict = verdicts.of_effects(series, inference.alpha, level, unit, reflections is not None)
+        return replace(series, verdict=verdict + wording.of_choice(evidence))

@@ -1,0 +1,1 @@
+"""The tests of unit roots, cointegration and bubbles, on the user's own series."""

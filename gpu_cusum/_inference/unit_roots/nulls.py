@@ -1,0 +1,109 @@
+"""The null hypothesis of each test is a random walk, which is fitted to one series here.
+
+Under a named distribution its changes are independent. Under robust errors they are a sieve wild
+bootstrap, as in Cavaliere and Taylor (2009), and any regressors stay as they were observed.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gpu_cusum._arrays import Floats
+from gpu_cusum._statistics.critical.moments import coefficients_of, gram_of, residuals_of
+from gpu_cusum._statistics.models import autoregression
+from gpu_cusum._statistics.models.distributions import (
+    ErrorDistribution,
+    Sampler,
+    rearranged_distribution,
+)
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.unit_roots.adf import Lags, dickey_fuller, most_lags
+from gpu_cusum._statistics.unit_roots.catalogue import OF_BUBBLES, RootTest, WildWalk
+from gpu_cusum._statistics.unit_roots.gsadf import backward_sadf
+
+# Beside its own lags, GSADF passes this in about one random walk of a hundred.
+_PLAIN_BUBBLE = 3
+
+
+class Null(NamedTuple):
+    statistic: RootTest | WildWalk
+    model: Model
+    series: int = 1
+
+    def of(self, name: str) -> "Null":
+        """The same walks, for another statistic."""
+        own = self.statistic
+        if isinstance(own, WildWalk):
+            return self._replace(statistic=replace(own, test=replace(own.test, name=name)))
+        return self._replace(statistic=replace(own, name=name))
+
+
+def _order(values: Floats, most: int) -> int:
+    """Schwarz's criterion chooses the order of an autoregression."""
+    gains = -len(values) * np.log1p(
+        -(autoregression.burg(values[:, None], most)[:, 0] ** 2) + 1e-15
+    )
+    return int(np.append(0, np.cumsum(gains - np.log(len(values)))).argmax())
+
+
+def _normal_scores(values: Floats) -> Floats:
+    ranks = sum(np.searchsorted(np.sort(values), values, side) for side in ("left", "right"))
+    return np.asarray(special.ndtri(ranks / (2 * len(values))))
+
+
+def _calm_scores(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
+    """A bubble would pass for persistence. So this goes by ranks, and leaves out any plain one."""
+    scores = _normal_scores(changes)
+    if (order := min(_order(scores, most), 2, (test.window or 0) - 5)) <= 0:
+        return scores
+    ratios = backward_sadf(
+        y[None], np, lags=order, window=min(test.window or 0, len(y) - order - 1)
+    )[0]
+    is_plain = np.pad(ratios > _PLAIN_BUBBLE, (len(changes) - len(ratios), 0))
+    # An episode begins some rows before it shows, and ends with its crash.
+    reach = math.ceil(math.log(len(y)))
+    is_calm = np.convolve(is_plain, np.ones(2 * reach + 1), "same") == 0
+    return _normal_scores(changes[is_calm]) if is_calm.mean() > 1 / 2 else scores
+
+
+def _shocks(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
+    """Gives what the changes' autoregression is fitted to, which the alternative must not fill."""
+    if test.name in OF_BUBBLES:
+        return _calm_scores(test, y, changes, most)
+    # The changes of a stationary series undo each other, so the level is given its say first, as in
+    # Paparoditis and Politis (2003).
+    fit = dickey_fuller(y[None], np, test.terms, Lags(most, "bic"))
+    kept = [column for column, used in zip(fit.columns, [*fit.used, 1, 1], strict=True) if used]
+    pull = min(0, coefficients_of(gram_of(kept, fit.weights(np)), np)[-1].item())
+    return np.asarray(changes - pull * (y[:-1] - y[:-1].mean()))
+
+
+def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
+    rows, most = len(y), most_lags(len(y))
+    steps = [np.ones((1, rows - 1)), *np.diff(x, axis=0).T[:, None]]
+    changes = residuals_of(np.diff(y)[None], steps, np)[0]
+    shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
+    shocks = (shocks - shocks.mean())[:, None]
+    reflections = autoregression.burg(
+        shocks, _order(shocks[:, 0], most) if order is None else order
+    )
+    innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
+    scale, weights = innovations.std() + 1e-300, autoregression.coefficients(reflections)[:, 0]
+    weights = np.pad(weights, (0, max(0, most - len(weights))))
+    table = WildWalk.table(0 if test.terms else y[0] / scale, innovations / scale, weights, x)
+    signs = rearranged_distribution(table[:, None], Sampler.SIGNS)
+    return Null(WildWalk(test, rows, len(weights)), Model(len(table), None, signs))
+
+
+def null_of(
+    test: RootTest, y: Floats, x: Floats, errors: ErrorDistribution | str, order: int | None
+) -> Null:
+    if not isinstance(errors, ErrorDistribution):
+        return _wild_walk(test, y, x, order)
+    # To a tenth, so that the series of a panel may share their paths.
+    start = 0 if test.terms else round(abs(y[0]) / np.sqrt((np.diff(y) ** 2).mean()), 1)
+    series = 1 + x.shape[1]
+    return Null(replace(test, start=float(start)), Model(len(y) * series, None, errors), series)

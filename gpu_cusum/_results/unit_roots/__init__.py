@@ -1,0 +1,1 @@
+"""The results of `unit-root`, `cointegration` and `bubbles`."""

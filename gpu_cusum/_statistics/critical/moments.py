@@ -1,0 +1,58 @@
+"""Least squares for every path at once, as array code that the tracer can compile.
+
+A `Gram` is the upper triangle of the variables' sums of products. Its entries broadcast, so some may
+have a last axis that runs over dates or windows while the others do not.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+Gram = list[list[Any]]
+# What is left of a variable's sum of squares below this share is rounding error.
+_COLLINEAR = 1e-11
+
+
+def gram_of(columns: Sequence[Any], weights: Any = 1) -> Gram:
+    """Each entry keeps the axis of the rows, with a length of 1."""
+    return [
+        [(weighted * other).sum(axis=1, keepdims=True) for other in columns[i:]]
+        for i, weighted in enumerate(column * weights for column in columns)
+    ]
+
+
+def eliminations(gram: Gram, xp: Any, used: Sequence[Any]) -> Iterator[tuple[list[Any], Gram]]:
+    """Takes out the first variables in turn, and gives the others' slopes on each and what is left.
+
+    A variable stays in where its entry of `used` is false, or where it adds nothing.
+    """
+    sizes = [row[0] for row in gram]
+    for size, is_used in zip(sizes, used, strict=False):
+        (pivot, *products), *gram = gram
+        is_new = (pivot > _COLLINEAR * size) & is_used
+        inverse = is_new / xp.where(is_new, pivot, 1.0)
+        slopes = [product * inverse for product in products]
+        gram = [
+            [entry - slope * product for entry, product in zip(row, products[i:], strict=True)]
+            for i, (row, slope) in enumerate(zip(gram, slopes, strict=True))
+        ]
+        yield slopes, gram
+
+
+def left_by(gram: Gram, xp: Any, used: Sequence[Any]) -> Gram:
+    """The other variables' sums of products, once the first have been taken out."""
+    for _, left in eliminations(gram, xp, used):
+        gram = left
+    return gram
+
+
+def coefficients_of(gram: Gram, xp: Any) -> list[Any]:
+    """Of the last variable on all the others."""
+    found: list[Any] = []
+    for slopes, _ in reversed(list(eliminations(gram, xp, [True] * (len(gram) - 1)))):
+        found.insert(0, slopes[-1] - sum(s * b for s, b in zip(slopes, found, strict=False)))
+    return found
+
+
+def residuals_of(y: Any, columns: Sequence[Any], xp: Any) -> Any:
+    found = coefficients_of(gram_of([*columns, y]), xp)
+    return y - sum(b * column for b, column in zip(found, columns, strict=True))
