@@ -11,8 +11,7 @@ if _TYPE_CHECKING:
     from gpu_cusum._api.breaks import find_breaks
     from gpu_cusum._api.critical.function import critical_values
     from gpu_cusum._api.critical.result import CriticalValues
-    from gpu_cusum._api.examples import nile
-    from gpu_cusum._api.loading import load
+    from gpu_cusum._api.loading import load, nile
     from gpu_cusum._api.monitor import monitor
     from gpu_cusum._api.power import simulate_power
     from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
@@ -76,7 +75,7 @@ _MODULES = {
     "BreaksResult": "_results.breaks.result",
     "monitor": "_api.monitor",
     "MonitorResult": "_results.monitor.result",
-    "nile": "_api.examples",
+    "nile": "_api.loading",
     "BoundsResult": "_results.bounds.result",
     "BreakTestResult": "_results.test.result",
     "PowerResult": "_results.power.result",

@@ -14,14 +14,19 @@ from gpu_cusum._api.data import (
     data_request,
     data_settings,
     model_settings,
+    refuse_beside_common,
+    refuse_beside_family,
+    with_family,
 )
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._inference.breaks.bends import MAX_BENDS, BendSearch
+from gpu_cusum._inference.breaks.common import CommonSearch
 from gpu_cusum._inference.breaks.each_series import Search
 from gpu_cusum._inference.breaks.known_dates import KnownDates
+from gpu_cusum._inference.breaks.likelihood import LikelihoodSearch
 from gpu_cusum._inference.breaks.search import SELECTIONS, BreakSearch
 from gpu_cusum._inference.options import robust_options
 from gpu_cusum._inference.partition_problem import (
@@ -60,6 +65,11 @@ def find_breaks(
     of: literals.Change = "coefficients",
     at: Any = None,
     kinks: bool = False,
+    common: bool = False,
+    family: literals.Family | None = None,
+    exposure: Any = None,
+    trials: Any = None,
+    weights: Any = None,
     breaks: int | None = None,
     max_breaks: int | None = None,
     min_segment: float | None = None,
@@ -130,7 +140,9 @@ def find_breaks(
     >>> found.last_before, found.lower, found.upper
     (1898, 1896, 1901)
     """
-    request = data_request(y, X, shared)
+    request = with_family(
+        data_request(y, X, shared), family, exposure=exposure, trials=trials, weights=weights
+    )
     search_options = BreakSearchOptions(
         breaks=None if breaks is None else options.count("breaks", breaks, 0, _MAX_BREAKS),
         max_breaks=None
@@ -149,6 +161,14 @@ def find_breaks(
         "select": select,
     }
     others = {"of": of == "variance", "kinks": (kinks := options.flag("kinks", kinks))}
+    if common := options.flag("common", common):
+        refuse_beside_common(request, errors, **others, at=at, keep_outliers=keep_outliers)
+        if select is not None and options.choice("select", select, SELECTIONS) != "test":
+            raise InputError(
+                f"{option_name('common')} counts by test, so leave out {option_name('select')}"
+            )
+    elif request.family:
+        refuse_beside_family(request, errors, **others, keep_outliers=keep_outliers)
     if dates:
         options.refuse_beside("at", **searching, **others, keep_outliers=keep_outliers, paths=paths)
     elif kinks:
@@ -191,7 +211,13 @@ def find_breaks(
     )
 
     search: Search
-    if dates:
+    if common:
+        search = CommonSearch(samples, search_options, criterion, inference, level)
+    elif request.family:
+        search = LikelihoodSearch(
+            samples, request.family, dates, search_options, criterion, inference, level
+        )
+    elif dates:
         search = KnownDates(samples, dates, search_options.fixed, inference, level)
     elif kinks:
         search = BendSearch(samples, search_options, criterion, inference, level)
@@ -217,7 +243,12 @@ def find_breaks(
         series = search.run(runner, seed)
     pass_on_warnings(series)
     # These are not part of the job, since a checkpoint tells the tests apart by their models.
-    settings |= {"of": of, "keep_outliers": inference.keep_outliers, "kinks": kinks}
+    settings |= {
+        "of": of,
+        "keep_outliers": inference.keep_outliers,
+        "kinks": kinks,
+        "common": common,
+    }
     settings["at"] = [label_text(date) for date in dates] or None
     if search_options.adapts:
         settings |= {
@@ -225,5 +256,7 @@ def find_breaks(
             "min_segment": search_options.min_segment,
         }
     return BreaksResult(
-        settings=recorded(settings | model_settings(request), runner), series=series
+        settings=recorded(settings | model_settings(request), runner),
+        series=series,
+        members=search.members if isinstance(search, CommonSearch) else None,
     )

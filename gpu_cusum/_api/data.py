@@ -5,18 +5,27 @@ reads the samples.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Annotated, Any, TypedDict, cast
+from dataclasses import replace
+from typing import Annotated, Any, TypedDict, cast, get_args
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
 from gpu_cusum._api.jobs import ResourceOptions
 from gpu_cusum._api.sharing import shared_group
-from gpu_cusum._errors import InputError, label_text, option_name, warn
-from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._errors import InputError, as_typed, label_text, option_name, warn
+from gpu_cusum._inference.options import InferenceOptions, errors_of_data
 from gpu_cusum._inference.verdict.model_choice import with_model
+from gpu_cusum._inputs.fitted_models import family_of
 from gpu_cusum._inputs.reader import DATE_ORDERS, FileOptions
 from gpu_cusum._inputs.samples import Sample, Samples, read_samples
-from gpu_cusum._inputs.source import CALENDAR_SEASONS, REPEATS, DataRequest, Season, names_in
+from gpu_cusum._inputs.source import (
+    CALENDAR_SEASONS,
+    REPEATS,
+    WEIGHTS_OF,
+    DataRequest,
+    Season,
+    names_in,
+)
 from gpu_cusum._statistics.models.design import MAX_LENGTH, MAX_REGRESSORS
 
 
@@ -179,6 +188,55 @@ def data_request(y: Any, X: Any, chosen: Mapping[str, Any]) -> DataRequest:
     )
 
 
+def with_family(request: DataRequest, family: str | None, **columns: Any) -> DataRequest:
+    """`columns` are the exposure, the trials and the weights, of which each serves one family."""
+    given = {name: column for name, column in columns.items() if column is not None}
+    if fitted := family_of(request.y):
+        for name in (*given, *["family"] * (family is not None)):
+            raise InputError(f"a fitted model brings its own {name}: leave that out")
+    if family is not None:
+        family = options.choice("family", family, get_args(literals.Family))
+    if not (family := fitted or family or ("gaussian" if given else None)):
+        return request
+    for other, name in WEIGHTS_OF.items():
+        if name in given and other != family:
+            needs = f"needs {as_typed('family', other)}"
+            beside = f"cannot go with {option_name('family')}: use {as_typed(WEIGHTS_OF[family])}"
+            raise InputError(f"{option_name(name)} {beside if other == 'gaussian' else needs}")
+    unserved = {
+        "lags": request.lags or None,
+        "auto": request.auto,
+        "log": request.log and family != "gaussian",
+    }
+    options.refuse_beside("weights" if family == "gaussian" else "family", **unserved)
+    return replace(request, family=family, weights=next(iter(given.values()), None))
+
+
+def refuse_beside_common(request: DataRequest, errors: str, **others: object) -> None:
+    """A named distribution would lose the dependence between the series."""
+    own = {
+        "auto": request.auto,
+        "lags": request.lags or None,
+        "errors": errors_of_data(errors) != "robust",
+    }
+    options.refuse_beside(
+        "common",
+        **others,
+        **own,
+        **{"weights" if request.family == "gaussian" else "family": request.family},
+    )
+
+
+def refuse_beside_family(request: DataRequest, errors: str, **others: object) -> None:
+    """Counts have no errors of a continuous distribution."""
+    is_named = request.family in ("poisson", "binomial") and not isinstance(
+        errors_of_data(errors), str
+    )
+    options.refuse_beside(
+        "weights" if request.family == "gaussian" else "family", **others, errors=is_named
+    )
+
+
 def data_settings(request: DataRequest) -> dict[str, Any]:
     named = request.by is not None and all(
         isinstance(name, str) for name in names_in(request.by)[:9]
@@ -200,6 +258,8 @@ def model_settings(request: DataRequest) -> dict[str, Any]:
         "trend": request.trend,
         "season": request.seasons if request.seasons[1:] else next(iter(request.seasons), None),
         "log": request.log,
+        "family": request.family,
+        "weights": request.weights if isinstance(request.weights, str) else None,
         "auto": request.auto,
         "repeats": request.repeats,
     }
@@ -213,7 +273,7 @@ def checked_samples(
     """`judged` gives the rows from which a model is chosen."""
     read = read_samples(request)
     samples = with_model(read, request, lambda sample: judged(sample, read))
-    if samples.cov_type and inference.errors != "robust":
+    if samples.cov_type and inference.errors != "robust" and not request.family:
         remedy = "the robust check does, and so would" if inference.robust else "to have that, pass"
         warn(
             f"the model was fitted with the cov_type {samples.cov_type!r}, but tests under "

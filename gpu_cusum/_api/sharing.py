@@ -29,7 +29,7 @@ _SHARED = f"""
 y : array_like, DataFrame, str, list of str or fitted model
     The series, with a column for each if there are several. With `data`, it is the names of their
     columns, or a formula such as "y ~ x". It may also be a fitted statsmodels OLS, RecursiveLS,
-    AutoReg, ARDL or UECM result.
+    AutoReg, ARDL or UECM result, or in `break_test` and `find_breaks` a WLS or GLM one.
 X : array_like, DataFrame, str or list of str, optional
     The regressors or, with `data`, the names of their columns. By default the model has an
     intercept alone.
@@ -42,6 +42,7 @@ process : str or list of str, optional
     One or more of the processes below, or "all". The default is "cusum" and "cusumsq", and
     `break_test` adds "ols-cusum". The names are
     {_PROCESSES}.
+    `break_test` also has "sup-lm", the score test of Andrews (1993).
 boundary : {{"pointwise", "linear", "sqrt", "weighted"}}, optional
     The shape of the band. A pointwise band has the same chance of being left at every step. By
     default each process has its own usual shape.
@@ -72,6 +73,17 @@ fixed : str or list of str, optional
     The regressors whose coefficients are the same in every regime. In `break_test` that holds for
     the robust check and for known dates, while the other tests look at every coefficient. A season
     is fixed too, unless the list holds "none".
+common : bool, default False
+    Whether all the series share their dates, while each keeps its own coefficients and its own
+    changes. The result then has one series, which is named "common".
+family : {"poisson", "binomial"}, optional
+    A log-linear model of counts, or a logit model of zeros and ones or of successes.
+exposure : array_like or str, optional
+    For a Poisson model, the population or the time at risk in each row, or the name of its column.
+trials : int, array_like or str, optional
+    For a binomial model, the trials in each row, of which y counts the successes.
+weights : array_like or str, optional
+    The weights of weighted least squares, which are inverse to each row's variance.
 keep_outliers : bool, default False
     Whether the robust methods should see lone outliers as they are. By default those are set aside
     and listed.

@@ -6,7 +6,7 @@ It reads the data into samples, and hands them with the chosen processes to `Ser
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack, cast
+from typing import Any, Literal, Unpack, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
@@ -16,21 +16,35 @@ from gpu_cusum._api.data import (
     data_request,
     data_settings,
     model_settings,
+    refuse_beside_common,
+    refuse_beside_family,
+    with_family,
 )
 from gpu_cusum._api.jobs import checked_resources, job, pass_on_warnings, recorded
 from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._errors import InputError, label_text, option_name, warn
 from gpu_cusum._files import PathLike
+from gpu_cusum._inference.breaks.common import CommonSearch
 from gpu_cusum._inference.options import InferenceOptions, errors_of_data
+from gpu_cusum._inference.partition_problem import BreakSearchOptions
 from gpu_cusum._inference.selection import ProcessRequest, select_processes
+from gpu_cusum._inference.test.other_models import ScoreTests, of_common_break, with_score_tests
 from gpu_cusum._inference.test.saved_bands import SavedBands
 from gpu_cusum._inference.test.series_tests import SeriesTests
 from gpu_cusum._inference.test.short_samples import FALLBACK
+from gpu_cusum._inference.verdict.checks import expected_work
+from gpu_cusum._inference.verdict.searches import USUAL_SEGMENT
+from gpu_cusum._inputs.samples import digest_of
+from gpu_cusum._inputs.source import DataRequest
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.bounds.table import BoundsTable
+from gpu_cusum._results.test.records import Series
 from gpu_cusum._results.test.result import BreakTestResult
 from gpu_cusum._simulation.execution.checkpoint import job_in
-from gpu_cusum._statistics.processes import TEST_DEFAULTS, ProcessName, process_named
+from gpu_cusum._simulation.execution.resources import Resources
+from gpu_cusum._simulation.pvalues.sequential import MAX_SEQUENTIAL_PATHS
+from gpu_cusum._statistics.critical.score_tests import SCORE_TESTS
+from gpu_cusum._statistics.processes import REGISTRY, TEST_DEFAULTS, ProcessName, process_named
 
 
 class _DefaultText(str):
@@ -42,6 +56,7 @@ class _DefaultNumber(float):
 
 
 _ALPHA, _ERRORS, _PATHS = _DefaultNumber(0.05), _DefaultText("normal"), 99_999
+_Process = ProcessName | Literal["sup-lm"]
 _SIGMA = cast(literals.Sigma, _DefaultText("rms"))
 
 
@@ -59,12 +74,107 @@ def _fixed_by(saved: SavedBands | None, **given: Any) -> dict[str, Any]:
     )
 
 
+def _inference(
+    errors: str, level: float, paths: int, robust: bool, keep_outliers: bool, order: int | None
+) -> InferenceOptions:
+    inference = InferenceOptions(
+        errors=errors_of_data(errors),
+        alpha=level,
+        paths=paths,
+        robust=options.flag("robust", robust),
+        keep_outliers=options.flag("keep_outliers", keep_outliers),
+        ar_order=None
+        if order is None
+        else options.count("ar_order", order, 0, options.MAX_AR_ORDER),
+    )
+    if inference.ar_order is not None and not inference.robust and inference.errors != "robust":
+        raise InputError(
+            f"{option_name('ar_order')} shapes the robust check and robust errors, and neither is "
+            "in use"
+        )
+    return inference
+
+
+def _trim(value: float | None) -> float:
+    return USUAL_SEGMENT if value is None else options.share_or_rows("trim", value)
+
+
+def _of_another_model(
+    request: DataRequest,
+    named: Sequence[str],
+    common: bool,
+    trim: float | None,
+    fixed: options.Names | None,
+    inference: InferenceOptions,
+    seed: int,
+    resources: Resources,
+) -> BreakTestResult:
+    """Tests a panel for a common break, or each series by its scores."""
+    words = [str(name).lower() for name in named]
+    for word in set(words) - {*SCORE_TESTS, "all"}:
+        raise InputError(
+            f"the process {word} is for ordinary least squares: this model has {' and '.join(SCORE_TESTS)}"
+        )
+    processes = (
+        ["common-lr"]
+        if common
+        else list(SCORE_TESTS if "all" in words else dict.fromkeys(words) or SCORE_TESTS)
+    )
+    held, seed = (
+        () if fixed is None else options.terms("fixed", fixed),
+        options.count("seed", seed, 0, 2**64 - 1),
+    )
+    if held and not inference.robust:
+        raise InputError(f"{option_name('fixed')} shapes the robust check, which is not in use")
+    samples = checked_samples(request, inference)
+    settings = {
+        "process": processes,
+        **dict.fromkeys(("boundary", "nu", "window", "at", "bands")),
+        "sigma": "rms",
+        "trim": trim and _trim(trim) if common else _trim(trim),
+        "seed": seed,
+        "alpha": inference.alpha,
+        "errors": inference.errors_name,
+        "paths": inference.paths,
+        "robust": inference.robust,
+        "ar_order": inference.ar_order,
+        "fixed": held,
+        "keep_outliers": False,
+        "common": common,
+        **data_settings(request),
+        **model_settings(request),
+        "design_digest": digest_of(samples.usable),
+    }
+    with job("test", settings, resources, expected_work(samples.usable, inference.paths)) as runner:
+        if common:
+            search = CommonSearch(
+                samples,
+                BreakSearchOptions(min_segment=settings["trim"], fixed=held),
+                "test",
+                inference,
+                0.95,
+            )
+            series: tuple[Series, ...] = (of_common_break(runner, search, seed),)
+        else:
+            series = ScoreTests(
+                samples=samples,
+                family=request.family or "gaussian",
+                processes=processes,
+                trim=_trim(trim),
+                fixed=held,
+                inference=inference,
+                seed=seed,
+            ).run(runner)
+    pass_on_warnings(series)
+    return BreakTestResult(settings=recorded(settings, runner), series=series)
+
+
 @with_shared_parameters
 def break_test(
     y: Any,
     X: Any = None,
     *,
-    process: ProcessName | Sequence[ProcessName] | None = None,
+    process: _Process | Sequence[_Process] | None = None,
     boundary: literals.Boundary | None = None,
     nu: float | None = None,
     alpha: float = _ALPHA,
@@ -72,6 +182,11 @@ def break_test(
     trim: float | None = None,
     window: float | None = None,
     at: Any = None,
+    common: bool = False,
+    family: literals.Family | None = None,
+    exposure: Any = None,
+    trials: Any = None,
+    weights: Any = None,
     coefficients: bool = False,
     errors: str = _ERRORS,
     bands: BoundsResult | BoundsTable | PathLike | None = None,
@@ -132,7 +247,55 @@ def break_test(
     >>> round(result["ols-cusum"].conventional.statistic, 4)
     2.9518
     """
-    request = data_request(y, X, shared)
+    request = with_family(
+        data_request(y, X, shared), family, exposure=exposure, trials=trials, weights=weights
+    )
+    named = [] if process is None else options.listed("process", process)
+    others = [name for name in named if str(name).lower() != "sup-lm"]
+    by_scores, common = len(others) < len(named), options.flag("common", common)
+    if common or request.family or (by_scores and not others):
+        unserved = {
+            "boundary": boundary,
+            "nu": nu,
+            "window": window,
+            "at": at,
+            "bands": bands,
+            "coefficients": coefficients,
+            "keep_outliers": keep_outliers,
+            "sigma": sigma != "rms",
+        }
+        law = (
+            errors
+            if errors is not _ERRORS
+            else "robust"
+            if common
+            else errors
+            if request.family in (None, "gaussian")
+            else "residuals"
+        )
+        if common:
+            refuse_beside_common(request, law, **unserved, process=process, robust=not robust)
+        elif request.family:
+            refuse_beside_family(request, law, **unserved)
+        else:
+            options.refuse_beside("the process sup-lm", **unserved)
+        count = MAX_SEQUENTIAL_PATHS if common and paths == _PATHS else paths
+        inference = _inference(law, *options.level_and_paths(alpha, count), robust, False, ar_order)
+        return _of_another_model(
+            request, named, common, trim, fixed, inference, seed, checked_resources(shared)
+        )
+    if by_scores:
+        options.refuse_beside("the process sup-lm", bands=bands)
+        process, score_trim = others, trim
+        trim = (
+            trim
+            if any(
+                "trim" in process_named(str(name).lower()).options
+                for name in others
+                if str(name).lower() in REGISTRY
+            )
+            else None
+        )
     dates = options.dates("at", at)
     saved = None if bands is None else SavedBands(bands)
     shape = _fixed_by(
@@ -172,21 +335,7 @@ def break_test(
             options.level_and_paths(level, count)
     else:
         level, count = options.level_and_paths(alpha, paths)
-    inference = InferenceOptions(
-        errors=errors_of_data(shape["errors"]),
-        alpha=level,
-        paths=count,
-        robust=options.flag("robust", robust),
-        keep_outliers=options.flag("keep_outliers", keep_outliers),
-        ar_order=None
-        if ar_order is None
-        else options.count("ar_order", ar_order, 0, options.MAX_AR_ORDER),
-    )
-    if inference.ar_order is not None and not inference.robust and inference.errors != "robust":
-        raise InputError(
-            f"{option_name('ar_order')} shapes the robust check and robust errors, and neither is "
-            "in use"
-        )
+    inference = _inference(shape["errors"], level, count, robust, keep_outliers, ar_order)
     held = () if fixed is None else options.terms("fixed", fixed)
     if not inference.robust and ((held and not dates) or inference.keep_outliers):
         raise InputError(
@@ -222,6 +371,20 @@ def break_test(
     }
     with job("test", identity, resources, tests.work) as runner:
         series = tests.run(runner, coefficients=coefficients)
+        if by_scores:
+            added = ScoreTests(
+                samples=samples,
+                family="gaussian",
+                processes=["sup-lm"],
+                trim=_trim(score_trim),
+                fixed=(),
+                inference=replace(inference, robust=False),
+                seed=selection.seed,
+            )
+            series, settings["process"] = (
+                with_score_tests(series, added.run(runner), level),
+                [*settings["process"], "sup-lm"],
+            )
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.
     settings |= {

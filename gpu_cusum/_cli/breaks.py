@@ -5,12 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from gpu_cusum._cli import flags
-from gpu_cusum._cli.declaring import DATA, REST, command, those_given
+from gpu_cusum._cli.declaring import DATA, MODELS, REST, command, those_given
 from gpu_cusum._cli.flags import Text, Texts, option
 
 
 @command(
     **DATA,
+    **MODELS,
     of=Annotated[Text, option(value="WHAT", help="coefficients (the default) or variance.")],
     at=Annotated[
         Texts, option(value="TIME,...", help="Known dates, each the last before an event.")

@@ -73,6 +73,13 @@ DATA = {
     "drop_missing": flags.DropMissing,
     "repeats": flags.Repeats,
 }
+MODELS = {
+    "common": flags.Common,
+    "family": flags.Family,
+    "exposure": flags.Exposure,
+    "trials": flags.Trials,
+    "weights": flags.Weights,
+}
 Command = Callable[..., None]
 
 

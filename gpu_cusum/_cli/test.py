@@ -5,13 +5,14 @@ from typing import Annotated, Any
 import typer
 
 from gpu_cusum._cli import flags
-from gpu_cusum._cli.declaring import DATA, REST, TESTS, command, those_given
+from gpu_cusum._cli.declaring import DATA, MODELS, REST, TESTS, command, those_given
 from gpu_cusum._cli.flags import Text, Texts, option
 from gpu_cusum._errors import warn
 
 
 @command(
     **DATA,
+    **MODELS,
     **TESTS,
     at=Annotated[
         Texts, option(value="TIME,...", help="Known dates, each the last before a break.")

@@ -23,7 +23,7 @@ from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._display.fonts import drawable
 from gpu_cusum._errors import InputError, label_text, printable
 from gpu_cusum._files import PathLike, check_writable, write_atomically
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._statistics.processes import shown_like
 
 # More series than this are drawn as one overview.
 MAX_SERIES = 6
@@ -245,4 +245,4 @@ def one_per_process(processes: Sequence[str], given: GivenAxes) -> tuple[Figure,
 
 
 def band_lines(process: str, band: Any) -> Floats:
-    return process_named(process).drawn_band(np.array([band.lower, band.upper]), band.boundary)
+    return shown_like(process).drawn_band(np.array([band.lower, band.upper]), band.boundary)

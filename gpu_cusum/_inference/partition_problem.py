@@ -7,6 +7,7 @@ For each number of breaks the best has the least residual sum of squares, as in 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -41,6 +42,8 @@ _MAX_ROWS = math.isqrt(_MAX_WORK // (1 + DEFAULT_MAX_BREAKS))
 _PERFECT = 1e-22
 # Each refit leaves an outlier a share of its influence that is its leverage, and so is small.
 _MAX_REFITS = 20
+# A break inside a time moves to the best of this many boundaries between times.
+_NEAREST = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +92,8 @@ class PartitionProblem:
     # Whether `min_segment` is the default that adapts, and not R's or the user's.
     adapts: bool
     is_seasonal: bool  # whether a season, and nothing else, is held
+    # Where rows share their times: the counts of rows after which a new time begins.
+    boundaries: Ints | None = None
 
     def fit(self, y: Floats, ends: list[int]) -> RegimeFit:
         return fit_regimes(self.matrix[:, self.moving], self.matrix[:, self.held], y, ends)
@@ -114,6 +119,35 @@ class PartitionProblem:
         self, runner: Runner, y: Floats, depth: int, progress: Progress
     ) -> OptimalPartitions:
         """The best partitions with up to `depth` breaks, or as many as are allowed."""
+        best = self._in_any_rows(runner, y, depth, progress)
+        if self.boundaries is None:
+            return best
+        moved = list(
+            takewhile(
+                lambda own: own is not None, (self._between_times(y, ends) for ends in best.ends)
+            )
+        )
+        return OptimalPartitions.of([(ends or [], self._rss(y, ends or [])) for ends in moved])
+
+    def _rss(self, y: Floats, ends: list[int]) -> float:
+        return float(np.sum(self.fit(y, ends).residuals ** 2))
+
+    def _between_times(self, y: Floats, ends: list[int]) -> list[int] | None:
+        """Moves each break to the best of the nearest boundaries, if there is room for them all."""
+        assert self.boundaries is not None
+        for index, end in enumerate(ends):
+            first, last = [0, *ends][index] + self.min_segment, len(y) - self.min_segment
+            free = self.boundaries[(self.boundaries >= first) & (self.boundaries <= last)]
+            nearest = free[np.argsort(np.abs(free - end), kind="stable")[:_NEAREST]].tolist()
+            if not nearest:
+                return None
+            trials = ([*ends[:index], own, *ends[index + 1 :]] for own in nearest)
+            ends = min(trials, key=lambda own: self._rss(y, sorted(set(own))))
+        return ends
+
+    def _in_any_rows(
+        self, runner: Runner, y: Floats, depth: int, progress: Progress
+    ) -> OptimalPartitions:
         depth = min(depth, self.max_breaks)
         runner.require(None, host_bytes=16 * len(y) * (depth + 1))
 
@@ -147,9 +181,7 @@ class PartitionProblem:
         else:
             table = filled(self.matrix, y)
             return OptimalPartitions.of([table.best(count) for count in range(depth + 1)])
-        return OptimalPartitions.of(
-            [(rows, float(np.sum(self.fit(y, rows).residuals ** 2))) for rows in ends]
-        )
+        return OptimalPartitions.of([(rows, self._rss(y, rows)) for rows in ends])
 
 
 def held_columns(sample: Sample, fixed: Sequence[str]) -> list[int]:
@@ -258,4 +290,7 @@ def partition_problem(sample: Sample, search_options: BreakSearchOptions) -> Par
         max_breaks=max_breaks,
         adapts=adapts,
         is_seasonal=bool(held) and held == sample.season_columns,
+        boundaries=None
+        if sample.index.is_unique
+        else np.flatnonzero(~sample.index.duplicated())[1:],
     )

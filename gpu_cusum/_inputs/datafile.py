@@ -31,7 +31,7 @@ from gpu_cusum._inputs.reader import (
     time_columns,
     time_order,
 )
-from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
+from gpu_cusum._inputs.source import WEIGHTS_OF, DataRequest, Source, joined_time, names_in
 
 # This many cells show whether a column holds dates.
 _ROWS_TO_JUDGE = 50
@@ -132,6 +132,7 @@ def _is_dates(table: Table, name: str) -> bool:
 
 def from_file(request: DataRequest) -> Source:
     texts = [*_given(request.y, "y"), *_given(request.x, "X"), *_given(request.by, "by")]
+    texts += (weights := _given(request.weights, WEIGHTS_OF.get(request.family or "", "")))
     if isinstance(request.y, str) and "~" in request.y:
         texts += mentioned_names(request.y)
     # With no series named, or with a formula's dot, every column may be wanted.
@@ -145,10 +146,12 @@ def from_file(request: DataRequest) -> Source:
     table, by = _of_one_frequency(table, request, time), _names(table, "by", request.by)
     formula, x = None, _names(table, "X", request.x)
     if request.is_formula(table.has):
-        formula = rewrite(request.y, table.has, lambda left: _unused(table, [*left, *time, *by]))
+        formula = rewrite(
+            request.y, table.has, lambda left: _unused(table, [*left, *time, *by, *weights])
+        )
         y = formula.columns
     else:
-        y = _names(table, "y", request.y) or _only_series(table, [*x, *time, *by])
+        y = _names(table, "y", request.y) or _only_series(table, [*x, *time, *by, *weights])
     dated = {table.names[p] for p in time_columns(table) if not is_number(table.columns[p][0])}
     for name in x:
         if (column := table.names[table.place(name)]) in dated and _is_dates(table, column):
@@ -172,6 +175,7 @@ def from_file(request: DataRequest) -> Source:
         time=_time(table, time),
         time_rows=table.rows,
         groups=pd.DataFrame({name: table.labels(name) for name in by}) if by else None,
+        weights=pd.Series(table.numbers(weights[0]), name=weights[0]) if weights else None,
     )
 
 

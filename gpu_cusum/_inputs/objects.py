@@ -3,6 +3,7 @@
 pandas objects are paired by their index, and everything else by position.
 """
 
+import numbers
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -16,7 +17,7 @@ from gpu_cusum._inputs.fitted_models import from_fitted, is_fitted
 from gpu_cusum._inputs.formulas.rewriting import rewrite
 from gpu_cusum._inputs.frames import as_pandas, columns_of, dates_as_regressor, floats, holds_dates
 from gpu_cusum._inputs.reader import missing
-from gpu_cusum._inputs.source import DataRequest, Source, joined_time, names_in
+from gpu_cusum._inputs.source import WEIGHTS_OF, DataRequest, Source, joined_time, names_in
 
 _LABELLED = (pd.Series, pd.DataFrame)
 
@@ -75,7 +76,7 @@ def _from_table(request: DataRequest, data: pd.DataFrame) -> Source:
         return Source(y=y, x=_columns(data, request.x), **common)
     roles = [
         n
-        for role in (request.time, request.by)
+        for role in (request.time, request.by, request.weights)
         if _are_names(role, len(data))
         for n in names_in(role)
     ]
@@ -172,7 +173,9 @@ def from_objects(request: DataRequest) -> Source:
             raise InputError(
                 "a fitted model brings its own regressors: leave out X, data, intercept"
             )
-        source = from_fitted(request.y, drop_missing=request.drop_missing)
+        source = from_fitted(
+            request.y, drop_missing=request.drop_missing, is_general=bool(request.family)
+        )
     else:
         source = _from_arrays(request) if data is None else _from_table(request, data)
     if zeros := request.file.zero:
@@ -195,6 +198,16 @@ def from_objects(request: DataRequest) -> Source:
         source = replace(
             source, time=joined_time([part.array for _, part in columns.items()], list(columns))
         )
+    if request.weights is not None:
+        option = WEIGHTS_OF[str(request.family)]
+        given = request.weights
+        given = (
+            np.full(len(source.rows), given)
+            if isinstance(given, numbers.Real) and (data is None or given not in data)
+            else given
+        )
+        column = _by_row(given, option, source, data).iloc[:, 0]
+        source = replace(source, weights=pd.Series(floats(column, option), name=column.name))
     if request.by is not None:
         source = replace(source, groups=_by_row(request.by, "by", source, data))
     return source

@@ -42,6 +42,8 @@ class Regression:
     made_from_y: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     looks_ahead: str | None = None
     y_name: str | None = None  # of the variable, where the series are named by their groups
+    weights: Floats | None = None
+    weights_name: str = ""
 
     @cached_property
     def index(self) -> "pd.Index[Any]":
@@ -192,11 +194,20 @@ class _Reader:
         source, intercept, extras = self._source, self._source.intercept, {}
         places, labels, rows = self._in_order(places)
         whole = np.array_equal(places, np.arange(len(source.rows)))
-        y, x = (
-            side if side is None or whole else side.iloc[places] for side in (source.y, source.x)
+        y, x, weights = (
+            side if side is None or whole else side.iloc[places]
+            for side in (source.y, source.x, source.weights)
         )
         if labels is not None and (rule := self._request.repeats) and not labels.is_unique:
-            y, x = (side if side is None else _merged(side, labels, rule) for side in (y, x))
+            y, x, weights = (
+                side if side is None else _merged(side, labels, rule) for side in (y, x, weights)
+            )
+            if rule == "keep" and source.groups is None:
+                warn(
+                    "rows that share a time were kept as one series, whose breaks fall between times: "
+                    f"if they are a panel, name its units with {as_typed('by')}, and add "
+                    f"{as_typed('common', True)} for breaks that they share"
+                )
             last = ~labels.duplicated(keep="last") | (rule == "keep")
             labels, rows = labels[last], rows[last]
         if source.formula:
@@ -224,6 +235,8 @@ class _Reader:
             intercept=intercept,
             labels=labels,
             rows=rows,
+            weights=None if weights is None else weights.to_numpy(float),
+            weights_name="" if weights is None else str(weights.name),
             **extras,  # type: ignore[arg-type]
         )
 

@@ -43,6 +43,7 @@ class Sample:
     index: "pd.Index[Any]"  # of the rows
     labels: Array  # the same, as results hold them
     time_type: str
+    weights: Floats | None = None  # the exposure, trials or weight of each row
     # For a series on its own: how columns of the design are made from its past, and the names of
     # those that depend on it in some other way.
     lag_terms: tuple[LagTerm, ...] = ()
@@ -142,6 +143,7 @@ def _fit(regression: Regression, series: Ints, rows: Ints, design: Design, y: Fl
         index=regression.index[rows],
         labels=labels[rows],
         time_type=time_type,
+        weights=None if regression.weights is None else regression.weights[rows],
     )
 
 
@@ -202,6 +204,13 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     """The series all lack the same rows, and there is only one if it has lags."""
     name, y = regression.y_names[series[0]], _columns(regression.y, series)
     columns, names = np.column_stack([y[:, 0], regression.x]), [name, *regression.x_names]
+    if (weights := regression.weights) is not None:
+        columns, names = np.column_stack([columns, weights]), [*names, regression.weights_name]
+        if len(rows := np.flatnonzero((weights <= 0) & ~np.isnan(y[:, 0]))):
+            raise InputError(
+                f"{names[-1]!r} must be positive, and is {weights[rows[0]]:g} at "
+                f"{regression.place(rows[0])}: leave such rows out"
+            )
     _refuse_infinities(regression, columns, names)
     rows, notice = _usable_rows(regression, columns, names, drop_missing=drop_missing)
     if lags >= len(rows):
@@ -283,7 +292,8 @@ def read_samples(request: DataRequest) -> Samples:
     for part in regressions.parts:
         if isinstance(part, Regression):
             several = len(regressions.parts) > 1
-            key = several and (part.x.tobytes(), *part.x_names, *part.index.astype(str))
+            weights = None if part.weights is None else part.weights.tobytes()
+            key = several and (part.x.tobytes(), weights, *part.x_names, *part.index.astype(str))
             alike[key].append((len(names), part))
             names += part.y_names
         else:

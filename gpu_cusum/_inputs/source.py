@@ -22,6 +22,8 @@ Cycle = Literal["day", "week", "year"]
 CALENDAR_SEASONS: tuple[Cycle, ...] = ("day", "week", "year")
 # The rows in a cycle, or a cycle of the calendar.
 Season = int | Cycle
+# What each family calls the column that says how much a row counts.
+WEIGHTS_OF = {"poisson": "exposure", "binomial": "trials", "gaussian": "weights"}
 REPEATS = ("mean", "last", "keep")
 _PARTS_OF_A_YEAR = {
     "Q": "^q",
@@ -48,6 +50,9 @@ class DataRequest:
     seasons: tuple[Season, ...] = ()
     log: bool = False
     auto: bool = False
+    # A likelihood in the place of ordinary least squares, and the exposure, trials or weights.
+    family: str | None = None
+    weights: Any = None
     intercept: bool = True
     drop_missing: bool = False
     repeats: str | None = None
@@ -77,6 +82,7 @@ class Source:
     time_rows: Sequence[int] | None = None  # the numbers by which errors in it name the rows
     groups: pd.DataFrame | None = None
     cov_type: str | None = None
+    weights: "pd.Series[float] | None" = None
 
 
 def names_in(value: Any) -> list[Any]:

@@ -149,3 +149,11 @@ def of_general_chow() -> str:
         "with several dates or with fixed coefficients, chow is judged by the F distribution, which "
         "assumes normal errors: rely on the robust test of the dates"
     )
+
+
+def of_separation(first: object, last: object) -> str:
+    return (
+        f"from {words.label(first)} to {words.label(last)} the regressors predict y perfectly, so "
+        f"that regime's estimates are infinite and are left out: raise {as_typed('min_segment')}, or "
+        f"hold a regressor with {as_typed('fixed')}"
+    )

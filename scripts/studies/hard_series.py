@@ -1,4 +1,4 @@
-"""Calendars, flat series and bursts: how often the verdict has just the breaks that are there."""
+"""Calendars, flat series, panels and counts: how often the verdict has the breaks that are there."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from harness import heading, main, outcomes, percent, row
-from synthetic import errors
+from scipy import special
+from synthetic import errors, filtered
 
 from gpu_cusum import find_breaks
 
@@ -126,5 +127,80 @@ def table(kinds, series):
         row(name, *(percent(shares, 0) for shares in outcomes(named, series, name).T))
 
 
+def panel(case, generator, rows=40, count=25):
+    """Each case has its series' own errors, and a factor's errors, size and spread of loadings."""
+    own, factor, size, spread = PANELS[case]
+    loadings = size * (1 + spread * generator.standard_normal(count))
+    return errors(own, generator, rows, count) + loadings * errors(factor, generator, rows, 1)
+
+
+PANELS = {
+    "Independent AR(0.3)": ("AR 0.3", "normal", 0, 0),
+    "AR(0.5), with an AR(0.5) factor": ("AR 0.5", "AR 0.5", 1, 0),
+    "White noise, with that factor": ("normal", "AR 0.5", 1, 0.5),
+    "White noise, with a weak AR(0.9) factor": ("normal", "AR 0.9", 0.2, 0),
+    "t(3), with a strong AR(0.9) factor": ("t(3)", "AR 0.9", 1, 0.5),
+}
+
+
+def common_breaks(case, shift, seed, panels=BATCH):
+    """Whether each panel has a break, and whether that is one whose interval has the date."""
+    generator, found = np.random.default_rng(seed), []
+    for _ in range(panels):
+        y = panel(case, generator) + shift * after(40, 22) * generator.choice([-1, 1], 25)
+        found.append(find_breaks(y, common=True, paths=199, seed=seed, threads=1).breaks)
+    return [
+        (bool(own), len(own) == 1 and own[0].lower_row <= 22 <= own[0].upper_row) for own in found
+    ]
+
+
+def common(series):
+    heading("The errors", "False breaks", "Shifts of 0.9 found", "Alone, and in the interval")
+    for case in PANELS:
+        false, true = (outcomes(common_breaks, series, case, shift) for shift in (0, 0.9))
+        row(case, percent(false[:, 0], 0), *(percent(shares, 0) for shares in true.T))
+
+
+def latent(generator, shape, root):
+    return 0.3 * np.sqrt(1 - root**2) * filtered(generator.standard_normal(shape), ar=[root])
+
+
+COUNTS = {
+    "Poisson, near 4": ("poisson", lambda g, m: g.poisson(4 * m)),
+    "Negative binomial, near 4": ("poisson", lambda g, m: g.negative_binomial(3, 3 / (3 + 4 * m))),
+    "Poisson, with an AR(0.7) rate": (
+        "poisson",
+        lambda g, m: g.poisson(4 * m * np.exp(latent(g, m.shape, 0.7))),
+    ),
+    "Poisson, near 0.2": ("poisson", lambda g, m: g.poisson(0.2 * m)),
+    "Events with a chance of 0.4": ("binomial", lambda g, m: 1.0 * (g.random(m.shape) < 0.4 * m)),
+    "Such events, in spells": (
+        "binomial",
+        lambda g, m: 1.0 * (special.ndtr(latent(g, m.shape, 0.6) / 0.3) < 0.4 * m),
+    ),
+}
+
+
+def in_counts(case, ratio, seed, series=BATCH):
+    family, make = COUNTS[case]
+    y = make(np.random.default_rng(seed), np.tile(1 + (ratio - 1) * after(150, 75), series))
+    result = find_breaks(y, family=family, paths=199, seed=seed, threads=1)
+    return [
+        (
+            bool(one.breaks),
+            len(one.breaks) == 1 and one.breaks[0].lower_row <= 75 <= one.breaks[0].upper_row,
+        )
+        for one in result
+    ]
+
+
+def counts(series):
+    heading("The series", "False breaks", "A rise by half, found", "Alone, and in the interval")
+    for case in COUNTS:
+        false, true = (outcomes(in_counts, series, case, ratio) for ratio in (1, 1.5))
+        row(case, percent(false[:, 0], 0), *(percent(shares, 0) for shares in true.T))
+
+
 if __name__ == "__main__":
-    main(__doc__, {"calendars": partial(table, CALENDARS), "flat": partial(table, FLAT)}, 400)
+    tables = {"calendars": partial(table, CALENDARS), "flat": partial(table, FLAT)}
+    main(__doc__, tables | {"common": common, "counts": counts}, 400)

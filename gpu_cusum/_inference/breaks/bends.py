@@ -1,6 +1,6 @@
 """`breaks --kinks` fits a trend that bends and never jumps.
 
-Schwarz's criterion beside an autoregression says how many bends there may be. The tests then start
+A lenient criterion, beside an autoregression, says how many bends there may be. The tests then start
 one above that, and go down until a bend is significant, since from below several bends together
 would pass for persistent errors.
 """
@@ -33,6 +33,7 @@ from gpu_cusum._statistics.breaks.effects import effects_of
 from gpu_cusum._statistics.breaks.kinks import BentLine, OneMoreBend
 from gpu_cusum._statistics.breaks.partitions import bic, lwz
 from gpu_cusum._statistics.breaks.regimes import RegimeFit, fit_regimes
+from gpu_cusum._statistics.critical.moments import loss
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.design import conditioned, spans_constant
 
@@ -62,7 +63,7 @@ def like_a_bend(evidence: BreakEvidence) -> str:
     is_tried = is_plain and (sample.trend or sample.is_chosen) and rows <= _MAX_ROWS
     if not (is_tried and 0 < evidence.count <= _MAX_COMPARED) or not evidence.fit.residuals.any():
         return ""
-    line, places, fit = _line(sample, sample.residuals[:, 0]), np.zeros(0), evidence.fit
+    line, places, fit = _line(sample, sample.residuals[:, 0]), sample.scales[:0], evidence.fit
     inflation = max(1, float(autoregression.long_run_ratio(fit.reflections(1))[0]))
     for count in range(1, evidence.count + 1):
         places = line.best_beside(places)
@@ -101,7 +102,7 @@ class BendSearch(EachSeries):
         most = (self.options.max_breaks or DEFAULT_MAX_BREAKS) if wanted is None else wanted
         # Half of the degrees of freedom are left to the errors.
         room = (len(line.y) - regressors) // (4 if wanted is None else 3)
-        fits = [np.zeros(0)]
+        fits: list[Floats] = [np.zeros(0)]
         while len(fits) <= min(most, room) and (
             wanted or line.rss(fits[-1]) > _PERFECT * len(line.y)
         ):
@@ -130,15 +131,17 @@ class BendSearch(EachSeries):
     ) -> tuple[int, dict[int, float]]:
         """The count, and the p-value of the last bend of each count that was tested."""
         order, pvalues = self._order(len(line.y)), {}
-        losses = np.array([kinks.loss(line.beside(own)[1][None], np, order).item() for own in fits])
-        likeliest = int((losses + 2 * np.log(len(line.y)) * np.arange(len(fits))).argmin())
+        losses = np.array([loss(line.beside(own)[1][None], np, order).item() for own in fits])
+        likeliest = int((losses + np.log(len(line.y)) * 1.5 * np.arange(len(fits))).argmin())
         counts = range(min(likeliest + 1, len(fits) - 1), 0, -1)
         for turn, count in enumerate(counts):
             with runner.as_part(range(turn, turn + 1), len(counts)):
                 saving = losses[count - 1] - losses[count]
                 pvalues[count] = self._pvalue(runner, line, fits[count - 1], saving, seed)
-            # A bend that the criterion does not want may be the first, but not a further one.
-            if pvalues[count] <= self.inference.alpha and count <= max(1, likeliest):
+            # A further bend must also pay the price of the Joinpoint program's BIC3.
+            if pvalues[count] <= self.inference.alpha and (
+                count == 1 or saving > 3 * np.log(len(line.y))
+            ):
                 return count, pvalues
         return 0, pvalues
 

@@ -103,7 +103,7 @@ def effects_at(evidence: BreakEvidence, reflections: Floats | None) -> Effects:
     return effects_of(fit, evidence.sample.scales[0] * np.vstack(parts), reflections)
 
 
-def _changes(evidence: BreakEvidence, effects: Effects, level: float) -> Iterator[Change]:
+def changes_at(evidence: BreakEvidence, effects: Effects, level: float) -> Iterator[Change]:
     fit, scale, count = (
         evidence.fit,
         float(evidence.sample.scales[0]),
@@ -159,6 +159,43 @@ def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, 
     return doubts + (cautions.of_wandering_regimes(),) * wanders
 
 
+def described(
+    evidence: BreakEvidence, name: str, inference: InferenceOptions, level: float
+) -> BreakSeries:
+    """The record of one series at dates that are taken as known. It has no verdict yet."""
+    sample, ends = evidence.sample, evidence.ends
+    if cause := too_short(evidence):
+        raise InputError(
+            f"{cause}: hold some with {option_name('fixed')}, or use the predictive test of `test`"
+        )
+    fit, reflections = evidence.fit, reflections_of(evidence.fit, inference)
+    if fit.residuals.std() < 1e-10:
+        raise InputError(f"{name!r} is fitted perfectly in its regimes, so no effect is in doubt")
+    effects = effects_at(evidence, reflections)
+    if not effects.joint_test()[1]:
+        raise InputError("no change can be measured, since the regressors already allow for it")
+    changes = tuple(changes_at(evidence, effects, level))
+    found = zip(ends, changes, kinds.of_coefficients(evidence), strict=True)
+    return BreakSeries(
+        name=name,
+        status="ok",
+        verdict="",
+        nobs=len(sample.rows),
+        regressors=sample.design.names,
+        min_segment=evidence.problem.min_segment,
+        pvalue=effects.joint_test()[2],
+        breaks=tuple(break_at(sample, (end,) * 3, own.pvalue, kind) for end, own, kind in found),
+        changes=changes,
+        regimes=tuple(regimes_of(sample, evidence.problem, fit, reflections)),
+        model=wording.model_of(sample),
+        time_type=sample.time_type,
+        time=sample.labels,
+        y=sample.y[:, 0].copy(),
+        fitted=evidence.fitted,
+        counterfactual=counterfactual(evidence),
+    )
+
+
 @dataclass(frozen=True)
 class KnownDates(EachSeries):
     dates: Sequence[object]
@@ -173,41 +210,11 @@ class KnownDates(EachSeries):
             self.level,
         )
         evidence = evidence_at(sample, ends, self.fixed)
-        if cause := too_short(evidence):
-            raise InputError(
-                f"{cause}: hold some with {option_name('fixed')}, or use the predictive test of `test`"
-            )
-        fit, reflections = evidence.fit, reflections_of(evidence.fit, inference)
-        if fit.residuals.std() < 1e-10:
-            raise InputError(
-                f"{name!r} is fitted perfectly in its regimes, so no effect is in doubt"
-            )
-        effects = effects_at(evidence, reflections)
-        if not effects.joint_test()[1]:
-            raise InputError("no change can be measured, since the regressors already allow for it")
-        changes = tuple(_changes(evidence, effects, level))
-        found = zip(ends, changes, kinds.of_coefficients(evidence), strict=True)
-        series = BreakSeries(
-            name=name,
-            status="ok",
-            verdict="",
-            nobs=len(sample.rows),
-            regressors=sample.design.names,
-            min_segment=evidence.problem.min_segment,
-            pvalue=effects.joint_test()[2],
-            breaks=tuple(
-                break_at(sample, (end,) * 3, own.pvalue, kind) for end, own, kind in found
-            ),
-            changes=changes,
-            regimes=tuple(regimes_of(sample, evidence.problem, fit, reflections)),
-            model=wording.model_of(sample),
-            warnings=_doubts(evidence, inference),
-            time_type=sample.time_type,
-            time=sample.labels,
-            y=sample.y[:, 0].copy(),
-            fitted=evidence.fitted,
-            counterfactual=counterfactual(evidence),
+        series = replace(
+            described(evidence, name, inference, level), warnings=_doubts(evidence, inference)
         )
         unit = cycles.elapsed(sample.index, sample.rows).unit
-        verdict = verdicts.of_effects(series, inference.alpha, level, unit, reflections is not None)
+        verdict = verdicts.of_effects(
+            series, inference.alpha, level, unit, inference.errors == "robust"
+        )
         return replace(series, verdict=verdict + wording.of_choice(evidence))

@@ -172,7 +172,7 @@ class BreakSearch:
         partitions = self._partitions(runner, evidence)
         if not evidence.check:
             criteria = [getattr(partition, self._select or "count") for partition in partitions]
-            evidence.count = int(np.argmin(criteria)) if self._select else problem.max_breaks
+            evidence.count = int(np.argmin(criteria)) if self._select else len(partitions) - 1
         significant = (pvalue for pvalue in pvalues if pvalue <= self._inference.alpha)
         by_date = dict(zip(evidence.in_order_found(), significant, strict=False))
         reflections = reflections_of(evidence.fit, self._inference)

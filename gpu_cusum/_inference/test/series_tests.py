@@ -145,7 +145,7 @@ class SeriesTests:
             and searches.objection_on(sample, held_columns(sample, fixed), None)
         )
         # The check may also refuse too many regressors, for which sup-f has no more power.
-        if falls_back := bool(falls_back) and len(sample.rows) < _SHORT:
+        if falls_back and len(sample.rows) < _SHORT:
             selection = replace(selection, processes=(*selection.processes, fallback))
         if ends := ends_at(self._samples.clock, sample, self._at):
             selection = selection.dated(ends[0])
@@ -174,7 +174,7 @@ class SeriesTests:
             ends=ends,
             fixed=fixed,
             robust=replace(inference, errors="robust") if inference.robust else None,
-            fallback=FALLBACK if falls_back else None,
+            fallback=FALLBACK if fallback in selection.processes else None,
         )
 
     def _named_distribution(self, observed: ObservedPaths) -> ErrorDistribution:

@@ -20,7 +20,7 @@ def detectable_shift(sample: Sample, place: int, test: ProcessTest) -> tuple[flo
     """
     matrix, (rows, columns) = sample.design.matrix, sample.design.matrix.shape
     sigma = float(sample.scales[place]) * np.sqrt(rows / (rows - columns))
-    step, moves = 1.0 * (np.arange(rows) >= rows // 2), np.zeros(matrix.shape)
+    step, moves = 1.0 * (np.arange(rows) >= rows // 2), np.zeros_like(matrix)
     if sample.lag_terms:
         moves = carried_on(sample.lag_terms, np.linalg.lstsq(matrix, sample.y[:, place])[0], step)
     limit, sizes = test.upper[len(test.upper) // 2] / columns, np.abs(matrix).max(axis=0)

@@ -24,8 +24,8 @@ from gpu_cusum._statistics.unit_roots.adf import Lags, dickey_fuller, most_lags
 from gpu_cusum._statistics.unit_roots.catalogue import OF_BUBBLES, RootTest, WildWalk
 from gpu_cusum._statistics.unit_roots.gsadf import backward_sadf
 
-# Beside its own lags, GSADF passes this in about one random walk of a hundred.
-_PLAIN_BUBBLE = 3
+# Beside its own lags, GSADF passes this in about one random walk of thirty.
+_PLAIN_BUBBLE = 2.5
 
 
 class Null(NamedTuple):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._inference.verdict import null_models, searches
@@ -21,6 +21,7 @@ from gpu_cusum._simulation.pvalues.sequential import SimulatedPValue, sequential
 from gpu_cusum._statistics.breaks.check_statistics import CoefficientCheck, VarianceCheck
 from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, GreedySearch
 from gpu_cusum._statistics.models import autoregression
+from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import (
     NORMAL,
 )
@@ -31,6 +32,8 @@ from gpu_cusum._statistics.sums import TINY
 # In rows times breaks. A larger search has fewer paths in proportion, if none of them comes up to the
 # data: more would only lower a p-value that is already far below the level.
 _USUAL_SEARCH = 2_400
+# Rows are checked by their times where those are this many, and hold this many rows on average.
+_FEWEST_TIMES, _ROWS_A_TIME = 8, 1.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -106,6 +109,29 @@ def check_coefficients(
                 ],
             )
     return [findings[series] for series in range(len(findings))]
+
+
+def check_by_times(
+    runner: Runner, scores: Floats, boundaries: Ints, ends: Sequence[int], seed: int, paths: int
+) -> SimulatedPValue | None:
+    """Checks the [row, column] scores when they are added up within each time.
+
+    Rows that share a time may share a shock too, which a check of the rows would take for a regime.
+    """
+    sums = np.add.reduceat(scores, np.append(0, boundaries))
+    if not _FEWEST_TIMES <= len(sums) <= len(scores) / _ROWS_A_TIME:
+        return None
+    model = Model(len(sums), Design(np.ones((len(sums), 1)), ["1"]), NORMAL)
+    search = searches.default_search(model, autoregression.default_order(len(sums)))
+    if ends:
+        given = np.tile(np.searchsorted(boundaries, ends)[:, None] + 1, sums.shape[1])
+        search = searches.beside_breaks(search, given, short_segments=True)
+    sums = (sums - sums.mean(axis=0)) / (sums.std(axis=0) + TINY)
+    checks = check_coefficients(
+        runner, model, sums, search, seed, paths, null_models.SieveWildBootstrap()
+    )
+    least = min(check.test for check in checks)
+    return least._replace(pvalue=min(1, len(checks) * least.pvalue))
 
 
 def check_variance(

@@ -9,13 +9,18 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.verdict import null_models, searches, visible_change
-from gpu_cusum._inference.verdict.checks import CoefficientFinding, check_coefficients
+from gpu_cusum._inference.verdict.checks import (
+    CoefficientFinding,
+    check_by_times,
+    check_coefficients,
+)
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs import model_terms
@@ -23,6 +28,7 @@ from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
 from gpu_cusum._statistics.breaks.partitions import modified_bic_price
+from gpu_cusum._statistics.models.design import conditioned
 from gpu_cusum._statistics.models.model import Model
 
 # The later tests only count breaks, for which p-values down to 0.001 or alpha / 20 are enough.
@@ -66,6 +72,26 @@ def _any_break(
         search = searches.default_search(model, search.order, held, search.usual_segment)
         search = searches.choosing_trend(search, sample)
     return model, searches.freed_of_held(model, sample.residuals, search, held), search
+
+
+def _between_times(
+    runner: Runner,
+    evidence: BreakEvidence,
+    check: CoefficientFinding,
+    given: int,
+    seed: int,
+    paths: int,
+) -> CoefficientFinding:
+    """Where rows share their times, a break must show from time to time as well."""
+    problem, ends = (
+        evidence.problem,
+        evidence.partitioned(runner, given).ends[given] if given else [],
+    )
+    assert problem.boundaries is not None
+    basis = np.linalg.qr(conditioned(problem.matrix[:, problem.moving]))[0]
+    scores = basis * evidence.beside_breaks(ends)[:, None]
+    by_times = check_by_times(runner, scores, problem.boundaries, ends, seed, paths)
+    return replace(check, test=max(check.test, by_times or check.test))
 
 
 def _leap(count: int, target: int) -> int:
@@ -133,6 +159,8 @@ def count_breaks(
                 known=() if turn else known,
             )
             for (evidence, limit), check in zip(tested, checks, strict=True):
+                if evidence.problem.boundaries is not None and inference.errors == "robust":
+                    check = _between_times(runner, evidence, check, given, seed, later_paths)
                 if following := _after_test(runner, evidence, check, given, limit, inference):
                     waiting[following[0]].append((evidence, following[1]))
         if not waiting:

@@ -167,9 +167,12 @@ def _changed(sample: Sample, y: Floats, series: Array | np.bool_) -> tuple[Sampl
     ), changed
 
 
-def jittered(sample: Sample, seed: int) -> Sample:
-    """The noise follows from the seed and the series' ranks, so not from its units or its panel."""
-    steps, y = np.diff(sample.y, axis=0), sample.y.copy()
+def jitter_for(y: Floats, seed: int) -> Floats:
+    """[row, series]: standard normal noise for each series that is mostly flat, and else zeros.
+
+    The noise follows from the seed and the series' ranks, so not from its units or its panel.
+    """
+    steps, noise = np.diff(y, axis=0), np.zeros(y.shape)
     is_flat = (steps == 0).mean(axis=0) > thresholds().common_repeats
     # Where even the largest step is an ordinary one, as in tosses of a coin, no scale collapses.
     is_flat &= np.abs(steps).max(axis=0) > 2 * steps.std(axis=0)
@@ -177,9 +180,16 @@ def jittered(sample: Sample, seed: int) -> Sample:
     is_flat &= (steps[1:] * steps[:-1]).sum(axis=0) < -(steps**2).sum(axis=0) / 4
     for series in np.flatnonzero(is_flat):
         ranks = np.unique(y[:, series], return_inverse=True)[1].astype("<i8")
-        noise = np.random.default_rng([seed, zlib.crc32(ranks.tobytes())]).standard_normal(len(y))
-        y[:, series] += thresholds().jitter * steps[:, series].std() / np.sqrt(2) * noise
-    return _changed(sample, y, is_flat)[0] if is_flat.any() else sample
+        generator = np.random.default_rng([seed, zlib.crc32(ranks.tobytes())])
+        noise[:, series] = generator.standard_normal(len(y))
+    return noise
+
+
+def jittered(sample: Sample, seed: int) -> Sample:
+    if not (noise := jitter_for(sample.y, seed)).any():
+        return sample
+    sizes = thresholds().jitter * np.diff(sample.y, axis=0).std(axis=0) / np.sqrt(2)
+    return _changed(sample, sample.y + sizes * noise, noise.any(axis=0))[0]
 
 
 def on_plateaus(sample: Sample) -> tuple[Floats, Floats]:

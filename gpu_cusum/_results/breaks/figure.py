@@ -113,6 +113,9 @@ def draw(
             span = scale.places[[date.lower_row - 1, date.upper_row - 1]]
             label = f"{words.percent(settings['level'])} interval"
             ax.axvspan(*span, color=VERMILION, alpha=0.18, lw=0, label=label)
+        ax.set_ylabel(
+            "mean standardised residual,\neach turned the same way" * bool(settings.get("common"))
+        )
         name = f"log {series.name}" if series.model and series.model.log else series.name
         headline(
             ax,

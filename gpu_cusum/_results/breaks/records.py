@@ -113,12 +113,15 @@ class Change(ReadOnlyArrays):
         At a known date or a kink, what each coefficient stands for. Beside a trend, the intercept's
         place holds the "level": the gap between the two lines in the first row after the date.
     lower, upper, pvalues : ndarray or None
-        At a known date, the ends of each change's interval, and its p-value.
+        At a known date, the ends of each change's interval, and its p-value. A weighted, Poisson or
+        logit model has the intervals at any date.
     pvalue : float or None
         At a known date, the p-value of nothing having changed there.
+    ratios : ndarray or None
+        In a Poisson or a logit model, each change as a rate ratio or an odds ratio.
     """
 
-    _ADDED: ClassVar[tuple[str, ...]] = ("terms", "lower", "upper", "pvalues", "pvalue")
+    _ADDED: ClassVar[tuple[str, ...]] = ("terms", "lower", "upper", "pvalues", "pvalue", "ratios")
 
     last_before: Label
     coefficients: Floats
@@ -129,6 +132,7 @@ class Change(ReadOnlyArrays):
     lower: Floats | None = None
     upper: Floats | None = None
     pvalues: Floats | None = None
+    ratios: Floats | None = None
     pvalue: float | None = None
 
 
@@ -143,7 +147,7 @@ class Partition:
     rows : tuple of int
         The row before each break, counted from 1.
     rss : float or None
-        The residual sum of squares.
+        The residual sum of squares, or the deviance of a Poisson or a logit model.
     bic, lwz : float
         Schwarz's criterion, and that of Liu, Wu and Zidek.
     """

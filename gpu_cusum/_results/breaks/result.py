@@ -50,13 +50,20 @@ class BreaksResult(OfSeries[BreakSeries], Result):
         With one series that wanders, the last observations before it changes most.
     model : SeriesModel or None
         With one series, the trend and the season that were added to its regressors.
+    members : tuple of BreakSeries or None
+        For common breaks, each series' own regimes and changes at those dates. The one series of the
+        result is then the mean of their standardised residuals, each turned to move the same way.
     """
+
+    _ADDED: ClassVar[tuple[str, ...]] = ("members",)
 
     kind: ClassVar[str] = "breaks"
     series: tuple[BreakSeries, ...]
+    members: tuple[BreakSeries, ...] | None = None
 
     def __getitem__(self, name: str) -> BreakSeries:
-        return self._named(name)
+        members = (member for member in self.members or () if member.name == str(name))
+        return next(members, None) or self._named(name)
 
     @property
     def breaks(self) -> tuple[Break, ...]:
@@ -95,7 +102,7 @@ class BreaksResult(OfSeries[BreakSeries], Result):
         return self._only().model
 
     def _report(self) -> Report:
-        return tables.summary(self.settings, self.series)
+        return tables.summary(self.settings, self.series, self.members or ())
 
     def _tidy(self) -> Tidy:
         return tables.tidy(self.series)
@@ -103,8 +110,8 @@ class BreaksResult(OfSeries[BreakSeries], Result):
     def _tables(self) -> dict[str, Callable[[], Tidy]]:
         return {
             "breaks": self._tidy,
-            "coefficients": partial(tables.coefficients, self.series),
-            "rows": partial(tables.rows, self.series),
+            "coefficients": partial(tables.coefficients, self.members or self.series),
+            "rows": partial(tables.rows, self.members or self.series),
         }
 
     def plot(

@@ -84,7 +84,9 @@ def _changes(names: Sequence[str], changes: Sequence[Change]) -> Table:
             rows.append(
                 ["  s.e.", *(words.figure(change.standard_errors[j], 3) for change in changes)]
             )
-    if any(change.sigma_se for change in changes):
+            if all(change.ratios is not None for change in changes):
+                rows.append(["  ratio", *(words.figure(change.ratios[j], 4) for change in changes)])  # type: ignore[index]
+    if any(change.sigma_se and change.ratios is None for change in changes):
         rows.append(["sigma", *(words.figure(change.sigma) for change in changes)])
         rows.append(["  s.e.", *(words.figure(change.sigma_se, 3) for change in changes)])
     return Table(["change after", *(words.label(change.last_before) for change in changes)], rows)
@@ -103,7 +105,7 @@ def _effects(settings: Mapping[str, Any], change: Change) -> Table:
     return Table([*headings, "p-value"], rows)
 
 
-def _partitions(series: BreakSeries) -> Table:
+def _partitions(series: BreakSeries, is_count: bool) -> Table:
     assert series.time is not None
     rows = [
         [
@@ -115,7 +117,9 @@ def _partitions(series: BreakSeries) -> Table:
         ]
         for partition in series.partitions
     ]
-    return Table(["breaks", "best dates", "RSS", "BIC", "LWZ"], rows, labels=2)
+    return Table(
+        ["breaks", "best dates", "deviance" if is_count else "RSS", "BIC", "LWZ"], rows, labels=2
+    )
 
 
 def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | Table]:
@@ -148,7 +152,7 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
         and by_lwz > len(series.breaks)
         and not series.wanders
         and settings.get("of") != "variance"
-        and not settings.get("kinks")
+        and not (settings.get("kinks") or settings.get("family"))
     ):
         sample = (
             f"LWZ would choose {by_lwz}, but takes the errors as independent: the test cannot tell "
@@ -159,10 +163,14 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
         *([_dates(settings, series)] if series.breaks else []),
         *(_regimes(series.regressors, series.regimes[i : i + _REGIMES_ABREAST]) for i in groups),
         *(
-            _changes(series.regressors, changes[i : i + _REGIMES_ABREAST])
+            _changes(changes[0].terms or series.regressors, changes[i : i + _REGIMES_ABREAST])
             for i in range(0, len(changes), _REGIMES_ABREAST)
         ),
-        *([] if settings.get("of") == "variance" else [_partitions(series)]),
+        *(
+            []
+            if settings.get("of") == "variance"
+            else [_partitions(series, settings.get("family") in ("poisson", "binomial"))]
+        ),
         *(f"Warning: {warning}." for warning in series.warnings),
         f"{sample} Regimes have at least {series.min_segment:,} rows.",
     ]
@@ -210,10 +218,47 @@ def _many_series(
     ]
 
 
-def summary(settings: Mapping[str, Any], all_series: Sequence[BreakSeries]) -> Report:
+def _common(
+    settings: Mapping[str, Any], series: BreakSeries, members: Sequence[BreakSeries]
+) -> list[str | Table]:
+    shown = sorted((one for one in members if one.changes), key=lambda one: one.pvalue or 0)[
+        :MAX_ROWS
+    ]
+    rows = [
+        [
+            one.name,
+            words.label(change.last_before),
+            term,
+            words.figure(change.coefficients[j], 4),
+            words.figure(change.standard_errors[j], 3),
+            words.pvalue(change.pvalues[j]),
+        ]
+        for one in shown
+        for change in one.changes or ()
+        for j, term in enumerate(change.terms or ())
+        if change.pvalues is not None and change.standard_errors[j] > 0
+    ]
+    own = Table(["series", "after", "term", "change", "s.e.", "p-value"], rows, labels=3)
+    note = f"These are the {len(shown)} clearest of {len(members):,} series. " * (
+        len(shown) < len(members)
+    )
+    note += "Each series' own p-value takes the dates as known. " * bool(rows)
+    return [
+        series.verdict,
+        *([_dates(settings, series)] if series.breaks else []),
+        *[own] * bool(rows),
+        f"{note}There are {series.nobs:,} times, and regimes have at least {series.min_segment:,}.",
+    ]
+
+
+def summary(
+    settings: Mapping[str, Any], all_series: Sequence[BreakSeries], members: Sequence[BreakSeries]
+) -> Report:
     footer = f"Errors: {settings['errors']}."
     if settings["paths"]:
         footer += " " + words.provenance(settings, f"Up to {settings['paths']:,} paths")
+    if settings.get("common"):
+        return Report([*_common(settings, all_series[0], members), footer])
     if len(all_series) > 1:
         return Report([*_many_series(settings, all_series), footer])
     *blocks, sample = _one_series(settings, all_series[0])

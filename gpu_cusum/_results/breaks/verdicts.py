@@ -15,6 +15,7 @@ from gpu_cusum._results.breaks.records import Break, BreakSeries, Change, brief_
 
 # The verdict gives the sizes of this many breaks, and of this many coefficients at each.
 _MAX_SIZED = 3
+_MEASURES = {"poisson": "rate", "binomial": "odds"}
 
 
 class Movement(NamedTuple):
@@ -190,25 +191,67 @@ def autocorrelated(correlation: float) -> str:
     )
 
 
-def _effect(change: Change, term: int, level: float, unit: str) -> str:
+def _effect(change: Change, term: int, level: float, unit: str, family: str | None) -> str:
     assert change.terms is not None and change.lower is not None and change.upper is not None  # noqa: PT018
-    name, size = change.terms[term], change.coefficients[term]
-    subject = {"level": name, "intercept": name, "trend": "slope"}.get(
-        name, f"coefficient of {name}"
+    name, figures = (
+        change.terms[term],
+        np.array([change.coefficients, change.lower, change.upper])[:, term],
     )
-    ends = " to ".join(words.figure(end[term], 3) for end in (change.lower, change.upper))
+    is_level = name in ("level", "intercept")
+    subject = name if is_level else "slope" if name == "trend" else f"coefficient of {name}"
+    start = f"the {subject} changed by"
+    if measure := _MEASURES.get(family or ""):
+        figures = np.exp(np.minimum(figures, 700))
+        start = f"the {measure} ratio {'' if is_level else f'for a unit of {name} '}is"
+    size, lower, upper = (words.figure(figure, 3) for figure in figures.tolist())
+    return f"{start} {size}{f' a {unit}' * (name == 'trend')} ({words.percent(level)} interval {lower} to {upper})"
+
+
+def in_ratios(
+    series: BreakSeries, level: float, unit: str, family: str, means: Sequence[float]
+) -> str:
+    """What moved at the leading breaks, after a space. `means` are each regime's rate or share."""
+    text, changes = "", series.changes or ()
+    for index in _leading(series)[:_MAX_SIZED]:
+        change = changes[index]
+        strengths = np.nan_to_num(np.abs(change.coefficients) / (change.standard_errors + 1e-300))
+        ranked = np.argsort(-strengths)[:_MAX_SIZED].tolist()
+        clear = [term for term in ranked if strengths[term] > 2] or ranked[: int(strengths.any())]
+        effects = words.listed(
+            [_effect(change, term, level, unit, family) for term in sorted(clear)]
+        )
+        before, after = (words.figure(mean, 3) for mean in means[index : index + 2])
+        when = f"After {words.label(change.last_before)}" if changes[1:] else "There"
+        measure = "rate" if family == "poisson" else "share"
+        text += f" {when} {effects or f'the {measure} went from {before} to {after}'}."
+    return text
+
+
+def of_members(members: Sequence[BreakSeries], count: int, alpha: float) -> str:
+    """How many of a panel's series moved, after a space."""
+    moved = [one for one in members if one.pvalue is not None and one.pvalue <= alpha]
+    clearest = [one.name for one in sorted(moved, key=lambda one: one.pvalue or 0)[:_MAX_SIZED]]
     return (
-        f"the {subject} changed by {words.figure(size, 3)}{f' a {unit}' * (name == 'trend')} "
-        f"({words.percent(level)} interval {ends})"
+        f" Taken one at a time, {len(moved):,} of the {count:,} series moved significantly"
+        f"{f', most clearly {words.listed(clearest)}' * bool(moved)}."
     )
 
 
-def of_effects(series: BreakSeries, alpha: float, level: float, unit: str, is_robust: bool) -> str:
+def of_effects(
+    series: BreakSeries,
+    alpha: float,
+    level: float,
+    unit: str,
+    is_robust: bool,
+    family: str | None = None,
+) -> str:
     sentences = []
     for change in series.changes or ():
         assert change.pvalue is not None and change.pvalues is not None  # noqa: PT018
         clearest = np.argsort(change.pvalues)[: min(_MAX_SIZED, np.isfinite(change.pvalues).sum())]
-        effects = words.listed([_effect(change, term, level, unit) for term in sorted(clearest)])
+        effects = words.listed(
+            [_effect(change, term, level, unit, family) for term in sorted(clearest)]
+        )
         evidence = f"{'robust ' * is_robust}{words.p_of(change.pvalue)}"
         finding = "changed" if change.pvalue <= alpha else "shows no significant change"
         sentences.append(

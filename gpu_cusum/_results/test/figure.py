@@ -37,7 +37,7 @@ from gpu_cusum._errors import InputError, label_text
 from gpu_cusum._results import phrases
 from gpu_cusum._results.test import verdicts
 from gpu_cusum._results.test.records import ProcessTest, Series
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._statistics.processes import shown_like
 
 # More panels than this would be too small to read.
 _MAX_COEFFICIENTS = 12
@@ -52,7 +52,7 @@ def _finding(series: Series) -> str:
         overall = "by saved bands" if series.pvalue is None else overall
         return f"{f'break after {when}' if dates else 'no break found'} ({overall})"
     if series.changed == "variance" and not series.wanders:
-        evidence = words.simulated_p(check.variance_pvalue, check.variance_paths)
+        evidence = words.simulated_p(check.variance_pvalue or 1, check.variance_paths)
         date = plain(label_text(check.variance_break_estimate), 25)
         return f"variance changes after {date} ({evidence})"
     finding = (
@@ -79,7 +79,7 @@ def _draw_data(ax: Axes, series: Series, scale: TimeScale) -> None:
 
 
 def _draw_path(ax: Axes, test: ProcessTest, scale: TimeScale, band_name: str) -> None:
-    x, process = scale.of(test.time), process_named(test.process)
+    x, process = scale.of(test.time), shown_like(test.process)
     origin, aside = process.drawn_from(len(x))
     band, path = band_lines(test.process, test) - origin, test.path - origin
     ax.fill_between(x, band[0], band[1], color=BLUE, alpha=0.1, lw=0)
@@ -115,7 +115,7 @@ def _draw_coefficient(ax: Axes, series: Series, column: int, scale: TimeScale) -
 def _panels(series: Series, alpha: float) -> list[Callable[..., None]]:
     """Each takes its axes and `scale`."""
     band_name = f"{'simulated' if series.approximate else 'exact'} {words.percent(alpha)} band"
-    paths = [test for test in series.tests if process_named(test.process).has_path]
+    paths = [test for test in series.tests if shown_like(test.process).has_path]
     columns = range(min(len(series.regressors), _MAX_COEFFICIENTS) if series.coefficients else 0)
     return [
         partial(_draw_data, series=series),
@@ -163,7 +163,7 @@ def draw_alone(
         raise InputError("a path that is drawn alone is of one series, so pick one")
     series = all_series[0]
     test = series[process.lower()]
-    if not process_named(test.process).has_path:
+    if not shown_like(test.process).has_path:
         raise InputError(f"{test.process} is one number, so it has no path to draw")
     assert series.time is not None
     figure, (ax,) = panels(given, 1, 1, (4.6, 2.8))

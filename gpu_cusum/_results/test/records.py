@@ -23,16 +23,17 @@ class ConventionalTest(ReadOnlyArrays):
     ----------
     boundary : str
         The shape of the textbook's band.
-    statistic, critical_value, pvalue : float
-        The textbook statistic, and its approximate critical value and p-value.
+    statistic, critical_value, pvalue : float or None
+        The textbook statistic, and its approximate critical value and p-value. The test of a common
+        break has none.
     lower, upper : ndarray
         The textbook's bounds at each step.
     """
 
     boundary: str
-    statistic: float
-    critical_value: float
-    pvalue: float
+    statistic: float | None
+    critical_value: float | None
+    pvalue: float | None
     lower: Floats = field(repr=False)
     upper: Floats = field(repr=False)
 
@@ -100,8 +101,9 @@ class RobustCheck:
         The autoregressive coefficients of the simulated errors.
     paths : int
         How many samples the check of the coefficients simulated.
-    variance_pvalue, variance_pvalue_se : float
-        The p-value of a change in the variance, and its standard error.
+    variance_pvalue, variance_pvalue_se : float or None
+        The p-value of a change in the variance, and its standard error. A weighted, Poisson or logit
+        model has none, and nor has a common break.
     variance_reject : bool
         Whether that p-value is at most alpha.
     variance_break_estimate : label or None
@@ -116,8 +118,8 @@ class RobustCheck:
     breaks: tuple[Label, ...]
     ar: tuple[float, ...]
     paths: int
-    variance_pvalue: float
-    variance_pvalue_se: float
+    variance_pvalue: float | None
+    variance_pvalue_se: float | None
     variance_reject: bool
     variance_break_estimate: Label
     variance_paths: int

@@ -25,7 +25,7 @@ def _check_pvalues(check: RobustCheck | None) -> list[str]:
     if check is None:
         return ["-", "-"]
     both = ((check.pvalue, check.paths), (check.variance_pvalue, check.variance_paths))
-    return [words.pvalue(p, at_floor=words.is_floor(p, paths)) for p, paths in both]
+    return [words.pvalue(p, at_floor=words.is_floor(p, paths)) if p else "-" for p, paths in both]
 
 
 _NOT_THE_VERDICT = (
@@ -38,7 +38,7 @@ def _checks(check: RobustCheck, reject: str) -> Table:
     columns = (
         ("coefficients", "variance"),
         _check_pvalues(check),
-        (f"{check.pvalue_se:.5f}", f"{check.variance_pvalue_se:.5f}"),
+        (f"{check.pvalue_se:.5f}", words.number(check.variance_pvalue_se, 5)),
         ("yes" if rejects else "no" for rejects in (check.reject, check.variance_reject)),
         (
             ", ".join(map(words.label, check.breaks)) or "-",
@@ -46,7 +46,7 @@ def _checks(check: RobustCheck, reject: str) -> Table:
         ),
     )
     headings = ["robust check", "p-value", "s.e.", reject, "last before\nthe break"]
-    return Table(headings, list(zip(*columns, strict=True)))
+    return Table(headings, list(zip(*columns, strict=True))[: 1 + bool(check.variance_paths)])
 
 
 def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table]:
@@ -69,7 +69,7 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
             words.number(test.critical_value),
             words.number(test.conventional.statistic),
             words.number(test.conventional.critical_value),
-            words.pvalue(test.conventional.pvalue),
+            "-" if test.conventional.pvalue is None else words.pvalue(test.conventional.pvalue),
         ]
         for test in series.tests
     ]
@@ -86,14 +86,16 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
         Table(["process", "boundary", "statistic", "critical\nvalue", *textbook], statistics, 2),
         *(f"Warning: {warning}." for warning in series.warnings),
         *([_POINTER] if verdicts.named_dates(series) else []),
-        words.sample(series.name, series.regressors, series.time),
+        f"There are {series.nobs:,} times."
+        if settings.get("common")
+        else words.sample(series.name, series.regressors, series.time),
     ]
 
 
 def _strength(series: Series) -> float:
     check = series.robust
     return (
-        min(check.pvalue, check.variance_pvalue)
+        min(check.pvalue, check.variance_pvalue or 1)
         if check
         else series.pvalue or 1 - bool(series.reject)
     )

@@ -9,9 +9,9 @@ from gpu_cusum._errors import label_text
 from gpu_cusum._results import phrases
 from gpu_cusum._results.cautions import ResidualDiagnostics
 from gpu_cusum._results.test.records import ProcessTest, Series
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._statistics.processes import shown_like
 
-_process = cache(process_named)
+_process = cache(shown_like)
 
 
 def joint_verdict(tests: Sequence[ProcessTest]) -> tuple[str | None, str]:
@@ -160,7 +160,7 @@ def by_checks(
     check, name = series.robust, series.name
     assert check is not None
     evidence = f"robust {words.simulated_p(check.pvalue, check.paths)}"
-    on_variance = words.simulated_p(check.variance_pvalue, check.variance_paths)
+    on_variance = words.simulated_p(check.variance_pvalue or 1, check.variance_paths)
     date = words.label(check.variance_break_estimate)
     variance = f"is not constant, and changes most after {date} ({on_variance})"
     if check.reject:
@@ -188,6 +188,21 @@ def by_checks(
         f"{_none_found(series)} at the {words.percent(alpha)} level, in its coefficients "
         f"({evidence}) or its variance ({on_variance})."
     )
+
+
+def by_coefficient_check(series: Series, alpha: float) -> str:
+    """For the models that have no check of the variance."""
+    check, name = series.robust, series.name
+    assert check is not None
+    evidence = f"robust {words.simulated_p(check.pvalue, check.paths)}"
+    if check.reject:
+        return f"The coefficients of {name} changed, most likely after {phrases.dates(check.breaks)} ({evidence})."
+    if series.reject:
+        return (
+            f"The evidence of a break in {name} is inconclusive: the score tests reject "
+            f"({_overall(series)}), but the check that allows for autocorrelation does not ({evidence})."
+        )
+    return f"No break was found in {name} at the {words.percent(alpha)} level ({evidence})."
 
 
 def outcome(series: Series) -> str:

@@ -30,6 +30,7 @@ class NullValues(NamedTuple):
 
     values: Floats
     is_compiled: bool
+    by_path: Floats  # the same, in the order of their paths
 
     def test(self, observed: float) -> SimulatedPValue:
         paths = len(self.values)
@@ -75,4 +76,4 @@ def null_values(
     values = sign * runner.remember(stage, compute)["values"].astype(float)
     runner.discard(stage)
     assert simulation.supplied is not None
-    return NullValues(np.sort(values[~np.isnan(values)]), bool(simulation.supplied.program))
+    return NullValues(np.sort(values[~np.isnan(values)]), bool(simulation.supplied.program), values)

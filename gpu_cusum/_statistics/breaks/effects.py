@@ -52,8 +52,15 @@ class Effects(NamedTuple):
         values, vectors = np.linalg.eigh(correlations)
         count = int((tested := values > 1e-12).sum())
         statistic = float(((ratios @ vectors)[tested] ** 2 / values[tested]).sum() / count)
-        degrees = 1 / (1 / self.degrees[kept]).mean()
+        degrees = self.degrees[kept].min()
         return statistic, count, float(special.fdtrc(count, degrees, statistic))
+
+
+def _for_leverage(fit: RegimeFit) -> Floats:
+    """A row that weighs much in the fit has too small a residual, as at the end of a trend."""
+    bases = (np.linalg.qr(own[own.any(axis=1)].T)[0] for own in fit.influences)
+    shown = [np.maximum(1 - (basis**2).sum(axis=1), 0.25) for basis in bases]
+    return np.concatenate([own.mean() / own**2 for own in shown])
 
 
 def effects_of(fit: RegimeFit, weights: Floats, reflections: Floats | None) -> Effects:
@@ -64,6 +71,7 @@ def effects_of(fit: RegimeFit, weights: Floats, reflections: Floats | None) -> E
         covariance = weights @ weights.T * (fit.residuals @ fit.residuals) / max(spare, 1)
         return Effects(weights @ fit.y, covariance, np.full(len(weights), float(spare)))
     on_shocks, variances = fit.on_shocks(weights, reflections)
+    variances[:rows] *= _for_leverage(fit)
     terms = on_shocks**2 * variances
     totals = terms.sum(axis=1) + 1e-300
     # A squared normal shock has a variance of two thirds of its own mean square.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics.critical.moments import gram_of, left_by
+from gpu_cusum._statistics.critical.moments import loss
 from gpu_cusum._statistics.critical.statistic import BuiltIn
 from gpu_cusum._statistics.models.autoregression import traced_autoregression
 
@@ -137,13 +137,6 @@ class BentLine:
         left = self.y - basis @ (basis.T @ self.y)
         hh, _, _, hy, _ = self.products(basis, left)
         return np.asarray(left @ left - hy**2 / hh)
-
-
-def loss(residuals: Any, xp: Any, order: int) -> Any:
-    """[path, 1]: the rows times the log of the RSS of the residuals' own autoregression."""
-    rows = residuals.shape[1] - order
-    lags = [residuals[:, lag : lag + rows] for lag in range(order + 1)]
-    return rows * xp.log(left_by(gram_of(lags), xp, [True] * order)[0][0] + 1e-300)
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,3 +56,10 @@ def coefficients_of(gram: Gram, xp: Any) -> list[Any]:
 def residuals_of(y: Any, columns: Sequence[Any], xp: Any) -> Any:
     found = coefficients_of(gram_of([*columns, y]), xp)
     return y - sum(b * column for b, column in zip(found, columns, strict=True))
+
+
+def loss(residuals: Any, xp: Any, order: int) -> Any:
+    """[path, 1]: the rows times the log of the RSS of the residuals' own autoregression."""
+    rows = residuals.shape[1] - order
+    lags = [residuals[:, lag : lag + rows] for lag in range(order + 1)]
+    return rows * xp.log(left_by(gram_of(lags), xp, [True] * order)[0][0] + 1e-30)

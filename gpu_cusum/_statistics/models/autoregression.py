@@ -4,6 +4,7 @@ They are fitted by Burg's method and held as [order, path] reflection coefficien
 partial autocorrelations. A fit in that form is always stationary.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -86,11 +87,11 @@ def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
     return values
 
 
-def traced_autoregression(shocks: Any, weights: Floats) -> Any:
+def traced_autoregression(shocks: Any, weights: Sequence[Any] | Floats) -> Any:
     """The same as array code for the tracer, along [path, step] shocks and from rest."""
 
     def step(t: Any, past: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any]:
-        value = shocks[:, t] + sum(float(w) * own for w, own in zip(weights, past, strict=True))
+        value = shocks[:, t] + sum(own * w for w, own in zip(weights, past, strict=True))
         return (value, *past[:-1]), value
 
     return scan(step, (0.0,) * len(weights), 0, shocks.shape[1])[1] if len(weights) else shocks

@@ -77,3 +77,8 @@ def process_named(name: str, tuning: "Tuning | None" = None) -> "Process":
     module, _, kind = REGISTRY[name].partition(".")
     process: Process = getattr(import_module(f"{__name__}.{module}"), kind)(tuning)
     return process
+
+
+def shown_like(name: str) -> "Process":
+    """A test that is array code, and no process of the kernels, is shown as its nearest kin is."""
+    return process_named({"sup-lm": "sup-f", "common-lr": "ave-f"}.get(name, name))

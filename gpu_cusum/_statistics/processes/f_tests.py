@@ -41,7 +41,7 @@ def _radii(k: int, count: int) -> Floats:
 
 
 @lru_cache(maxsize=32)
-def _sup_tail(k: int, trim: float) -> Tail:
+def sup_tail(k: int, trim: float) -> Tail:
     (low, *radii), tail = _radii(k, 61), []
     for radius in radii:
         duration = -2 * float(special.logit(trim))
@@ -178,7 +178,7 @@ class SupF(_Trimmed):
         return np.asarray(self.ranks(model) - model.regressors, float)
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
-        return _sup_tail(model.regressors, self.share_trimmed(model))
+        return sup_tail(model.regressors, self.share_trimmed(model))
 
     def break_rows(self, model: Model, values: Floats, conventional_scores: Floats) -> Ints:
         return np.asarray(self.rows(model)[values.argmax(axis=0)])

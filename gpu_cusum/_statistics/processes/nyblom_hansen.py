@@ -22,7 +22,7 @@ _NEGLIGIBLE = 1e-8
 
 
 @lru_cache(maxsize=32)
-def _squared_bridges_tail(bridges: int) -> Tail:
+def squared_bridges_tail(bridges: int) -> Tail:
     """The eigenvalues of a bridge on a grid stand for those of its integral."""
     points = 150
     weights = (2 * points * np.sin(np.pi * np.arange(1, points) / (2 * points))) ** -2
@@ -54,4 +54,4 @@ class NyblomHansen(OneStep, OneSided):
         return (model.regressors + 1) * model.height
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
-        return _squared_bridges_tail(model.regressors + 1)
+        return squared_bridges_tail(model.regressors + 1)

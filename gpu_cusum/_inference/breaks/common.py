@@ -1,0 +1,361 @@
+"""`--common` finds the breaks that all the series of a panel share, and each series' own changes."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._errors import InputError, as_typed, warn
+from gpu_cusum._inference.breaks import known_dates
+from gpu_cusum._inference.breaks.regimes import break_at, reflections_of, regimes_of
+from gpu_cusum._inference.options import InferenceOptions
+from gpu_cusum._inference.partition_problem import (
+    DEFAULT_MAX_BREAKS,
+    BreakSearchOptions,
+    held_columns,
+)
+from gpu_cusum._inference.verdict import wording
+from gpu_cusum._inference.verdict.thresholds import thresholds
+from gpu_cusum._inputs.designs import INTERCEPT
+from gpu_cusum._inputs.samples import (
+    Sample,
+    Samples,
+    digest_of,
+    nothing_usable,
+    one_by_one,
+    refitted,
+)
+from gpu_cusum._labels import labels_of
+from gpu_cusum._options import rows_of
+from gpu_cusum._results.breaks import verdicts
+from gpu_cusum._results.breaks.records import Break, BreakSeries, Partition
+from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._simulation.pvalues.built_in import NullValues, null_values
+from gpu_cusum._simulation.pvalues.sequential import SimulatedPValue
+from gpu_cusum._statistics.breaks.common import CommonBreak, Panel
+from gpu_cusum._statistics.models import autoregression
+from gpu_cusum._statistics.models.design import Design, conditioned
+from gpu_cusum._statistics.models.distributions import Sampler, rearranged_distribution
+from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.models.outliers import winsorised_variance
+
+NAME = "common"
+_MIN_DATES, _MAX_COLUMNS, _MAX_VALUES = 10, 6, 2 * 10**7
+_USUAL_SEGMENT = 0.05
+# The simulated paths try this many dates at most, over the columns that move. They come in whole
+# multiples of the second figure, so that one kernel serves many lengths.
+_MAX_TRIED, _TRIED_TOGETHER = 128, 32
+# A panel of more values than this gets fewer paths in proportion, down to a tenth of them.
+_USUAL_VALUES = 20_000
+# Two breaks may hide each other, so a second is tested even if the first is not significant. Its
+# p-value then counts this many times.
+_LOOK_AHEAD = 5
+
+
+def _calendar(samples: list[Sample]) -> "pd.Index[object]":
+    distinct = list({id(sample.labels): sample.index for sample in samples}.values())
+    if not all(index.is_unique for index in distinct):
+        raise InputError(f"{as_typed('common', True)} needs one row for each time in each series")
+    dates = distinct[0].append(distinct[1:]).unique()
+    if all(index.is_monotonic_increasing for index in distinct) and dates.dtype.kind != "O":
+        return dates.sort_values()
+    dates = (
+        dates.sort_values()
+        if isinstance(dates, pd.PeriodIndex)
+        else max(distinct, key=len).append(dates).unique()
+    )
+    if any((np.diff(dates.get_indexer(index)) < 0).any() for index in distinct):
+        raise InputError(
+            f"the series' times cannot be put in one order: name them with {as_typed('time')}"
+        )
+    return dates
+
+
+def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
+    """Each series' innovations, and the weights of its autoregression."""
+    rows = panel.is_seen.sum(axis=1)
+    values = (panel.residuals / np.sqrt(panel.rss / rows)[:, None]).T
+    reflections = autoregression.burg(values, order)
+    innovations = autoregression.whitened(values, reflections) * panel.is_seen.T
+    # Each slow direction that was fitted has taken some of the persistence away.
+    slow = np.maximum(0, (panel.basis[:, 1:] * panel.basis[:, :-1]).sum(axis=(1, 2)))
+    reflections[:1] += ((1 + reflections[:1]) * slow + 2 * reflections[:1]) / rows
+    reflections = np.clip(reflections, -0.95, 1 - 1 / max(len(values), 50))
+    limit = thresholds().max_innovation * np.sqrt(
+        winsorised_variance(innovations) * len(values) / rows
+    )
+    return np.clip(innovations, -limit, limit).T, autoregression.coefficients(reflections).T
+
+
+@dataclass(eq=False)
+class CommonSearch:
+    samples: Samples
+    options: BreakSearchOptions
+    select: str | None
+    inference: InferenceOptions
+    level: float
+    # For each count of breaks that was taken as given: the next one's statistic, and its null.
+    tests: list[tuple[float, NullValues]] = field(default_factory=list)
+    members: tuple[BreakSeries, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.samples.usable:
+            raise nothing_usable(self.samples.faults)
+        self._singles = [single for sample in self.samples.usable for single in one_by_one(sample)]
+        if len(self._singles) < 2:
+            raise InputError(
+                f"{as_typed('common', True)} needs two series or more: name several with "
+                f"{as_typed('y')}, or the units of a long panel with {as_typed('by')}"
+            )
+        for single in (single for single in self._singles if single.lag_terms):
+            name = single.design.names[single.lag_terms[0].column]
+            raise InputError(
+                f"{as_typed('common', True)} allows for autocorrelation itself, and takes no lag such as {name!r}"
+            )
+        self._dates, size = _calendar(self.samples.usable), self.options.min_segment
+        columns, dates = self._panel.moving.shape[2], len(self._dates)
+        self._fewest = (
+            rows_of(size, dates) if size else max(columns + 2, rows_of(_USUAL_SEGMENT, dates))
+        )
+        needed = max(_MIN_DATES, ((self.options.breaks or 1) + 1) * self._fewest)
+        if self._fewest <= columns or dates < needed:
+            raise InputError(
+                f"too few times: regimes of {self._fewest} need {needed} in all, and more than their "
+                f"{columns} coefficient(s), and there are {dates}"
+            )
+
+    @property
+    def digest(self) -> str:
+        return digest_of(self.samples.usable)
+
+    @cached_property
+    def _places(self) -> list[Ints]:
+        return [self._dates.get_indexer(single.index) for single in self._singles]
+
+    @cached_property
+    def _panel(self) -> Panel:
+        held = [held_columns(single, self.options.fixed) for single in self._singles]
+        moving = max(
+            single.design.regressors - len(own)
+            for single, own in zip(self._singles, held, strict=True)
+        )
+        shape, widths = (len(held), len(self._dates)), (moving, max(map(len, held)))
+        if moving > _MAX_COLUMNS or math.prod(shape) * moving * sum(widths) > _MAX_VALUES:
+            raise InputError(
+                f"{as_typed('common', True)} takes at most {_MAX_COLUMNS} coefficients that change, and "
+                f"{_MAX_VALUES // (moving * sum(widths)):,} values with these: hold some with {as_typed('fixed')}, or use fewer series"
+            )
+        panel = Panel(
+            np.zeros(shape), np.zeros(shape, bool), *(np.zeros((*shape, width)) for width in widths)
+        )  # type: ignore[arg-type]
+        for i, (single, places, own) in enumerate(
+            zip(self._singles, self._places, held, strict=True)
+        ):
+            panel.y[i, places], panel.is_seen[i, places] = single.residuals[:, 0], True
+            columns = np.delete(single.design.matrix, own, axis=1)
+            panel.moving[i, places, : columns.shape[1]] = conditioned(columns)
+            panel.held[i, places, : len(own)] = single.design.matrix[:, own]
+        return panel
+
+    def _test(
+        self, runner: Runner, ends: list[int], further: list[int], seed: int
+    ) -> SimulatedPValue:
+        panel, weights = self._panel.beside(ends).in_factors(self._panel.beside(further))
+        dates, asked = panel.y.shape[1], self.inference.ar_order
+        order = min(
+            max(1, autoregression.default_order(dates) - 1) if asked is None else asked, dates // 5
+        )
+        allowed, most = (
+            panel.allowed(self._fewest),
+            max(_TRIED_TOGETHER, _MAX_TRIED // panel.moving.shape[2]),
+        )
+        tried = np.union1d(
+            allowed[:: -(-len(allowed) // (most - len(further)))], np.intersect1d(further, allowed)
+        )
+        tried = np.pad(tried, (0, -len(tried) % _TRIED_TOGETHER), "edge")
+        statistic = CommonBreak(
+            *_fitted_errors(panel, order),
+            is_seen=1.0 * panel.is_seen,
+            basis=panel.basis.mT,
+            directions=panel.directions.mT,
+            dates=tried,
+            whitening=np.moveaxis(panel.whitening[:, tried - 1], 1, -1),
+            weights=weights * panel.is_seen.mean(axis=1),
+        )  # fmt: skip
+        observed = statistic.of_series(lambda series: panel.y[series][None], np).item()
+        paths = self.inference.paths
+        paths = min(
+            paths,
+            max(
+                math.ceil(50 / self.inference.alpha) - 1,
+                paths // 10,
+                paths * _USUAL_VALUES // panel.y.size,
+            ),
+        )
+        signs = Model(dates, None, rearranged_distribution(np.ones((dates, 1)), Sampler.SIGNS))
+        with runner.as_part(
+            range(2 ** (len(self.tests) + 1) - 2, 2 ** (len(self.tests) + 1) - 1),
+            2 ** (len(self.tests) + 1),
+        ):
+            self.tests.append((observed, null_values(runner, statistic, signs, seed, paths)))
+        return self.tests[-1][1].test(observed)
+
+    def _counted(self, runner: Runner, seed: int) -> tuple[list[list[int]], int, list[float]]:
+        """The best dates for each count, the count, and the p-value of each further break."""
+        partitions, pvalues, alpha = [list[int]()], list[float](), self.inference.alpha
+        given = self.options.breaks
+        while len(partitions) <= (
+            (self.options.max_breaks or DEFAULT_MAX_BREAKS) if given is None else given
+        ):
+            panel = self._panel.beside(partitions[-1])
+            if (
+                len(ends := panel.with_another(self._fewest)) < len(partitions)
+                or panel.rss.max() < 1e-15
+            ):
+                break
+            partitions.append(ends)
+            if self.select:
+                pvalues.append(self._test(runner, partitions[-2], ends, seed).pvalue)
+                if len(pvalues) == 2 and pvalues[0] > alpha:
+                    pvalues[0] = min(pvalues[0], _LOOK_AHEAD * pvalues[1])
+                if len(pvalues) > 1 and max(pvalues) > alpha:
+                    break
+        if not self.select:
+            return partitions, len(partitions) - 1, []
+        return (
+            partitions,
+            next((i for i, pvalue in enumerate(pvalues) if pvalue > alpha), len(pvalues)),
+            pvalues,
+        )
+
+    def _index(self, ends: list[int]) -> Sample:
+        """One series to show: the mean of the residuals, each turned so that it moves the same way."""
+        panel = self._panel
+        fitted = panel.y - panel.beside(ends or panel.with_another(self._fewest)).residuals
+        loadings = np.linalg.svd(fitted, full_matrices=False)[0][:, 0]
+        signs = np.where(loadings * np.sign(loadings.sum() or 1) < 0, -1, 1)
+        y, (labels, time_type) = signs @ panel.y / panel.is_seen.sum(axis=0), labels_of(self._dates)
+        plain = replace(
+            self._singles[0],
+            rows=np.arange(len(y)),
+            index=self._dates,
+            labels=labels,
+            time_type=time_type,
+            trend=False,
+            seasons=(),
+            season_names=(),
+        )
+        return refitted(plain, Design(np.ones((len(y), 1)), [INTERCEPT]), y[:, None])
+
+    def _break(self, index: Sample, ends: list[int], end: int, pvalue: float | None) -> Break:
+        """The likelihood ratio's limit grows with the dependence, and with the noise in the changes."""
+        with_it, without = (
+            self._panel.beside(ends),
+            self._panel.beside([own for own in ends if own != end]),
+        )
+        edges, rows = [0, *ends, len(self._dates)], with_it.is_seen.sum(axis=1)
+        place, scales = edges.index(end), np.sqrt(with_it.rss / rows)[:, None]
+        turn = np.where(np.arange(edges[-1]) < end, -1, 1)
+        changes, noise = (
+            (without.residuals - with_it.residuals) / scales,
+            with_it.residuals / scales,
+        )
+        scores = (changes * turn * noise).sum(axis=0)[edges[place - 1] : edges[place + 1], None]
+        signal, lasting = (
+            float((changes**2).sum()),
+            max(1, autoregression.long_run_ratio(autoregression.burg(scores, 1))[0]),
+        )
+        widening = max(1, lasting * float((scores**2).sum()) / (signal + 1e-300))
+        widening /= max(0.1, 1 - lasting * with_it.directions.any(axis=1).sum() / (signal + 1e-300))
+        dates, gains = np.arange(edges[place - 1] + 1, edges[place + 1]), without.gains()
+        near = dates[
+            gains[dates - 1] >= gains[end - 1] + 2 * math.log(1 - math.sqrt(self.level)) * widening
+        ]
+        return break_at(index, (end, int(near.min()), int(near.max())), pvalue, "lasting")
+
+    def _member(self, single: Sample, places: Ints, ends: list[int]) -> BreakSeries:
+        """A series has its own changes at those of the dates that leave it rows enough."""
+        name, own = self.samples.names[single.series[0]], list[int]()
+        for end in np.searchsorted(places, ends).tolist():
+            is_inside = 0 < end < len(places) and end not in own
+            if is_inside and not known_dates.too_short(
+                known_dates.evidence_at(single, [*own, end], self.options.fixed)
+            ):
+                own.append(end)
+        if not own:
+            return BreakSeries(
+                name=name, status="untested", verdict="it has too few rows on one side of each date"
+            )
+        try:
+            return known_dates.described(
+                known_dates.evidence_at(single, own, self.options.fixed),
+                name,
+                self.inference,
+                self.level,
+            )
+        except InputError as error:
+            return BreakSeries(name=name, status="untested", verdict=str(error))
+
+    def run(self, runner: Runner, seed: int) -> tuple[BreakSeries, ...]:
+        for series, why in list(self.samples.faults.items())[:5]:
+            warn(f"{self.samples.names[series]} was left out: {why}")
+        partitions, count, pvalues = self._counted(runner, seed)
+        ends, panel, alpha = partitions[count], self._panel, self.inference.alpha
+        index = self._index(ends)
+        if ends:
+            order = np.argsort([single.series[0] for single in self._singles])
+            self.members = tuple(
+                self._member(self._singles[i], self._places[i], ends) for i in order
+            )
+        shown, rows = known_dates.evidence_at(index, ends, ()), int(panel.is_seen.sum())
+        losses = [panel.beside(own).loss - panel.loss for own in partitions]
+        prices = len(self._singles) * panel.moving.shape[2] + 1
+        series = BreakSeries(
+            name=NAME,
+            status="ok",
+            verdict="",
+            nobs=len(self._dates),
+            regressors=index.design.names,
+            min_segment=self._fewest,
+            pvalue=next(iter(pvalues), None),
+            next_pvalue=next(iter(pvalues[count:]), None),
+            breaks=tuple(
+                self._break(index, ends, end, max(pvalues[:count], default=None)) for end in ends
+            ),
+            regimes=tuple(
+                regimes_of(
+                    index, shown.problem, shown.fit, reflections_of(shown.fit, self.inference)
+                )
+            ),
+            partitions=tuple(
+                Partition(
+                    count=i,
+                    rows=tuple(own),
+                    rss=float(panel.beside(own).rss.sum()),
+                    bic=loss + i * prices * math.log(rows),
+                    lwz=(loss + i * prices * 0.299 * math.log(rows) ** 2.1) / rows,
+                )
+                for i, (own, loss) in enumerate(zip(partitions, losses, strict=True))
+            ),
+            model=wording.model_of(self._singles[0]),
+            time_type=index.time_type,
+            time=index.labels,
+            y=index.y[:, 0],
+            fitted=shown.fitted,
+        )
+        subject, most = (
+            replace(series, name=f"the panel of {len(self._singles):,} series"),
+            self.options.max_breaks or DEFAULT_MAX_BREAKS,
+        )
+        verdict = re.sub(
+            r"\bbreak",
+            "common break",
+            verdicts.sentence(subject, self.select, alpha, self.level, most),
+            count=1,
+        )
+        verdict += verdicts.of_members(self.members, len(self._singles), alpha) if ends else ""
+        return (replace(series, verdict=verdict[0].upper() + verdict[1:]),)
