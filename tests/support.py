@@ -92,3 +92,17 @@ MORE = json.loads((DATA / "strucchange-more.json").read_text())
 
 def frame_of(case):
     return nile().reset_index() if case["file"] == "nile.csv" else pd.read_csv(DATA / case["file"])
+
+
+def references(*kinds):
+    """The cases of these kinds among R's values, each with the path of its data."""
+    cases = json.loads((DATA / "references" / "values.json").read_text())
+    homes = (DATA / "references", DATA, ROOT / "gpu_cusum" / "data")
+    return [
+        pytest.param(
+            case | {"data": next(path for home in homes if (path := home / case["file"]).exists())},
+            id=f"{case['what']} {case['y']} {case.get('lags', '')}",
+        )
+        for case in cases
+        if case["what"] in kinds
+    ]

@@ -114,7 +114,7 @@ class DataOptions(_Table, _Terms, _Reading, total=False):
         the last of them as the data stand, or keep them all in that order.
     time_format : str, optional
         A `strptime` pattern for the times, such as "%d%m%Y", where they could be read in several
-        ways.
+        ways; or "unix", for seconds or milliseconds since 1970.
     date_order : {"dmy", "mdy", "ymd"}, optional
         The order of day, month and year, where the dates leave it open.
     header : int, optional

@@ -355,7 +355,7 @@ def break_test(
     tests = SeriesTests(
         samples, selection, inference, dates, held, saved, may_fall_back=may_fall_back
     )
-    settings = tests.selection.settings() | {
+    settings: dict[str, Any] = tests.selection.settings() | {
         "at": ",".join(map(label_text, dates)) or None,
         "alpha": level,
         "errors": inference.errors_name,

@@ -118,7 +118,7 @@ Delimiter = Annotated[
 ]
 Encoding = Annotated[Text, option(value="NAME", help="Such as cp1251. Default: detected.")]
 TimeFormat = Annotated[
-    Text, option(value="PATTERN", help="Such as %d%m%Y, if the file leaves the times open.")
+    Text, option(value="PATTERN", help="Such as %d%m%Y, or unix for time since 1970.")
 ]
 Header = Annotated[
     Text, option(value="ROW", help="The row of column names, or 0 for none. Default: detected.")

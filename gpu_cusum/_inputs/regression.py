@@ -20,7 +20,7 @@ from gpu_cusum._inputs.formulas.evaluation import evaluate_formula
 from gpu_cusum._inputs.frames import columns_of, dates_as_regressor, holds_dates, regressors_of
 from gpu_cusum._inputs.objects import from_objects
 from gpu_cusum._inputs.reader import Clock, as_text, parse_times, skips, time_order, warn_of_gaps
-from gpu_cusum._inputs.source import DataRequest, Source
+from gpu_cusum._inputs.source import DataRequest, Source, without_annual_rows
 from gpu_cusum._labels import labels_of
 
 # An unnamed index of whole numbers counts rows, unless they may be years or dates.
@@ -194,6 +194,7 @@ class _Reader:
         source, intercept, extras = self._source, self._source.intercept, {}
         places, labels, rows = self._in_order(places)
         whole = np.array_equal(places, np.arange(len(source.rows)))
+        y: Any
         y, x, weights = (
             side if side is None or whole else side.iloc[places]
             for side in (source.y, source.x, source.weights)
@@ -287,7 +288,9 @@ def pass_on(notices: Sequence[str]) -> None:
 
 
 def read_regressions(request: DataRequest) -> Regressions:
-    source = from_file(request) if is_path(request.data) else from_objects(request)
+    source = without_annual_rows(
+        from_file(request) if is_path(request.data) else from_objects(request)
+    )
     reader, parts, notices = _Reader(request, source), list[Regression | tuple[str, str]](), []
     if source.groups is None or not len(source.rows):
         parts.append(reader.regression(np.arange(len(source.rows))))

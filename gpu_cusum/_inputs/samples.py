@@ -206,10 +206,10 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     columns, names = np.column_stack([y[:, 0], regression.x]), [name, *regression.x_names]
     if (weights := regression.weights) is not None:
         columns, names = np.column_stack([columns, weights]), [*names, regression.weights_name]
-        if len(rows := np.flatnonzero((weights <= 0) & ~np.isnan(y[:, 0]))):
+        if len(unfit := np.flatnonzero((weights <= 0) & ~np.isnan(y[:, 0]))):
             raise InputError(
-                f"{names[-1]!r} must be positive, and is {weights[rows[0]]:g} at "
-                f"{regression.place(rows[0])}: leave such rows out"
+                f"{names[-1]!r} must be positive, and is {weights[unfit[0]]:g} at "
+                f"{regression.place(unfit[0])}: leave such rows out"
             )
     _refuse_infinities(regression, columns, names)
     rows, notice = _usable_rows(regression, columns, names, drop_missing=drop_missing)

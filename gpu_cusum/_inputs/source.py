@@ -7,14 +7,14 @@ import datetime as dt
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._arrays import Ints
-from gpu_cusum._errors import InputError
+from gpu_cusum._arrays import Array, Ints
+from gpu_cusum._errors import InputError, warn
 from gpu_cusum._inputs.formulas.rewriting import FormulaText, Rewritten
 from gpu_cusum._inputs.reader import FileOptions, as_text, unflagged
 
@@ -128,4 +128,49 @@ def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.I
     join = _joiner(str(names[1]), parts[1]) if len(parts) == 2 else lambda *cells: "-".join(cells)
     return pd.Index(
         [join(*row) if all(row) else None for row in zip(*fields, strict=True)], name=name
+    )
+
+
+def _annual_rows(source: Source, texts: "pd.Series[str]") -> Array:
+    """A thirteenth month, or a fifth quarter. One that passed for a week must show that it is a mean."""
+    if (labelled := texts.str.fullmatch(r"\d{4}\W?(M?13|Q0?5)", case=False).to_numpy(bool)).any():
+        parts = texts[~labelled].str.fullmatch(r"\d{4}\W?([MQ]?0?[1-9]|M?1[0-2])", case=False)
+        return np.asarray(labelled & (bool(parts.all()) and len(parts) >= 3 * labelled.sum()))
+    last = texts.str.endswith("-W13").to_numpy(bool)
+    if not last.any() or not texts.str.fullmatch(r"\d{4}-W(0\d|1[0-3])").all():
+        return np.zeros(len(texts), bool)
+    y = pd.to_numeric(source.y.iloc[:, 0], errors="coerce").reset_index(drop=True)
+    before = y.shift().rolling(12)
+    return np.asarray(last & bool(((y - before.mean()).abs() < before.std() / 5)[last].all()))
+
+
+def without_annual_rows(source: Source) -> Source:
+    if (
+        source.time is None
+        or source.time.dtype.kind != "O"
+        or isinstance(source.time, pd.PeriodIndex)
+    ):
+        return source
+    texts = pd.Series(source.time.astype(str), dtype=object).fillna("")
+    if (
+        not texts.str.endswith(("13", "5")).any()
+        or not (annual := _annual_rows(source, texts)).any()
+    ):
+        return source
+    warn(
+        f"{annual.sum():,} row(s) such as {texts[annual].iloc[0]!r} were left out, as the years' averages or totals"
+    )
+    kept, is_weekly = np.flatnonzero(~annual), "-W" in texts.iloc[0]
+    frames = {
+        name: own.iloc[kept]
+        for name in ("y", "x", "groups", "weights")
+        if (own := getattr(source, name)) is not None
+    }
+    return replace(
+        source,
+        **frames,
+        rows=source.rows[kept],
+        index=None if source.index is None else source.index[kept],
+        time=source.time[kept].str.replace("-W", " M") if is_weekly else source.time[kept],
+        time_rows=None if source.time_rows is None else [source.time_rows[i] for i in kept],
     )

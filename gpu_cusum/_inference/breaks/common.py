@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -46,9 +47,10 @@ from gpu_cusum._statistics.models.outliers import winsorised_variance
 NAME = "common"
 _MIN_DATES, _MAX_COLUMNS, _MAX_VALUES = 10, 6, 2 * 10**7
 _USUAL_SEGMENT = 0.05
-# The simulated paths try this many dates at most, over the columns that move. They come in whole
-# multiples of the second figure, so that one kernel serves many lengths.
-_MAX_TRIED, _TRIED_TOGETHER = 128, 32
+# The simulated paths try this many dates at most, over the columns that move.
+_MAX_TRIED = 128
+# In values times paths. A smaller job is over before its kernel could be traced.
+_WORTH_COMPILING = 3e6
 # A panel of more values than this gets fewer paths in proportion, down to a tenth of them.
 _USUAL_VALUES = 20_000
 # Two breaks may hide each other, so a second is tested even if the first is not significant. Its
@@ -56,7 +58,7 @@ _USUAL_VALUES = 20_000
 _LOOK_AHEAD = 5
 
 
-def _calendar(samples: list[Sample]) -> "pd.Index[object]":
+def _calendar(samples: list[Sample]) -> "pd.Index[Any]":
     distinct = list({id(sample.labels): sample.index for sample in samples}.values())
     if not all(index.is_unique for index in distinct):
         raise InputError(f"{as_typed('common', True)} needs one row for each time in each series")
@@ -116,6 +118,7 @@ class CommonSearch:
             raise InputError(
                 f"{as_typed('common', True)} allows for autocorrelation itself, and takes no lag such as {name!r}"
             )
+        self._dated_by: list[Panel] = []
         self._dates, size = _calendar(self.samples.usable), self.options.min_segment
         columns, dates = self._panel.moving.shape[2], len(self._dates)
         self._fewest = (
@@ -150,8 +153,11 @@ class CommonSearch:
                 f"{_MAX_VALUES // (moving * sum(widths)):,} values with these: hold some with {as_typed('fixed')}, or use fewer series"
             )
         panel = Panel(
-            np.zeros(shape), np.zeros(shape, bool), *(np.zeros((*shape, width)) for width in widths)
-        )  # type: ignore[arg-type]
+            np.zeros(shape),
+            np.zeros(shape, bool),
+            np.zeros((*shape, widths[0])),
+            np.zeros((*shape, widths[1])),
+        )
         for i, (single, places, own) in enumerate(
             zip(self._singles, self._places, held, strict=True)
         ):
@@ -162,28 +168,23 @@ class CommonSearch:
         return panel
 
     def _test(
-        self, runner: Runner, ends: list[int], further: list[int], seed: int
+        self, runner: Runner, panel: Panel, weights: Floats, further: list[int], seed: int
     ) -> SimulatedPValue:
-        panel, weights = self._panel.beside(ends).in_factors(self._panel.beside(further))
         dates, asked = panel.y.shape[1], self.inference.ar_order
         order = min(
             max(1, autoregression.default_order(dates) - 1) if asked is None else asked, dates // 5
         )
-        allowed, most = (
-            panel.allowed(self._fewest),
-            max(_TRIED_TOGETHER, _MAX_TRIED // panel.moving.shape[2]),
-        )
-        tried = np.union1d(
-            allowed[:: -(-len(allowed) // (most - len(further)))], np.intersect1d(further, allowed)
-        )
-        tried = np.pad(tried, (0, -len(tried) % _TRIED_TOGETHER), "edge")
+        # The dates of a short panel are all tried, so that one kernel serves whatever is allowed.
+        stride = -(-(dates - 1) // max(_MAX_TRIED // 4, _MAX_TRIED // panel.moving.shape[2]))
+        tried = np.union1d(np.arange(1, dates, stride), further)
+        is_allowed = np.isin(tried, panel.allowed(self._fewest))
         statistic = CommonBreak(
             *_fitted_errors(panel, order),
             is_seen=1.0 * panel.is_seen,
             basis=panel.basis.mT,
             directions=panel.directions.mT,
             dates=tried,
-            whitening=np.moveaxis(panel.whitening[:, tried - 1], 1, -1),
+            whitening=np.moveaxis(panel.whitening[:, tried - 1], 1, -1) * is_allowed,
             weights=weights * panel.is_seen.mean(axis=1),
         )  # fmt: skip
         observed = statistic.of_series(lambda series: panel.y[series][None], np).item()
@@ -201,7 +202,19 @@ class CommonSearch:
             range(2 ** (len(self.tests) + 1) - 2, 2 ** (len(self.tests) + 1) - 1),
             2 ** (len(self.tests) + 1),
         ):
-            self.tests.append((observed, null_values(runner, statistic, signs, seed, paths)))
+            self.tests.append(
+                (
+                    observed,
+                    null_values(
+                        runner,
+                        statistic,
+                        signs,
+                        seed,
+                        paths,
+                        compile=None if paths * panel.y.size > _WORTH_COMPILING else False,
+                    ),
+                )
+            )
         return self.tests[-1][1].test(observed)
 
     def _counted(self, runner: Runner, seed: int) -> tuple[list[list[int]], int, list[float]]:
@@ -217,9 +230,12 @@ class CommonSearch:
                 or panel.rss.max() < 1e-15
             ):
                 break
-            partitions.append(ends)
+            # A factor's own swings would blur the date, so it is found again beside the factors.
+            panel, weights = panel.in_factors(self._panel.beside(ends))
+            partitions.append(ends := panel.with_another(self._fewest))
+            self._dated_by.append(panel)
             if self.select:
-                pvalues.append(self._test(runner, partitions[-2], ends, seed).pvalue)
+                pvalues.append(self._test(runner, panel, weights, ends, seed).pvalue)
                 if len(pvalues) == 2 and pvalues[0] > alpha:
                     pvalues[0] = min(pvalues[0], _LOOK_AHEAD * pvalues[1])
                 if len(pvalues) > 1 and max(pvalues) > alpha:
@@ -253,10 +269,8 @@ class CommonSearch:
 
     def _break(self, index: Sample, ends: list[int], end: int, pvalue: float | None) -> Break:
         """The likelihood ratio's limit grows with the dependence, and with the noise in the changes."""
-        with_it, without = (
-            self._panel.beside(ends),
-            self._panel.beside([own for own in ends if own != end]),
-        )
+        panel = self._dated_by[len(ends) - 1]
+        with_it, without = panel.beside(ends), panel.beside([own for own in ends if own != end])
         edges, rows = [0, *ends, len(self._dates)], with_it.is_seen.sum(axis=1)
         place, scales = edges.index(end), np.sqrt(with_it.rss / rows)[:, None]
         turn = np.where(np.arange(edges[-1]) < end, -1, 1)
@@ -301,8 +315,8 @@ class CommonSearch:
             return BreakSeries(name=name, status="untested", verdict=str(error))
 
     def run(self, runner: Runner, seed: int) -> tuple[BreakSeries, ...]:
-        for series, why in list(self.samples.faults.items())[:5]:
-            warn(f"{self.samples.names[series]} was left out: {why}")
+        for number, why in list(self.samples.faults.items())[:5]:
+            warn(f"{self.samples.names[number]} was left out: {why}")
         partitions, count, pvalues = self._counted(runner, seed)
         ends, panel, alpha = partitions[count], self._panel, self.inference.alpha
         index = self._index(ends)

@@ -104,9 +104,8 @@ class LikelihoodEvidence:
         if problem.adapts and model.family != "gaussian":
             fewest = min(_ROWS_A_COEFFICIENT * len(problem.moving), len(matrix) // 2)
             problem = replace(problem, min_segment=max(problem.min_segment, fewest))
-        allowed = np.isin(np.arange(len(matrix) + 1), problem.boundaries) | (
-            problem.boundaries is None
-        )  # type: ignore[arg-type]
+        rows = np.arange(len(matrix) + 1)
+        allowed = np.isin(rows, rows if problem.boundaries is None else problem.boundaries)
         dating = DatingByLikelihood(
             model, matrix[:, problem.moving], matrix[:, problem.held], problem.min_segment, allowed
         )
@@ -375,7 +374,9 @@ class LikelihoodSearch(EachSeries):
         if self.dates and any(is_unbounded):
             raise InputError("a regime has no events, or is separated, so the effect is infinite")
         pvalues: list[float | None] = [check.test.pvalue for check in found.checks]
-        by_date = [change.pvalue for change in changes] if self.dates else [None] * len(ends)
+        by_date: list[float | None] = (
+            [change.pvalue for change in changes] if self.dates else [None] * len(ends)
+        )
         for count, own in enumerate(found.partitions[1 : len(ends) + 1] if pvalues else ()):
             free = [i for i, pvalue in enumerate(by_date) if pvalue is None]
             added = max(

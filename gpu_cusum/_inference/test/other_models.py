@@ -251,7 +251,7 @@ class ScoreTests:
             name=name,
             status="ok",
             verdict="",
-            changed=check and ("coefficients" if check.reject else "nothing"),
+            changed=("coefficients" if check.reject else "nothing") if check else None,
             nobs=len(sample.rows),
             regressors=sample.design.names,
             pvalue=overall.pvalue,
@@ -283,7 +283,9 @@ class ScoreTests:
         records = for_each_series(
             runner, self.samples, lambda sample, name: self.series(runner, sample, name), Series
         )
-        return wording.with_qvalues(records, [one.robust and one.robust.pvalue for one in records])
+        return wording.with_qvalues(
+            records, [one.robust.pvalue if one.robust else None for one in records]
+        )
 
 
 def with_score_tests(

@@ -157,7 +157,7 @@ def _relation(problem: _Problem, row: int | None) -> dict[str, Any]:
     """The long-run regression, in the units of the data."""
     sample, test = problem.sample, problem.test
     matrix, names, rows = sample.design.matrix, list(sample.design.names), np.arange(len(problem.y))
-    moving = np.flatnonzero((np.ptp(matrix, axis=0) == 0) | (test.shift == "slopes")) if row else []
+    moving = np.flatnonzero(((np.ptp(matrix, axis=0) == 0) | (test.shift == "slopes")) & bool(row))
     added = {"trend": rows + 1.0} if test.terms > 1 else {}
     added |= {f"change in {names[j]}": matrix[:, j] * (rows >= (row or 0)) for j in moving}
     matrix = np.column_stack([matrix, *added.values()])

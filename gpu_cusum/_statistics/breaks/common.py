@@ -102,7 +102,7 @@ class Panel:
         return ends
 
     def in_factors(self, beside: "Panel") -> tuple["Panel", Floats]:
-        """The principal components and what each series has beside them, with weights for their losses.
+        """The principal components, and each series with those as regressors, with their weights.
 
         A persistent factor barely shows in any one series, and yet moves them all. So it gets an
         autoregression of its own. It is found `beside` the break, which must not pass for one.
@@ -112,7 +112,10 @@ class Panel:
             np.sqrt(beside.rss / self.is_seen.sum(axis=1))[:, None]
             + 1e-6 * np.sqrt(self.rss / dates)[:, None]
         )
-        loadings, values, _ = np.linalg.svd(beside.residuals / scales, full_matrices=False)
+        standard = beside.residuals / scales
+        # Sums of neighbours bring out the slow factors, which are those that mislead.
+        loadings = np.linalg.svd(standard[:, 1:] + standard[:, :-1], full_matrices=False)[0]
+        values = np.linalg.norm(loadings.T @ standard, axis=1)
         # This is Marchenko and Pastur's edge of the noise.
         factors = int(
             np.clip(
@@ -121,7 +124,7 @@ class Panel:
                 min(_MAX_FACTORS, count - 1),
             )
         )
-        left, parts = self.residuals / scales, []
+        left, parts = self.y / scales, []
         for loading in loadings.T[:factors]:
             parts.append(loading @ left / np.maximum(loading**2 @ self.is_seen, 1 / 4))
             left = left - np.outer(loading, parts[-1]) * self.is_seen
@@ -137,10 +140,15 @@ class Panel:
             for own in (self.moving, self.held)
             for mean in [own.sum(axis=0) / self.is_seen.sum(axis=0)[:, None]]
         ]
+        held, is_own = np.concatenate([shared[1], self.held]), np.arange(factors + count) >= factors
+        is_seen = np.vstack([np.ones((factors, dates), bool), self.is_seen])
         panel = Panel(
-            np.vstack([parts, left]),
-            np.vstack([np.ones((factors, dates), bool), self.is_seen]),
-            *(np.concatenate(pair) for pair in zip(shared, (self.moving, self.held), strict=True)),
+            np.vstack([parts, self.y]),
+            is_seen,
+            np.concatenate([shared[0], self.moving]),
+            np.concatenate(
+                [held, is_own[:, None, None] * is_seen[..., None] * np.transpose(parts)], axis=2
+            ),
             ends=self.ends,
         )
         # The factors together then vary about as much as the sum of the others.
@@ -188,10 +196,7 @@ class CommonBreak(BuiltIn):
                 for i in range(columns)
             )
             saved = sum(sum(own * w for own, w in zip(sums, row, strict=True)) ** 2 for row in rows)
-            return (
-                state[0]
-                + saved * (weights[series] / ((left * left).sum(axis=1, keepdims=True) + 1e-20)),
-            ), None
+            return (state[0] + saved / ((left * left).sum(axis=1, keepdims=True) + 1e-20),), None
 
         (savings,), _ = scan(saving, (0.0,), 0, count)
         is_best = savings == savings.max(axis=1, keepdims=True)

@@ -30,7 +30,7 @@ class ScoreTest(BuiltIn):
         """[path, step]. The statistic is its largest value."""
         scores = [residuals * xp.asarray(column) for column in self.basis.T]
         sums, gram = [xp.cumsum(score, axis=1) for score in scores], gram_of(scores)
-        squares = 0
+        squares: Any = 0
         for slopes, left in eliminations(gram, xp, [True] * len(scores)):
             first, *sums = sums
             squares = squares + first * first / xp.maximum(gram[0][0], 1e-12)
@@ -43,7 +43,7 @@ class ScoreTest(BuiltIn):
         shares = np.array(self.dates) / len(self.basis)
         return squares[:, self.dates.start - 1 : self.dates.stop - 1] / xp.asarray(
             shares * (1 - shares)
-        )  # type: ignore[index]
+        )
 
     def __call__(self, errors: Any, xp: Any) -> Any:
         errors, basis = traced_autoregression(errors, self.persistence), xp.asarray(self.basis)

@@ -12,7 +12,9 @@ import numpy as np
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import InputError, as_typed, warn
 from gpu_cusum._inputs.reader.files.cells import FLAG, Cell, Uncalculated, is_missing
+from gpu_cusum._inputs.reader.files.units import without_units
 
+_MAX_GAP = 100
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 _SPELLINGS = str.maketrans(
@@ -105,6 +107,30 @@ def _plain_numbers(cells: Sequence[Cell], mark: str | None, delimiter: str | Non
     return None
 
 
+def _convert(
+    values: Floats,
+    factors: dict[int, float],
+    unit: str,
+    cells: Sequence[Cell],
+    rows: Sequence[int],
+    name: str,
+) -> None:
+    scales = np.array([factors.get(place, 1) for place in range(len(values))])
+    values *= scales
+    scaled, plain = (
+        np.abs(values[own & (np.abs(values) > 0)]) for own in (scales != 1, scales == 1)
+    )
+    place = int((scales != 1).argmax()) if len(scaled) else next(iter(factors))
+    where = f"{cells[place]!r} in row {rows[place]}"
+    # A letter may also be a flag, which the sizes then show.
+    if not unit and len(plain) and len(scaled) and scaled.min() > _MAX_GAP * plain.max():
+        raise InputError(
+            f"{where} of {name!r} is far from the plain numbers, so its letter may be a flag: take it out"
+        )
+    how = f"in {unit}" if unit else "with their multipliers"
+    warn(f"the values of {name!r} were read {how}, as {values[place]:.10g} for {where}")
+
+
 def parse_numbers(
     cells: Sequence[Cell],
     rows: Sequence[int],
@@ -118,6 +144,12 @@ def parse_numbers(
         return plain
     values, texts, flagged = np.full(len(cells), np.nan), {}, []
     units: dict[str, int] = {}
+    written = {
+        place: cell
+        for place, cell in enumerate(cells)
+        if isinstance(cell, str) and not is_missing(cell)
+    }
+    bare, factors, common_unit = without_units(written) or (written, {}, "")
     for place, cell in enumerate(cells):
         if isinstance(cell, int | float):
             values[place] = cell
@@ -127,7 +159,7 @@ def parse_numbers(
                 "open the workbook in a spreadsheet program and save it again"
             )
         elif not is_missing(cell):
-            text = str(cell)
+            text = bare.get(place, str(cell))
             if not text[-1].isdigit() and FLAG.search(text):
                 text = FLAG.sub("", text)
                 flagged.append(place)
@@ -150,6 +182,8 @@ def parse_numbers(
         raise InputError(
             f"row {rows[place]}, column {name!r}: {cells[place]!r} is not in the unit of the others"
         )
+    if factors:
+        _convert(values, factors, common_unit, cells, rows, name)
     if flagged:
         warn(
             f"{len(flagged):,} value(s) of {name!r} were read without their flags, as "

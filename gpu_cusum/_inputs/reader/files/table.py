@@ -16,10 +16,12 @@ from gpu_cusum._errors import InputError, as_typed, notices_to, suggestion, warn
 from gpu_cusum._inputs.reader import missing
 from gpu_cusum._inputs.reader.files.cells import Cell, is_missing, is_number, is_text, name_key
 from gpu_cusum._inputs.reader.files.numbers import marks_shown, parse_numbers
+from gpu_cusum._inputs.reader.files.units import without_units
 from gpu_cusum._inputs.reader.times.spellings import TIME_NAMES
 
 # This many rows show how a column's numbers are written, and are quick to look through.
 _EVIDENCE_ROWS = 500
+_FEW_NAMES = 12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -153,7 +155,12 @@ class Table:
         truths = all(
             str(cell).casefold() in ("true", "false") or is_missing(cell) for cell in cells
         )
-        if any(map(is_number, cells)) or truths or not any(map(is_text, cells)):
+        has_units = without_units(
+            {i: c for i, c in enumerate(cells) if isinstance(c, str) and not is_missing(c)}
+        )
+        # A few distinct cells such as 3M and 6M are names.
+        has_units = has_units if len(set(cells)) > _FEW_NAMES else None
+        if any(map(is_number, cells)) or has_units or truths or not any(map(is_text, cells)):
             return self.numbers(name)
         return np.array(
             [None if is_missing(c) and c not in ("x", "X") else str(c) for c in cells], object

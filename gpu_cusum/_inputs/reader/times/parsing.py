@@ -17,6 +17,8 @@ from gpu_cusum._inputs.reader.times import digits, flags, spellings
 from gpu_cusum._inputs.reader.times.spellings import Unreadable
 
 _FINER_THAN_MONTHS = re.compile(r"%[-#]?[aAcdDefFHIjMSTuwx]")
+# This many seconds reach the year 5138, and this many milliseconds only 1973.
+_MAX_SECONDS = 1e11
 _FREQUENCIES = (
     ("years", r"\d{4}(\.0)?"),
     ("quarters", r".*(q(tr|uarter)?\W*\d|\dq).*"),
@@ -64,9 +66,34 @@ def _by_pattern(texts: Sequence[str], pattern: str) -> "pd.Index[Any]":
     return pd.Index(years)
 
 
+def _from_unix(texts: Sequence[str]) -> "pd.Index[Any]":
+    """The size of the numbers says whether they count seconds, or thousandths and so on."""
+    for row, text in enumerate(texts):
+        if not re.fullmatch(r"-?\d{1,19}(\.\d+)?(e\+?\d\d?)?", text):
+            raise Unreadable(row)
+    counts = np.array(texts, float)
+    while np.abs(counts).max() >= _MAX_SECONDS:
+        counts /= 1000
+    return spellings.dated(list(pd.to_datetime((counts * 1e6).round().astype(np.int64), unit="us")))
+
+
+def _with_unix_hint(times: "pd.Index[Any]", name: str) -> "pd.Index[Any]":
+    is_plain = times.dtype.kind in "iuf" and digits.on_calendar(times) is None
+    if is_plain and any(
+        3e8 < times.min() / unit <= times.max() / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9)
+    ):
+        warn(
+            f"{name!r} was read as plain numbers, and looks like time since 1970: for dates, give "
+            f"{as_typed('time_format', 'unix')}"
+        )
+    return times
+
+
 def _readers(
     name: str, date_order: str | None, time_format: str | None
 ) -> list[Callable[[Sequence[str]], "pd.Index[Any]"]]:
+    if time_format and time_format.lower() == "unix":
+        return [_from_unix]
     if time_format:
         return [lambda texts: _by_pattern(texts, time_format)]
     return [
@@ -123,10 +150,10 @@ def parse_times(
     if index.dtype.kind in "iuf" and not time_format:
         numbers = digits.whole_if_possible(pd.Index(np.asarray(distinct)))
         times = digits.read_digits(texts, numbers, name, date_order)
-        return _of_one_frequency(times, texts, name).take(codes)
+        return _with_unix_hint(_of_one_frequency(times, texts, name), name).take(codes)
     for reader in _readers(name, date_order, time_format):
         try:
-            return _of_one_frequency(reader(texts), texts, name).take(codes)
+            return _with_unix_hint(_of_one_frequency(reader(texts), texts, name), name).take(codes)
         except Unreadable as failure:
             furthest = max(furthest, failure.row)
     bare = [flags.unflagged(text, any_word=True) for text in texts]

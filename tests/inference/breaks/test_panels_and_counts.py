@@ -1,0 +1,179 @@
+"""Common breaks, and breaks in counts, events and weighted data, agree with R and with statsmodels."""
+
+import hard_series
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, load, monitor
+from tests.support import DATA, assert_at_least, assert_at_most, references
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
+QUICK = {"paths": 199}
+GLM = pd.read_csv(DATA / "references" / "sim_glm.csv")
+PANEL = pd.read_csv(DATA / "references" / "sim_panel.csv")
+LONG = {"time": "year", "by": "id", "common": True}
+
+
+@pytest.mark.parametrize("case", references("glm"))
+def test_the_score_tests_are_strucchanges(case):
+    model = {"weights": case["weights"]} if "weights" in case else {"family": case["family"]}
+    result = break_test(case["y"], case["x"], data=case["data"], **model, robust=False, paths=4999)
+    for name, wanted in case["tests"].items():
+        assert result[name].statistic == pytest.approx(wanted["statistic"], rel=1e-6)
+        # R's are asymptotic, and are read from tables.
+        assert result[name].pvalue == pytest.approx(wanted["pvalue"], rel=0.3, abs=0.01)
+    assert result["sup-lm"].break_estimate == case["tests"]["sup-lm"]["after_row"]
+
+
+@pytest.mark.parametrize(
+    ("y", "family"), [("count", sm.families.Poisson()), ("event", sm.families.Binomial())]
+)
+def test_the_date_has_the_greatest_likelihood(y, family):
+    x = sm.add_constant(GLM[["x"]])
+    fits = {
+        end: [
+            sm.GLM(GLM[y][rows], x[rows], family).fit() for rows in (slice(end), slice(end, None))
+        ]
+        for end in range(100, 170)
+    }
+    best = min(fits, key=lambda end: sum(fit.deviance for fit in fits[end]))
+    result = find_breaks(sm.GLM(GLM[y], x, family).fit(), breaks=1)
+    assert result.breaks[0].row == best
+    assert result.changes[0].ratios == pytest.approx(
+        np.exp(fits[best][1].params - fits[best][0].params), rel=1e-5
+    )
+
+
+def test_exposure_trials_and_weights_are_those_of_fitted_models():
+    x, size = sm.add_constant(GLM[["x"]]), 10 + GLM["count_stable"] + GLM["count"]
+    models = [
+        (
+            sm.GLM(GLM["count"], x, sm.families.Poisson(), exposure=size),
+            "count",
+            {"family": "poisson", "exposure": size},
+        ),
+        (
+            sm.GLM(np.c_[GLM["count"], size - GLM["count"]], x, sm.families.Binomial()),
+            "count",
+            {"family": "binomial", "trials": size},
+        ),
+        (sm.WLS(GLM["y"], x, GLM["weight"]), "y", {"weights": "weight"}),
+    ]
+    for model, y, options in models:
+        for result in (
+            find_breaks(model.fit(), breaks=0),
+            find_breaks(y, "x", data=GLM, breaks=0, **options),
+        ):
+            assert result.regimes[0].coefficients == pytest.approx(
+                np.asarray(model.fit().params), rel=1e-5
+            )
+        with pytest.raises(InputError, match="only `break_test` and `find_breaks`"):
+            monitor(model.fit(), history=100)
+
+
+def test_counts_keep_the_level_and_have_power():
+    false = [
+        own
+        for seed in range(4)
+        for own, _ in hard_series.in_counts("Poisson, with an AR(0.7) rate", 1, seed)
+    ]
+    assert_at_most(sum(false), len(false), 0.08)
+    true = [own for own, _ in hard_series.in_counts("Poisson, near 4", 1.5, 0)]
+    assert_at_least(sum(true), len(true), 0.9, ruled_out=0.55)
+
+
+def test_a_regime_of_zeros_is_told_as_one(tmp_path):
+    result = find_breaks(
+        np.where(GLM.index < 200, GLM["count_stable"], 0), family="poisson", **QUICK
+    )
+    assert abs(result.breaks[0].row - 200) <= 2
+    assert result.verdict.endswith(" to 0.")
+    result.save(tmp_path / "zeros.json")
+    assert load(tmp_path / "zeros.json").changes[0].ratios.tolist() == [0]
+
+
+def test_a_known_date_gives_the_ratio_of_the_rates():
+    (change,) = find_breaks(GLM["count"], family="poisson", at=120).changes
+    assert change.ratios[0] == pytest.approx(GLM["count"][120:].mean() / GLM["count"][:120].mean())
+
+
+def test_sup_lm_joins_the_tests_of_least_squares():
+    both, alone = (
+        break_test("y ~ x", data=GLM, process=own, **QUICK) for own in ("cusum,sup-lm", "sup-lm")
+    )
+    assert both["sup-lm"].pvalue == alone["sup-lm"].pvalue
+    assert both.pvalue == min(1, 2 * min(test.pvalue for test in both.series[0].tests))
+    assert len(both.plot().axes) == 3
+
+
+@pytest.mark.parametrize("case", references("common-break"))
+def test_the_common_date_is_that_of_a_loop(case):
+    fixed = "x" if "fixed" in case["slopes"] else None
+    result = find_breaks("y", case["x"] or None, data=PANEL, fixed=fixed, breaks=1, **LONG)
+    assert (result.series[0].name, result.breaks[0].last_before) == ("common", case["after_year"])
+    if not fixed:
+        assert (result.to_frame("rows")["residual"] ** 2).sum() == pytest.approx(case["rss"])
+
+
+def test_a_panel_may_be_unbalanced_and_in_any_units(tmp_path):
+    ragged = PANEL[PANEL["year"] >= 1981 + PANEL["id"] % 3 * 12]
+    plain = find_breaks("y", data=ragged, **LONG, **QUICK)
+    scaled = find_breaks(
+        "y", data=ragged.assign(y=ragged["y"] * 10.0 ** ragged["id"]), **LONG, **QUICK
+    )
+    assert (scaled.pvalue, scaled.partitions[1].rows) == (plain.pvalue, plain.partitions[1].rows)
+    assert break_test("y", data=ragged, **LONG, **QUICK).pvalue == plain.pvalue
+    find_breaks("y", data=ragged, breaks=1, **LONG).save(tmp_path / "common.json")
+    result = load(tmp_path / "common.json")
+    own = (
+        ragged[ragged["id"] == 9].groupby(ragged["year"] > result.breaks[0].last_before)["y"].mean()
+    )
+    assert result["9"].changes[0].coefficients[0] == pytest.approx(own[True] - own[False])
+    assert result["2"].status == "untested"
+
+
+def test_a_persistent_factor_is_no_common_break_and_small_shifts_are():
+    false = [own for own, _ in hard_series.common_breaks("White noise, with that factor", 0, 0, 70)]
+    assert_at_most(sum(false), len(false), 0.08, ruled_out=0.33)
+    assert sum(own for own, _ in hard_series.common_breaks("Independent AR(0.3)", 0.9, 0, 8)) >= 6
+
+
+def test_the_common_statistic_is_the_same_on_every_backend(backend):
+    ours, defined = (
+        break_test("y", data=PANEL, trim=19, **LONG, paths=6999, backend=own)
+        for own in (backend, "numpy")
+    )
+    assert ours["common-lr"].critical_value == pytest.approx(defined["common-lr"].critical_value)
+
+
+def test_rows_that_share_a_time_break_between_times():
+    generator, times = np.random.default_rng(0), np.repeat(np.arange(30), 8)
+    y = generator.standard_normal((240, 100)) + generator.standard_normal((30, 100))[times]
+    with pytest.warns(CusumWarning, match="by=.*common=True"):
+        result = find_breaks(y, time=times, repeats="keep", **QUICK)
+    assert_at_most(sum(bool(series.breaks) for series in result), 100, 0.06, ruled_out=0.3)
+    dated = find_breaks(y[:, :9], time=times, repeats="keep", breaks=3)
+    assert not [date.row for series in dated for date in series.breaks if date.row % 8]
+
+
+@pytest.mark.parametrize("function", [find_breaks, break_test])
+@pytest.mark.parametrize(
+    ("y", "options", "cause"),
+    [
+        (GLM["count"] - 1, {"family": "poisson"}, "cannot be negative"),
+        (GLM["count"] / 2, {"family": "poisson"}, "a count is whole"),
+        (GLM["count"], {"family": "binomial"}, "more than its trials"),
+        (1 * (GLM["x"] > 0), {"family": "binomial", "X": GLM["x"]}, "separate"),
+        (GLM["count"], {"exposure": GLM["weight"]}, 'needs family="poisson"'),
+        (GLM["y"], {"weights": GLM["x"]}, "must be positive"),
+        (GLM["count"], {"family": "poisson", "auto": True}, "auto cannot go with family"),
+        (GLM["count"], {"family": "poisson", "errors": "t:5"}, "errors cannot go with family"),
+        (GLM["y"], {"common": True}, "two series or more"),
+        (GLM[["y", "x"]], {"common": True, "lags": 1}, "lags cannot go with common"),
+    ],
+)
+def test_what_cannot_serve_is_refused_by_name(function, y, options, cause):
+    with pytest.raises(InputError, match=cause):
+        function(y, **options)
