@@ -113,7 +113,8 @@ def _of_another_model(
     words = [str(name).lower() for name in named]
     for word in set(words) - {*SCORE_TESTS, "all"}:
         raise InputError(
-            f"the process {word} is for ordinary least squares: this model has {' and '.join(SCORE_TESTS)}"
+            f"the process {word} is for ordinary least squares: this model has "
+            f"{' and '.join(SCORE_TESTS)}"
         )
     processes = (
         ["common-lr"]

@@ -123,8 +123,8 @@ def unit_root_test(
 
     References
     ----------
-    Zivot, E. and Andrews, D. W. K. (1992). Further evidence on the Great Crash, the oil-price shock,
-    and the unit-root hypothesis. Journal of Business and Economic Statistics, 10, 251-270.
+    Zivot, E. and Andrews, D. W. K. (1992). Further evidence on the Great Crash, the oil-price
+    shock, and the unit-root hypothesis. Journal of Business and Economic Statistics, 10, 251-270.
 
     Examples
     --------

@@ -1,6 +1,7 @@
 """A report is written here as LaTeX, Markdown, a web page or a workbook.
 
-The user's own names and labels stay text in each, so none can become a command, a link or a formula.
+The user's own names and labels stay text in each, so none can become a command, a link or a
+formula.
 """
 
 import io

@@ -1,7 +1,7 @@
 """This module takes the regression out of a fitted statsmodels result.
 
-Ordinary least squares serves every command. Weighted least squares, and Poisson and logit models, serve
-`test` and `breaks`.
+Ordinary least squares serves every command. Weighted least squares, and Poisson and logit models,
+serve `test` and `breaks`.
 """
 
 from typing import Any
@@ -38,7 +38,8 @@ def family_of(fitted: Any) -> str | None:
         kind = f"{type(model.family).__name__} {type(model.family.link).__name__.lower()}"
         if kind not in _FAMILIES:
             raise InputError(
-                f"the GLM is {kind}, and only Poisson log, Binomial logit and Gaussian identity are served"
+                f"the GLM is {kind}, and only Poisson log, Binomial logit and Gaussian identity "
+                "are served"
             )
     return _FAMILIES.get(kind)
 

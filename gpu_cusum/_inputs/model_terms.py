@@ -96,7 +96,7 @@ def _with_columns(sample: Sample, columns: Floats, names: list[str]) -> Sample:
 
 
 def with_seasons(sample: Sample, terms: Sequence[SeasonTerm], size: Floats | None = None) -> Sample:
-    """A `size` is a profile of the seasons, which becomes a regressor that each regime may scale."""
+    """A `size` is a profile of the seasons, which each regime may then scale."""
     if not terms:
         return sample
     columns, held = season_columns(sample, terms)

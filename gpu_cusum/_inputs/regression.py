@@ -205,8 +205,8 @@ class _Reader:
             )
             if rule == "keep" and source.groups is None:
                 warn(
-                    "rows that share a time were kept as one series, whose breaks fall between times: "
-                    f"if they are a panel, name its units with {as_typed('by')}, and add "
+                    "rows that share a time were kept as one series, whose breaks fall between "
+                    f"times: if they are a panel, name its units with {as_typed('by')}, and add "
                     f"{as_typed('common', True)} for breaks that they share"
                 )
             last = ~labels.duplicated(keep="last") | (rule == "keep")

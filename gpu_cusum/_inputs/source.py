@@ -132,7 +132,7 @@ def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.I
 
 
 def _annual_rows(source: Source, texts: "pd.Series[str]") -> Array:
-    """A thirteenth month, or a fifth quarter. One that passed for a week must show that it is a mean."""
+    """A thirteenth month, or a fifth quarter. One that passed for a week must be a mean."""
     if (labelled := texts.str.fullmatch(r"\d{4}\W?(M?13|Q0?5)", case=False).to_numpy(bool)).any():
         parts = texts[~labelled].str.fullmatch(r"\d{4}\W?([MQ]?0?[1-9]|M?1[0-2])", case=False)
         return np.asarray(labelled & (bool(parts.all()) and len(parts) >= 3 * labelled.sum()))
@@ -158,7 +158,8 @@ def without_annual_rows(source: Source) -> Source:
     ):
         return source
     warn(
-        f"{annual.sum():,} row(s) such as {texts[annual].iloc[0]!r} were left out, as the years' averages or totals"
+        f"{annual.sum():,} row(s) such as {texts[annual].iloc[0]!r} were left out, as the years' "
+        "averages or totals"
     )
     kept, is_weekly = np.flatnonzero(~annual), "-W" in texts.iloc[0]
     frames = {
@@ -172,5 +173,7 @@ def without_annual_rows(source: Source) -> Source:
         rows=source.rows[kept],
         index=None if source.index is None else source.index[kept],
         time=source.time[kept].str.replace("-W", " M") if is_weekly else source.time[kept],
-        time_rows=None if source.time_rows is None else [source.time_rows[i] for i in kept],
+        time_rows=None
+        if source.time_rows is None
+        else [source.time_rows[i] for i in kept.tolist()],
     )

@@ -139,21 +139,21 @@ def of_growing_season() -> str:
 
 def of_wandering_line() -> str:
     return (
-        "the series wanders about its line, so its bends may be the turns of a random walk, and the "
-        "standard errors of its slopes are too small: look for breaks in its differences"
+        "the series wanders about its line, so its bends may be the turns of a random walk, and "
+        "the standard errors of its slopes are too small: look for breaks in its differences"
     )
 
 
 def of_general_chow() -> str:
     return (
-        "with several dates or with fixed coefficients, chow is judged by the F distribution, which "
-        "assumes normal errors: rely on the robust test of the dates"
+        "with several dates or with fixed coefficients, chow is judged by the F distribution, "
+        "which assumes normal errors: rely on the robust test of the dates"
     )
 
 
 def of_separation(first: object, last: object) -> str:
     return (
         f"from {words.label(first)} to {words.label(last)} the regressors predict y perfectly, so "
-        f"that regime's estimates are infinite and are left out: raise {as_typed('min_segment')}, or "
-        f"hold a regressor with {as_typed('fixed')}"
+        f"that regime's estimates are infinite and are left out: raise {as_typed('min_segment')}, "
+        f"or hold a regressor with {as_typed('fixed')}"
     )

@@ -1,4 +1,4 @@
-"""Calendars, flat series, panels and counts: how often the verdict has the breaks that are there."""
+"""Calendars, flat series, panels and counts: how often the verdict has the true breaks."""
 
 from functools import partial
 from typing import NamedTuple

@@ -57,7 +57,7 @@ NILE = "test example:nile --y flow"
         ("bounds 50 --format xml", "unknown format"),
         ("bounds 50 --alfa 0.1", "--alpha"),
         ("bounds --design trned:50", "did you mean 'trend'"),
-        ("bounds 50 -o bands.xlsx", "which format"),
+        ("bounds 50 -o bands.docx", "which format"),
         ("bounds 50 -o nowhere/bands.csv", "folder does not exist"),
         ("bounds 50 --plot bands.gif", "must end in"),
         ("bounds 50 --checkpoint a.json -o a.json", "the same file"),

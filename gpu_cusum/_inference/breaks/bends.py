@@ -1,8 +1,8 @@
 """`breaks --kinks` fits a trend that bends and never jumps.
 
-A lenient criterion, beside an autoregression, says how many bends there may be. The tests then start
-one above that, and go down until a bend is significant, since from below several bends together
-would pass for persistent errors.
+A lenient criterion, beside an autoregression, says how many bends there may be. The tests then
+start one above that, and go down until a bend is significant, since from below several bends
+together would pass for persistent errors.
 """
 
 from dataclasses import dataclass, replace
@@ -42,6 +42,8 @@ MAX_BENDS, _MAX_ROWS = 12, 100_000
 _PERFECT = 1e-20
 # More jumps than this are not compared with bends.
 _MAX_COMPARED = 3
+# The search ends once this many more bends have not lowered the criterion.
+_LOOK_AHEAD = 2
 
 
 def _line(sample: Sample, y: Floats, fewest: int | None = None) -> BentLine:
@@ -96,6 +98,12 @@ class BendSearch(EachSeries):
         asked = self.inference.ar_order
         return min(autoregression.default_order(rows) if asked is None else asked, rows // 4)
 
+    def _likeliest(self, line: BentLine, fits: list[Floats]) -> tuple[int, Floats]:
+        """The count by the lenient criterion, and the loss of each."""
+        order = self._order(len(line.y))
+        losses = np.array([loss(line.beside(own)[1][None], np, order).item() for own in fits])
+        return int((losses + 1.5 * np.log(len(line.y)) * np.arange(len(fits))).argmin()), losses
+
     def _fits(self, line: BentLine, regressors: int) -> list[Floats]:
         """The best places for each count of bends, from 0."""
         wanted = self.options.breaks
@@ -109,6 +117,8 @@ class BendSearch(EachSeries):
             if len(more := line.with_another(fits[-1])) < len(fits):
                 break
             fits.append(more)
+            if self.select == "test" and len(fits) > self._likeliest(line, fits)[0] + _LOOK_AHEAD:
+                break
         if len(fits) <= (1 if wanted is None else wanted):
             raise InputError(
                 f"{len(line.y):,} rows have no room for {wanted or 1} bend(s): ask for fewer, or "
@@ -123,16 +133,16 @@ class BendSearch(EachSeries):
         fit = _linear_fit(line, places, line.columns)
         null = null_models.traced_null(self.inference.errors, fit.residuals, fit.reflections(order))
         statistic = OneMoreBend.of(line, places, null.weights)
-        values = null_values(runner, statistic, null.model(rows), seed, self.inference.paths)
+        values = null_values(
+            runner, statistic, null.model(rows), seed, self.inference.paths, size=rows
+        )
         return values.test(saving).pvalue
 
     def _counted(
         self, runner: Runner, line: BentLine, fits: list[Floats], seed: int
     ) -> tuple[int, dict[int, float]]:
         """The count, and the p-value of the last bend of each count that was tested."""
-        order, pvalues = self._order(len(line.y)), {}
-        losses = np.array([loss(line.beside(own)[1][None], np, order).item() for own in fits])
-        likeliest = int((losses + np.log(len(line.y)) * 1.5 * np.arange(len(fits))).argmin())
+        (likeliest, losses), pvalues = self._likeliest(line, fits), {}
         counts = range(min(likeliest + 1, len(fits) - 1), 0, -1)
         for turn, count in enumerate(counts):
             with runner.as_part(range(turn, turn + 1), len(counts)):
@@ -255,7 +265,8 @@ class BendSearch(EachSeries):
             )
         if rows > _MAX_ROWS:
             raise InputError(
-                f"{as_typed('kinks', True)} takes at most {_MAX_ROWS:,} rows, and there are {rows:,}"
+                f"{as_typed('kinks', True)} takes at most {_MAX_ROWS:,} rows, and there are "
+                f"{rows:,}"
             )
         sets_aside = self.select == "test" and inference.errors == "robust" and rows >= 20
         cleaned = without_outliers(given, keep=inference.keep_outliers or not sets_aside)
@@ -305,7 +316,7 @@ class BendSearch(EachSeries):
             and count == len(fits) - 1
             and partitions[-1].rss > _PERFECT * rows * sample.scales[0] ** 2
         ):
-            verdict += f" That is all that {as_typed('max_breaks')} or the rows allow, so there may be more."
+            verdict += f" That is all that {as_typed('max_breaks')} or the rows allow."
         chosen = phrases.of_model(
             replace(wording.model_of(sample), log=False), is_chosen=sample.is_chosen
         )

@@ -1,4 +1,4 @@
-"""`--common` finds the breaks that all the series of a panel share, and each series' own changes."""
+"""`--common` finds the breaks that the series of a panel share, and each one's own changes."""
 
 import math
 import re
@@ -49,8 +49,6 @@ _MIN_DATES, _MAX_COLUMNS, _MAX_VALUES = 10, 6, 2 * 10**7
 _USUAL_SEGMENT = 0.05
 # The simulated paths try this many dates at most, over the columns that move.
 _MAX_TRIED = 128
-# In values times paths. A smaller job is over before its kernel could be traced.
-_WORTH_COMPILING = 3e6
 # A panel of more values than this gets fewer paths in proportion, down to a tenth of them.
 _USUAL_VALUES = 20_000
 # Two breaks may hide each other, so a second is tested even if the first is not significant. Its
@@ -116,7 +114,8 @@ class CommonSearch:
         for single in (single for single in self._singles if single.lag_terms):
             name = single.design.names[single.lag_terms[0].column]
             raise InputError(
-                f"{as_typed('common', True)} allows for autocorrelation itself, and takes no lag such as {name!r}"
+                f"{as_typed('common', True)} allows for autocorrelation itself, and takes no lag "
+                f"such as {name!r}"
             )
         self._dated_by: list[Panel] = []
         self._dates, size = _calendar(self.samples.usable), self.options.min_segment
@@ -127,8 +126,8 @@ class CommonSearch:
         needed = max(_MIN_DATES, ((self.options.breaks or 1) + 1) * self._fewest)
         if self._fewest <= columns or dates < needed:
             raise InputError(
-                f"too few times: regimes of {self._fewest} need {needed} in all, and more than their "
-                f"{columns} coefficient(s), and there are {dates}"
+                f"too few times: regimes of {self._fewest} need {needed} in all, and more than "
+                f"their {columns} coefficient(s), and there are {dates}"
             )
 
     @property
@@ -149,8 +148,10 @@ class CommonSearch:
         shape, widths = (len(held), len(self._dates)), (moving, max(map(len, held)))
         if moving > _MAX_COLUMNS or math.prod(shape) * moving * sum(widths) > _MAX_VALUES:
             raise InputError(
-                f"{as_typed('common', True)} takes at most {_MAX_COLUMNS} coefficients that change, and "
-                f"{_MAX_VALUES // (moving * sum(widths)):,} values with these: hold some with {as_typed('fixed')}, or use fewer series"
+                f"{as_typed('common', True)} takes at most {_MAX_COLUMNS} coefficients that "
+                "change, and "
+                f"{_MAX_VALUES // (moving * sum(widths)):,} values with these: hold some with "
+                f"{as_typed('fixed')}, or use fewer series"
             )
         panel = Panel(
             np.zeros(shape),
@@ -205,14 +206,7 @@ class CommonSearch:
             self.tests.append(
                 (
                     observed,
-                    null_values(
-                        runner,
-                        statistic,
-                        signs,
-                        seed,
-                        paths,
-                        compile=None if paths * panel.y.size > _WORTH_COMPILING else False,
-                    ),
+                    null_values(runner, statistic, signs, seed, paths, size=panel.y.size),
                 )
             )
         return self.tests[-1][1].test(observed)
@@ -249,7 +243,7 @@ class CommonSearch:
         )
 
     def _index(self, ends: list[int]) -> Sample:
-        """One series to show: the mean of the residuals, each turned so that it moves the same way."""
+        """One series to show: the mean of the residuals, each turned to move the same way."""
         panel = self._panel
         fitted = panel.y - panel.beside(ends or panel.with_another(self._fewest)).residuals
         loadings = np.linalg.svd(fitted, full_matrices=False)[0][:, 0]
@@ -268,7 +262,7 @@ class CommonSearch:
         return refitted(plain, Design(np.ones((len(y), 1)), [INTERCEPT]), y[:, None])
 
     def _break(self, index: Sample, ends: list[int], end: int, pvalue: float | None) -> Break:
-        """The likelihood ratio's limit grows with the dependence, and with the noise in the changes."""
+        """The likelihood ratio's limit grows with dependence, and with noise in the changes."""
         panel = self._dated_by[len(ends) - 1]
         with_it, without = panel.beside(ends), panel.beside([own for own in ends if own != end])
         edges, rows = [0, *ends, len(self._dates)], with_it.is_seen.sum(axis=1)

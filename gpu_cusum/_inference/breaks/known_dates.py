@@ -44,9 +44,9 @@ def ends_at(clock: Clock, sample: Sample, dates: Sequence[object]) -> list[int]:
     for date, end in zip(dates, ends, strict=True):
         if not 0 < end < len(sample.rows):
             raise InputError(
-                f"{option_name('at')} is the last time before a break, and needs rows on both sides: "
-                f"it is {label_text(date)}, and the times run from {label_text(sample.labels[0])} to "
-                f"{label_text(sample.labels[-1])}"
+                f"{option_name('at')} is the last time before a break, and needs rows on both "
+                f"sides: it is {label_text(date)}, and the times run from "
+                f"{label_text(sample.labels[0])} to {label_text(sample.labels[-1])}"
             )
         if ends.count(end) > 1:
             raise InputError(f"{option_name('at')} names the row of {label_text(date)} twice")

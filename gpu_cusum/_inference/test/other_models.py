@@ -1,4 +1,4 @@
-"""`test` serves weighted, Poisson and logit models by their scores, and a panel by its common break.
+"""`test` judges weighted, Poisson and logit models by their scores, and a panel as a whole.
 
 The verdict is that of `breaks`, so that the two commands name the same dates.
 """
@@ -157,8 +157,9 @@ class ScoreTests:
         fewest = max(rows_of(self.trim, rows), columns + 1)
         if columns > _MAX_COEFFICIENTS or rows < 2 * fewest + 1:
             raise InputError(
-                f"the score tests take at most {_MAX_COEFFICIENTS} coefficients, and need {2 * fewest + 1} rows for "
-                f"these {columns}: lower {as_typed('trim')}, or use fewer regressors"
+                f"the score tests take at most {_MAX_COEFFICIENTS} coefficients, and need "
+                f"{2 * fewest + 1} rows for these {columns}: lower {as_typed('trim')}, or use "
+                "fewer regressors"
             )
         roots, residuals = model.working(model.fitted(sample.design.matrix).link[0])
         basis, residuals = (
@@ -185,7 +186,12 @@ class ScoreTests:
         )
         for name in self.processes:
             values = null_values(
-                runner, statistics[name], null.model(rows), self.seed, inference.paths
+                runner,
+                statistics[name],
+                null.model(rows),
+                self.seed,
+                inference.paths,
+                size=rows * columns,
             )
             if name == "sup-lm":
                 tail = sup_tail(

@@ -1,4 +1,4 @@
-"""Where the robust check has too few rows, `sup-f` gives the verdict, and says what it could find."""
+"""Where the robust check has too few rows, `sup-f` gives the verdict, with its power."""
 
 import numpy as np
 from scipy import special

@@ -66,8 +66,8 @@ def _regressors(sample: Sample, test: RootTest) -> Floats:
     if test.name not in OF_COINTEGRATION:
         if len(varying):
             raise InputError(
-                f"this test is of one series, and takes no regressor such as {names[varying[0]]!r}: "
-                "for a relation between series, test for cointegration"
+                "this test is of one series, and takes no regressor such as "
+                f"{names[varying[0]]!r}: for a relation between series, test for cointegration"
             )
     elif not 0 < len(varying) <= MAX_REGRESSORS:
         raise InputError(
@@ -98,7 +98,8 @@ def _suited(test: RootTest, rows: int, regressors: int) -> RootTest:
     lags, needed = test.lags.most, test.fewest_rows(regressors)
     if rows < needed:
         raise InputError(
-            f"too few observations: this test needs {needed} rows with {lags} lag(s), and has {rows}"
+            f"too few observations: this test needs {needed} rows with {lags} lag(s), and has "
+            f"{rows}"
         )
     if rows > (most := _MAX_ROWS.get(test.name, rows)):
         raise InputError(
@@ -110,8 +111,8 @@ def _suited(test: RootTest, rows: int, regressors: int) -> RootTest:
     window = test.window or max(shortest_window(rows), lags + 5)
     if not lags + 3 <= window < rows - lags:
         raise InputError(
-            f"{as_typed('window')} is {window} rows, but with {lags} lag(s) in {rows:,} rows it must "
-            f"be from {lags + 3} to {rows - lags - 1:,}"
+            f"{as_typed('window')} is {window} rows, but with {lags} lag(s) in {rows:,} rows it "
+            f"must be from {lags + 3} to {rows - lags - 1:,}"
         )
     return replace(test, window=window)
 

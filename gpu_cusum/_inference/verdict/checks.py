@@ -29,8 +29,8 @@ from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.sums import TINY
 
-# In rows times breaks. A larger search has fewer paths in proportion, if none of them comes up to the
-# data: more would only lower a p-value that is already far below the level.
+# In rows times breaks. A larger search has fewer paths in proportion, if none of them comes up to
+# the data: more would only lower a p-value that is already far below the level.
 _USUAL_SEARCH = 2_400
 # Rows are checked by their times where those are this many, and hold this many rows on average.
 _FEWEST_TIMES, _ROWS_A_TIME = 8, 1.5
@@ -76,7 +76,7 @@ def check_coefficients(
     fewest_paths: int | None = None,
     known: Sequence[float] = (),
 ) -> list[CoefficientFinding]:
-    """A costly test may stop at `fewest_paths`. `known` are p-values that other tests have given."""
+    """A costly test may stop at `fewest_paths`. `known` are other tests' p-values."""
     findings = {}
     for deep, series, partition in searches.by_look_ahead(model, residuals, search):
         unbroken = residuals[:, series]

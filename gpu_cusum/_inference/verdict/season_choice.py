@@ -195,7 +195,7 @@ def _left_by(sample: Sample, terms: Terms) -> Floats:
 
 
 def _sizes(sample: Sample, terms: Terms) -> Iterator[tuple[bool, Floats | None]]:
-    """For each series: whether a season grows with its level, and the profile of any that changes."""
+    """By series: whether a season grows with the level, and the profile of any that changes."""
     rules = thresholds()
     for y, (left, profiles) in zip(sample.y.T, _fits(sample, terms), strict=True):
         grows, changing = False, []

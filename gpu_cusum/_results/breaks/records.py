@@ -12,7 +12,7 @@ MAX_COUNTED_BREAKS = 100
 
 
 def brief_rows(rows: int) -> float:
-    """A regime of up to this many rows is brief. That is 1% of a long series, and more of a short one."""
+    """A regime of up to this many rows is brief: 1% of a long series, and more of a short one."""
     return max(rows / 100, 1.6 * math.cbrt(rows))
 
 

@@ -51,8 +51,9 @@ class BreaksResult(OfSeries[BreakSeries], Result):
     model : SeriesModel or None
         With one series, the trend and the season that were added to its regressors.
     members : tuple of BreakSeries or None
-        For common breaks, each series' own regimes and changes at those dates. The one series of the
-        result is then the mean of their standardised residuals, each turned to move the same way.
+        For common breaks, each series' own regimes and changes at those dates. The one series of
+        the result is then the mean of their standardised residuals, each turned to move the same
+        way.
     """
 
     _ADDED: ClassVar[tuple[str, ...]] = ("members",)

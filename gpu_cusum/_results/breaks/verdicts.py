@@ -204,7 +204,10 @@ def _effect(change: Change, term: int, level: float, unit: str, family: str | No
         figures = np.exp(np.minimum(figures, 700))
         start = f"the {measure} ratio {'' if is_level else f'for a unit of {name} '}is"
     size, lower, upper = (words.figure(figure, 3) for figure in figures.tolist())
-    return f"{start} {size}{f' a {unit}' * (name == 'trend')} ({words.percent(level)} interval {lower} to {upper})"
+    return (
+        f"{start} {size}{f' a {unit}' * (name == 'trend')} ({words.percent(level)} interval "
+        f"{lower} to {upper})"
+    )
 
 
 def in_ratios(
@@ -255,7 +258,8 @@ def of_effects(
         evidence = f"{'robust ' * is_robust}{words.p_of(change.pvalue)}"
         finding = "changed" if change.pvalue <= alpha else "shows no significant change"
         sentences.append(
-            f"After {words.label(change.last_before)}, {series.name} {finding} ({evidence}): {effects}."
+            f"After {words.label(change.last_before)}, {series.name} {finding} ({evidence}): "
+            f"{effects}."
         )
     return " ".join(sentences) + " That holds for a date that was chosen before the data were seen."
 

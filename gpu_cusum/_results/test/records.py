@@ -102,8 +102,8 @@ class RobustCheck:
     paths : int
         How many samples the check of the coefficients simulated.
     variance_pvalue, variance_pvalue_se : float or None
-        The p-value of a change in the variance, and its standard error. A weighted, Poisson or logit
-        model has none, and nor has a common break.
+        The p-value of a change in the variance, and its standard error. A weighted, Poisson or
+        logit model has none, and nor has a common break.
     variance_reject : bool
         Whether that p-value is at most alpha.
     variance_break_estimate : label or None

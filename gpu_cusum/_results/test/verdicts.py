@@ -66,13 +66,12 @@ def at_known_date(series: Series, errors: str, diagnosis: ResidualDiagnostics) -
         finding = "differ" if known.reject else "do not differ significantly"
         misled = test.reject and not known.reject and diagnosis.faults and errors != "robust"
         return (
-            (
-                f"After {phrases.dates(known.dates)}, the coefficients of {series.name} {finding} "
-                f"(robust {words.p_of(known.pvalue)}). "
-            )
-            + f"Chow's test rejects, but the residuals are {words.listed(diagnosis.faults)}, which misleads it. "
-            * bool(misled)
-        )
+            f"After {phrases.dates(known.dates)}, the coefficients of {series.name} {finding} "
+            f"(robust {words.p_of(known.pvalue)}). "
+        ) + (
+            f"Chow's test rejects, but the residuals are {words.listed(diagnosis.faults)}, "
+            "which misleads it. "
+        ) * bool(misled)
     date, name = label_text(test.break_estimate), series.name
     evidence = f"{test.process} {evidence_of(test)}"
     evidence += f" under {'resampled' if errors == 'residuals' else errors} errors"
@@ -123,7 +122,10 @@ def by_fallback(
     evidence = f"{test.process} {evidence_of(test)}"
     if test.reject:
         date = label_text(test.break_estimate)
-        return f"The regression of {series.name} changed, most likely after {date} ({evidence}).{aside}"
+        return (
+            f"The regression of {series.name} changed, most likely after {date} "
+            f"({evidence}).{aside}"
+        )
     power = "Even a huge shift of the intercept could have been missed"
     if detectable:
         power = (
@@ -135,7 +137,8 @@ def by_fallback(
         others = words.listed([other.process for other in series.tests if other.reject])
         return (
             f"The evidence of a break in {series.name} is inconclusive: {others} would reject, but "
-            f"the test with most power against a change of coefficients does not ({evidence}). {power}.{aside}"
+            f"the test with most power against a change of coefficients does not ({evidence}). "
+            f"{power}.{aside}"
         )
     return (
         f"The sample is too short to show that {series.name} is stable, though no break is "
@@ -196,11 +199,15 @@ def by_coefficient_check(series: Series, alpha: float) -> str:
     assert check is not None
     evidence = f"robust {words.simulated_p(check.pvalue, check.paths)}"
     if check.reject:
-        return f"The coefficients of {name} changed, most likely after {phrases.dates(check.breaks)} ({evidence})."
+        return (
+            f"The coefficients of {name} changed, most likely after {phrases.dates(check.breaks)} "
+            f"({evidence})."
+        )
     if series.reject:
         return (
             f"The evidence of a break in {name} is inconclusive: the score tests reject "
-            f"({_overall(series)}), but the check that allows for autocorrelation does not ({evidence})."
+            f"({_overall(series)}), but the check that allows for autocorrelation does not "
+            f"({evidence})."
         )
     return f"No break was found in {name} at the {words.percent(alpha)} level ({evidence})."
 

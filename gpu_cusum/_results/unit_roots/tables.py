@@ -95,9 +95,9 @@ def summary(settings: Mapping[str, Any], all_series: Sequence[RootSeries]) -> Re
         shown = sorted(tested, key=lambda series: series.pvalue or 0)[:MAX_ROWS]
     return Report(
         [
-            f"{sum(bool(series.reject) for series in tested):,} of the {len(tested):,} series tested "
-            f"{finding(settings)} by the {TITLES[settings['test']]} test, each judged on its own. "
-            "For the others, nothing is shown either way.",
+            f"{sum(bool(series.reject) for series in tested):,} of the {len(tested):,} series "
+            f"tested {finding(settings)} by the {TITLES[settings['test']]} test, each judged on "
+            "its own. For the others, nothing is shown either way.",
             _tests(settings, shown, alone=False),
             *notes_on(all_series, shown),
             footer,

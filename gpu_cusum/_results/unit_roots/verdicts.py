@@ -24,11 +24,12 @@ def _of_unit_root(series: UnitRootSeries, test: RootTest, by: str) -> str:
         )
         return (
             f"A unit root in {series.name} is not rejected {by}. That does not show that there is "
-            f"one: the test has little power against a series that returns slowly to {about}.{advice}"
+            "one: the test has little power against a series that returns slowly to "
+            f"{about}.{advice}"
         )
     limit = (
-        f", most likely after {words.label(series.last_before)}. That does not show that there is a "
-        "break, and a random walk with one large jump can be rejected too."
+        f", most likely after {words.label(series.last_before)}. That does not show that there is "
+        "a break, and a random walk with one large jump can be rejected too."
         if test.has_shift
         else ". That does not show that it has no break, or that its variance is constant."
     )
@@ -42,8 +43,8 @@ def _of_cointegration(series: CointegrationSeries, test: RootTest, by: str) -> s
         )
         return (
             f"No cointegration of {series.name} with its regressors was found: a unit root in the "
-            f"residuals is not rejected {by}. That does not show that there is none, since the test "
-            f"has little power against a slow return.{advice}"
+            f"residuals is not rejected {by}. That does not show that there is none, since the "
+            f"test has little power against a slow return.{advice}"
         )
     shift = (
         f" that may shift in its {_SHIFTS[test.shift]}, most likely after "
@@ -61,7 +62,8 @@ def _of_bubbles(series: BubbleSeries, by: str) -> str:
     if not series.episodes:
         return (
             f"No explosive episode was found in {series.name}: a random walk is not rejected {by}. "
-            "That does not show that there was no bubble, since a short or mild one is easily missed."
+            "That does not show that there was no bubble, since a short or mild one is easily "
+            "missed."
         )
     spans = [
         (f"from {first} to {last}" if first != last else f"at {first}")

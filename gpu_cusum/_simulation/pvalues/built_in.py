@@ -21,6 +21,8 @@ from gpu_cusum._statistics.models.model import Model
 _TIE = 1e-6
 # In draws. A smaller job takes seconds at most.
 _WORTH_TIMING = 2e9
+# In values. A smaller job is over before its kernel could be built.
+_WORTH_COMPILING = 3e6
 # A costly path must not leave lanes or threads idle.
 _WHOLE_VECTORS = 64
 
@@ -53,8 +55,13 @@ def null_values(
     series: int = 1,
     sign: int = 1,
     compile: bool | None = None,
+    size: int | None = None,
 ) -> NullValues:
-    """A `sign` of -1 turns a test that rejects small values about."""
+    """A `sign` of -1 turns a test that rejects small values about.
+
+    With the `size` of one path's arrays, a small job is not compiled.
+    """
+    compile = False if size and size * paths < _WORTH_COMPILING else compile
     process = SuppliedStatistic(statistic, model.observations // series, series)
     simulation = compiled(runner, Simulation(model, (process,), seed), compile)
     runner.require(simulation, host_bytes=24 * paths)

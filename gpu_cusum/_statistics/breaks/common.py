@@ -70,7 +70,7 @@ class Panel:
 
     @cached_property
     def whitening(self) -> Floats:
-        """[series, date, column, column]: turns the sums of the scores up to a date into its saving."""
+        """[series, date, column, column]: turns the scores' sums up to a date into its saving."""
         x = self.directions[..., None]
         spanned = np.cumsum(x * self.basis[:, :, None], axis=1)
         values, vectors = np.linalg.eigh(np.cumsum(x * x.mT, axis=1) - spanned @ spanned.mT)

@@ -67,7 +67,7 @@ class BentLine:
         )
 
     def products(self, basis: Floats, left: Floats) -> tuple[Floats, ...]:
-        """By row, for the hinge h and the step s that end there, beside the basis: hh, hs, ss, hy, sy.
+        """By row, for the hinge h and the step s that end there: hh, hs, ss, hy and sy.
 
         Beside a straight line they span what those that start there do.
         """

@@ -39,7 +39,7 @@ def _entropy(held: Array) -> float:
 
 
 def _plateau(y: Floats, value: float, least_share: float) -> Plateau:
-    """The likelihood ratio allows for the indicator's persistence, and for every possible stretch."""
+    """The likelihood ratio allows for the indicator's persistence, and for every stretch."""
     held = y == value
     first, end = _best_stretch(held - least_share)
     inside = (np.arange(len(y)) >= first) & (np.arange(len(y)) < end)
@@ -113,7 +113,7 @@ def shift_pvalue(y: Floats, plateaus: list[Plateau]) -> float:
 
 
 def without_spikes(y: Floats, plateaus: list[Plateau]) -> Floats:
-    """A series that steps from plateau to plateau has no noise, so its brief departures are outliers."""
+    """A series that steps from plateau to plateau has no noise, so its spikes are outliers."""
     flat = y.copy()
     for own in plateaus:
         if _neighbours(own, plateaus, y):

@@ -1,7 +1,7 @@
 """Least squares for every path at once, as array code that the tracer can compile.
 
-A `Gram` is the upper triangle of the variables' sums of products. Its entries broadcast, so some may
-have a last axis that runs over dates or windows while the others do not.
+A `Gram` is the upper triangle of the variables' sums of products. Its entries broadcast, so some
+may have a last axis that runs over dates or windows while the others do not.
 """
 
 from collections.abc import Iterator, Sequence

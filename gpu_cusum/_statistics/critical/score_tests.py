@@ -1,7 +1,7 @@
 """Andrews's (1993) sup-LM test and Nyblom's (1989) test, on the scores of any of our models.
 
-The scores are the weighted regressors times Pearson's residuals, and their covariance is their outer
-product, as in R's strucchange.
+The scores are the weighted regressors times Pearson's residuals, and their covariance is their
+outer product, as in R's strucchange.
 """
 
 from dataclasses import dataclass

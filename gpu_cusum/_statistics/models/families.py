@@ -76,7 +76,7 @@ class Glm:
     def fitted(
         self, matrix: Floats, offset: Floats | float = 0, used: Floats | None = None
     ) -> Likelihood:
-        """`used` is [set, row], with 1 for the rows that count. By default there is one set of all."""
+        """`used` is [set, row], with 1 for the rows that count. By default all of them do."""
         used = np.ones((1, len(matrix))) if used is None else used
         vectors, sizes, _ = np.linalg.svd(conditioned(matrix), full_matrices=False)
         basis = vectors[:, sizes > 1e-11 * sizes[0]]

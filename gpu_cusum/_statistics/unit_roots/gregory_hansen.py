@@ -1,4 +1,4 @@
-"""Gregory and Hansen's (1996) statistic: the least Engle-Granger ratio over the dates of one shift."""
+"""Gregory and Hansen's (1996) statistic: the least Engle-Granger ratio over a shift's dates."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Zivot and Andrews's (1992) statistic: the least Dickey-Fuller ratio over the dates of one break."""
+"""Zivot and Andrews's (1992) statistic: the least Dickey-Fuller ratio over a break's dates."""
 
 from typing import Any
 

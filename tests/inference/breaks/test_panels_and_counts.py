@@ -1,4 +1,4 @@
-"""Common breaks, and breaks in counts, events and weighted data, agree with R and with statsmodels."""
+"""Common breaks, and breaks in counts, events and weighted data, agree with R and statsmodels."""
 
 import hard_series
 import numpy as np

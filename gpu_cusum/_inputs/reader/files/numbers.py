@@ -125,7 +125,8 @@ def _convert(
     # A letter may also be a flag, which the sizes then show.
     if not unit and len(plain) and len(scaled) and scaled.min() > _MAX_GAP * plain.max():
         raise InputError(
-            f"{where} of {name!r} is far from the plain numbers, so its letter may be a flag: take it out"
+            f"row {rows[place]}, column {name!r}: {cells[place]!r} is far from the plain numbers, "
+            "so its letter may be a flag: take it out"
         )
     how = f"in {unit}" if unit else "with their multipliers"
     warn(f"the values of {name!r} were read {how}, as {values[place]:.10g} for {where}")

@@ -30,7 +30,7 @@ def _sizes(suffixes: set[str]) -> Mapping[str, float] | None:
 
 
 def without_units(texts: Mapping[int, str]) -> tuple[dict[int, str], dict[int, float], str] | None:
-    """The bare numbers, the factor of each, and the unit that they are then in, if there are any."""
+    """If there are units: the bare numbers, the factor of each, and the unit that results."""
     parts = {place: _SUFFIXED.fullmatch(text) for place, text in texts.items()}
     # Zero is the same in every unit.
     suffixes = {

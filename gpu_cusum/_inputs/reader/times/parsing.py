@@ -78,7 +78,10 @@ def _from_unix(texts: Sequence[str]) -> "pd.Index[Any]":
 
 
 def _with_unix_hint(times: "pd.Index[Any]", name: str) -> "pd.Index[Any]":
-    is_plain = times.dtype.kind in "iuf" and digits.on_calendar(times) is None
+    # A date with its hour, such as 2016010409, is a number of the same size.
+    is_plain = times.dtype.kind in "iuf" and not re.match(
+        r"(19|20)\d\d[01]\d[0-3]\d[0-2]", str(times[0])
+    )
     if is_plain and any(
         3e8 < times.min() / unit <= times.max() / unit < 4e9 for unit in (1, 1e3, 1e6, 1e9)
     ):

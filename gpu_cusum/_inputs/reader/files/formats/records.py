@@ -77,7 +77,7 @@ def _from_rows(value: Any) -> list[Record]:
 
 
 def _from_keys(value: Any, *, is_whole: bool) -> list[Record]:
-    """Reads objects that are keyed by the rows' labels, outside the columns' names or inside them."""
+    """Reads objects that are keyed by the rows' labels, outside the columns' names or inside."""
     if not isinstance(value, dict) or not value:
         return []
     if _are_cells(value.values()):
