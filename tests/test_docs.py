@@ -29,7 +29,7 @@ def provide_data():
     """The README is run from a clone, and the manual beside its data files."""
     for folder in (Path(), Path("tests", "data")):
         folder.mkdir(parents=True, exist_ok=True)
-        for name in ("us_macro.csv", "ferry.csv"):
+        for name in ("us_macro.csv", "us_levels.csv", "ferry.csv"):
             shutil.copy(DATA / name, folder)
 
 

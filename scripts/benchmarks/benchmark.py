@@ -19,7 +19,14 @@ import numpy as np
 import peers
 from baselines import sup_f_pvalue, tanizaki_bands, three_pvalues
 
-from gpu_cusum import break_test, critical_values, find_breaks, monitor, simulate_bounds
+from gpu_cusum import (
+    break_test,
+    critical_values,
+    find_breaks,
+    find_bubbles,
+    monitor,
+    simulate_bounds,
+)
 from gpu_cusum._api.doctor import diagnose
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
@@ -154,6 +161,19 @@ def critical_jobs():
             jobs[f"{name}, {peer}"] = (job, share)
             ratios.append((f"{name}, {peer}", name))
     return jobs, ratios
+
+
+def bubble_jobs():
+    """Numba has one thread here, so the ratio is to one of ours."""
+    walk = np.random.default_rng(0).standard_normal(6000).cumsum()
+    jobs = {f"bubbles, T = {n:,}": on(find_bubbles, [walk[:n]]) for n in (1000, 6000)}
+    one = "bubbles, T = 1,000, one thread"
+    jobs[one] = (partial(find_bubbles, walk[:1000], backend="native", threads=1), 1)
+    try:
+        jobs["Numba"] = (peers.by_numba(peers.gsadf_loop, 1000, 200), 10)
+    except ImportError:
+        return jobs, []
+    return jobs, [("Numba", one)]
 
 
 def quadrature_jobs():
@@ -342,6 +362,7 @@ def main():
         "robust": robust_jobs,
         "breaks": dating_jobs,
         "monitor": monitor_jobs,
+        "bubbles": bubble_jobs,
     }
     # This one holds the process to one CPU, so it comes last.
     last = {"critical": critical_jobs}

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Builds the sdist, and the wheel from it with no compiler on the PATH, so that Zig's is fetched.
-# The wheel then runs every command elsewhere, on the lowest versions that it allows.
+# The wheel then runs the commands elsewhere, on the lowest versions that it allows.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/../.." && pwd)
 work=$(mktemp -d)
@@ -33,6 +33,8 @@ fresh/bin/gpu-cusum test example:nile --time year -o nile.json --plot nile.png
 fresh/bin/gpu-cusum breaks example:nile --time year -o breaks.json --plot breaks.png
 fresh/bin/gpu-cusum monitor example:nile --time year --history 25 -o monitor.json \
     --plot monitor.pdf
+fresh/bin/gpu-cusum unit-root example:nile --time year --compile no -m 199 -o roots.xlsx --plot roots.eps
+fresh/bin/gpu-cusum breaks example:nile --time year --family poisson --at 1898 -o event.tex
 fresh/bin/gpu-cusum power 20 -n 1 -o power.json --plot power.png
 # With no compiler a function runs as it is written, and with the extra it is compiled.
 function_on() {

@@ -15,7 +15,7 @@ def counted(kind, size, seed):
 
 
 def counts(series):
-    heading("Errors", "No break", "Up and down by 2", "By 4")
+    heading("Errors", "No break", "Up and down by 2", "By 4", parts=("test", "BIC", "LWZ"))
     for kind in ERRORS:
         row(kind, *(percent(outcomes(counted, series // 2, kind, size), 0) for size in (0, 2, 4)))
 
@@ -31,7 +31,7 @@ def covered(kind, size, seed):
 
 def intervals(series):
     cases = [("normal", 1), ("normal", 2), ("t(3)", 1), ("AR 0.5", 2), ("GARCH", 1)]
-    heading("Errors", "Shift", "Coverage", "Median width")
+    heading("Errors", "Shift", "Coverage", "Median width", parts=("ours", "Bai's"), labels=2)
     for kind, size in [*cases, ("variance step", 2), ("variance step", 3)]:
         found = outcomes(covered, 2 * series, kind, size)
         widths = " / ".join(f"{width:g}" for width in np.median(found[..., 1], axis=0))

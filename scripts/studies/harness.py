@@ -12,14 +12,30 @@ import numpy as np
 BATCH = 50
 
 
+# What the several figures in a cell of the table at hand stand for.
+_parts = []
+
+
+def _line(cells):
+    return "| " + " | ".join(cells) + " |"
+
+
+def headings_of(cells, parts=(), labels=1):
+    """Each column after the `labels` becomes one for each of the `parts`."""
+    split = [f"{cell}: {part}" for cell in cells[labels:] for part in parts] or cells[labels:]
+    return _line([*cells[:labels], *split]) + "\n|" + "---|" * (labels + len(split))
+
+
 def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(
+        _line(map(str, cells)).replace(" / ", " | ") if _parts else _line(map(str, cells)),
+        flush=True,
+    )
 
 
-def heading(*cells):
-    print()
-    row(*cells)
-    print("|" + "---|" * len(cells))
+def heading(*cells, parts=(), labels=1):
+    _parts[:] = parts
+    print("\n" + headings_of(cells, parts, labels))
 
 
 @cache

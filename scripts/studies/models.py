@@ -68,7 +68,7 @@ def named(kind, rise, height, shift, seed):
 def hints(series):
     cases = {"Nothing": (0, 0, 0), "A line that rises by 4": (4, 0, 0), "By 400": (400, 0, 0)}
     cases |= {"A season": (0, 1, 0), "A step of 1": (0, 0, 1), "Of 4": (0, 0, 4)}
-    heading("The series has", "normal", "AR 0.5")
+    heading("The series has", "normal", "AR 0.5", parts=("trend", "season"))
     for name, case in cases.items():
         row(name, *(percent(outcomes(named, series, k, *case), 0) for k in ("normal", "AR 0.5")))
 
@@ -83,7 +83,14 @@ def of_variance(kind, shift, scale, seed):
 
 
 def variance(series):
-    heading("Errors", "No change", "A shift of 5 in the mean", "Tripled: found / date covered")
+    heading(
+        "Errors",
+        "No change",
+        "A shift of 5 in the mean",
+        "Tripled",
+        parts=("found", "date covered"),
+        labels=3,
+    )
     for kind in ("normal", "t(3)", "skewed", "AR 0.5", "GARCH"):
         none, shift = (outcomes(of_variance, series, kind, s, 1)[:, 0] for s in (0, 5))
         tripled = outcomes(of_variance, series, kind, 0, 3)

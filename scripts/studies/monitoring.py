@@ -44,14 +44,14 @@ def false_alarms(series):
 
 
 def delays(series):
-    heading("Detector", "At once", "After 50 rows")
+    heading("Detector", "At once", "After 50 rows", parts=("found", "delay"))
     for job in JOBS:
         cells = []
         for before in (HISTORY, HISTORY + 50):
             shift = steps(2 * HISTORY, 1, before / (2 * HISTORY))
             found = outcomes(alarms, series, "normal", "constant", job, shift)
             delay = found[(found == 0) | (found > before)] - before
-            cells.append(f"{percent(delay > 0, 0)}, {np.median(delay[delay > 0]):g}")
+            cells.append(f"{percent(delay > 0, 0)} / {np.median(delay[delay > 0]):g}")
         row(job, *cells)
 
 

@@ -28,7 +28,7 @@ def shaped(shape, size, kind, seed):
 
 def shapes(series):
     sizes = (3, 10, 30, 100, 10_000)
-    heading("Shape", *(f"{size:,}" for size in sizes))
+    heading("Shape", *(f"{size:,}" for size in sizes), parts=("break", "wanders"))
     for shape in (*SHAPES, "slope"):
         row(shape, *(percent(outcomes(shaped, series, shape, s, "AR 0.5"), 0) for s in sizes))
 
@@ -122,7 +122,15 @@ def misled(kind, strength, rows, size, seed):
 def warnings(series):
     cases = [("integrated", 0.5, 0), ("integrated", 0.9, 0), ("integrated", 0, 3)]
     cases += [("long memory", 0.3, 0), ("long memory", 0.45, 0), ("long memory", 0, 3)]
-    heading("Cause", "Strength", "True shift", "T = 200", "T = 1,000")
+    heading(
+        "Cause",
+        "Strength",
+        "True shift",
+        "T = 200",
+        "T = 1,000",
+        parts=("break", "with no warning"),
+        labels=3,
+    )
     for kind, strength, size in cases:
         cells = (outcomes(misled, series // 2, kind, strength, n, size) for n in (200, 1000))
         row(kind, strength, size, *(percent(cell, 0) for cell in cells))

@@ -9,6 +9,7 @@ from synthetic import DESIGNS, ERRORS, OTHER_ERRORS, design, errors, filtered, s
 
 from gpu_cusum import break_test
 
+CHECKS = ("coefficients", "variance")
 LENGTHS = (50, 200)
 QUICK = {"paths": 199, "threads": 1}
 
@@ -23,7 +24,7 @@ def checks(kind, regressors, rows, shift, scale, seed):
 
 def sizes(series):
     cases = list(product(LENGTHS, DESIGNS))
-    heading("Errors", *(f"{regressors}, {rows}" for rows, regressors in cases))
+    heading("Errors", *(f"{regressors}, {rows}" for rows, regressors in cases), parts=CHECKS)
     for kind in ERRORS | OTHER_ERRORS:
         row(kind, *(percent(outcomes(checks, series, kind, x, n, 0, 1), 0) for n, x in cases))
 
@@ -38,7 +39,7 @@ def power(series):
         "A shift of 10 after 6% of the rows": ("normal", lambda n: 10, [0.06]),
         "A shift of 3 at the middle": ("normal", lambda n: 3, [0.5]),
     }
-    heading("Change", *(f"T = {rows}" for rows in LENGTHS))
+    heading("Change", *(f"T = {rows}" for rows in LENGTHS), parts=CHECKS)
     for name, (kind, size, shares) in cases.items():
         shifts = [(n, steps(n, size(n), *shares), 1) for n in LENGTHS]
         row(name, *(percent(outcomes(checks, series, kind, "constant", *s), 0) for s in shifts))
@@ -60,7 +61,9 @@ def dynamic(root, formula, rows, seed):
 def lags(series):
     cases = [(root, "y ~ lag(y)") for root in (0, 0.5, 0.9, 1)]
     cases += [(1, "y.diff() ~ lag(y)"), (1, "y.diff() ~ lag(y) + lag(x) + x.diff()")]
-    heading("Root", "Formula", *(f"T = {rows}" for rows in LENGTHS))
+    heading(
+        "Root", "Formula", *(f"T = {rows}" for rows in LENGTHS), parts=("tests", "check"), labels=2
+    )
     for root, formula in cases:
         cells = (percent(outcomes(dynamic, series // 4, root, formula, n), 0) for n in LENGTHS)
         row(root, f"`{formula}`", *cells)
@@ -82,7 +85,13 @@ def options(series):
     cases = [(kind, "normal") for kind in ("t(3)", "AR 0.5")]
     cases += [(kind, "residuals") for kind in ("normal", "t(3)", "skewed", "rare 0 or 1")]
     cases += [(kind, "robust") for kind in ("normal", "t(3)", "AR 0.5", "AR 0.9", "GARCH")]
-    heading("Errors", "`--errors`", *(f"T = {rows}" for rows in LENGTHS))
+    heading(
+        "Errors",
+        "`--errors`",
+        *(f"T = {rows}" for rows in LENGTHS),
+        parts=("together", "`cusum`", "`cusumsq`", "`ols-cusum`"),
+        labels=2,
+    )
     for kind, option in cases:
         found = (outcomes(fitted_errors, series // 4, kind, option, "trend", n) for n in LENGTHS)
         row(kind, f"`{option}`", *(percent(own, 0) for own in found))

@@ -19,7 +19,6 @@ from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSear
 from gpu_cusum._inference.verdict import diagnoses, null_models, wording
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inference.verdict.outliers import without_outliers
-from gpu_cusum._inference.verdict.season_choice import left_out_seasons
 from gpu_cusum._inputs import cycles
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._options import rows_of
@@ -285,8 +284,14 @@ class BendSearch(EachSeries):
         places = fits[count]
         bends = tuple(self._bend(sample, line, places, i, pvalues.get(count)) for i in range(count))
         regimes, changes, fitted = self._regimes(sample, line, places, [bend.row for bend in bends])
-        season = left_out_seasons(sample)[0]
+        season = self.left_out[sample.series[0]]
         left = autoregression.burg(line.beside(places)[1][:, None], 2)[:, 0]
+        wanders = diagnoses.wanders(left, rows)
+        # With no significant bend, a series that does not keep to its line is not called straight.
+        is_open = wanders and self.select == "test" and not count
+        possible = (
+            sample.labels[[row - 1 for row in partitions[1].rows]].tolist() if is_open else ()
+        )
         series = BreakSeries(
             name=name,
             status="ok",
@@ -301,9 +306,11 @@ class BendSearch(EachSeries):
             regimes=regimes,
             partitions=partitions,
             outliers=tuple(sample.labels[cleaned.set_aside[:, 0]].tolist()),
+            wanders=is_open if self.select == "test" else None,
+            possible_breaks=tuple(possible),
             model=wording.model_of(sample),
             warnings=(cautions.of_season(season or 0),) * bool(season)
-            + (cautions.of_wandering_line(),) * diagnoses.wanders(left, rows),
+            + (cautions.of_wandering_line(),) * (wanders and not is_open),
             time_type=sample.time_type,
             time=sample.labels,
             y=given.y[:, 0].copy(),

@@ -3,11 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, TypeVar
 
 from gpu_cusum._errors import InputError
+from gpu_cusum._inference.verdict.season_choice import left_out_seasons
 from gpu_cusum._inference.verdict.wording import with_qvalues
 from gpu_cusum._inputs.samples import Sample, Samples, digest_of, nothing_usable, one_by_one
+from gpu_cusum._inputs.source import Season
 from gpu_cusum._results.breaks.records import BreakSeries
 from gpu_cusum._simulation.execution.runner import Runner
 
@@ -50,6 +53,15 @@ class EachSeries(ABC):
 
     @abstractmethod
     def series(self, runner: Runner, sample: Sample, name: str, seed: int) -> BreakSeries: ...
+
+    @cached_property
+    def left_out(self) -> dict[int, Season | None]:
+        """By series: any season that its model lacks. They are quicker to look at together."""
+        return {
+            series: season
+            for sample in self.samples.usable
+            for series, season in zip(sample.series.tolist(), left_out_seasons(sample), strict=True)
+        }
 
     @property
     def digest(self) -> str:

@@ -21,7 +21,6 @@ from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import PartitionProblem, held_columns
 from gpu_cusum._inference.verdict import diagnoses, wording
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
-from gpu_cusum._inference.verdict.season_choice import left_out_seasons
 from gpu_cusum._inputs import cycles
 from gpu_cusum._inputs.reader import Clock
 from gpu_cusum._inputs.samples import Sample
@@ -148,7 +147,7 @@ def counterfactual(evidence: BreakEvidence) -> Floats:
 
 def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, ...]:
     sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
-    doubts = wording.of_model(replace(evidence, left_out_season=left_out_seasons(sample)[0]))
+    doubts = wording.of_model(evidence)
     time = cycles.elapsed(sample.index, sample.rows).time
     held = np.column_stack([problem.matrix[:, problem.held], time])
     lined = fit_regimes(problem.matrix[:, problem.moving], held, fit.y, evidence.ends)
@@ -210,6 +209,7 @@ class KnownDates(EachSeries):
             self.level,
         )
         evidence = evidence_at(sample, ends, self.fixed)
+        evidence.left_out_season = self.left_out[sample.series[0]]
         series = replace(
             described(evidence, name, inference, level), warnings=_doubts(evidence, inference)
         )

@@ -8,6 +8,7 @@ autocorrelation from Pearson's residuals, so it allows for overdispersion.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -211,6 +212,17 @@ class LikelihoodEvidence:
                 return
             self.count += 1
 
+    def wandering(self, runner: Runner) -> dict[str, Any]:
+        """The fields of a record that say whether a random walk could explain the series."""
+        if not self.checks:
+            return {}
+        wanders = not self.count and diagnoses.wanders(
+            self.checks[0].reflections, len(self.sample.rows)
+        )
+        ends = self.partitions[1] if wanders and self.deepened(runner, 1) else []
+        dates = self.sample.labels[[end - 1 for end in ends]].tolist()
+        return {"wanders": wanders, "possible_breaks": tuple(dates)}
+
     def warnings(self, ends: list[int]) -> tuple[str, ...]:
         season, events = (
             left_out_seasons(self.sample)[0],
@@ -411,6 +423,7 @@ class LikelihoodSearch(EachSeries):
                 )
             ),
             partitions=partitions,
+            **found.wandering(runner),
             model=wording.model_of(sample),
             warnings=found.warnings(ends)
             + tuple(

@@ -267,6 +267,7 @@ class ScoreTests:
             break_estimate=date if ends or reject else None,
             approximate=isinstance(inference.errors, str),
             robust=check,
+            **found.wandering(runner),
             model=wording.model_of(sample),
             warnings=found.warnings(ends),
             time_type=sample.time_type,

@@ -64,7 +64,14 @@ def _draw_effects(ax: Axes, series: BreakSeries, scale: TimeScale) -> None:
     for span in map(slice, ends, [*ends[1:], None]):
         ax.axvline(scale.places[span.start - 1], color=VERMILION, ls=DASHES[3], label="known date")
         values, label = series.counterfactual[span], "the old regime, carried on"
-        ax.plot(scale.places[span], values, color=BLUE, ls=DASHES[1], lw=1.6, label=label)
+        ax.plot(
+            scale.places[span],
+            values,
+            color=BLUE,
+            ls=DASHES[1],
+            lw=1.6 if len(series.y) < 500 else 0.6,
+            label=label,
+        )
 
 
 def _finding(series: BreakSeries, settings: Mapping[str, Any]) -> str:

@@ -265,6 +265,8 @@ def of_effects(
 
 
 def of_kinks(series: BreakSeries, select: str | None, alpha: float, level: float, unit: str) -> str:
+    if series.wanders:
+        return phrases.wandering(series, f"p = {words.pvalue(series.pvalue or 1)}")
     slope, count = series.regressors.index("trend"), len(series.breaks)
     slopes = [
         (regime.coefficients[slope], regime.standard_errors[slope]) for regime in series.regimes

@@ -203,6 +203,8 @@ def by_coefficient_check(series: Series, alpha: float) -> str:
             f"The coefficients of {name} changed, most likely after {phrases.dates(check.breaks)} "
             f"({evidence})."
         )
+    if series.wanders:
+        return phrases.wandering(series, evidence)
     if series.reject:
         return (
             f"The evidence of a break in {name} is inconclusive: the score tests reject "
