@@ -95,6 +95,12 @@ def _inference(
     return inference
 
 
+def _default_errors(request: DataRequest, common: bool) -> str:
+    if common:
+        return "robust"
+    return "normal" if request.family in (None, "gaussian") else "residuals"
+
+
 def _trim(value: float | None) -> float:
     return USUAL_SEGMENT if value is None else options.share_or_rows("trim", value)
 
@@ -116,15 +122,10 @@ def _of_another_model(
             f"the process {word} is for ordinary least squares: this model has "
             f"{' and '.join(SCORE_TESTS)}"
         )
-    processes = (
-        ["common-lr"]
-        if common
-        else list(SCORE_TESTS if "all" in words else dict.fromkeys(words) or SCORE_TESTS)
-    )
-    held, seed = (
-        () if fixed is None else options.terms("fixed", fixed),
-        options.count("seed", seed, 0, 2**64 - 1),
-    )
+    chosen = SCORE_TESTS if "all" in words or not words else dict.fromkeys(words)
+    processes = ["common-lr"] if common else list(chosen)
+    held = () if fixed is None else options.terms("fixed", fixed)
+    seed = options.count("seed", seed, 0, 2**64 - 1)
     if held and not inference.robust:
         raise InputError(f"{option_name('fixed')} shapes the robust check, which is not in use")
     samples = checked_samples(request, inference)
@@ -265,15 +266,7 @@ def break_test(
             "keep_outliers": keep_outliers,
             "sigma": sigma != "rms",
         }
-        law = (
-            errors
-            if errors is not _ERRORS
-            else "robust"
-            if common
-            else errors
-            if request.family in (None, "gaussian")
-            else "residuals"
-        )
+        law = _default_errors(request, common) if errors is _ERRORS else errors
         if common:
             refuse_beside_common(request, law, **unserved, process=process, robust=not robust)
         elif request.family:
@@ -288,15 +281,8 @@ def break_test(
     if by_scores:
         options.refuse_beside("the process sup-lm", bands=bands)
         process, score_trim = others, trim
-        trim = (
-            trim
-            if any(
-                "trim" in process_named(str(name).lower()).options
-                for name in others
-                if str(name).lower() in REGISTRY
-            )
-            else None
-        )
+        known = [REGISTRY[name] for own in others if (name := str(own).lower()) in REGISTRY]
+        trim = trim if any("trim" in own.options for own in known) else None
     dates = options.dates("at", at)
     saved = None if bands is None else SavedBands(bands)
     shape = _fixed_by(
@@ -382,10 +368,8 @@ def break_test(
                 inference=replace(inference, robust=False),
                 seed=selection.seed,
             )
-            series, settings["process"] = (
-                with_score_tests(series, added.run(runner), level),
-                [*settings["process"], "sup-lm"],
-            )
+            series = with_score_tests(series, added.run(runner), level)
+            settings["process"] = [*settings["process"], "sup-lm"]
     pass_on_warnings(series)
     # Not part of the job, since a checkpoint names the stages of the checks by their models.
     settings |= {

@@ -165,11 +165,9 @@ class PartitionProblem:
 
         if self.adapts and self.is_seasonal:
             # A season is all but orthogonal to any regimes, so one more estimate of it is enough.
-            moving, held, ends = (
-                self.matrix[:, self.moving],
-                self.matrix[:, self.held],
-                [list[int]()],
-            )
+            moving = self.matrix[:, self.moving]
+            held = self.matrix[:, self.held]
+            ends = [list[int]()]
             for _ in range(2):
                 ends = best_ends(moving, y - held @ np.nan_to_num(self.fit(y, ends[-1]).shared))
         elif self.held:

@@ -144,6 +144,13 @@ def of_wandering_line() -> str:
     )
 
 
+def of_jumps(dates: str) -> str:
+    return (
+        f"a line that jumps after {dates} fits better than one that bends: leave out "
+        f"{as_typed('kinks', True)}, and add {as_typed('trend', True)}"
+    )
+
+
 def of_general_chow() -> str:
     return (
         "with several dates or with fixed coefficients, chow is judged by the F distribution, "

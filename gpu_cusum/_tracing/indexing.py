@@ -115,10 +115,8 @@ def indexed(rule: Rule, given: Key) -> Rule:
     source = rule
 
     def at(place: Index) -> Node:
-        within, rest = (
-            place[first : first + len(picked)],
-            place[:first] + place[first + len(picked) :],
-        )
+        within = place[first : first + len(picked)]
+        rest = place[:first] + place[first + len(picked) :]
         by_axis = dict(zip(origins, rest, strict=True))
         by_axis |= {axis: picker.broadcast_at(within) for axis, picker in pickers.items()}
         whole = tuple(by_axis[axis] for axis in range(len(source.shape)))

@@ -276,10 +276,8 @@ def dating_jobs():
         KernelCPD(kernel="linear", min_size=int(0.15 * len(y))).fit(y).predict(n_bkps=5)
 
     for size, columns in ((20_000, 1), (2_000, 3)):
-        data, name = (
-            regression(size, columns=columns, shift=1),
-            f"5 breaks, T = {size:,}, k = {columns}",
-        )
+        data = regression(size, columns=columns, shift=1)
+        name = f"5 breaks, T = {size:,}, k = {columns}"
         jobs[name] = on(find_breaks, data, breaks=5)
         if KernelCPD:
             jobs[f"ruptures, a mean, T = {size:,}"] = (partial(peer, data[0]), 1)

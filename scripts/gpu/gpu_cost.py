@@ -122,11 +122,9 @@ def outputs(kernel, plan, paths, length):
 
 def cost_of_a_draw(kernel, simulation, plan, rounds):
     """The instructions, and the bytes of scratch."""
-    build, paths, length = (
-        build_for(kernel, simulation, plan.outputs),
-        rounds * LANES,
-        simulation.model.length,
-    )
+    build = build_for(kernel, simulation, plan.outputs)
+    paths = rounds * LANES
+    length = simulation.model.length
     ours, theirs = outputs(kernel, plan, paths, length)
     span = [np.uint64(0), np.int64(0), np.int64(paths), np.int32(rounds)]
     if build.file == "paths":

@@ -105,10 +105,8 @@ class CriticalValues(StoredCriticalValues):
             error_distribution(own["errors"]),
             options.count("seed", own["seed"], 0, 2**64 - 1),
         )
-        count, wanted = (
-            options.count("paths", own["paths"], 1, MAX_PATHS),
-            options.compilation(compile),
-        )
+        count = options.count("paths", own["paths"], 1, MAX_PATHS)
+        wanted = options.compilation(compile)
         resources = checked_resources(
             ResourceOptions(
                 backend=backend,

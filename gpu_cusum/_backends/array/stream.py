@@ -105,10 +105,8 @@ def _draws(simulation: Simulation, series: Ints, path: Array, attempt: int = 0) 
         # Every series has the same words.
         distinct, place = np.unique(path, return_inverse=True)
         by_step = np.stack(_words(simulation, distinct, attempt), axis=1).reshape(-1, len(distinct))
-        own_words, values = (
-            by_step[:count].take(place, axis=1),
-            distribution.table.T.take(series, axis=1),
-        )
+        own_words = by_step[:count].take(place, axis=1)
+        values = distribution.table.T.take(series, axis=1)
         return _rearranged(distribution.sampler, values, own_words)
     words = _words(simulation, path, attempt)
     draws = np.empty((len(words[0]), 4, len(path)), np.float32)

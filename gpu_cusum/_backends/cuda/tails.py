@@ -182,10 +182,8 @@ class DeviceTails:
         def work() -> tuple[Floats, Brackets]:
             if (searched := self._searched(simulation, tails, searches, paths, m)) is None:
                 return sums, Brackets.blank(count, searches, len(tails))
-            totals, sizes = (
-                self._device.cupy.asarray(np.append(sums, 0)),
-                (np.int64(count), np.int32(m)),
-            )
+            totals = self._device.cupy.asarray(np.append(sums, 0))
+            sizes = np.int64(count), np.int32(m)
             wanted = self._device.cupy.asarray(targets)
             self._device.launch(
                 "accumulate", -(-len(sums) // BLOCK), *searched, *sizes, wanted, totals

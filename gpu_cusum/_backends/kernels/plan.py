@@ -86,10 +86,8 @@ class _Packer:
             self._add_greedy_search(model.greedy_search)
             header.whitens = model.whitens
         if (monitoring := model.monitoring) and monitoring.basis is not None:
-            (header.history, header.history_columns), header.history_order = (
-                monitoring.basis.shape,
-                monitoring.order,
-            )
+            header.history, header.history_columns = monitoring.basis.shape
+            header.history_order = monitoring.order
             header.history_basis_at = self.reals.add(monitoring.basis.T)
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
@@ -196,10 +194,8 @@ def histogram_plan(simulation: Simulation, families: Sequence[Family], edges: Fl
     packer = _Packer(simulation)
     for track, family, track_edges in zip(packer.tracks, families, edges, strict=True):
         packer.add_family(track, family)
-        track.edges_at, track.edge_count = (
-            packer.reals.add(track_edges, _SEARCH_PADDING),
-            len(track_edges),
-        )
+        track.edges_at = packer.reals.add(track_edges, _SEARCH_PADDING)
+        track.edge_count = len(track_edges)
         if track.knots and track_edges[0] > 0:
             floor = open_band(family.band(float(track_edges[0])), family.live)
             track.bands_at, track.band_count = packer.reals.add(floor), 1
@@ -234,10 +230,8 @@ def tails_plan(
         cutoffs, rows = np.tile([[-np.inf], [np.inf]], track.steps), np.zeros(track.steps)
         cutoffs[:, tails.steps[points]] = tails.cutoffs[:, points]
         rows[tails.steps[points]] = tails.first_rows[points]
-        track.bands_at, track.band_count = (
-            packer.reals.add(cutoffs),
-            int(points.stop > points.start),
-        )
+        track.bands_at = packer.reals.add(cutoffs)
+        track.band_count = int(points.stop > points.start)
         track.rows_at, track.rule = packer.ints.add(rows), tails.rules[index]
     rules = np.array(tails.rules)[tails.tracks]
     columns = layout.Point(

@@ -172,10 +172,8 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
     seed = options.count("seed", given.processes.seed, 0, 2**64 - 1)
     side = options.choice("side", "both" if given.side is None else given.side, options.SIDES)
     paths, replications, tolerance = _size(given, method)
-    series, wanted = (
-        options.series(given.series, subject.observations),
-        options.compilation(given.compile),
-    )
+    series = options.series(given.series, subject.observations)
+    wanted = options.compilation(given.compile)
     for name in ("series",) * (series > 1) + ("compile",) * (wanted is not None):
         if not functions or (name == "series" and len(functions) < len(set(listed))):
             raise InputError(

@@ -5,6 +5,7 @@ start one above that, and go down until a bend is significant, since from below 
 together would pass for persistent errors.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +16,11 @@ from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference.breaks.each_series import EachSeries
 from gpu_cusum._inference.breaks.regimes import break_at, reflections_of
 from gpu_cusum._inference.options import InferenceOptions
-from gpu_cusum._inference.partition_problem import DEFAULT_MAX_BREAKS, BreakSearchOptions
+from gpu_cusum._inference.partition_problem import (
+    DEFAULT_MAX_BREAKS,
+    BreakSearchOptions,
+    PartitionProblem,
+)
 from gpu_cusum._inference.verdict import diagnoses, null_models, wording
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inference.verdict.outliers import without_outliers
@@ -82,6 +87,30 @@ def like_a_bend(evidence: BreakEvidence) -> str:
                 f"{as_typed('kinks', True)}."
             )
     return ""
+
+
+def _like_jumps(runner: Runner, line: BentLine, places: Floats) -> list[int]:
+    """Gives the rows before any jumps that fit plainly better than the bends, as a step does."""
+    rows, hinges = len(line.y), kinks.hinges(line.time, places)
+    if not len(places) or line.rss(places) <= _PERFECT * rows:
+        return []
+    bent = fit_regimes(np.column_stack([line.columns, hinges]), hinges[:, :0], line.y, [])
+    y = bent.residuals + hinges @ np.nan_to_num(bent.coefficients[0, -len(places) :])
+    problem = PartitionProblem(
+        matrix=np.vander(line.time, 2),
+        moving=[0, 1],
+        held=[],
+        min_segment=4,
+        max_breaks=min(len(places), _MAX_COMPARED, rows // 4 - 1),
+        adapts=True,
+        is_seasonal=False,
+    )
+    best = problem.search(runner, y, len(places), lambda _: None)
+    inflation = max(1, float(autoregression.long_run_ratio(bent.reflections(1))[0]))
+    savings = rows * np.log(line.rss(places) / best.rss) / inflation
+    # A jump has one parameter more than a bend, and the jumps must win by one more.
+    margins = savings - np.log(rows) * (3 * np.arange(len(savings)) - 2 * len(places) + 1)
+    return best.ends[int(margins.argmax())] if margins.max() > 0 else []
 
 
 @dataclass(frozen=True)
@@ -191,10 +220,8 @@ class BendSearch(EachSeries):
         """Each regime's line is the one before it, turned about the bend."""
         matrix, scale, count = sample.design.matrix, float(sample.scales[0]), len(places)
         bent = np.column_stack([matrix, kinks.hinges(line.time, places)])
-        exact, linear = (
-            fit_regimes(bent, bent[:, :0], line.y, []),
-            _linear_fit(line, places, matrix),
-        )
+        exact = fit_regimes(bent, bent[:, :0], line.y, [])
+        linear = _linear_fit(line, places, matrix)
         # [regressor, hinge and then step]: a hinge is the trend less its place, and a step is 1.
         one, trend = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0], np.eye(matrix.shape[1])[-1]
         one[np.abs(one) < 1e-9 * np.abs(one).max()] = 0
@@ -256,6 +283,16 @@ class BendSearch(EachSeries):
             for count, places in enumerate(fits)
         )
 
+    def _warnings(
+        self, runner: Runner, sample: Sample, line: BentLine, places: Floats, wanders: bool
+    ) -> Iterator[str]:
+        if season := self.left_out[sample.series[0]]:
+            yield cautions.of_season(season)
+        if wanders:
+            yield cautions.of_wandering_line()
+        elif ends := _like_jumps(runner, line, places):
+            yield cautions.of_jumps(phrases.dates(sample.labels[np.array(ends) - 1].tolist()))
+
     def series(self, runner: Runner, given: Sample, name: str, seed: int) -> BreakSeries:
         inference, rows, fewest = self.inference, len(given.rows), self.options.min_segment
         if given.lag_terms or not spans_constant(given.design.matrix):
@@ -272,11 +309,9 @@ class BendSearch(EachSeries):
         sample = cleaned.sample
         line = _line(sample, sample.y[:, 0] / sample.scales[0], fewest and rows_of(fewest, rows))  # type: ignore[arg-type]
         fits = self._fits(line, sample.design.regressors)
-        partitions, count, pvalues = (
-            self._partitions(sample, line, fits),
-            len(fits) - 1,
-            dict[int, float](),
-        )
+        partitions = self._partitions(sample, line, fits)
+        count = len(fits) - 1
+        pvalues = dict[int, float]()
         if self.select == "test":
             count, pvalues = self._counted(runner, line, fits, seed)
         elif self.select:
@@ -284,7 +319,6 @@ class BendSearch(EachSeries):
         places = fits[count]
         bends = tuple(self._bend(sample, line, places, i, pvalues.get(count)) for i in range(count))
         regimes, changes, fitted = self._regimes(sample, line, places, [bend.row for bend in bends])
-        season = self.left_out[sample.series[0]]
         left = autoregression.burg(line.beside(places)[1][:, None], 2)[:, 0]
         wanders = diagnoses.wanders(left, rows)
         # With no significant bend, a series that does not keep to its line is not called straight.
@@ -309,8 +343,7 @@ class BendSearch(EachSeries):
             wanders=is_open if self.select == "test" else None,
             possible_breaks=tuple(possible),
             model=wording.model_of(sample),
-            warnings=(cautions.of_season(season or 0),) * bool(season)
-            + (cautions.of_wandering_line(),) * (wanders and not is_open),
+            warnings=tuple(self._warnings(runner, sample, line, places, wanders and not is_open)),
             time_type=sample.time_type,
             time=sample.labels,
             y=given.y[:, 0].copy(),

@@ -30,10 +30,8 @@ def straight_columns(evidence: BreakEvidence) -> np.typing.NDArray[np.bool_]:
 
 def _movements(evidence: BreakEvidence, index: int, reflections: Floats | None) -> list[Movement]:
     sample, problem, end = evidence.sample, evidence.problem, evidence.ends[index]
-    moving, names = (
-        problem.matrix[:, problem.moving],
-        [sample.design.names[j] for j in problem.moving],
-    )
+    moving = problem.matrix[:, problem.moving]
+    names = [sample.design.names[j] for j in problem.moving]
     before, after = evidence.fit.spans[index : index + 2]
     point = np.where(
         straight_columns(evidence),

@@ -19,7 +19,7 @@ from gpu_cusum._inference.partition_problem import (
     BreakSearchOptions,
     held_columns,
 )
-from gpu_cusum._inference.verdict import wording
+from gpu_cusum._inference.verdict import diagnoses, wording
 from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs.designs import INTERCEPT
 from gpu_cusum._inputs.samples import (
@@ -32,6 +32,7 @@ from gpu_cusum._inputs.samples import (
 )
 from gpu_cusum._labels import labels_of
 from gpu_cusum._options import rows_of
+from gpu_cusum._results import cautions
 from gpu_cusum._results.breaks import verdicts
 from gpu_cusum._results.breaks.records import Break, BreakSeries, Partition
 from gpu_cusum._simulation.execution.runner import Runner
@@ -89,6 +90,14 @@ def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
         winsorised_variance(innovations) * len(values) / rows
     )
     return np.clip(innovations, -limit, limit).T, autoregression.coefficients(reflections).T
+
+
+def _mostly_wanders(panel: Panel) -> bool:
+    owns = (values[is_seen] for values, is_seen in zip(panel.residuals, panel.is_seen, strict=True))
+    found = [
+        diagnoses.wanders(autoregression.burg(own[:, None], 1)[:, 0], len(own)) for own in owns
+    ]
+    return 2 * sum(found) > len(found)
 
 
 @dataclass(eq=False)
@@ -268,15 +277,11 @@ class CommonSearch:
         edges, rows = [0, *ends, len(self._dates)], with_it.is_seen.sum(axis=1)
         place, scales = edges.index(end), np.sqrt(with_it.rss / rows)[:, None]
         turn = np.where(np.arange(edges[-1]) < end, -1, 1)
-        changes, noise = (
-            (without.residuals - with_it.residuals) / scales,
-            with_it.residuals / scales,
-        )
+        changes = (without.residuals - with_it.residuals) / scales
+        noise = with_it.residuals / scales
         scores = (changes * turn * noise).sum(axis=0)[edges[place - 1] : edges[place + 1], None]
-        signal, lasting = (
-            float((changes**2).sum()),
-            max(1, autoregression.long_run_ratio(autoregression.burg(scores, 1))[0]),
-        )
+        signal = float((changes**2).sum())
+        lasting = max(1, autoregression.long_run_ratio(autoregression.burg(scores, 1))[0])
         widening = max(1, lasting * float((scores**2).sum()) / (signal + 1e-300))
         widening /= max(0.1, 1 - lasting * with_it.directions.any(axis=1).sum() / (signal + 1e-300))
         dates, gains = np.arange(edges[place - 1] + 1, edges[place + 1]), without.gains()
@@ -322,6 +327,9 @@ class CommonSearch:
         shown, rows = known_dates.evidence_at(index, ends, ()), int(panel.is_seen.sum())
         losses = [panel.beside(own).loss - panel.loss for own in partitions]
         prices = len(self._singles) * panel.moving.shape[2] + 1
+        wanders = bool(self.select) and _mostly_wanders(panel.beside(ends))
+        is_open = wanders and not ends
+        possible = [end - 1 for own in partitions[1:2] * is_open for end in own]
         series = BreakSeries(
             name=NAME,
             status="ok",
@@ -349,16 +357,17 @@ class CommonSearch:
                 )
                 for i, (own, loss) in enumerate(zip(partitions, losses, strict=True))
             ),
+            wanders=is_open if self.select else None,
+            possible_breaks=tuple(index.labels[possible].tolist()),
+            warnings=(cautions.of_wandering_regimes(),) * (wanders and not is_open),
             model=wording.model_of(self._singles[0]),
             time_type=index.time_type,
             time=index.labels,
             y=index.y[:, 0],
             fitted=shown.fitted,
         )
-        subject, most = (
-            replace(series, name=f"the panel of {len(self._singles):,} series"),
-            self.options.max_breaks or DEFAULT_MAX_BREAKS,
-        )
+        subject = replace(series, name=f"the panel of {len(self._singles):,} series")
+        most = self.options.max_breaks or DEFAULT_MAX_BREAKS
         verdict = re.sub(
             r"\bbreak",
             "common break",

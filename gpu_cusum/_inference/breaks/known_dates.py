@@ -103,11 +103,9 @@ def effects_at(evidence: BreakEvidence, reflections: Floats | None) -> Effects:
 
 
 def changes_at(evidence: BreakEvidence, effects: Effects, level: float) -> Iterator[Change]:
-    fit, scale, count = (
-        evidence.fit,
-        float(evidence.sample.scales[0]),
-        len(evidence.sample.design.names),
-    )
+    fit = evidence.fit
+    scale = float(evidence.sample.scales[0])
+    count = len(evidence.sample.design.names)
     errors = [deviation_and_error(fit.residuals[span])[1] for span in fit.spans]
     is_held = np.isin(np.arange(count), evidence.problem.held)
     for index, end in enumerate(evidence.ends):
@@ -203,11 +201,9 @@ class KnownDates(EachSeries):
     level: float
 
     def series(self, runner: Runner, sample: Sample, name: str, seed: int) -> BreakSeries:
-        ends, inference, level = (
-            ends_at(self.samples.clock, sample, self.dates),
-            self.inference,
-            self.level,
-        )
+        ends = ends_at(self.samples.clock, sample, self.dates)
+        inference = self.inference
+        level = self.level
         evidence = evidence_at(sample, ends, self.fixed)
         evidence.left_out_season = self.left_out[sample.series[0]]
         series = replace(

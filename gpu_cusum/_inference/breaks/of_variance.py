@@ -93,10 +93,8 @@ def in_terms_of_variance(
     sample, breaks = of_mean.sample, _dated(series, of_mean, level)
     residuals, labels = sample.scales[0] * of_mean.fit.residuals, sample.labels.tolist()
     spans = list(pairwise([0, *(date.row for date in breaks), len(y)]))
-    kept, unknown = (
-        ~np.isin(np.arange(len(y)), of_mean.outliers),
-        np.full(sample.design.regressors, np.nan),
-    )
+    kept = ~np.isin(np.arange(len(y)), of_mean.outliers)
+    unknown = np.full(sample.design.regressors, np.nan)
     # The fit has taken its coefficients out of the residuals' squares.
     unbiased = np.sqrt(
         len(y) / max(1, len(y) - int(of_mean.problem.parameters(np.array(of_mean.count))))

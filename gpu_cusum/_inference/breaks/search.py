@@ -59,12 +59,10 @@ class BreakSearch:
     ) -> None:
         self._of_variance = of_variance
         self._names, self._faults = samples.names, dict(samples.faults)
-        self._search_options, self._select, self._inference, self._level = (
-            search_options,
-            select,
-            inference,
-            level,
-        )
+        self._search_options = search_options
+        self._select = select
+        self._inference = inference
+        self._level = level
         self._planned: list[tuple[Sample, PartitionProblem]] = []
         for sample in samples.usable:
             try:
@@ -112,10 +110,8 @@ class BreakSearch:
         pvalues: Sequence[float | None],
     ) -> Iterator[Break]:
         sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
-        moving, reflections = (
-            problem.matrix[:, problem.moving],
-            reflections_of(fit, self._inference, 1),
-        )
+        moving = problem.matrix[:, problem.moving]
+        reflections = reflections_of(fit, self._inference, 1)
         widening = 1.0 if reflections is None else robust_widening(fit, reflections)
         found = kinds.of_coefficients(evidence) if pvalues else []
         for index, (span, pvalue, kind) in enumerate(zip(fit.spans, pvalues, found, strict=False)):
@@ -143,11 +139,9 @@ class BreakSearch:
         return warnings + cautions.of_rejection(events, 0)
 
     def _partitions(self, runner: Runner, evidence: BreakEvidence) -> tuple[Partition, ...]:
-        problem, rows, scale = (
-            evidence.problem,
-            len(evidence.sample.rows),
-            float(evidence.sample.scales[0]),
-        )
+        problem = evidence.problem
+        rows = len(evidence.sample.rows)
+        scale = float(evidence.sample.scales[0])
         depth = problem.max_breaks
         if evidence.check and not self._search_options.max_breaks:
             depth = max(DEFAULT_MAX_BREAKS, evidence.count)

@@ -88,10 +88,8 @@ def by_ranking(observed: ObservedPaths, ranking: Ranking) -> Judged:
     model, tracks = observed.simulation.model, []
     for track, process in enumerate(observed.simulation.processes):
         family, critical = ranking.families[track], ranking.critical_scores[track]
-        unit, counts = (
-            family.spacing if isinstance(family, TabledFamily) else 1.0,
-            ranking.counts[track],
-        )
+        unit = family.spacing if isinstance(family, TabledFamily) else 1.0
+        counts = ranking.counts[track]
         band = process.printed_band(
             model, family.band(critical), family.live, observed.boundaries[track]
         )

@@ -47,10 +47,8 @@ def general_chow(
     # The residuals with no break have a mean square of 1.
     rss = max(float(fit.residuals @ fit.residuals), 1e-30 * rows)
     statistic = max(0, rows - rss) / tested / (rss / left)
-    pvalue, limit = (
-        float(special.fdtrc(tested, left, statistic)),
-        float(special.fdtri(tested, left, 1 - alpha)),
-    )
+    pvalue = float(special.fdtrc(tested, left, statistic))
+    limit = float(special.fdtri(tested, left, 1 - alpha))
     lower, upper = np.full(1, np.nan), np.full(1, limit)
     return ProcessTest(
         process="chow",

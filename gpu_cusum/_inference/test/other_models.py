@@ -13,7 +13,7 @@ from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference.breaks.common import CommonSearch
 from gpu_cusum._inference.breaks.each_series import for_each_series
-from gpu_cusum._inference.breaks.likelihood import LikelihoodEvidence, model_of
+from gpu_cusum._inference.breaks.likelihood_evidence import LikelihoodEvidence, model_of
 from gpu_cusum._inference.options import InferenceOptions
 from gpu_cusum._inference.partition_problem import BreakSearchOptions
 from gpu_cusum._inference.verdict import null_models, searches, wording
@@ -97,11 +97,9 @@ def _robust(test: SimulatedPValue, breaks: tuple[Any, ...], ar: Sequence[float])
 
 
 def of_common_break(runner: Runner, search: CommonSearch, seed: int) -> Series:
-    (found,), (statistic, null), alpha = (
-        search.run(runner, seed),
-        search.tests[0],
-        search.inference.alpha,
-    )
+    (found,) = search.run(runner, seed)
+    statistic, null = search.tests[0]
+    alpha = search.inference.alpha
     assert found.time is not None and found.pvalue is not None  # noqa: PT018
     dates = tuple(date.last_before for date in found.breaks)
     test = _test(
@@ -113,19 +111,8 @@ def of_common_break(runner: Runner, search: CommonSearch, seed: int) -> Series:
         None,
     )
     check = null.test(statistic)._replace(pvalue=found.pvalue)
-    shared = (
-        "name",
-        "status",
-        "verdict",
-        "nobs",
-        "regressors",
-        "pvalue",
-        "model",
-        "time_type",
-        "time",
-        "y",
-        "fitted",
-    )
+    shared = ["name", "status", "verdict", "nobs", "regressors", "pvalue", "model", "warnings"]
+    shared += ["wanders", "possible_breaks", "time_type", "time", "y", "fitted"]
     return Series(
         **{name: getattr(found, name) for name in shared},
         changed="coefficients" if dates else "nothing",
@@ -162,10 +149,8 @@ class ScoreTests:
                 "fewer regressors"
             )
         roots, residuals = model.working(model.fitted(sample.design.matrix).link[0])
-        basis, residuals = (
-            np.linalg.qr(roots[:, None] * conditioned(sample.design.matrix))[0],
-            residuals / residuals.std(),
-        )
+        basis = np.linalg.qr(roots[:, None] * conditioned(sample.design.matrix))[0]
+        residuals = residuals / residuals.std()
         asked = (
             autoregression.default_order(rows) if inference.ar_order is None else inference.ar_order
         )
@@ -180,10 +165,8 @@ class ScoreTests:
             name: ScoreTest(name, basis, dates, null.weights)
             for name in ("sup-lm", *self.processes)
         }
-        path, time = (
-            statistics["sup-lm"].path(residuals[None], np)[0],
-            sample.labels[np.array(dates) - 1],
-        )
+        path = statistics["sup-lm"].path(residuals[None], np)[0]
+        time = sample.labels[np.array(dates) - 1]
         for name in self.processes:
             values = null_values(
                 runner,
@@ -221,38 +204,28 @@ class ScoreTests:
         error = float(share_error(np.array(count), np.array(inference.paths)))
         return tests, SimulatedPValue((1 + count) / (inference.paths + 1), error, inference.paths)
 
+    def _check(self, runner: Runner, found: LikelihoodEvidence) -> RobustCheck:
+        paths = min(self.inference.paths, MAX_SEQUENTIAL_PATHS)
+        found.count_by_test(
+            runner, replace(self.inference, errors="robust", paths=paths), self.seed
+        )
+        assert found.check is not None
+        dates = found.sample.labels[[end - 1 for end in found.ends]].tolist()
+        weights = autoregression.coefficients(found.check.reflections[:, None])[:, 0]
+        return _robust(found.check.test, tuple(dates), weights.tolist())
+
     def series(self, runner: Runner, sample: Sample, name: str) -> Series:
         model, inference = model_of(sample, self.family, name), self.inference
         tests, overall = self._tests(runner, sample, model)
-        found, check = (
-            LikelihoodEvidence.of(sample, model, BreakSearchOptions(fixed=self.fixed)),
-            None,
-        )
+        found = LikelihoodEvidence.of(sample, model, BreakSearchOptions(fixed=self.fixed))
         cause = searches.objection_on(sample, found.problem.held, inference.ar_order)
         reject = overall.pvalue <= inference.alpha
-        if inference.robust and not cause:
-            found.count_by_test(
-                runner,
-                replace(
-                    inference, errors="robust", paths=min(inference.paths, MAX_SEQUENTIAL_PATHS)
-                ),
-                self.seed,
-            )
-            first, dates = (
-                found.checks[0],
-                sample.labels[[end - 1 for end in found.partitions[found.count]]],
-            )
-            check = _robust(
-                first.test,
-                tuple(dates.tolist()),
-                autoregression.coefficients(first.reflections[:, None])[:, 0].tolist(),
-            )
-        elif reject:
-            found.count = int(found.deepened(runner, 1))
-        ends = found.partitions[found.count]
-        date = (
-            sample.labels.tolist()[found.partitions[1][0] - 1] if ends else tests[0].break_estimate
-        )
+        check = self._check(runner, found) if inference.robust and not cause else None
+        if reject and not check:
+            found.count = min(1, len(found.best_ends(runner, 1)) - 1)
+        ends, date = found.ends, tests[0].break_estimate
+        if ends:
+            date = sample.labels.tolist()[found.partitions[1][0] - 1]
         series = Series(
             name=name,
             status="ok",
@@ -269,12 +242,11 @@ class ScoreTests:
             robust=check,
             **found.wandering(runner),
             model=wording.model_of(sample),
-            warnings=found.warnings(ends),
+            warnings=found.warnings(),
             time_type=sample.time_type,
             time=sample.labels,
             y=sample.y[:, 0].copy(),
-            fitted=model.mean(found.working(ends)[0])
-            * (1 if self.family == "gaussian" else model.weights),
+            fitted=model.expected(found.working(ends)[0]),
             tests=tuple(tests),
         )
         if check:

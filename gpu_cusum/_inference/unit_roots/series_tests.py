@@ -214,7 +214,9 @@ class RootTests:
         )
         self.is_compiled &= values.is_compiled
         if len(values.values) < inference.paths / 2:
-            raise InputError("the series moves too seldom for its null to be simulated")
+            raise InputError(
+                "the series seldom moves or has almost no noise, so its null is unknown"
+            )
         if inference.errors != "robust":
             self._shared[key] = values
         return values
@@ -248,10 +250,8 @@ class RootTests:
         }
         if test.name in OF_BUBBLES:
             forward = replace(problem, test=replace(test, name="sadf"))
-            sadf, sequence = (
-                float(forward.ratios[0]),
-                np.pad(ratios, (rows - len(ratios), 0), constant_values=np.nan),
-            )
+            sadf = float(forward.ratios[0])
+            sequence = np.pad(ratios, (rows - len(ratios), 0), constant_values=np.nan)
             return BubbleSeries(
                 **fields,
                 sadf=sadf,

@@ -21,13 +21,12 @@ from gpu_cusum._inference.verdict.checks import (
     check_by_times,
     check_coefficients,
 )
-from gpu_cusum._inference.verdict.evidence import BreakEvidence
+from gpu_cusum._inference.verdict.evidence import BreakCount, BreakEvidence
 from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs import model_terms
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
-from gpu_cusum._statistics.breaks.partitions import modified_bic_price
 from gpu_cusum._statistics.models.design import conditioned
 from gpu_cusum._statistics.models.model import Model
 
@@ -37,29 +36,19 @@ _LATER_PATHS, _LATER_REJECTIONS = 999, 20
 _SETTLING_REJECTIONS = 6
 
 
-def _count_that_pays(runner: Runner, evidence: BreakEvidence, check: CoefficientFinding) -> int:
-    """Of the count so far and any greater, the one with the least modified BIC."""
-    problem, count, rows = evidence.problem, evidence.count, len(evidence.sample.rows)
-    best = evidence.partitioned(runner, max(count + 1, len(check.ends)))
-    variance = best.rss[count] / max(1, rows - int(problem.parameters(np.array(count))))
-    prices = np.array([modified_bic_price(ends, rows, len(problem.moving)) for ends in best.ends])
-    return count + int((best.rss + variance * prices)[count:].argmin())
-
-
 def _add_a_break(
-    runner: Runner, evidence: BreakEvidence, check: CoefficientFinding, *, is_robust: bool
+    runner: Runner, evidence: BreakCount, check: CoefficientFinding, *, is_robust: bool
 ) -> bool:
     """Counts the break that a test found if it pays, and says whether to look for another."""
-    partitions = evidence.partitioned(runner, evidence.count + 1)
-    if evidence.count + 1 == len(partitions.ends):
+    if evidence.count + 1 == len(evidence.best_ends(runner, evidence.count + 1)):
         return False
     must_pay = evidence.count and is_robust and thresholds().further_breaks_must_pay
-    if must_pay and _count_that_pays(runner, evidence, check) == evidence.count:
+    if must_pay and evidence.count_that_pays(runner, len(check.ends)) == evidence.count:
         evidence.declined_another = True
         return False
     evidence.count += 1
     has_room = evidence.count < evidence.problem.max_breaks
-    return has_room and not partitions.is_perfect(evidence.count)
+    return has_room and not evidence.is_perfect()
 
 
 def _any_break(
@@ -83,10 +72,8 @@ def _between_times(
     paths: int,
 ) -> CoefficientFinding:
     """Where rows share their times, a break must show from time to time as well."""
-    problem, ends = (
-        evidence.problem,
-        evidence.partitioned(runner, given).ends[given] if given else [],
-    )
+    problem = evidence.problem
+    ends = evidence.partitioned(runner, given).ends[given] if given else []
     assert problem.boundaries is not None
     basis = np.linalg.qr(conditioned(problem.matrix[:, problem.moving]))[0]
     scores = basis * evidence.beside_breaks(ends)[:, None]
@@ -99,9 +86,13 @@ def _leap(count: int, target: int) -> int:
     return target if target + 1 - count >= thresholds().leap else count
 
 
-def _after_test(
+def paths_of_later_tests(inference: InferenceOptions) -> int:
+    return min(inference.paths, max(_LATER_PATHS, math.ceil(_LATER_REJECTIONS / inference.alpha)))
+
+
+def after_test(
     runner: Runner,
-    evidence: BreakEvidence,
+    evidence: BreakCount,
     check: CoefficientFinding,
     given: int,
     limit: int,
@@ -121,7 +112,7 @@ def _after_test(
         return None
     seen = min(len(check.ends), limit) * is_robust
     if _leap(evidence.count, seen - 1) > evidence.count:
-        seen = min(seen, _count_that_pays(runner, evidence, check))
+        seen = min(seen, evidence.count_that_pays(runner, len(check.ends)))
     return _leap(evidence.count, seen - 1), limit
 
 
@@ -138,9 +129,8 @@ def count_breaks(
     problem, null_model = batch[0].problem, null_models.null_model_of(inference.errors)
     usual = None if problem.adapts else problem.min_segment
     search = searches.default_search(model, order, problem.held, usual)
-    alpha = inference.alpha
-    fewest = math.ceil(_SETTLING_REJECTIONS / alpha)
-    later_paths = min(inference.paths, max(_LATER_PATHS, math.ceil(_LATER_REJECTIONS / alpha)))
+    fewest = math.ceil(_SETTLING_REJECTIONS / inference.alpha)
+    later_paths = paths_of_later_tests(inference)
     question = _any_break(model, sample, search, problem.held, seed)
     known = [evidence.plateau_pvalue for evidence in batch]
     # The series and their limits, by the count of breaks that their next test takes as given.
@@ -161,7 +151,7 @@ def count_breaks(
             for (evidence, limit), check in zip(tested, checks, strict=True):
                 if evidence.problem.boundaries is not None and inference.errors == "robust":
                     check = _between_times(runner, evidence, check, given, seed, later_paths)
-                if following := _after_test(runner, evidence, check, given, limit, inference):
+                if following := after_test(runner, evidence, check, given, limit, inference):
                     waiting[following[0]].append((evidence, following[1]))
         if not waiting:
             return

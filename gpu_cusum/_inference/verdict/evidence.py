@@ -1,5 +1,6 @@
 """`BreakEvidence` is the record of one series, which the stages of the verdict fill in."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -19,23 +20,62 @@ from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._inputs.source import Season
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
+from gpu_cusum._statistics.breaks.partitions import modified_bic_price
 from gpu_cusum._statistics.breaks.regimes import RegimeFit
 
 
 @dataclass(eq=False, kw_only=True)
-class BreakEvidence:
-    """Its dates are counts of the rows before the breaks."""
+class BreakCount(ABC):
+    """The tests count the breaks of any model through this.
+
+    Its dates are counts of the rows before the breaks.
+    """
 
     sample: Sample  # of this series alone, with its outliers replaced
     problem: PartitionProblem
-    outliers: list[int] = field(default_factory=list)  # rows, from 0
-    jitter: Floats | float = 0  # what the tests see added to the residuals
-    plateau_pvalue: float = 1  # of a shift at the end of a plateau
     check: CoefficientFinding | None = None  # for any break at all
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
-    known_ends: list[int] = field(default_factory=list)  # in the place of a search
     declined_another: bool = False  # a break that was significant, but gained too little
+
+    @abstractmethod
+    def best_ends(self, runner: Runner, depth: int) -> list[list[int]]:
+        """Gives the best dates for each count from 0, at least to this depth if there is room."""
+
+    @abstractmethod
+    def losses(self) -> tuple[Floats, float]:
+        """Gives the loss of each of those partitions, and the variance beside the breaks so far."""
+
+    @abstractmethod
+    def is_perfect(self) -> bool:
+        """Says whether the breaks so far leave nothing to explain."""
+
+    def count_that_pays(self, runner: Runner, seen: int) -> int:
+        """Of the count so far and any greater, this is the one with the least modified BIC."""
+        best, rows = self.best_ends(runner, max(self.count + 1, seen)), len(self.sample.rows)
+        prices = np.array([modified_bic_price(own, rows, len(self.problem.moving)) for own in best])
+        losses, variance = self.losses()
+        return self.count + int((losses + variance * prices)[self.count :].argmin())
+
+
+def in_order_found(best_ends: list[list[int]]) -> list[int]:
+    """Each test is given the last partition's break that is nearest to the date which it added."""
+    ordered: list[int] = []
+    for ends in best_ends[1:]:
+        free = np.array([end for end in best_ends[-1] if end not in ordered])
+        added = np.abs(np.subtract.outer(ends, ordered or [0])).min(axis=1).argmax()
+        ordered.append(int(free[np.abs(free - ends[added]).argmin()]))
+    return ordered
+
+
+@dataclass(eq=False, kw_only=True)
+class BreakEvidence(BreakCount):
+    """This is the evidence of least squares."""
+
+    outliers: list[int] = field(default_factory=list)  # rows, from 0
+    jitter: Floats | float = 0  # what the tests see added to the residuals
+    plateau_pvalue: float = 1  # of a shift at the end of a plateau
+    known_ends: list[int] = field(default_factory=list)  # in the place of a search
     wanders: bool = False
     is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve
     left_out_season: Season | None = None
@@ -52,6 +92,17 @@ class BreakEvidence:
                 lambda done: runner.report(stages.PARTITIONS, done),
             )
         return self.partitions
+
+    def best_ends(self, runner: Runner, depth: int) -> list[list[int]]:
+        return self.partitioned(runner, depth).ends
+
+    def losses(self) -> tuple[Floats, float]:
+        assert self.partitions is not None
+        left = len(self.sample.rows) - int(self.problem.parameters(np.array(self.count)))
+        return self.partitions.rss, self.partitions.rss[self.count] / max(1, left)
+
+    def is_perfect(self) -> bool:
+        return bool(self.partitions and self.partitions.is_perfect(self.count))
 
     @property
     def ends(self) -> list[int]:
@@ -109,10 +160,4 @@ class BreakEvidence:
         return (first, end) if end - first < self.problem.min_segment else None
 
     def in_order_found(self) -> list[int]:
-        """Each test is given the break that is nearest to the date which that test added."""
-        ordered: list[int] = []
-        for ends in self.partitions.ends[1 : self.count + 1] if self.partitions else ():
-            free = np.array([end for end in self.ends if end not in ordered])
-            added = np.abs(np.subtract.outer(ends, ordered or [0])).min(axis=1).argmax()
-            ordered.append(int(free[np.abs(free - ends[added]).argmin()]))
-        return ordered
+        return in_order_found(self.partitions.ends[: self.count + 1] if self.partitions else [])

@@ -48,10 +48,8 @@ def robust_verdict(
     model, asked = null_models.with_lags(sample, seed), inference.ar_order if is_robust else 0
     done = range(0)
     for order, series in searches.by_order(model, tested.residuals, asked, problem.held):
-        batch, done = (
-            [evidence[place] for place in series],
-            range(done.stop, done.stop + len(series)),
-        )
+        batch = [evidence[place] for place in series]
+        done = range(done.stop, done.stop + len(series))
         with runner.as_part(done, len(evidence)):
             counting.count_breaks(
                 runner, model, part_of(tested, series), batch, order, inference, seed

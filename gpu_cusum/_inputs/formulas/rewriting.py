@@ -109,10 +109,8 @@ class Rewritten:
             self.unknown += [name] * (not self.is_column(name))
             return self.stand_in(name) if self.is_column(name) else token[0]
         if token["ranged"]:
-            inner, counts = (
-                self._name(token["ranged"], called=False),
-                range(int(token["first"]), min(int(token["last"]), 999) + 1),
-            )
+            inner = self._name(token["ranged"], called=False)
+            counts = range(int(token["first"]), min(int(token["last"]), 999) + 1)
             return f"({' + '.join(_stata(f'{token[4]}{count}', inner) for count in counts)})"
         return (
             self._name(token["name"], called=token["next"] is not None)

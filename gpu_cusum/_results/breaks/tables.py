@@ -287,27 +287,29 @@ def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
     return by_column(rows)
 
 
+_BY_COEFFICIENT = ("series", "regime", "first", "last", "regressor", "estimate", "standard_error")
+_BY_ROW = ("series", "time", "y", "fitted", "residual", "regime", "outlier")
+
+
 def coefficients(all_series: Sequence[BreakSeries]) -> Tidy:
     """A row for each regime and regressor."""
-    return by_column(
-        [
-            {"series": series.name, "regime": number, "first": regime.first, "last": regime.last}
-            | {"regressor": name, "estimate": estimate, "standard_error": error}
-            for series in all_series
-            for number, regime in enumerate(series.regimes, start=1)
-            for name, estimate, error in zip(
-                series.regressors,
-                regime.coefficients.tolist(),
-                regime.standard_errors.tolist(),
-                strict=True,
-            )
-        ]
-    )
+    rows = [
+        (series.name, number, regime.first, regime.last, *own)
+        for series in all_series
+        for number, regime in enumerate(series.regimes, start=1)
+        for own in zip(
+            series.regressors,
+            regime.coefficients.tolist(),
+            regime.standard_errors.tolist(),
+            strict=True,
+        )
+    ]
+    return {name: [row[j] for row in rows] for j, name in enumerate(_BY_COEFFICIENT)}
 
 
 def rows(all_series: Sequence[BreakSeries]) -> Tidy:
     """A row for each observation that was used."""
-    table: Tidy = defaultdict(list)
+    table: Tidy = defaultdict(list, {name: [] for name in _BY_ROW})
     for series in all_series:
         if series.time is None or series.y is None or series.fitted is None:
             continue

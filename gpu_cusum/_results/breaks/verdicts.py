@@ -193,10 +193,8 @@ def autocorrelated(correlation: float) -> str:
 
 def _effect(change: Change, term: int, level: float, unit: str, family: str | None) -> str:
     assert change.terms is not None and change.lower is not None and change.upper is not None  # noqa: PT018
-    name, figures = (
-        change.terms[term],
-        np.array([change.coefficients, change.lower, change.upper])[:, term],
-    )
+    name = change.terms[term]
+    figures = np.array([change.coefficients, change.lower, change.upper])[:, term]
     is_level = name in ("level", "intercept")
     subject = name if is_level else "slope" if name == "trend" else f"coefficient of {name}"
     start = f"the {subject} changed by"
@@ -271,10 +269,8 @@ def of_kinks(series: BreakSeries, select: str | None, alpha: float, level: float
     slopes = [
         (regime.coefficients[slope], regime.standard_errors[slope]) for regime in series.regimes
     ]
-    subject, figures = (
-        "slope",
-        [f"{words.figure(b, 3)} (s.e. {words.figure(e, 2)})" for b, e in slopes],
-    )
+    subject = "slope"
+    figures = [f"{words.figure(b, 3)} (s.e. {words.figure(e, 2)})" for b, e in slopes]
     if series.model and series.model.log:
         subject = "growth"
         figures = [

@@ -96,10 +96,8 @@ def draw(all_series: Sequence[RootSeries], settings: Mapping[str, Any], given: G
     figure, blocks = series_blocks(given, len(tested), 2, 2.2)
     for series, (top, bottom) in zip(tested, blocks, strict=True):
         assert series.time is not None and series.y is not None  # noqa: PT018
-        scale, residuals = (
-            TimeScale(series.time, str(series.time_type)),
-            getattr(series, "residuals", None),
-        )
+        scale = TimeScale(series.time, str(series.time_type))
+        residuals = getattr(series, "residuals", None)
         top.plot(scale.places, series.y if residuals is None else residuals, color="0.15", lw=0.9)
         top.set_ylabel("residual" if residuals is not None else "logarithm" * settings["log"])
         if row := getattr(series, "row", None):

@@ -124,10 +124,8 @@ def crossing_chance(lower: Floats, upper: Floats, fineness: int) -> float:
     held = np.zeros((4 * size * int((np.arange(cells + 1) - closest).max() + 1), length))
     origin = oldest = pair = 0
     for cell, (first, stop, start) in enumerate(zip(firsts, stops, closest.tolist(), strict=True)):
-        steps, rows = (
-            slice(first - 1, stop - 1),
-            slice((start - origin) * size, (cell - origin) * size),
-        )
+        steps = slice(first - 1, stop - 1)
+        rows = slice((start - origin) * size, (cell - origin) * size)
         behind_now = far[:, first - 1 : stop]
         behind_now *= decays[cell]
         if start > oldest:

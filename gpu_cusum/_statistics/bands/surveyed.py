@@ -115,10 +115,8 @@ class SurveyedTails(SampledIntervals):
         if (counts > self.curves.beyond[:, :1]).any() or levels.min() < self.span[1]:
             return False
         # The second-order error is about the variance, over the rows, of the scores at a band.
-        leading, scores = (
-            self._leading_at(reach),
-            interpolate(self.curves.reach, self.scores, reach),
-        )
+        leading = self._leading_at(reach)
+        scores = interpolate(self.curves.reach, self.scores, reach)
         crossings = leading.sum(axis=0) + 1e-9
         mean = (leading * scores).sum(axis=0) / crossings
         variance = (leading * np.minimum((scores - mean) ** 2, 1)).sum(axis=0) / crossings
@@ -140,10 +138,8 @@ class SurveyedTails(SampledIntervals):
         shares = np.minimum(
             counts[:, [0, -1]] / (span * paths) + _SPARE_SHARE * rows.is_shortest, 1
         )
-        most, least = (
-            np.minimum(_widened(shares[:, 0] * outside[0]), 0.9 * paths),
-            shares[:, 1] * outside[1] / _DEPTH,
-        )
+        most = np.minimum(_widened(shares[:, 0] * outside[0]), 0.9 * paths)
+        least = shares[:, 1] * outside[1] / _DEPTH
         places = np.linspace(rarity(most), rarity(least), GRID_KNOTS, axis=1)
         # The kernels compare in float32.
         reach = self.curves.reach_at(np.exp(-places) - 0.5).astype(np.float32)

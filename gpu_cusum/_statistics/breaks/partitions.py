@@ -55,10 +55,8 @@ def fill_table(table: PartitionTable, progress: Progress) -> None:
             counts = (held[j] > 0) | (weight * x[j] ** 2 > _RANK_TOLERANCE * squares[j, :end])
             regressor = x[j] * counts
             after = np.where(counts, held[j] + weight * regressor**2, 1)
-            keep, left = (
-                np.where(counts, held[j] / after, 1),
-                x[j + 1 :] - regressor * held[j + 1 :],
-            )
+            keep = np.where(counts, held[j] / after, 1)
+            left = x[j + 1 :] - regressor * held[j + 1 :]
             held[j + 1 :] = keep * held[j + 1 :] + weight * regressor / after * x[j + 1 :]
             held[j], x[j + 1 :], weight = after * counts, left, weight * keep
         rss[:end] += weight * x[-1] ** 2

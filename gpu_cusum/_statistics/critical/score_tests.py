@@ -34,10 +34,8 @@ class ScoreTest(BuiltIn):
         for slopes, left in eliminations(gram, xp, [True] * len(scores)):
             first, *sums = sums
             squares = squares + first * first / xp.maximum(gram[0][0], 1e-12)
-            sums, gram = (
-                [own - slope * first for own, slope in zip(sums, slopes, strict=True)],
-                left,
-            )
+            sums = [own - slope * first for own, slope in zip(sums, slopes, strict=True)]
+            gram = left
         if self.name != "sup-lm":
             return xp.mean(squares, axis=1, keepdims=True)
         shares = np.array(self.dates) / len(self.basis)

@@ -42,12 +42,10 @@ class SuppliedStatistic(SuppliedProcess):
 
     def __init__(self, function: PathFunction, length: int, series: int) -> None:
         Process.__init__(self)
-        self.name, self.function, self.length, self.series = (
-            name_of(function),
-            function,
-            length,
-            series,
-        )
+        self.name = name_of(function)
+        self.function = function
+        self.length = length
+        self.series = series
         self._centre, self._spread = np.zeros(1), np.ones(1)
 
     def in_double(self, pilot_errors: Callable[[], Floats]) -> Self:

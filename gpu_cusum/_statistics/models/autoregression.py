@@ -70,10 +70,8 @@ def coefficients(reflections: Floats) -> Floats:
 def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
     """The series has a stationary start. This undoes `whitened`."""
     table, values = predictors(reflections).astype(innovations.dtype), innovations.copy()
-    order, terms = (
-        len(reflections),
-        np.empty((len(reflections) + 1, *values.shape[1:]), values.dtype),
-    )
+    order = len(reflections)
+    terms = np.empty((len(reflections) + 1, *values.shape[1:]), values.dtype)
     for t, value in enumerate(values if order else ()):
         known = min(t, order)
         if known < order:

@@ -46,6 +46,10 @@ class Glm:
             return np.asarray(np.exp(np.clip(link, centre - _MAX_LINK, centre + _MAX_LINK)))
         return np.asarray(special.expit(np.clip(link, -_MAX_LINK, _MAX_LINK)))
 
+    def expected(self, link: Floats) -> Floats:
+        """This is on the scale of y, and so a count where the mean is a rate."""
+        return self.mean(link) * (1 if self.family == "gaussian" else self.weights)
+
     def variance(self, mean: Floats) -> Floats:
         if self.family == "gaussian":
             return np.ones_like(mean)
@@ -131,10 +135,8 @@ class DatingByLikelihood:
         """The part of the link that no break changes."""
         if not self.held.size:
             return np.zeros(len(self.held))
-        columns, link = (
-            np.column_stack([regime_columns(conditioned(self.moving), ends), self.held]),
-            self.fit(ends).link[0],
-        )
+        columns = np.column_stack([regime_columns(conditioned(self.moving), ends), self.held])
+        link = self.fit(ends).link[0]
         roots = self.model.working(link)[0]
         weights = np.linalg.lstsq(roots[:, None] * columns, roots * link)[0]
         return np.asarray(self.held @ weights[-self.held.shape[1] :])

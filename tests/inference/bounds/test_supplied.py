@@ -49,10 +49,8 @@ def test_the_band_has_its_size(method, function, errors):
     if function is skewed:
         # Each step is a chi-square, whose tails must get equal shares. The first one's lower
         # quantile is too near the end of its range to be told from it.
-        below, above = (
-            stats.chi2.cdf(band.lower + band.t, band.t),
-            stats.chi2.sf(band.upper + band.t, band.t),
-        )
+        below = stats.chi2.cdf(band.lower + band.t, band.t)
+        above = stats.chi2.sf(band.upper + band.t, band.t)
         np.testing.assert_allclose([below[1:], above[1:]], band.pointwise_alpha / 2, rtol=0.2)
 
 

@@ -96,10 +96,8 @@ def test_regimes_against_statsmodels(held):
     x = regressors(90) + np.array([0, 1990, 0])
     y = noise(90) + 9 * synthetic.steps(90, 1, 0.5)[:, 0] * x[:, 1] / 2000
     job = {"breaks": 1, "fixed": [f"x{j + 1}" for j in held]}
-    classical, robust = (
-        find_breaks(y, x, errors="normal", **job),
-        find_breaks(y, x, ar_order=0, **job),
-    )
+    classical = find_breaks(y, x, errors="normal", **job)
+    robust = find_breaks(y, x, ar_order=0, **job)
     theirs = sm.OLS(y, expanded(x, held, [45])).fit(cov_type="HC1")
     places = [j for j in range(3) if j not in held]
     for index, regime in enumerate(robust.regimes):

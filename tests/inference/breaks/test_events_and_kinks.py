@@ -108,6 +108,14 @@ def test_a_bend_has_growth_rates_and_auto_points_to_it():
     assert "kinks" not in find_breaks(logs + (T > 60), auto=True, paths=199).verdict
 
 
+def test_bends_that_stand_for_a_step_say_so():
+    step, bend = NOISE + 6 * (T >= 60), NOISE + 0.3 * np.maximum(T - 60, 0)
+    found = find_breaks(np.c_[step, bend], kinks=True, paths=199)
+    warnings = [" ".join(series.warnings) for series in found]
+    assert "jumps after 60 fits better" in warnings[0]
+    assert not warnings[1]
+
+
 def short_ardl(shift, seed):
     generator = np.random.default_rng(seed)
     x, y = generator.standard_normal((36, 8)), generator.standard_normal(36) + shift * (T[:36] > 17)

@@ -177,3 +177,23 @@ def test_rows_that_share_a_time_break_between_times():
 def test_what_cannot_serve_is_refused_by_name(function, y, options, cause):
     with pytest.raises(InputError, match=cause):
         function(y, **options)
+
+
+def test_stairs_of_counts_do_not_pass_for_persistence():
+    y = np.random.default_rng(0).poisson(5 * 4 ** (np.arange(60)[:, None] // 15), (60, 10))
+    counts = [len(series.breaks) for series in find_breaks(y, family="poisson", **QUICK)]
+    assert counts.count(3) >= 8
+
+
+def test_a_panel_of_random_walks_wanders():
+    y = np.random.default_rng(0).standard_normal((100, 25)).cumsum(axis=0)
+    (series,) = find_breaks(y, common=True, **QUICK)
+    assert "wander" in series.verdict + "".join(series.warnings)
+    assert not find_breaks(np.diff(y, axis=0), common=True, **QUICK).wanders
+
+
+def test_a_panel_with_no_noise_has_its_date_and_empty_tables():
+    result = find_breaks(np.outer(np.arange(60) > 30, [1.0, 2.0]), common=True, breaks=1)
+    assert [date.row for date in result.breaks] == [31]
+    assert "estimate" in result.to_frame("coefficients")
+    assert "fitted" in result.to_frame("rows")

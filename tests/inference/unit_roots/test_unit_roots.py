@@ -75,10 +75,8 @@ def test_the_lags_are_chosen_as_in_statsmodels(criterion):
     ],
 )
 def test_the_kernel_gives_the_array_codes_values(run, backend):
-    compiled, plain = (
-        run(paths=199, backend=backend),
-        run(paths=199, compile=False, backend="numpy"),
-    )
+    compiled = run(paths=199, backend=backend)
+    plain = run(paths=199, compile=False, backend="numpy")
     assert (compiled.settings["compiled"], plain.settings["compiled"]) == (
         backend != "numpy",
         False,
