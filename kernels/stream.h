@@ -211,6 +211,9 @@ KERNEL_INLINE void draw_block(const Job& job, const Stream& stream, int sampler,
     });
 }
 
+// The word's highest bit turns the value about.
+KERNEL_INLINE Real with_sign(float value, Word word) { return from_bits((word & 0x80000000u) ^ bits_of(value)); }
+
 KERNEL_INLINE void draw_from_table(const Plan& plan, const Stream& stream, const float* table,
                             Column errors) {
     const int count = plan.observations;
@@ -222,7 +225,7 @@ KERNEL_INLINE void draw_from_table(const Plan& plan, const Stream& stream, const
     // The other two samplers find their words in the column.
     if (plan.sampler == SIGNS)
         UNROLL_IF_FIXED for (int t = 0; t < count; ++t)
-            errors[t] = from_bits((bits_of(errors[t]) & 0x80000000u) ^ bits_of(table[t]));
+            errors[t] = with_sign(table[t], bits_of(errors[t]));
     if (plan.sampler == SHUFFLE)
         UNROLL_IF_FIXED for (int t = 0; t < count; ++t) {
             const Real others = signed_to_real(below(bits_of(errors[t]), t + 1));

@@ -91,4 +91,4 @@ def test_every_script_option_and_extra_that_is_named_exists(page):
     assert set(re.findall(r"(?<![\w-])--[a-z][\w-]+", text)) <= known
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     assert set(re.findall(r"'\.\[(\w+)\]'", text)) <= set(project["optional-dependencies"])
-    assert not re.search(r"\{\{|@@", text), "a figure was left to be filled in"
+    assert not re.search(r"\{\{|@[A-Z]*@", text), "a figure was left to be filled in"

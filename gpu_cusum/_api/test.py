@@ -281,8 +281,10 @@ def break_test(
     if by_scores:
         options.refuse_beside("the process sup-lm", bands=bands)
         process, score_trim = others, trim
-        known = [REGISTRY[name] for own in others if (name := str(own).lower()) in REGISTRY]
-        trim = trim if any("trim" in own.options for own in known) else None
+        known = [
+            process_named(key) for key in (str(name).lower() for name in others) if key in REGISTRY
+        ]
+        trim = trim if any("trim" in one.options for one in known) else None
     dates = options.dates("at", at)
     saved = None if bands is None else SavedBands(bands)
     shape = _fixed_by(

@@ -10,6 +10,14 @@ KERNEL draws(const int* __restrict__ ints, const float* __restrict__ reals, u64 
     const i64 steps = plan.observations, blocks = (steps + 3) / 4;
     const i64 offset = grid_rank() / blocks, block = grid_rank() % blocks;
     if (offset >= count) return;
+    if (plan.sampler == SIGNS) {
+        philox<1>(stream_of(plan, first + offset), (u32)block, [&](const Words& drawn) {
+            const float* table = reals + plan.sampler_at + 4 * block;
+            UNROLLED for (int i = 0; i < 4; ++i)
+                if (4 * block + i < steps) out[offset * steps + 4 * block + i] = with_sign(table[i], drawn.word[i]);
+        });
+        return;
+    }
     draw_block(Job{ints, reals}, stream_of(plan, first + offset), plan.sampler, (u32)block, [&](float* x) {
         UNROLLED for (int i = 0; i < 4; ++i)
             if (4 * block + i < steps) out[offset * steps + 4 * block + i] = x[i];

@@ -94,9 +94,15 @@ CALENDARS = {
 FLAT = {
     "A launch of counts near 5": Kind(launch(5), (30,)),
     "A launch of counts near 2": Kind(launch(2), (30,), 4),
+    "A launch of events with a chance of a half": Kind(
+        lambda g, series: (g.random((120, series)) < 0.5) * after(120, 60), (60,), 6
+    ),
     "A flat series with spikes, and a step": Kind(partial(flat_with_spikes, 30), (60,)),
     "The same with no step": Kind(partial(flat_with_spikes, 0)),
     "A peg that ends with a jump of 20 moves": Kind(partial(peg, 20), (100,)),
+    "The sign of AR(0.9), with no break": Kind(
+        lambda g, series: 1.0 * (errors("AR 0.9", g, 150, series) > 0)
+    ),
     "Rounded AR(0.9), with no break": Kind(rounded("AR 0.9", 0.5)),
     "AR(0.9) with a floor at zero, and no break": Kind(censored),
 }

@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -12,10 +13,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 
 from gpu_cusum import __version__, load, simulate_bounds
 from gpu_cusum._api import bounds
 from gpu_cusum._backends.native import library
+from gpu_cusum._cli.main import app
 from tests.support import DATA, POSIX, text_of
 
 PROGRAM = [sys.executable, "-m", "gpu_cusum"]
@@ -118,8 +121,9 @@ def test_the_data_is_never_overwritten(command):
     assert "the same file" in command("test data.csv -o ./data.csv")[2]
 
 
-@pytest.mark.parametrize("name", ["", "bounds", "test", "breaks", "monitor", "power", "doctor"])
+@pytest.mark.parametrize("name", ["", *typer.main.get_command(app).commands])
 def test_every_help_has_examples_that_run(command, name):
+    shutil.copy(DATA / "us_levels.csv", ".")
     lines = [line.strip() for line in command(f"{name} --help")[1].splitlines()]
     examples = [shlex.split(line)[1:] for line in lines if line.startswith("gpu-cusum ")]
     assert examples

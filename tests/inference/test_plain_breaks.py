@@ -231,11 +231,13 @@ def test_a_process_is_free_of_the_regressors_units_or_says_so(name):
 
 def test_a_known_date_is_answered_first():
     results = break_test(noise(100, 40) + 0.45 * (T[:100, None] >= 30), at=30, paths=999)
-    assert any(series["chow"].reject and series.changed == "nothing" for series in results)
-    for series in results:
+    effects = find_breaks(noise(100, 40) + 0.45 * (T[:100, None] >= 30), at=30)
+    differs = [series.pvalue <= 0.05 for series in effects]
+    assert any(own and one.changed == "nothing" for own, one in zip(differs, results, strict=True))
+    for own, series in zip(differs, results, strict=True):
         assert series.verdict.startswith("After 30, the coefficients")
-        assert ("do not differ" not in series.verdict) == series["chow"].reject
-        assert not (series["chow"].reject and "No break" in series.verdict)
+        assert ("do not differ" not in series.verdict) == own
+        assert not (own and "No break" in series.verdict)
 
 
 def test_sparse_counts_have_a_constant_variance():

@@ -92,14 +92,14 @@ def features_of(model: Model, *, is_panel: bool) -> Feature:
 
 def build_for(kernel: str, simulation: Simulation, outputs: int) -> Build:
     model, codes = simulation.model, [process.code for process in simulation.processes]
+    features = features_of(model, is_panel=simulation.each is not None)
     if simulation.supplied:
         build, program = Build("paths", kernel, frozenset(codes)), simulation.supplied.program
-        return (
-            build._replace(printed=program.source, is_double=program.is_double)
-            if program
-            else build
+        if not program:
+            return build
+        return build._replace(
+            features=features, printed=program.source, is_double=program.is_double
         )
-    features = features_of(model, is_panel=simulation.each is not None)
     # The self-check tries a reduction on the default pair, so every build of one has that.
     also = DEFAULT_PAIR if kernel != "trajectories" else frozenset()
     build = Build("paths", kernel, also | frozenset(codes), features)

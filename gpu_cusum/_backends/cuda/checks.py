@@ -21,11 +21,14 @@ from gpu_cusum._backends.protocol import Backend, Simulation, Tails
 from gpu_cusum._backends.selfcheck import Found
 from gpu_cusum._statistics.bands.boundaries import ScaledFamily
 from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
-from gpu_cusum._statistics.models.distributions import NORMAL
+from gpu_cusum._statistics.critical.statistic import BuiltIn
+from gpu_cusum._statistics.models.distributions import NORMAL, Sampler, rearranged_distribution
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 
 _COMPILED_PATHS = range(64)
+# NumPy takes a second over one long path of the costliest statistics.
+_BUILT_IN_PATHS = range(3)
 
 
 def _within(build: Build, simulation: Simulation) -> Simulation | None:
@@ -114,9 +117,16 @@ class _Replayed(ArrayBackend):
 
 
 def _check_compiled(backend: Backend, build: Build, simulation: Simulation) -> float:
-    """Its trajectories are compared with the function itself before any job uses them."""
+    """A user's function is compared with its kernel on the pilot, and one of ours is so here."""
     if build.kernel == "trajectories":
-        return 0.0
+        if not (simulation.supplied and isinstance(simulation.supplied.function, BuiltIn)):
+            return 0.0
+        return selfcheck.compared(
+            backend,
+            lambda b: {
+                "compiled paths": np.nan_to_num(b.trajectories(simulation, _BUILT_IN_PATHS))
+            },
+        )
     with closing(_Replayed(backend.trajectories(simulation, _COMPILED_PATHS))) as reference:
         probe = _through(build.kernel, simulation, _COMPILED_PATHS, reference)
         return selfcheck.compared(backend, lambda b: {"compiled paths": probe(b)}, reference)
@@ -147,7 +157,8 @@ def check_draws(backend: Any) -> float:
 
     def make(checked: Any) -> Found:
         found = {}
-        for errors in selfcheck.STEPWISE_ERRORS.values():
+        signs = rearranged_distribution(np.arange(1.0, 11)[:, None], Sampler.SIGNS)
+        for errors in (*selfcheck.STEPWISE_ERRORS.values(), signs):
             simulation = Simulation(Model(10, None, errors), (), seed=2**63 + 1)
             found[f"draws ({errors.name})"] = (
                 backend.errors(simulation, selfcheck.PATHS)

@@ -16,6 +16,7 @@ from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.layout import BLOCK
 from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.protocol import Simulation, split
+from gpu_cusum._statistics.models.distributions import Sampler
 from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 WARP = 32
@@ -64,6 +65,7 @@ class PathLauncher:
     def drawer(self, simulation: Simulation) -> Callable[[range], DeviceArray]:
         """A function that gives the [path, step] errors of some paths."""
         steps = simulation.model.observations
+        assert simulation.model.distribution.sampler not in (Sampler.POOL, Sampler.SHUFFLE)
         job = self._upload(plans.trajectories_plan(replace(simulation, processes=())))
 
         def draw(paths: range) -> DeviceArray:

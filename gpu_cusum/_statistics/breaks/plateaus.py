@@ -16,7 +16,7 @@ from gpu_cusum._arrays import Array, Floats
 _MIN_ROWS = 6
 # Only the commonest values are tried.
 _MAX_VALUES = 20
-# Where more than this share of the other rows repeat themselves, a plateau is only a longer spell.
+# Where more than this share of the other rows repeat themselves, a plateau may be only a spell.
 _STICKY = 0.4
 
 
@@ -85,11 +85,27 @@ def _neighbours(own: Plateau, plateaus: list[Plateau], y: Floats) -> list[Platea
     ]
 
 
-def _departure_pvalue(away: Floats) -> float:
+def _spell_pvalue(held: Array) -> float:
+    """Of the longest spell at a value being like the other spells at it and away from it.
+
+    This is Fisher's test of the largest of several exponentials. Spells with heavier tails show in
+    the second longest, which then sets the scale.
+    """
+    starts = np.flatnonzero(np.r_[True, held[1:] != held[:-1], True])
+    spells = np.diff(starts)
+    if (count := len(spells) - 1) < 3 or not held[starts[spells.argmax()]]:
+        return 1.0
+    *others, longest = np.sort(spells)
+    scale = max(np.mean(others), others[-1] / (1 / np.arange(1, count + 1)).sum())
+    return min(1, float((count + 1) * (1 + longest / (scale * count)) ** -count))
+
+
+def _departure_pvalue(away: Floats, spell_pvalue: float) -> float:
     """Of the rows that leave a plateau having its value as their mean, under an AR(1) from rest."""
     count, centred = len(away), away - away.mean()
-    if count < _MIN_ROWS or (np.diff(away) == 0).mean() > _STICKY:
+    if count < _MIN_ROWS or not np.ptp(away):
         return 1.0
+    least = spell_pvalue * ((np.diff(away) == 0).mean() > _STICKY)
     root = centred[1:] @ centred[:-1] / (centred @ centred)
     # Kendall's correction, with one more share for the doubt that is left.
     root = np.clip(root + (2 + 4 * root) / count, 0, 1)
@@ -98,7 +114,7 @@ def _departure_pvalue(away: Floats) -> float:
     mean = weights @ filtered / (weights @ weights)
     shocks = (filtered - mean * weights)[1:]
     deviate = abs(mean) * np.sqrt(weights @ weights / ((shocks**2).mean() + 1e-300))
-    return float(2 * special.stdtr(count - 2, -deviate))
+    return float(max(least, 2 * special.stdtr(count - 2, -deviate)))
 
 
 def shift_pvalue(y: Floats, plateaus: list[Plateau]) -> float:
@@ -106,7 +122,8 @@ def shift_pvalue(y: Floats, plateaus: list[Plateau]) -> float:
     pvalues = [1.0]
     for own in plateaus:
         sides = (y[own.end :], y[: own.first][::-1])
-        beside = [_departure_pvalue(side - own.value) for side in sides if len(side)]
+        spell = _spell_pvalue(y == own.value)
+        beside = [_departure_pvalue(side - own.value, spell) for side in sides if len(side)]
         beside += [other.pvalue for other in _neighbours(own, plateaus, y)]
         pvalues.append(max(own.pvalue, min(beside, default=1)))
     return min(pvalues)

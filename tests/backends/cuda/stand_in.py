@@ -14,10 +14,10 @@ from types import SimpleNamespace
 import numpy as np
 
 ARRAY_FUNCTIONS = (
-    "abs", "ascontiguousarray", "cumsum", "isfinite", "isnan", "mean", "searchsorted", "sign",
-    "sqrt",
+    "abs", "arange", "ascontiguousarray", "concatenate", "cumsum", "isfinite", "isnan", "log",
+    "mean", "minimum", "searchsorted", "sign", "sqrt", "where",
 )  # fmt: skip
-ARRAY_METHODS = ("all", "any", "argmax", "max", "mean", "sum")
+ARRAY_METHODS = ("all", "any", "argmax", "max", "mean", "min", "sum")
 
 
 class Misuse(AssertionError):
@@ -89,6 +89,7 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
         return self._here().copy()
 
     shape = property(lambda self: self._values.shape)
+    T = property(lambda self: ndarray(self._machine, self._here().T))
     dtype = property(lambda self: self._values.dtype)
 
     def __array_ufunc__(self, ufunc, method, *inputs, **options):

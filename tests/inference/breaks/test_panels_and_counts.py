@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from scipy import stats
 
 from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, load, monitor
 from tests.support import DATA, assert_at_least, assert_at_most, references
@@ -19,12 +20,20 @@ LONG = {"time": "year", "by": "id", "common": True}
 @pytest.mark.parametrize("case", references("glm"))
 def test_the_score_tests_are_strucchanges(case):
     model = {"weights": case["weights"]} if "weights" in case else {"family": case["family"]}
-    result = break_test(case["y"], case["x"], data=case["data"], **model, robust=False, paths=4999)
+    result = break_test(case["y"], case["x"], data=case["data"], **model, robust=False, paths=99)
     for name, wanted in case["tests"].items():
         assert result[name].statistic == pytest.approx(wanted["statistic"], rel=1e-6)
-        # R's are asymptotic, and are read from tables.
-        assert result[name].pvalue == pytest.approx(wanted["pvalue"], rel=0.3, abs=0.01)
+        # R's p-values are asymptotic, and come from tables that end at 0.005.
+        asymptotic = result[name].conventional.pvalue
+        assert asymptotic == pytest.approx(wanted["pvalue"], rel=0.15, abs=0.005)
     assert result["sup-lm"].break_estimate == case["tests"]["sup-lm"]["after_row"]
+
+
+def test_the_score_tests_pvalues_are_uniform():
+    y = np.random.default_rng(0).negative_binomial(3, 0.4, (80, 300))
+    result = break_test(y, GLM["x"][:80].to_numpy(), family="poisson", robust=False, **QUICK)
+    for name in ("sup-lm", "nyblom-hansen"):
+        assert stats.kstest([series[name].pvalue for series in result], "uniform").pvalue > 0.001
 
 
 @pytest.mark.parametrize(
@@ -131,7 +140,8 @@ def test_a_panel_may_be_unbalanced_and_in_any_units(tmp_path):
         ragged[ragged["id"] == 9].groupby(ragged["year"] > result.breaks[0].last_before)["y"].mean()
     )
     assert result["9"].changes[0].coefficients[0] == pytest.approx(own[True] - own[False])
-    assert result["2"].status == "untested"
+    late = PANEL[(PANEL["id"] != 2) | (PANEL["year"] > 2010)]
+    assert find_breaks("y", data=late, breaks=1, **LONG)["2"].status == "untested"
 
 
 def test_a_persistent_factor_is_no_common_break_and_small_shifts_are():

@@ -7,6 +7,7 @@ import root_sizes
 from statsmodels.tsa.stattools import adfuller, coint
 
 from gpu_cusum import (
+    BackendError,
     CusumWarning,
     InputError,
     cointegration_test,
@@ -84,6 +85,15 @@ def test_the_kernel_gives_the_array_codes_values(run, backend):
     assert compiled.series[0].null_quantiles == pytest.approx(
         plain.series[0].null_quantiles, abs=2e-3
     )
+
+
+def test_a_device_that_miscomputes_a_statistic_is_caught(emulate):
+    emulate(
+        checks=True,
+        edit=lambda text: text.replace("return errors[t]; }", "return errors[t / 2]; }"),
+    )
+    with pytest.raises(BackendError, match="compiled paths differ"):
+        unit_root_test(Y, lags=0, paths=199, backend="cupy")
 
 
 @pytest.mark.parametrize(
