@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._statistics.critical.moments import coefficients_of, gram_of, residuals_of
+from gpu_cusum._statistics.critical.moments import coefficients_of, gram_of
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.distributions import (
     ErrorDistribution,
@@ -26,6 +26,10 @@ from gpu_cusum._statistics.unit_roots.gsadf import backward_sadf
 
 # Beside its own lags, GSADF passes this in about one random walk of thirty.
 _PLAIN_BUBBLE = 2.5
+# In standard errors of the mean change.
+_PLAIN_DRIFT = 2
+# With their lags, the leads take at most a quarter of the degrees of freedom.
+_MAX_LEADS, _ROWS_A_LEAD = 4, 8
 
 
 class Null(NamedTuple):
@@ -81,10 +85,32 @@ def _shocks(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
     return np.asarray(changes - pull * (y[:-1] - y[:-1].mean()))
 
 
+def _beside_regressors(y: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Splits the changes of y into what the regressors lead one to expect, and the rest.
+
+    Either series may follow the other, so this takes leads and lags, as many as AIC chooses. A
+    regressor that drifts takes up y's drift, and leaves its own wandering in the residuals instead.
+    With no such regressor, an estimated drift would only be noise.
+    """
+    changes, moves = np.diff(y), np.diff(x, axis=0)
+    count, fits = len(changes), []
+    most = min(_MAX_LEADS, count // (_ROWS_A_LEAD * x.shape[1])) if x.size else 0
+    for reach in range(most + 1):
+        padded = np.pad(moves, ((reach, reach), (0, 0)), "mean") if reach else moves
+        shifted = (padded[j : j + count] for j in range(2 * reach + 1))
+        matrix = np.column_stack([np.ones(count), *shifted])
+        weights, columns = np.linalg.lstsq(matrix, changes)[0], matrix.shape[1]
+        left = changes - matrix @ weights
+        fits.append((count * np.log(left @ left + 1e-300) + 2 * columns, weights, left))
+    _, weights, left = min(fits, key=lambda fit: fit[0])
+    drifts = np.abs(moves.sum(axis=0)) > _PLAIN_DRIFT * np.sqrt(count) * moves.std(axis=0)
+    expected = changes - left - (0 if drifts.any() else weights[0])
+    return expected, left * np.sqrt((count - 1) / (count - len(weights)))
+
+
 def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
     rows, most = len(y), most_lags(len(y))
-    steps = [np.ones((1, rows - 1)), *np.diff(x, axis=0).T[:, None]]
-    changes = residuals_of(np.diff(y)[None], steps, np)[0]
+    expected, changes = _beside_regressors(y, x)
     shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
     shocks = (shocks - shocks.mean())[:, None]
     reflections = autoregression.burg(
@@ -93,7 +119,8 @@ def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
     innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
     scale, weights = innovations.std() + 1e-300, autoregression.coefficients(reflections)[:, 0]
     weights = np.pad(weights, (0, max(0, most - len(weights))))
-    table = WildWalk.table(0 if test.terms else y[0] / scale, innovations / scale, weights, x)
+    given = np.column_stack([np.append(0, expected).cumsum() / scale, x]) if x.size else x
+    table = WildWalk.table(0 if test.terms else y[0] / scale, innovations / scale, weights, given)
     signs = rearranged_distribution(table[:, None], Sampler.SIGNS)
     return Null(WildWalk(test, rows, len(weights)), Model(len(table), None, signs))
 

@@ -91,8 +91,8 @@ class RootTest(BuiltIn):
 class WildWalk(BuiltIn):
     """The statistic of a walk whose changes are an autoregression of innovations with random signs.
 
-    The autoregression and any regressors travel in the errors too, as `table` packs them, where
-    their signs are ignored. So one kernel serves every series of a length.
+    The autoregression, any regressors and the path that they give y travel in the errors too, as
+    `table` packs them, where their signs are ignored. So one kernel serves all series of a length.
     """
 
     test: RootTest
@@ -108,9 +108,12 @@ class WildWalk(BuiltIn):
         return self.test.is_double
 
     @staticmethod
-    def table(start: float, innovations: Floats, weights: Floats, x: Floats) -> Floats:
-        """`x` is [row, regressor]. The last entry is what was added to make the others positive."""
-        known = np.concatenate([weights, x.T.ravel(), [0]])
+    def table(start: float, innovations: Floats, weights: Floats, given: Floats) -> Floats:
+        """`given` is [row, column]: nothing, or y's expected path and then the regressors.
+
+        The last entry is what was added to make the others positive.
+        """
+        known = np.concatenate([weights, given.T.ravel(), [0]])
         return np.concatenate([[start], innovations, known + np.abs(known).max() + 1])
 
     def __call__(self, errors: Any, xp: Any) -> Any:
@@ -123,5 +126,8 @@ class WildWalk(BuiltIn):
 
         first = errors[:, 0]
         later = scan(step, (first, *[0 * first] * self.order), 1, self.rows)[1]
-        x = [known[:, at : at + self.rows] for at in range(self.order, known.shape[1], self.rows)]
-        return self.test.value(xp.concatenate([first[:, None], later], axis=1), x, xp)
+        y = xp.concatenate([first[:, None], later], axis=1)
+        given = [
+            known[:, at : at + self.rows] for at in range(self.order, known.shape[1], self.rows)
+        ]
+        return self.test.value(y + given[0] if given else y, given[1:], xp)
