@@ -65,6 +65,16 @@ def of_rejection(events: int, missed_lag: int) -> tuple[str, ...]:
     return tuple(warnings)
 
 
+def of_spells(breaks: int) -> str:
+    cause = "the series keeps its value for spells, and a long spell can pass for a regime"
+    if breaks:
+        return f"{cause}, so treat a break at the end of one with doubt"
+    return (
+        f"{cause}. These spells are no longer than chance allows, so they are not counted as "
+        f"breaks: to date the longest all the same, use {as_typed('select', 'bic')}"
+    )
+
+
 def of_lags(regressors: Sequence[str], processes: Sequence[str]) -> tuple[str, ...]:
     warnings = []
     if regressors:

@@ -155,6 +155,9 @@ RULES = {
     "The size of a season": hard_rule("A season that shrinks to a third", least_size_change=inf),
     "Plateaus, for a peg": hard_rule("A peg that ends with a jump of 20 moves", plateau_level=0),
     "Plateaus, under spikes": hard_rule("A flat series with spikes, and a step", plateau_level=0),
+    "Spells as a chain": hard_rule(
+        "A state that switches with a chance of 0.1, with no break", spells_are_a_chain=False
+    ),
     "Leaping": Rule(
         {"leap": inf},
         "Eleven steps of 2.5, up and down, all counted",

@@ -57,6 +57,10 @@ def rounded(kind, scale):
     return lambda g, series: (scale * errors(kind, g, 150, series)).round()
 
 
+def signs(root, g, series):
+    return 1.0 * (filtered(g.standard_normal((250, series)), ar=[root])[100:] > 0)
+
+
 def censored(g, series):
     return np.maximum(errors("AR 0.9", g, 100, series), 0)
 
@@ -100,9 +104,14 @@ FLAT = {
     "A flat series with spikes, and a step": Kind(partial(flat_with_spikes, 30), (60,)),
     "The same with no step": Kind(partial(flat_with_spikes, 0)),
     "A peg that ends with a jump of 20 moves": Kind(partial(peg, 20), (100,)),
-    "The sign of AR(0.9), with no break": Kind(
-        lambda g, series: 1.0 * (errors("AR 0.9", g, 150, series) > 0)
+    "Events whose chance rises from 0.2 to 0.6": Kind(
+        lambda g, series: 1.0 * (g.random((150, series)) < 0.2 + 0.4 * after(150, 75)), (75,), 20
     ),
+    "A state that switches with a chance of 0.1, with no break": Kind(
+        lambda g, series: 1.0 * ((g.random((150, series)) < 0.1).cumsum(axis=0) % 2)
+    ),
+    "The sign of AR(0.7), with no break": Kind(partial(signs, 0.7)),
+    "The sign of AR(0.9), with no break": Kind(partial(signs, 0.9)),
     "Rounded AR(0.9), with no break": Kind(rounded("AR 0.9", 0.5)),
     "AR(0.9) with a floor at zero, and no break": Kind(censored),
 }

@@ -52,6 +52,37 @@ def sizes(series):
             row(name, str(lags).upper(), *(percent(own, 0) for pair in shares for own in pair.T))
 
 
+def following(generator):
+    """The changes of each series follow the last of the other's."""
+    changes = generator.standard_normal((200, 2))
+    for t in range(1, 200):
+        changes[t] += changes[t - 1] @ [[0.2, 0.3], [0.6, 0.2]]
+    return changes[100:]
+
+
+def drifting(generator):
+    """Both drift, so the residuals take on the rough changes of the regressor."""
+    shocks = generator.standard_normal((100, 2))
+    rough = shocks[:, 1] - 0.5 * np.roll(shocks[:, 1], 1)
+    return 1 + np.column_stack([0.3 * filtered(shocks[:, :1], ar=[0.5]), rough])
+
+
+RELATED = {"Each follows the other": following, "Both drift": drifting}
+
+
+def related_rejections(kind, lags, seed, pairs=BATCH):
+    generator = np.random.default_rng(seed)
+    walks = (RELATED[kind](generator).cumsum(axis=0).T for _ in range(pairs))
+    return [tested("Engle-Granger", y, x, seed, lags=lags).reject for y, x in walks]
+
+
+def related(series):
+    heading("The series", "No lags", "Lags by AIC")
+    for kind in RELATED:
+        shares = (outcomes(related_rejections, series, kind, lags) for lags in (0, "aic"))
+        row(kind, *(percent(own, 0) for own in shares))
+
+
 def alternatives(name, law, lags, seed):
     generator, t = np.random.default_rng(seed), np.arange(100)[:, None]
     x, y = errors("random walk", generator, 100, 1)[:, 0], errors("AR 0.5", generator, 100, BATCH)
@@ -73,4 +104,4 @@ def power(series):
 
 
 if __name__ == "__main__":
-    main(__doc__, {"sizes": sizes, "power": power}, 1000)
+    main(__doc__, {"sizes": sizes, "related": related, "power": power}, 1000)

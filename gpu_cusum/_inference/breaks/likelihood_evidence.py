@@ -100,12 +100,15 @@ class LikelihoodEvidence(BreakCount):
     def ends(self) -> list[int]:
         return self.partitions[self.count]
 
+    def quick_ends(self, runner: Runner, depth: int) -> list[list[int]]:
+        _, roots, residuals = self.working([])
+        weighted = replace(self.problem, matrix=roots[:, None] * self.problem.matrix)
+        room = len(roots) // self.problem.min_segment - 1
+        return weighted.search(runner, residuals, min(depth, room), lambda _: None).ends
+
     def best_ends(self, runner: Runner, depth: int) -> list[list[int]]:
-        depth, (_, roots, residuals) = min(depth, self.problem.max_breaks), self.working([])
-        if len(self.partitions) <= depth:
-            weighted = replace(self.problem, matrix=roots[:, None] * self.problem.matrix)
-            room = len(roots) // self.problem.min_segment - 1
-            guesses = weighted.search(runner, residuals, min(depth, room), lambda _: None).ends
+        if len(self.partitions) <= (depth := min(depth, self.problem.max_breaks)):
+            guesses = self.quick_ends(runner, depth)
             for wanted in range(len(self.partitions), depth + 1):
                 guess = guesses[wanted] if wanted < len(guesses) else None
                 if len(ends := self.dating.with_another(self.partitions[-1], guess)) < wanted:
@@ -151,6 +154,7 @@ class LikelihoodEvidence(BreakCount):
             search = searches.beside_breaks(search, given, short_segments=problem.adapts)
         elif is_robust and self.sample.weights is None:
             known = on_plateaus(self.sample)[1].tolist()
+            (self.plateau_pvalue,) = known
         null = null_models.null_model_of(inference.errors)
         (check,) = check_coefficients(
             runner, model, residuals, search, seed, paths, null, known=known
@@ -186,5 +190,6 @@ class LikelihoodEvidence(BreakCount):
         return (
             *[cautions.of_trend(is_bent=False)] * lacks_trend,
             *[cautions.of_season(season or 0)] * bool(season and self.sample.weights is None),
+            *[cautions.of_spells(self.count)] * self.has_misleading_spells(self.ends),
             *cautions.of_rejection(events * bool(self.count and check), 0),
         )

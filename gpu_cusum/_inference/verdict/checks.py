@@ -43,6 +43,7 @@ class CoefficientFinding:
     test: SimulatedPValue
     reflections: Floats  # of the simulated errors
     ends: list[int]  # the rows before each break of the search's best partition
+    price: float  # of each break after the first
     has_lines: bool
     residuals: Floats  # of that partition
     innovations: Floats
@@ -98,6 +99,7 @@ def check_coefficients(
                 test=test,
                 reflections=null.ar_reflections[:, i] if len(null.ar_reflections) else np.zeros(0),
                 ends=np.flatnonzero(partition.starts[:, i]).tolist(),
+                price=deep.price,
                 level_saving=float(partition.level_saving[i]),
                 line_saving=float(partition.line_saving[i]),
                 bent_saving=float(partition.bent_saving[i]),

@@ -81,6 +81,26 @@ def _between_times(
     return replace(check, test=max(check.test, by_times or check.test))
 
 
+def _beside_spells(
+    runner: Runner, evidence: BreakCount, check: CoefficientFinding, given: int, alpha: float
+) -> CoefficientFinding:
+    """Where y has two values, the end of a chance spell must not pass for a break."""
+    chain, is_settled = evidence.chain, not given and evidence.plateau_pvalue <= alpha
+    if (
+        is_settled
+        or not (chain and chain.has_brief_spells)
+        or len(np.unique(evidence.sample.y)) > 2
+    ):
+        return check
+    depth = max(given + 1, len(check.ends))
+    known = evidence.best_ends(runner, given)[given]
+    further = evidence.quick_ends(runner, depth)[given + 1 : depth + 1]
+    if (pvalue := chain.pvalue(known, further, check.price)) <= check.test.pvalue:
+        return check
+    evidence.declined_spells |= pvalue > alpha
+    return replace(check, test=check.test._replace(pvalue=pvalue, standard_error=0))
+
+
 def _leap(count: int, target: int) -> int:
     """The count that the next test takes as given."""
     return target if target + 1 - count >= thresholds().leap else count
@@ -102,7 +122,10 @@ def after_test(
 
     The `limit` is the least count that is known to leave no further break.
     """
-    is_significant, is_robust = check.test.pvalue <= inference.alpha, inference.errors == "robust"
+    is_robust = inference.errors == "robust"
+    if is_robust and check.test.pvalue <= inference.alpha:
+        check = _beside_spells(runner, evidence, check, given, inference.alpha)
+    is_significant = check.test.pvalue <= inference.alpha
     evidence.check = evidence.check or check
     if not is_significant and given > evidence.count:
         return _leap(evidence.count, (evidence.count + given) // 2), given

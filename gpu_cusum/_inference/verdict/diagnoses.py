@@ -18,6 +18,7 @@ class Cause(Enum):
     LEFT_OUT_SEASON = auto()
     GROWING_SEASON = auto()
     RARE_EVENTS = auto()
+    SPELLS = auto()
     MISSED_LAG = auto()
     INTEGRATED_REGRESSORS = auto()
     LONG_MEMORY = auto()
@@ -67,6 +68,8 @@ def of_model(evidence: BreakEvidence) -> Iterator[Diagnosis]:
 def of_breaks(evidence: BreakEvidence) -> Iterator[Diagnosis]:
     """These are the known ways in which the robust check reports a break that is not there."""
     sample, check = evidence.sample, evidence.check
+    if evidence.has_misleading_spells(evidence.ends):
+        yield Diagnosis(Cause.SPELLS, evidence.count)
     if not (check and evidence.count):
         return
     order = len(check.reflections)

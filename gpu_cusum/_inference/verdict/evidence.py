@@ -15,6 +15,7 @@ from gpu_cusum._inference.partition_problem import (
 )
 from gpu_cusum._inference.verdict import visible_change
 from gpu_cusum._inference.verdict.checks import CoefficientFinding
+from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs import model_terms
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._inputs.source import Season
@@ -22,6 +23,7 @@ from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.partitions import modified_bic_price
 from gpu_cusum._statistics.breaks.regimes import RegimeFit
+from gpu_cusum._statistics.breaks.spells import Chain
 
 
 @dataclass(eq=False, kw_only=True)
@@ -37,10 +39,16 @@ class BreakCount(ABC):
     pvalues: list[float] = field(default_factory=list)  # of each test that was made
     count: int = 0
     declined_another: bool = False  # a break that was significant, but gained too little
+    plateau_pvalue: float = 1  # of a shift at the end of a plateau
+    declined_spells: bool = False  # breaks that were significant, but that chance spells explain
 
     @abstractmethod
     def best_ends(self, runner: Runner, depth: int) -> list[list[int]]:
         """Gives the best dates for each count from 0, at least to this depth if there is room."""
+
+    def quick_ends(self, runner: Runner, depth: int) -> list[list[int]]:
+        """Gives good dates in the same way, where the best ones are costly."""
+        return self.best_ends(runner, depth)
 
     @abstractmethod
     def losses(self) -> tuple[Floats, float]:
@@ -49,6 +57,22 @@ class BreakCount(ABC):
     @abstractmethod
     def is_perfect(self) -> bool:
         """Says whether the breaks so far leave nothing to explain."""
+
+    @cached_property
+    def chain(self) -> Chain | None:
+        """Where y mostly repeats itself, this is the chain of its being at its commonest value."""
+        y, problem = self.sample.y[:, 0], self.problem
+        is_flat = (np.diff(y) == 0).mean() > thresholds().common_repeats
+        if not (is_flat and thresholds().spells_are_a_chain) or self.sample.weights is not None:
+            return None
+        values, counts = np.unique(y, return_counts=True)
+        moving, held = problem.matrix[:, problem.moving], problem.matrix[:, problem.held]
+        return Chain(1.0 * (y == values[counts.argmax()]), moving, held)
+
+    def has_misleading_spells(self, ends: list[int]) -> bool:
+        """Says whether spells were taken for chance, or may have been taken for these breaks."""
+        is_judged = self.check and (ends or self.declined_spells)
+        return bool(is_judged and self.chain and self.chain.persists(ends))
 
     def count_that_pays(self, runner: Runner, seen: int) -> int:
         """Of the count so far and any greater, this is the one with the least modified BIC."""
@@ -74,7 +98,6 @@ class BreakEvidence(BreakCount):
 
     outliers: list[int] = field(default_factory=list)  # rows, from 0
     jitter: Floats | float = 0  # what the tests see added to the residuals
-    plateau_pvalue: float = 1  # of a shift at the end of a plateau
     known_ends: list[int] = field(default_factory=list)  # in the place of a search
     wanders: bool = False
     is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve

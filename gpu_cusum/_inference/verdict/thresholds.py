@@ -113,6 +113,8 @@ class Thresholds:
     # Tests at a fixed level add a false break to that share of all broken series, however long. So
     # a further break must also lower the modified BIC.
     further_breaks_must_pay: bool = True
+    # Where y has two values and mostly keeps its last, a break must show in a Markov chain too.
+    spells_are_a_chain: bool = True
     # At this p-value or below, the innovations are taken from the fit that has the breaks.
     may_be_a_break: float = 0.05
     # Residuals that are this autocorrelated even beside the best breaks are a curve, and not noise.

@@ -24,6 +24,7 @@ _WARNINGS: dict[Cause, Callable[[Any], str]] = {
     Cause.LEFT_OUT_SEASON: cautions.of_season,
     Cause.GROWING_SEASON: lambda _: cautions.of_growing_season(),
     Cause.RARE_EVENTS: lambda events: cautions.of_rejection(events, 0)[0],
+    Cause.SPELLS: cautions.of_spells,
     Cause.MISSED_LAG: lambda lag: cautions.of_rejection(0, lag)[0],
     Cause.INTEGRATED_REGRESSORS: cautions.of_integration,
     Cause.LONG_MEMORY: cautions.of_long_memory,

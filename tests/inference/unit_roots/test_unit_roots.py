@@ -113,6 +113,12 @@ def test_the_level_is_kept(name, null, lags):
     assert ours.sum() > 5
 
 
+@pytest.mark.parametrize("kind", root_sizes.RELATED)
+def test_series_that_follow_each_other_are_not_cointegrated(kind):
+    found = root_sizes.related_rejections(kind, 0, 0, 150)
+    assert_at_most(sum(found), len(found), 0.1, ruled_out=0.25)
+
+
 def test_a_stationary_series_is_rejected():
     found = [
         right for seed in range(2) for right in root_sizes.alternatives("ADF", "robust", 0, seed)

@@ -5,10 +5,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from hard_series import after, wave
+from synthetic import filtered
 
 from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, monitor
 from gpu_cusum._api import jobs
-from tests.support import assert_at_least
+from gpu_cusum._statistics.breaks.spells import sup_ratio_tail
+from tests.support import assert_at_least, assert_at_most
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 QUICK = {"paths": 199}
@@ -26,6 +28,42 @@ def kinds(y, **options):
 def test_a_plateau_that_ends_is_a_break(name):
     found = [right for right, _ in hard_series.judged(hard_series.FLAT[name], 0, 100)]
     assert_at_least(sum(found), len(found), 0.9, ruled_out=0.7)
+
+
+@pytest.mark.parametrize("family", [None, "binomial"])
+def test_chance_spells_are_no_breaks_and_are_named(family):
+    y = 1.0 * ((np.random.default_rng(0).random((150, 20)) < 0.12).cumsum(axis=0) % 2)
+    result = find_breaks(y, family=family, **QUICK)
+    assert_at_most(sum(bool(one.breaks) for one in result), 20, 0.1, ruled_out=0.6)
+    assert any("no longer than chance allows" in text for one in result for text in one.warnings)
+
+
+def test_long_spells_with_lone_departures_are_regimes():
+    y = 1.0 * (np.arange(180) // 30 % 2)
+    y[[14, 100]] = 1 - y[[14, 100]]
+    result = find_breaks(y, **QUICK)
+    assert [date.row for date in result.breaks] == [30, 60, 90, 120, 150]
+    assert not [text for text in result.series[0].warnings if "spell" in text]
+
+
+def test_a_break_between_spells_comes_with_a_warning():
+    latent = filtered(noise(400)[:, None], ar=[0.7]) + 2.5 * after(400, 200)
+    (series,) = find_breaks(1.0 * (latent > 1.25), **QUICK)
+    assert series.breaks
+    assert any("spell can pass for a regime, so treat" in text for text in series.warnings)
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_tail_of_the_largest_ratio_is_that_of_a_brownian_bridge(columns):
+    """A grid of 1,000 dates misses some crossings, so the true share is between 4% and 5%."""
+    walks = np.random.default_rng(0).standard_normal((4000, columns, 1000)).cumsum(axis=2)
+    t = np.arange(150, 851)
+    ratios = (
+        ((walks[..., t - 1] - t / 1000 * walks[..., -1:]) ** 2).sum(axis=1) / t / (1 - t / 1000)
+    )
+    count = sum(sup_ratio_tail(ratio, columns) < 0.05 for ratio in ratios.max(axis=1))
+    assert_at_most(count, 4000, 0.05, ruled_out=0.07)
+    assert_at_least(count, 4000, 0.04, ruled_out=0.02)
 
 
 def test_several_seasons_are_the_regression_on_all_their_columns():
