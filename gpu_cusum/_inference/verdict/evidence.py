@@ -23,7 +23,7 @@ from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.breaks.partitions import modified_bic_price
 from gpu_cusum._statistics.breaks.regimes import RegimeFit
-from gpu_cusum._statistics.breaks.spells import Chain
+from gpu_cusum._statistics.models.spells import Chain
 
 
 @dataclass(eq=False, kw_only=True)

@@ -9,7 +9,7 @@ from synthetic import filtered
 
 from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, monitor
 from gpu_cusum._api import jobs
-from gpu_cusum._statistics.breaks.spells import sup_ratio_tail
+from gpu_cusum._statistics.models.spells import sup_ratio_tail
 from tests.support import assert_at_least, assert_at_most
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
