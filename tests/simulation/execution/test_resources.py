@@ -123,8 +123,11 @@ def test_the_budget_holds(job, backend):
 
 @pytest.mark.parametrize("job", ["calibrated", "tanizaki"])
 def test_memory_does_not_grow_with_n(job):
+    """With several threads, the peak would depend on how their chunks happen to overlap."""
     JOBS[job]()
-    few, many = (peak_of(JOBS[job], replications=n, memory="20MB") for n in (1000, 10_000))
+    few, many = (
+        peak_of(JOBS[job], replications=n, memory="20MB", threads=1) for n in (1000, 10_000)
+    )
     assert many < few + 500_000
 
 
