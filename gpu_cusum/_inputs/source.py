@@ -131,10 +131,14 @@ def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.I
     )
 
 
+_ANNUAL = r"\d{4}\W?(M?13|Q0?5|annual\b.*|avg|average|mean|total|year)"
+_WITHIN_A_YEAR = r"\d{4}\W?([MQ]?0?[1-9]|M?1[0-2]|[a-z]{3,9})"
+
+
 def _annual_rows(source: Source, texts: "pd.Series[str]") -> Array:
     """A thirteenth month, or a fifth quarter. One that passed for a week must be a mean."""
-    if (labelled := texts.str.fullmatch(r"\d{4}\W?(M?13|Q0?5)", case=False).to_numpy(bool)).any():
-        parts = texts[~labelled].str.fullmatch(r"\d{4}\W?([MQ]?0?[1-9]|M?1[0-2])", case=False)
+    if (labelled := texts.str.fullmatch(_ANNUAL, case=False).to_numpy(bool)).any():
+        parts = texts[~labelled].str.fullmatch(_WITHIN_A_YEAR, case=False)
         return np.asarray(labelled & (bool(parts.all()) and len(parts) >= 3 * labelled.sum()))
     last = texts.str.endswith("-W13").to_numpy(bool)
     if not last.any() or not texts.str.fullmatch(r"\d{4}-W(0\d|1[0-3])").all():
@@ -152,13 +156,11 @@ def without_annual_rows(source: Source) -> Source:
     ):
         return source
     texts = pd.Series(source.time.astype(str), dtype=object).fillna("")
-    if (
-        not texts.str.endswith(("13", "5")).any()
-        or not (annual := _annual_rows(source, texts)).any()
-    ):
+    if not (annual := _annual_rows(source, texts)).any():
         return source
+    example = texts[annual].iloc[0].replace("-W", " M")
     warn(
-        f"{annual.sum():,} row(s) such as {texts[annual].iloc[0]!r} were left out, as the years' "
+        f"{annual.sum():,} row(s) such as {example!r} were left out, as the years' "
         "averages or totals"
     )
     kept, is_weekly = np.flatnonzero(~annual), "-W" in texts.iloc[0]

@@ -43,6 +43,8 @@ _DASH_IS_ZERO = re.compile(
 )
 _OR_UNKNOWN = re.compile(r"\b(?:not|no data|missing|unavailable|unknown)\b", re.IGNORECASE)
 _CLAUSE_END = re.compile(r";|\. |, (?=\W)| (?=(?:\.\.+|[:x\u2026]) )")
+# The heaviest tails in use put their two largest values this far apart once in so many samples.
+_ABSURD = 1e5
 # Twice may be chance, in a series that is rounded.
 _MIN_RUN = 3
 
@@ -104,8 +106,25 @@ def suspected_code(values: Floats) -> float | None:
     return None
 
 
+def _absurd_value(values: Floats) -> float | None:
+    """A fill value, such as 9.97e36, is further from the next in size than any measurement is."""
+    sizes = np.unique(np.abs(values[np.isfinite(values)]))
+    if (
+        len(sizes) < 3
+        or sizes[-1] / _ABSURD < sizes[-2]
+        or (np.abs(values) == sizes[-1]).mean() > 1 / 2
+    ):
+        return None
+    return float(values[np.abs(values) == sizes[-1]][0])
+
+
 def question_codes(values: Floats, name: str) -> None:
-    if (code := suspected_code(values)) is not None:
+    if (code := _absurd_value(values)) is not None:
+        warn(
+            f"{code:g} in {name!r} dwarfs every other value. If it is a code for a missing one, it "
+            f"can hide a break or make one: name it with {as_typed('missing', repr(code))}"
+        )
+    elif (code := suspected_code(values)) is not None:
         warn(
             f"{code:g} comes {(values == code).sum():,} times in {name!r}, and was read as a "
             "value. If it is a code for a missing one, it will pass for a break: name it with "

@@ -23,7 +23,7 @@ _MISSING = {
 # Such as p for provisional. A letter that could be a multiplier, as in 2.4k or 3 bn, is no flag.
 FLAG = re.compile(
     r"(?<=[\d.])(?: *[(\[][A-Za-z]{1,3}[)\]]| +(?!bn$)[bcdefinprsuvz]{1,3}| *[pr]| +[PRE]"
-    r"| *[*#\u2020\u2021]+)$"
+    r"| *[*#!?^\u00a7\u2020\u2021]+)$"
 )
 _NUMBER = re.compile(r"[(+\-\u2212$€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[)%$€£¥ ]*")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"

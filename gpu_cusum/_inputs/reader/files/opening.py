@@ -30,10 +30,15 @@ _SIGNATURES = {
     b"<stata_dta>": "Stata",
     **{bytes([version, order, 1]): "Stata" for version in range(104, 116) for order in (1, 2)},
 }
+# Its newer files are JSON inside, and so are told by their ending.
+_EVIEWS = "an EViews workfile"
 # Each format that is not read has the start of its files, its name, and the way to export it.
 _OTHER_PROGRAMS = {
-    rb"\$FL[23]": ("an SPSS file", "choose File, Export, CSV Data in SPSS"),
-    rb"New MicroTSP Workfile|EViews File V": ("an EViews workfile", "run `wfsave data.csv` there"),
+    rb"(?s)\$FL[23]|.{0,200}SPSS PORT FILE": (
+        "an SPSS file",
+        "choose File, Export, CSV Data in SPSS",
+    ),
+    rb"New MicroTSP Workfile|EViews File V": (_EVIEWS, "run `wfsave data.csv` there"),
     rb"RD[XAB][23]\n|[XB]\n(\0\0\0[\x02\x03]|[\x02\x03]\0\0\0)": (
         "an R file",
         "use `write.csv` in R",
@@ -70,10 +75,10 @@ def _content(path: str, source: str) -> bytes:
         raise InputError(f"cannot read {source}: {error.strerror}") from None
 
 
-def _typed_table(content: bytes, kind: str, common: dict[str, Any]) -> Table:
+def _typed_table(content: bytes, kind: str, wanted: Sequence[str], common: dict[str, Any]) -> Table:
     source, categorical = common["source"], []
     if kind == "JSON":
-        fields = records.read_records(content, source)
+        fields = records.read_records(content, source, wanted)
         names, columns = list(fields), list(fields.values())
     else:
         frame = (binary.read_stata if kind == "Stata" else binary.read_parquet)(content, source)
@@ -134,7 +139,7 @@ def read_table(
     content, sheet = unpacked(_content(path, source), source, options.sheet)
     options = replace(options, sheet=sheet)
     for start, (what, how) in _OTHER_PROGRAMS.items():
-        if re.match(start, content):
+        if re.match(start, content) or (what == _EVIEWS and path.lower().endswith(".wf2")):
             raise InputError(f"{source} is {what}, which is not read: to export it as CSV, {how}")
     kind = next((kind for start, kind in _SIGNATURES.items() if content.startswith(start)), "text")
     kind = "JSON" if kind == "text" and records.is_json(content) else kind
@@ -153,7 +158,7 @@ def read_table(
         rows = read_excel(content, source, options.sheet, wanted)
         return _laid_out(rows, wanted, time, options.header, common)
     if kind != "text":
-        return _typed_table(content, kind, common)
+        return _typed_table(content, kind, wanted, common)
 
     def text_table(*, may_thin: bool) -> Table | None:
         """None if a column that was left unread proves to be wanted after all."""

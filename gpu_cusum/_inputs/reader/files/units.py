@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from gpu_cusum._inputs.reader.files.cells import FLAG
 
-_SUFFIXED = re.compile(r"(.*[\d.]) ?([A-Za-z\u00b5\u03bc]{1,4})(\)?)")
+_SUFFIXED = re.compile(r"(.*[\d.]) ?(\u00b0?[A-Za-z\u00b5\u03bc]{1,4}(?:/[a-z]{1,3})?)(\)?)")
 _MULTIPLIERS = {"": 1, "k": 1e3, "K": 1e3, "m": 1e6, "M": 1e6, "mn": 1e6, "B": 1e9, "bn": 1e9}
 _MULTIPLIERS |= {"G": 1e9, "T": 1e12, "tn": 1e12}
 _PREFIXES = {"n": 1e-9, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "m": 1e-3, "c": 1e-2, "": 1}

@@ -30,6 +30,7 @@ _PARTS_OF_A_YEAR = re.compile(
 )
 _CALENDAR_WORDS = re.compile(r"jan|feb|mar|apr|q\d|m\d|winter|spring|summer|djf|mon|tue|i+$", re.I)
 _YEAR_FIRST = re.compile(r"(1[5-9]|20)\d\d(\d{0,4}|\.\d+)")
+_MONTH_NUMBER = re.compile(r"(?:\d{4}\W?)?M?(0?[1-9]|1[0-3])", re.I)
 # This many rows show whether a column holds times, without reading all of it.
 _ROWS_TO_JUDGE = 50
 
@@ -110,8 +111,22 @@ def _question_repeats(
         )
 
 
+def _question_thirteenth_months(table: Table) -> None:
+    for name, cells in zip(table.names, table.columns, strict=True):
+        if _PARTS_OF_A_YEAR.fullmatch(name) or TIME_NAMES.fullmatch(name):
+            top = [_MONTH_NUMBER.fullmatch(as_text(cell)) for cell in cells[:_ROWS_TO_JUDGE]]
+            months = [int(own[1]) for own in top if own]
+            if all(top) and months.count(13) > 1 and len(set(months)) == 13:
+                warn(
+                    f"{name!r} has a thirteenth month, which is often the year's average, and was "
+                    f"read as an observation: to leave it out, name the times with "
+                    f"{as_typed('time')}"
+                )
+
+
 def question_order(table: Table, used: Collection[int], *, grouped: bool) -> None:
     """`used` are the columns of the model. Rows that are `grouped` may repeat their times."""
+    _question_thirteenth_months(table)
     readings = {place: _readings(table, place) for place in time_columns(table, used)}
     for place, column_readings in readings.items():
         if orderly := [t for t in column_readings if t.is_monotonic_increasing and t.is_unique]:

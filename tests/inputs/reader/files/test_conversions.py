@@ -62,6 +62,33 @@ def test_a_thirteenth_month_is_left_out(tmp_path, name, form):
     with pytest.warns(CusumWarning, match="3 row.*averages"):
         series = read(tmp_path, "\n".join([f"year,{name},v", *rows]), "v", time=["year", name])
     assert (series.y.tolist(), str(series.time[-1])) == (VALUES[:36].tolist(), "2003-12")
+    with pytest.warns(CusumWarning, match="has a thirteenth month"):
+        assert read(tmp_path, "\n".join([f"year,{name},v", *rows]), "v").nobs == 39
+
+
+def test_an_annual_row_among_named_months_is_left_out(tmp_path):
+    periods = [*pd.date_range("2001", periods=12, freq="MS").strftime("%b"), "Annual"]
+    rows = [f"{2001 + i // 13},{periods[i % 13]},{v}" for i, v in enumerate(VALUES)]
+    with pytest.warns(CusumWarning, match="left out|skipped"):
+        series = read(tmp_path, "\n".join(["year,period,v", *rows]), "v", time=["year", "period"])
+    assert series.y.tolist() == VALUES.reshape(3, 13)[:, :12].ravel().tolist()
+
+
+@pytest.mark.parametrize("flag", "#!?^")
+def test_a_flag_is_taken_off(tmp_path, flag):
+    cells = [f"{v}{flag * (row % 9 == 4)}" for row, v in enumerate(VALUES)]
+    with pytest.warns(CusumWarning, match="4 value.*without their flags"):
+        assert read(tmp_path, as_csv(cells), "v", time="day").y.tolist() == VALUES.tolist()
+
+
+@pytest.mark.parametrize("code", [9.96921e36, -9.99e33, 2.0**31 - 1])
+def test_any_fill_value_is_asked_about(tmp_path, code):
+    text = as_csv(np.where(np.arange(39) == 38, code, VALUES))
+    with pytest.warns(CusumWarning, match="dwarfs every other") as notices:
+        read(tmp_path, text, "v", time="day")
+    advised = str(notices[0].message).split('missing="')[1].rstrip('"')
+    with pytest.warns(CusumWarning):
+        assert read(tmp_path, text, "v", time="day", missing=advised).nobs == 38
 
 
 @pytest.mark.parametrize(
@@ -72,6 +99,8 @@ def test_a_thirteenth_month_is_left_out(tmp_path, name, form):
         (("${}m", 1e-3, "${}bn"), 1e6),
         (("{}KiB", 1 / 1024, "{}MiB"), 1),
         (("{} kg", 1, "{} kg"), 1),
+        (("{}\u00b0C", 1, "{} \u00b0C"), 1),
+        (("{} kB/s", 1e-3, "{} MB/s"), 1),
         (("{}", 1e-3, "{}k"), 1),
     ],
 )

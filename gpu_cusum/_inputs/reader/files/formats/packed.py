@@ -22,6 +22,8 @@ _STREAMS: dict[str, tuple[bytes, Callable[[], Any]]] = {
 }
 # A zip of packed files is common, while an archive that holds itself would never end.
 _MAX_LAYERS = 3
+# Both are in bytes.
+_SHORTEST_STREAM, _BLOCK = 32, 512
 
 
 def _bounded(file: Any, source: str) -> bytes:
@@ -32,9 +34,11 @@ def _bounded(file: Any, source: str) -> bytes:
 def _every_stream(content: bytes, decompressor: Callable[[], Any], source: str) -> bytes:
     """Python's own readers take a damaged later stream for padding, and so lose its rows."""
     whole, blocks = io.BytesIO(), iter(partial(io.BytesIO(content).read, 2**16), b"")
-    pending = b""
-    while pending := pending or next(blocks, b""):
-        if not (pending := pending.lstrip(b"\0")):
+    pending, zeros = b"", 0
+    while padded := pending or next(blocks, b""):
+        pending = padded.lstrip(b"\0")
+        zeros += len(padded) - len(pending)
+        if not pending:
             continue
         stream = decompressor()
         while True:
@@ -45,6 +49,14 @@ def _every_stream(content: bytes, decompressor: Callable[[], Any], source: str) 
             if not (pending := next(blocks, b"")):
                 raise EOFError("it ends in the middle of a stream")
         pending = stream.unused_data
+    # Padding fills a disk's blocks, while a crash or a broken download leaves any count of zeros.
+    if zeros >= _SHORTEST_STREAM:
+        if len(content) % _BLOCK:
+            raise EOFError(f"it has {zeros:,} bytes of zeros where a stream should be")
+        warn(
+            f"{zeros:,} bytes of zeros in {source} were taken as padding: check that no rows "
+            "are missing"
+        )
     return whole.getvalue()
 
 

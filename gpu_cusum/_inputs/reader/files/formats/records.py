@@ -1,23 +1,34 @@
 """JSON records become columns.
 
-They may be a list, one to a line, or the longest list inside a wrapper, as web services send them.
+They may be a list, one to a line, or a list inside a wrapper, as web services send them.
 An object of equally long lists is read as columns too, and so are lists of rows and all that pandas
 writes.
 """
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gpu_cusum._errors import InputError, one_line, warn
 from gpu_cusum._inputs.reader.files import size_limits
-from gpu_cusum._inputs.reader.files.cells import Cell, is_number, is_text, is_value
+from gpu_cusum._inputs.reader.files.cells import (
+    Cell,
+    is_missing,
+    is_number,
+    is_text,
+    is_value,
+    name_key,
+)
 
 _START = re.compile(r'\s*(\[\s*([{\[]|(-?[\d.e+-]+|null)\s*,)|\{\s*"[^"\n]*"\s*:|\[\s*\]\s*$)')
 # Services wrap their records in a level or two, and nest a record's fields about as deep.
 _DEEPEST = 4
+# This many records show which fields a table has.
+_ROWS_TO_JUDGE = 50
+_PAGE_NUMBER = re.compile(r"(page[\W_]?)?\d{1,3}", re.IGNORECASE)
 Record = dict[str, Any]
+Place = tuple[str | int, ...]
 
 
 def is_json(content: bytes) -> bool:
@@ -96,7 +107,7 @@ def _from_keys(value: Any, *, is_whole: bool) -> list[Record]:
     return [{"index": key} | {name: own.get(key) for name, own in value.items()} for key in inner]
 
 
-def _tables(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, list[Record]]]:
+def _tables(value: Any, path: Place = (), depth: int = 0) -> Iterator[tuple[Place, list[Record]]]:
     if isinstance(value, list) and value and all(isinstance(item, dict) for item in value):
         yield path, value
     if rows := _from_rows(value) or _from_keys(value, is_whole=not depth):
@@ -111,8 +122,10 @@ def _tables(value: Any, path: str = "", depth: int = 0) -> Iterator[tuple[str, l
             [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)],
         )
     if depth < _DEEPEST and isinstance(value, dict | list):
-        for key, item in value.items() if isinstance(value, dict) else enumerate(value[:9]):
-            yield from _tables(item, f"{path}.{key}".lstrip("."), depth + 1)
+        # The items of a long list are alike, but for the last, which may be a short page.
+        ends = sorted({*range(len(value))[:9], *range(len(value))[-1:]})
+        for key in value if isinstance(value, dict) else ends:
+            yield from _tables(value[key], (*path, key), depth + 1)
 
 
 def _fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Cell]]:
@@ -127,40 +140,91 @@ def _fields(record: Record, prefix: str = "") -> Iterator[tuple[str, Cell]]:
             yield prefix + key, ""
 
 
-def _with_other_pages(document: Any, path: str, records: list[Record]) -> list[Record]:
-    """Joins the records at the same place in every item of the lists that lead to these."""
-    found = [document]
-    for key in path.split(".") if path else ():
-        lists = [item for own in found if isinstance(own, list) for item in own]
-        found = lists + [own[key] for own in found if isinstance(own, dict) and key in own]
-    pages = [rows for own in found for _, rows in _tables(own, depth=_DEEPEST)]
-    pages = [rows for rows in pages if rows and rows[0].keys() & records[0].keys()]
-    if len(pages) < 2:
-        return records
-    joined = [record for rows in pages for record in rows]
-    warn(f"the {len(joined):,} records of {len(pages):,} pages, such as {path!r}, were joined")
-    return joined
+def _is_page(key: str | int) -> bool:
+    return isinstance(key, int) or bool(_PAGE_NUMBER.fullmatch(key))
 
 
-def read_records(content: bytes, source: str) -> dict[str, list[Cell]]:
+def _places_like(value: Any, path: Place, at: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Gives whatever lies at this path, in any item of its lists and under any page's number."""
+    if not path:
+        yield at, value
+    elif isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            if key == path[0] or (_is_page(key) and _is_page(path[0])):
+                yield from _places_like(item, path[1:], (*at, key))
+
+
+def _is_another_series(rows: list[Record], records: list[Record]) -> bool:
+    """It runs through the same times again, with no field that could tell the two apart."""
+    count, repeats = min(len(rows), len(records), _ROWS_TO_JUDGE), False
+    for name in records[0]:
+        ours, theirs = ([str(row.get(name)) for row in own[:count]] for own in (records, rows))
+        if ours != theirs and (
+            len(set(ours)) == 1 or not (is_number(ours[0]) or is_missing(ours[0]))
+        ):
+            return False
+        repeats |= ours == theirs and len(set(ours)) > count / 4 + 1
+    return repeats
+
+
+def _pages(document: Any, path: Place, records: list[Record]) -> dict[Place, list[Record]]:
+    """A page of one record may come without its list."""
+    pages, first = {}, records[0]
+    for place, value in _places_like(document, path):
+        rows = next(_tables(value, depth=_DEEPEST), (place, []))[1]
+        rows = (
+            [value]
+            if isinstance(value, dict) and value.keys() == first.keys() and not rows
+            else rows
+        )
+        is_like = rows and rows[0].keys() & first.keys()
+        if place == path or (is_like and not _is_another_series(rows, records)):
+            pages[place] = rows
+    return pages
+
+
+def _spelt(path: Place) -> str:
+    return repr(".".join(map(str, path)))
+
+
+def _records(document: Any, source: str, wanted: Sequence[str]) -> list[Record]:
+    """Takes the longest table of those with the most wanted names, and joins its other pages."""
+    names = set(map(name_key, wanted))
+
+    def merit(table: tuple[Place, list[Record]]) -> tuple[int, int]:
+        fields = {name for record in table[1][:_ROWS_TO_JUDGE] for name, _ in _fields(record)}
+        return len(names.intersection(map(name_key, fields))), len(table[1])
+
+    tables = sorted((own for own in _tables(document) if any(own[1])), key=merit, reverse=True)
+    if not tables:
+        raise InputError(f'{source} holds no JSON records, such as [{{"year": 1990, "y": 1.5}}]')
+    path, records = tables[0]
+    pages = _pages(document, path, records) | {path: records}
+    if len(pages) > 1:
+        records = [record for rows in pages.values() for record in rows]
+        warn(
+            f"the {len(records):,} records of {len(pages):,} pages, such as {_spelt(path)}, were "
+            "joined"
+        )
+    for other, rows in tables:
+        is_related = any(other[: len(own)] == own or own[: len(other)] == other for own in pages)
+        if not is_related and (
+            rows[0].keys() == records[0].keys() or 2 * len(rows) >= len(records) > 1
+        ):
+            warn(
+                f"the records at {_spelt(path)} were read, and not those at {_spelt(other)}: save "
+                "those apart"
+            )
+            break
+    return records
+
+
+def read_records(content: bytes, source: str, wanted: Sequence[str]) -> dict[str, list[Cell]]:
     size_limits.check_json(len(content), source)
     document = _documents(content, source)
-    document = (
-        [[cell] for cell in document]
-        if isinstance(document, list) and _are_cells(document)
-        else document
-    )
-    tables = sorted(_tables(document), key=lambda table: -len(table[1]))
-    if not tables or not any(tables[0][1]):
-        raise InputError(f'{source} holds no JSON records, such as [{{"year": 1990, "y": 1.5}}]')
-    (path, records), *others = tables
-    records = _with_other_pages(document, path, records)
-    if rivals := [
-        other
-        for other, rows in others
-        if 2 * len(rows) >= len(records) > 1 and rows[0] not in records
-    ]:
-        warn(f"the records at {path!r} were read, and not those at {rivals[0]!r}: save those apart")
+    if isinstance(document, list) and _are_cells(document):
+        document = [[cell] for cell in document]
+    records = _records(document, source, wanted)
     columns: dict[str, list[Cell]] = {}
     for row, record in enumerate(records):
         for name, cell in _fields(record):
