@@ -85,7 +85,7 @@ class DataOptions(_Table, _Terms, _Reading, total=False):
     trend : bool, default False
         Whether to add a straight line in elapsed time, so that gaps and irregular dates count. With
         no times it is a line in the rows.
-    season : int, {"day", "week", "year"} or list of them, optional
+    season : int, {"day", "week", "month", "year"} or list of them, optional
         The seasons to add, each by the rows in its cycle or by a cycle of the calendar. Up to
         twelve phases get dummies. More get six pairs of harmonics, and a step wherever the series
         jumps in every cycle.

@@ -148,7 +148,7 @@ Formula = Annotated[Text, option(value="TEXT", help='Instead of --y and --x: "y 
 Lags = Annotated[Text, option(value="P", help="Add P lags of y.")]
 Trend = Annotated[bool, typer.Option("--trend", help="Add a straight line in elapsed time.")]
 Season = Annotated[
-    Texts, option(value="P,...", help="Add seasons of P rows, or of a day, week or year.")
+    Texts, option(value="P,...", help="Add seasons of P rows, or of a day, week, month or year.")
 ]
 Log = Annotated[bool, typer.Option("--log", help="Model the logarithm of y.")]
 Auto = Annotated[bool, typer.Option("--auto", help="Choose the trend, seasons and logarithm.")]

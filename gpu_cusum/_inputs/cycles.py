@@ -71,17 +71,21 @@ def positions(labels: "pd.Index[Any]", rows: Ints) -> Ints:
 
 
 def calendar_cycles(labels: "pd.Index[Any]", cycle: str) -> Floats | None:
-    """The time in days, weeks or years, whose fraction is the phase. None if it has no dates."""
+    """The time in that cycle, whose fraction is the phase. None if it has no dates."""
     if (moments := on_calendar(labels)) is None:
         return labels.to_numpy(float) if cycle == "year" and _is_years(labels) else None
     days = _days(moments)
-    if cycle != "year":
+    if cycle in ("day", "week"):
         return days / 7 if cycle == "week" else days
     dates = pd.DatetimeIndex(
         moments.to_timestamp() if isinstance(moments, pd.PeriodIndex) else moments
     )
     # Months differ in length, and monthly data must still have just twelve phases.
-    if _usual_step(days) >= 28:
+    is_monthly = _usual_step(days) >= 28
+    if cycle == "month":
+        within = 0 if is_monthly else (dates.day - 1 + days % 1) / dates.days_in_month
+        return np.asarray(12.0 * dates.year + dates.month + within)
+    if is_monthly:
         return np.asarray(dates.year + (dates.month - 1) / 12)
     return np.asarray(dates.year + (dates.day_of_year - 1 + days % 1) / (365 + dates.is_leap_year))
 

@@ -116,6 +116,19 @@ def with_seasons(sample: Sample, terms: Sequence[SeasonTerm], size: Floats | Non
     )
 
 
+def with_growing_seasons(sample: Sample, terms: Sequence[SeasonTerm], level: Floats) -> Sample:
+    """The seasons are a constant share of the `level`, and their coefficients are at its mean."""
+    columns, names = season_columns(sample, terms)
+    return replace(
+        _with_columns(
+            sample, (columns - columns.mean(axis=0)) * (level / level.mean())[:, None], names
+        ),
+        seasons=tuple(term.season for term in terms),
+        season_names=tuple(names),
+        season_grows=True,
+    )
+
+
 def in_logs(sample: Sample) -> Sample:
     return replace(refitted(sample, sample.design, np.log(sample.y)), log=True)
 

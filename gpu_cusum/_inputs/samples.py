@@ -54,6 +54,7 @@ class Sample:
     seasons: tuple[Season, ...] = ()  # from the shortest
     season_names: tuple[str, ...] = ()
     lacks_log: bool = False  # whether the season grows with the level, and y was left as it is
+    season_grows: bool = False  # whether its columns grow with the level instead
     chooses_trend: bool = False
     is_chosen: bool = False  # whether the data had any say in the model
 

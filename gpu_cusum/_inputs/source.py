@@ -18,8 +18,8 @@ from gpu_cusum._errors import InputError, warn
 from gpu_cusum._inputs.formulas.rewriting import FormulaText, Rewritten
 from gpu_cusum._inputs.reader import FileOptions, as_text, unflagged
 
-Cycle = Literal["day", "week", "year"]
-CALENDAR_SEASONS: tuple[Cycle, ...] = ("day", "week", "year")
+Cycle = Literal["day", "week", "month", "year"]
+CALENDAR_SEASONS: tuple[Cycle, ...] = ("day", "week", "month", "year")
 # The rows in a cycle, or a cycle of the calendar.
 Season = int | Cycle
 # What each family calls the column that says how much a row counts.

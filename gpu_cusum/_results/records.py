@@ -78,7 +78,7 @@ class SeriesModel:
     trend : bool
         Whether there is a straight line in elapsed time.
     season : int, str or None
-        The rows in the season's cycle, or "day", "week" or "year". Of several seasons, it is the
+        The rows in the season's cycle, or "day", "week", "month" or "year". Of several seasons, it is the
         longest.
     seasons : tuple or None
         All the seasons, from the shortest.

@@ -16,7 +16,7 @@ from gpu_cusum._inputs import cycles, model_terms
 from gpu_cusum._inputs.model_terms import SeasonTerm
 from gpu_cusum._inputs.samples import Sample, part_of
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season
-from gpu_cusum._statistics.models import season_shapes, seasons
+from gpu_cusum._statistics.models import growth, season_shapes, seasons
 
 Terms = tuple[SeasonTerm, ...]
 # Every period is tried up to this one, and past it only those of hours, days and weeks in common
@@ -28,6 +28,12 @@ _ROWS_LOOKED_AT = 5_000
 _WHOLE = 1e-6
 # A period this near to one of the calendar, as 52 weeks are to a year, is taken for it.
 _NEARLY = 0.03
+
+
+def _rematches(values: Floats, times: list[Floats]) -> Floats:
+    if not thresholds().jumps_recur:
+        return np.zeros((len(times), values.shape[1]))
+    return season_shapes.rematch_log_pvalues(values, times)
 
 
 class _Candidates:
@@ -76,7 +82,8 @@ class _Candidates:
         if not thresholds().sharp_seasons:
             return np.asarray(logs)
         # Regular steps that all go one way are stairs, so a season must both rise and fall.
-        sharp = season_shapes.sharp_log_pvalues(values, times).max(axis=0) + np.log(counts)[:, None]
+        sharp = season_shapes.sharp_log_pvalues(values, times).max(axis=0)
+        sharp = np.minimum(sharp, _rematches(values, times)) + np.log(counts)[:, None]
         return np.asarray(np.minimum(logs, sharp))
 
     def likeliest(self, values: Floats, tried: Sequence[Season]) -> list[Season | None]:
@@ -114,6 +121,7 @@ def _with_edges(sample: Sample, terms: Terms, season: Season) -> list[Terms]:
         np.column_stack([left for left, _ in _fits(sample, terms)]) if terms else sample.residuals
     )
     logs = season_shapes.sharp_log_pvalues(values, [passed]).min(axis=0)[0]
+    logs = np.minimum(logs, _rematches(values, [passed])[0])
     is_sharp = rules.sharp_seasons & (logs < np.log(rules.asked_season_level))
     edges = (
         season_shapes.edges_of(column, passed, rules.season_level) if sharp else ()
@@ -208,6 +216,15 @@ def _sizes(sample: Sample, terms: Terms) -> Iterator[tuple[bool, Floats | None]]
         yield grows, np.sum(changing, axis=0) if changing else None
 
 
+def _linear_level(single: Sample, terms: Terms) -> Floats | None:
+    """Regressors of the user's would explain part of the level, so with them there is none."""
+    if single.design.regressors > 1 or np.ptp(single.design.matrix):
+        return None
+    logs, time = model_terms.in_logs(single), cycles.elapsed(single.index, single.rows).time
+    ((left, _),) = _fits(logs, terms)
+    return growth.linear_level(left * logs.scales[0], time, thresholds().linear_growth)
+
+
 def _chosen_on_either_scale(sample: Sample) -> list[Terms]:
     """A season that grows shows best in the logarithms, since an autoregression can mimic it."""
     candidates, (low, high) = _Candidates(sample), np.quantile(sample.y, [0.1, 0.9], axis=0)
@@ -238,10 +255,15 @@ def with_seasons(
         rows, may_log = len(evidence.rows), not (sample.log or sample.lag_terms)
         sizes = _sizes(judged(part), terms) if terms else [(False, None)] * len(places)
         for place, (grows, size) in enumerate(sizes):
-            if grows and may_log and part.y[:, place].min() > 0:
-                groups["log"].append(place)
-            elif size is not None and rows == len(sample.rows):
-                yield model_terms.with_seasons(part_of(part, np.array([place])), terms, size)
+            single, sees_all = part_of(part, np.array([place])), rows == len(sample.rows)
+            if grows and may_log and single.y.min() > 0:
+                level = _linear_level(single, terms) if request.auto and sees_all else None
+                if level is None:
+                    groups["log"].append(place)
+                else:
+                    yield model_terms.with_growing_seasons(single, terms, level)
+            elif size is not None and sees_all:
+                yield model_terms.with_seasons(single, terms, size)
             else:
                 groups["plain"].append(place)
         for name, alike in groups.items():

@@ -17,18 +17,23 @@ class Thresholds:
     season_level: float = 0.002
     # With fewer cycles than this, a season cannot be told from breaks.
     min_cycles: int = 3
-    # A day, a week or a year of many rows is expected, so it need only be seen to recur.
+    # A cycle of the calendar with many rows is expected, so it need only be seen to recur.
     min_calendar_cycles: int = 2
     # Harmonics fit one pulse too, so the stretches of a series must agree this well on its season.
     recurrence: float = 0.5
-    # A day, a week and a year are all that a calendar has.
+    # Few series have more than a day, a week and a year.
     max_seasons: int = 3
     # Harmonics cannot follow office hours or a December, whose edges would then pass for breaks.
     sharp_seasons: bool = True
+    # In two or three cycles no one edge is significant, though all of them together are.
+    jumps_recur: bool = True
     # Once a season is taken, its edges are looked for on this much evidence.
     asked_season_level: float = 0.05
     # A logarithm is taken at this level of evidence that the season grows with the series.
     growth_level: float = 0.002
+    # A logarithm would bend a level that grows in a straight line. So it is not taken where such
+    # a line saves this much of the loss, and the season grows with the line instead.
+    linear_growth: float = 4
     # The size of a season is free to break if it seems to change by this share of itself.
     least_size_change: float = 0.2
     # A multiple of the true period fits as well but for chance, so it must do clearly better.

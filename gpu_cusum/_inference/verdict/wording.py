@@ -61,6 +61,8 @@ def of_choice(evidence: BreakEvidence) -> str:
     """Says what was chosen, and whether a step and a line both fit, after a space."""
     sample, check = evidence.sample, evidence.check
     text = phrases.of_model(model_of(sample), is_chosen=sample.is_chosen)
+    if sample.season_grows:
+        text += " The season is a constant share of the level, which grows in a straight line."
     if evidence.is_curve and evidence.count:
         text += (
             " The series is a smooth curve that any count only approximates, so these are the "

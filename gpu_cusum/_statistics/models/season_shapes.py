@@ -23,6 +23,7 @@ _MOSTLY_SHARP = 1 / 8
 _JUMP = 4
 # Each turn leaves a third or less of what a break has spread into the season.
 _TURNS = 12
+_AROUND = 4 * outliers.MAX_RUN + 3
 
 
 @lru_cache(maxsize=80)
@@ -64,6 +65,47 @@ def sharp_log_pvalues(values: Floats, candidates: list[Floats]) -> Floats:
             by_least = -(counts * np.where(counts, least, 0)).max(axis=0)
             log = np.minimum(np.log(by_sum + 1e-300), by_least) + np.log(4 * len(phases))
             logs[side, i, jumpy] = np.minimum(log, 0)
+    return logs
+
+
+def _rematch_log_pvalue(signs: Ints, cycles: Floats) -> float:
+    """`signs` mark the jumps among the differences. A row either way counts, but for less."""
+    jumps, count = np.flatnonzero(signs), len(signs)
+    later = np.rint(np.interp(cycles[jumps] + 1, cycles, np.arange(len(cycles)))).astype(int)
+    jumps, later = jumps[later < count], later[later < count]
+    padded = np.pad(signs, 2 * outliers.MAX_RUN + 1)[later[:, None] + np.arange(_AROUND)]
+    same = padded == signs[jumps, None]
+    # [jump, offset], of which the middle offset is one cycle on.
+    exact, near = same[:, 1:-1], same[:, :-2] | same[:, 1:-1] | same[:, 2:]
+    recurs = jumps[near[:, 2 * outliers.MAX_RUN]]
+    seen_in = len(np.unique(np.floor(cycles[recurs] - cycles[0])))
+    # Regular steps that all go one way are stairs, and a few that meet by chance are no season.
+    if len(set(signs[recurs])) < 2 or 2 * seen_in <= np.ptp(cycles) - 1:
+        return 0.0
+    # The return from a spike follows from its start, and is no further evidence.
+    is_first, log = np.diff(jumps, prepend=-count) > outliers.MAX_RUN, 1.0
+    for width, matched in ((1, exact[is_first]), (3, near[is_first])):
+        # Jumps that come in bursts also meet at the offsets around a cycle.
+        around = np.delete(matched, 2 * outliers.MAX_RUN + np.arange(-2, 3), axis=1).mean()
+        chance = min(1, max(width * np.abs(signs).mean() / 2, around))
+        tail = special.bdtrc(matched[:, 2 * outliers.MAX_RUN].sum() - 1, len(matched), chance)
+        log += np.log(tail + 1e-300) / 2
+    return float(min(0, log))
+
+
+def rematch_log_pvalues(values: Floats, candidates: list[Floats]) -> Floats:
+    """[candidate, series]: of the jumps coming again one cycle later by chance.
+
+    This adds up the evidence of all the edges, so it needs fewer cycles than the test of one does.
+    """
+    steps = np.diff(values, axis=0)
+    steps -= np.median(steps, axis=0)
+    signs = np.sign(steps).astype(int) * (np.abs(steps) > _JUMP * outliers.scale(steps, 0.75))
+    jumpy = np.flatnonzero(np.minimum((signs > 0).sum(axis=0), (signs < 0).sum(axis=0)) > 1)
+    logs = np.zeros((len(candidates), values.shape[1]))
+    for log, cycles in zip(logs, candidates, strict=True):
+        if len(jumpy) and _may_have_edges(cycles):
+            log[jumpy] = [_rematch_log_pvalue(signs[:, series], cycles) for series in jumpy]
     return logs
 
 
