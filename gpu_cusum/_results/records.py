@@ -78,8 +78,8 @@ class SeriesModel:
     trend : bool
         Whether there is a straight line in elapsed time.
     season : int, str or None
-        The rows in the season's cycle, or "day", "week", "month" or "year". Of several seasons, it is the
-        longest.
+        The rows in the season's cycle, or "day", "week", "month" or "year". Of several seasons, it
+        is the longest.
     seasons : tuple or None
         All the seasons, from the shortest.
     log : bool or None

@@ -114,6 +114,9 @@ def first_kinds(*kinds):
 
 RULES = {
     "Sharp seasons": hard_rule("Weekly sales that rise by 12 each December", sharp_seasons=False),
+    "Jumps that recur": hard_rule("The same over three years", jumps_recur=False),
+    "Linear growth": hard_rule("The same, where the level grows in a line", linear_growth=inf),
+    "A peg's band": hard_rule("The same, where the peg moves in a narrow band", end_of_a_band=inf),
     "Several seasons": hard_rule("A week and a year", max_seasons=1),
     "Two cycles of the calendar": Rule(
         {"min_calendar_cycles": 3},

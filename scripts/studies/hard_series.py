@@ -53,6 +53,15 @@ def growing_season(g, series):
     return np.exp(logs + 0.03 * g.standard_normal((144, series)))
 
 
+def linear_growth(g, series):
+    level = 100 + 2.5 * column(np.arange(144))
+    return level * (1 + 0.25 * wave(144, 12)) * np.exp(0.03 * g.standard_normal((144, series)))
+
+
+def peg_in_a_band(g, series):
+    return peg(20, g, series) + 0.03 * g.standard_normal((200, series))
+
+
 def rounded(kind, scale):
     return lambda g, series: (scale * errors(kind, g, 150, series)).round()
 
@@ -80,6 +89,12 @@ CALENDARS = {
     "Weekly sales that rise by 12 each December": Kind(
         noisy(12 * column(WEEKS.month == 12)), options=AUTO | {"time": WEEKS}
     ),
+    "The same over three years": Kind(
+        noisy(12 * column(WEEKS[:160].month == 12)), options=AUTO | {"time": WEEKS[:160]}
+    ),
+    "Daily sales that rise by 8 early in each month": Kind(
+        noisy(8 * column(DAYS[:500].day < 4)), options=AUTO | {"time": DAYS[:500]}
+    ),
     "Office hours, with a step of 2": Kind(
         noisy(15 * OFFICE + 2 * after(672, 400)), (400,), 6, AUTO | {"time": HOURS}
     ),
@@ -88,6 +103,7 @@ CALENDARS = {
         noisy(YEAR - 10 * CHRISTMAS + 2 * after(1100, 650)), (650,), 6, AUTO | {"time": DAYS}
     ),
     "A season that grows with the level": Kind(growing_season, options=AUTO),
+    "The same, where the level grows in a line": Kind(linear_growth, options=AUTO),
     "A season that shrinks to a third": Kind(
         noisy((6 - 4 * after(240, 120)) * wave(240, 12)), (120,), 4, AUTO
     ),
@@ -104,6 +120,7 @@ FLAT = {
     "A flat series with spikes, and a step": Kind(partial(flat_with_spikes, 30), (60,)),
     "The same with no step": Kind(partial(flat_with_spikes, 0)),
     "A peg that ends with a jump of 20 moves": Kind(partial(peg, 20), (100,)),
+    "The same, where the peg moves in a narrow band": Kind(peg_in_a_band, (100,)),
     "Events whose chance rises from 0.2 to 0.6": Kind(
         lambda g, series: 1.0 * (g.random((150, series)) < 0.2 + 0.4 * after(150, 75)), (75,), 20
     ),

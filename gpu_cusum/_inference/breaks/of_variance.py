@@ -40,7 +40,11 @@ def innovations_of(evidence: BreakEvidence) -> Floats:
         level = detrend(residuals, axis=0, bp=[0, *evidence.ends])
         # A line that explains less is the chance slope of a loud regime, and swamps a quiet one.
         residuals = level if level.var() < residuals.var() / 2 else residuals
-    order = len(evidence.check.reflections) if evidence.check else 0
+    # A loud regime decides the mean, and whitening would then set a quiet one's first rows apart.
+    residuals = residuals - np.median(residuals)
+    # A lag that is not needed would carry a loud regime on into the quiet one after it.
+    most = len(evidence.check.reflections) if evidence.check else 0
+    order = autoregression.schwarz_order(autoregression.normal_scores(residuals[:, 0]), most)
     return autoregression.whitened(residuals, autoregression.burg(residuals, order))[:, 0]
 
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.critical.moments import coefficients_of, gram_of
 from gpu_cusum._statistics.models import autoregression
+from gpu_cusum._statistics.models.autoregression import normal_scores, schwarz_order
 from gpu_cusum._statistics.models.distributions import (
     ErrorDistribution,
     Sampler,
@@ -45,23 +45,10 @@ class Null(NamedTuple):
         return self._replace(statistic=replace(own, name=name))
 
 
-def _order(values: Floats, most: int) -> int:
-    """Schwarz's criterion chooses the order of an autoregression."""
-    gains = -len(values) * np.log1p(
-        -(autoregression.burg(values[:, None], most)[:, 0] ** 2) + 1e-15
-    )
-    return int(np.append(0, np.cumsum(gains - np.log(len(values)))).argmax())
-
-
-def _normal_scores(values: Floats) -> Floats:
-    ranks = sum(np.searchsorted(np.sort(values), values, side) for side in ("left", "right"))
-    return np.asarray(special.ndtri(ranks / (2 * len(values))))
-
-
 def _calm_scores(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
     """A bubble would pass for persistence. So this goes by ranks, and leaves out any plain one."""
-    scores = _normal_scores(changes)
-    if (order := min(_order(scores, most), 2, (test.window or 0) - 5)) <= 0:
+    scores = normal_scores(changes)
+    if (order := min(schwarz_order(scores, most), 2, (test.window or 0) - 5)) <= 0:
         return scores
     ratios = backward_sadf(
         y[None], np, lags=order, window=min(test.window or 0, len(y) - order - 1)
@@ -70,7 +57,7 @@ def _calm_scores(test: RootTest, y: Floats, changes: Floats, most: int) -> Float
     # An episode begins some rows before it shows, and ends with its crash.
     reach = math.ceil(math.log(len(y)))
     is_calm = np.convolve(is_plain, np.ones(2 * reach + 1), "same") == 0
-    return _normal_scores(changes[is_calm]) if is_calm.mean() > 1 / 2 else scores
+    return normal_scores(changes[is_calm]) if is_calm.mean() > 1 / 2 else scores
 
 
 def _shocks(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
@@ -114,7 +101,7 @@ def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
     shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
     shocks = (shocks - shocks.mean())[:, None]
     reflections = autoregression.burg(
-        shocks, _order(shocks[:, 0], most) if order is None else order
+        shocks, schwarz_order(shocks[:, 0], most) if order is None else order
     )
     innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
     scale, weights = innovations.std() + 1e-300, autoregression.coefficients(reflections)[:, 0]

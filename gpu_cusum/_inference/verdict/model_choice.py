@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inference.verdict import searches, visible_change
-from gpu_cusum._inference.verdict.outliers import without_outliers
+from gpu_cusum._inference.verdict.outliers import within_reach, without_outliers
 from gpu_cusum._inference.verdict.season_choice import with_seasons
 from gpu_cusum._inference.verdict.thresholds import thresholds
 from gpu_cusum._inputs import model_terms
@@ -54,7 +54,7 @@ def _prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
 def _with_terms(
     sample: Sample, request: DataRequest, judged: Callable[[Sample], Sample]
 ) -> Iterator[Sample]:
-    for part in with_seasons(sample, request, judged):
+    for part in with_seasons(sample, request, lambda whole: within_reach(judged(whole))):
         part = replace(part, is_chosen=request.auto)
         trends = np.full(len(part.series), request.trend)
         if request.auto and not request.trend:

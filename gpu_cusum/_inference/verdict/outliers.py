@@ -56,7 +56,7 @@ def _corrections(design: Design, residuals: Floats) -> Floats:
     moving = np.arange(residuals.shape[1])
     for _ in range(thresholds().outlier_turns):
         left = residuals[:, moving] + design.ols_residuals(corrections[:, moving])
-        distances, limits[:, moving] = outliers.departures(left)
+        distances, limits[:, moving] = outliers.departures(left, residuals[:, moving])
         distances += left * pulls
         # A row that has a dummy of its own is fitted exactly, and departs from nothing.
         outlying = (np.abs(distances) > limits[:, moving] / np.sqrt(shown)) & (shown > 1e-9)
@@ -118,6 +118,23 @@ def _in_regression(design: Design, residuals: Floats, added: Sequence[str]) -> F
     return corrections
 
 
+def _with_y(sample: Sample, y: Floats) -> Sample:
+    """Gives one series other values, in its lags too, unless those then leave no regression."""
+    matrix, is_new = sample.design.matrix.copy(), y[:, 0] != sample.y[:, 0]
+    # The old values come out before the new go in, since beside a huge one those would be lost.
+    for values in (-sample.y, y):
+        # Lags count the rows of the data, of which the sample may lack some.
+        by_row = np.zeros(sample.rows[-1] + 1)
+        by_row[sample.rows] = values[:, 0] * is_new
+        for term in sample.lag_terms:
+            earlier = np.append(np.zeros(term.lag), np.cumsum(by_row) if term.summed else by_row)
+            matrix[:, term.column] += term.weight * earlier[sample.rows]
+    try:
+        return refitted(sample, Design(matrix, sample.design.names), y)
+    except InputError:
+        return sample
+
+
 def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
     """Takes the spikes of y out of its lags too."""
     design, lagged = sample.design, {term.column for term in sample.lag_terms}
@@ -127,32 +144,24 @@ def _with_lags_mended(sample: Sample) -> tuple[Sample, Floats]:
     spikes = _in_regression(static.design, static.residuals, sample.season_names) * static.scales
     if not spikes.any():
         return sample, spikes
-    # Lags count the rows of the data, of which the sample may lack some.
-    by_row, matrix = np.zeros(sample.rows[-1] + 1), design.matrix.copy()
-    by_row[sample.rows] = spikes[:, 0]
-    for term in sample.lag_terms:
-        earlier = np.append(np.zeros(term.lag), np.cumsum(by_row) if term.summed else by_row)
-        matrix[:, term.column] += term.weight * earlier[sample.rows]
-    try:
-        mended = refitted(sample, Design(matrix, design.names), sample.y + spikes)
-    except InputError:
-        return sample, 0 * spikes
+    mended = _with_y(sample, sample.y + spikes)
     # A large shock that the dynamics carry on is better set aside in its own row alone.
     return (mended, spikes) if 0 < mended.scales[0] < sample.scales[0] else (sample, 0 * spikes)
 
 
-def _within_reach(sample: Sample) -> Sample:
+def within_reach(sample: Sample) -> Sample:
     """Brings absurd values near enough to be fitted, where they are still plain outliers."""
     low, high = np.quantile(sample.y, [0.1, 0.9], axis=0)
     reach = thresholds().furthest_value * np.where(high > low, high - low, np.inf)
     near = np.clip(sample.y, low - reach, high + reach)
     # Nearer values keep enough digits as they are.
     is_absurd = np.abs(sample.y - near) > thresholds().furthest_value * reach
-    if sample.lag_terms or not is_absurd.any():
+    if not is_absurd.any():
         return sample
     distances, limits = outliers.departures(near)
     is_lone = is_absurd & (np.abs(distances) > limits)
-    return _changed(sample, np.where(is_lone, near, sample.y), is_lone.any(axis=0))[0]
+    y = np.where(is_lone, near, sample.y)
+    return _with_y(sample, y) if sample.lag_terms else _changed(sample, y, is_lone.any(axis=0))[0]
 
 
 def _changed(sample: Sample, y: Floats, series: Array | np.bool_) -> tuple[Sample, Array]:
@@ -199,10 +208,18 @@ def on_plateaus(sample: Sample) -> tuple[Floats, Floats]:
     added |= {sample.design.names[term.column] for term in sample.lag_terms}
     # The user's own regressors may explain a plateau.
     is_plain = added.issuperset(sample.design.names)
-    for series in np.flatnonzero(is_plain & (np.diff(y, axis=0) == 0).any(axis=0)):
-        found = plateaus.plateaus_of(y[:, series], level)
-        pvalues[series] = plateaus.shift_pvalue(y[:, series], found)
-        y[:, series] = plateaus.without_spikes(y[:, series], found)
+    steps = np.abs(np.diff(y, axis=0))
+    has_repeats = (steps == 0).any(axis=0)
+    has_jump = steps.max(axis=0) > thresholds().end_of_a_band * np.median(steps, axis=0)
+    for series in np.flatnonzero(is_plain & (has_repeats | has_jump)):
+        own = sample.y[:, series]
+        if has_repeats[series]:
+            found = plateaus.plateaus_of(own, level)
+            pvalues[series] = plateaus.shift_pvalue(own, found)
+            y[:, series] = plateaus.without_spikes(own, found)
+        if has_jump[series] and (flat := plateaus.with_band_flattened(own)) is not own:
+            in_band = plateaus.shift_pvalue(flat, plateaus.plateaus_of(flat, level))
+            pvalues[series] = min(pvalues[series], in_band)
     return y, np.where(pvalues < level, pvalues, 1)
 
 
@@ -213,7 +230,7 @@ def without_outliers(sample: Sample, *, keep: bool = False) -> CleanedSample:
     if (is_spike := flat != sample.y).any():
         sample, changed = _changed(sample, flat, is_spike.any(axis=0))
         is_spike &= changed
-    sample = _within_reach(sample)
+    sample = within_reach(sample)
     mends_lags = sample.lag_terms and thresholds().mends_lags
     sample, spikes = _with_lags_mended(sample) if mends_lags else (sample, np.zeros(1))
     corrections = _in_regression(sample.design, sample.residuals, sample.season_names)

@@ -16,7 +16,7 @@ from gpu_cusum._inputs import cycles, model_terms
 from gpu_cusum._inputs.model_terms import SeasonTerm
 from gpu_cusum._inputs.samples import Sample, part_of
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season
-from gpu_cusum._statistics.models import growth, season_shapes, seasons
+from gpu_cusum._statistics.models import growth, outliers, season_shapes, seasons
 
 Terms = tuple[SeasonTerm, ...]
 # Every period is tried up to this one, and past it only those of hours, days and weeks in common
@@ -205,8 +205,15 @@ def _left_by(sample: Sample, terms: Terms) -> Floats:
 def _sizes(sample: Sample, terms: Terms) -> Iterator[tuple[bool, Floats | None]]:
     """By series: whether a season grows with the level, and the profile of any that changes."""
     rules = thresholds()
-    for y, (left, profiles) in zip(sample.y.T, _fits(sample, terms), strict=True):
+    for y, scale, (left, profiles) in zip(
+        sample.y.T, sample.scales, _fits(sample, terms), strict=True
+    ):
         grows, changing = False, []
+        # One spike would raise both the level and the size of its cycle.
+        distances, limits = (own[:, 0] for own in outliers.departures(left[:, None]))
+        reach = 2 * sum(np.ptp(profile) for profile, _ in profiles)
+        spikes = distances * (np.abs(distances) > np.maximum(limits, reach))
+        y, left = y - scale * spikes, left - spikes
         for profile, passed in profiles:
             sizes = season_shapes.sizes_by_cycle(left + profile, profile, passed)[0]
             levels = season_shapes.sizes_by_cycle(y, profile, passed)[1]

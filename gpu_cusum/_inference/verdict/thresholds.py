@@ -65,6 +65,9 @@ class Thresholds:
     # A value that is held for a stretch and then left, as in a launch or a peg, is a break by a
     # test of its own. At this level that adds next to nothing to the false breaks.
     plateau_level: float = 0.001
+    # A real peg moves a little. A band is looked for beside a move of this many usual ones, which
+    # normal errors do not make.
+    end_of_a_band: float = 8
 
     # --- Fitting the null model
     # A robust scale collapses where this share of the rows repeat the one before, as in sparse

@@ -18,6 +18,9 @@ _MIN_ROWS = 6
 _MAX_VALUES = 20
 # Where more than this share of the other rows repeat themselves, a plateau may be only a spell.
 _STICKY = 0.4
+# A band has this many rows, of which this share lie within one usual move of its centre. Its own
+# moves are this many times smaller than that one, and the move that ends it as many times larger.
+_BAND_ROWS, _INSIDE, _NARROW = 20, 0.9, 4
 
 
 class Plateau(NamedTuple):
@@ -127,6 +130,25 @@ def shift_pvalue(y: Floats, plateaus: list[Plateau]) -> float:
         beside += [other.pvalue for other in _neighbours(own, plateaus, y)]
         pvalues.append(max(own.pvalue, min(beside, default=1)))
     return min(pvalues)
+
+
+def with_band_flattened(y: Floats) -> Floats:
+    """A peg may move within a narrow band, which is made flat here if the largest move ends it."""
+    moves = np.abs(np.diff(y))
+    for rows in (y, y[::-1]):
+        end = int(np.abs(np.diff(rows)).argmax()) + 1
+        if end < _BAND_ROWS or len(y) - end <= _MIN_ROWS:
+            continue
+        usual = np.median(np.abs(np.diff(rows[end : end + _BAND_ROWS])))
+        value = np.median(rows[end - _BAND_ROWS : end])
+        is_inside = np.abs(rows - value) <= usual
+        first = end - int(np.cumsum(is_inside[:end][::-1] - _INSIDE).argmax()) - 1
+        band = rows[first:end]
+        is_narrow = len(band) >= _BAND_ROWS and _NARROW * np.median(np.abs(np.diff(band))) < usual
+        if is_narrow and moves.max() > _NARROW * usual:
+            flat = np.r_[rows[:first], np.where(is_inside[first:end], value, band), rows[end:]]
+            return np.asarray(flat if rows is y else flat[::-1])
+    return y
 
 
 def without_spikes(y: Floats, plateaus: list[Plateau]) -> Floats:

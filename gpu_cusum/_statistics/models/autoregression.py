@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.sums import TINY
@@ -166,3 +167,15 @@ def cleaned(innovations: Floats, basis: Floats, reflections: Floats) -> Floats:
     refitted = innovations.copy()
     refitted[:, wild] = outlying
     return refitted
+
+
+def schwarz_order(values: Floats, most: int) -> int:
+    """Schwarz's criterion chooses the order of an"""
+    gains = -len(values) * np.log1p(-(burg(values[:, None], most)[:, 0] ** 2) + 1e-15)
+    return int(np.append(0, np.cumsum(gains - np.log(len(values)))).argmax())
+
+
+def normal_scores(values: Floats) -> Floats:
+    """An autoregression of these is not decided by a few loud rows."""
+    ranks = sum(np.searchsorted(np.sort(values), values, side) for side in ("left", "right"))
+    return np.asarray(special.ndtri(ranks / (2 * len(values))))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._statistics.sums import TINY
 
 # Up to this many rows in a run can be outliers. One more makes a regime.
@@ -38,10 +38,24 @@ def scale(values: Floats, share: float) -> Floats:
     return np.asarray(np.quantile(np.abs(values), share, axis=0) / special.ndtri((1 + share) / 2))
 
 
-def departures(values: Floats) -> tuple[Floats, Floats]:
+def _local_scale(values: Floats, rows: Ints, series: Ints) -> Floats:
+    """Gives the scale of the stretch around each of these places.
+
+    The stretches on either side count too, or a loud regime would be eaten away from its edge. They
+    count by half, so that their chance differences raise no limit.
+    """
+    width, scales = min(_LOCAL_ROWS, len(values)), np.zeros(len(rows))
+    for before, share in ((width // 2, 1), (width, 1 / 2), (0, 1 / 2)):
+        around = np.clip(rows - before, 0, len(values) - width) + np.arange(width)[:, None]
+        scales = np.maximum(scales, share * scale(values[around, series], 0.5))
+    return scales
+
+
+def departures(values: Floats, original: Floats | None = None) -> tuple[Floats, Floats]:
     """[row, series]: the distance from the running median, and that past which it is an outlier.
 
-    A series that is mostly constant has no scale, and so no outliers.
+    A series that is mostly constant has no scale, and so no outliers. Each stretch stays as loud
+    beside the rest as in the `original` values, before any of them were set aside.
     """
     count, steps = len(values), np.diff(values, axis=0) / np.sqrt(2)
     medians = np.sort(sliding_window_view(values, _WINDOW, axis=0), axis=-1)[..., MAX_RUN]
@@ -59,9 +73,10 @@ def departures(values: Floats) -> tuple[Floats, Floats]:
     # In a long series the limit rises, so that normal errors pass it in one series of a hundred.
     limit = max(_OUTLYING, -special.ndtri(0.005 / count))
     rows, series = np.nonzero(np.abs(distances) > limit * scales)
-    width = min(_LOCAL_ROWS, len(steps))
-    around = np.clip(rows - width // 2, 0, len(steps) - width) + np.arange(width)[:, None]
-    scales[rows, series] = np.maximum(scales[rows, series], scale(steps[around, series], 0.5))
+    for own in [steps] if original is None else [steps, np.diff(original, axis=0)]:
+        ratios = scale(steps, 0.75) / (scale(own, 0.75) + 1e-300)
+        local = _local_scale(own, rows, series) * ratios[series]
+        scales[rows, series] = np.maximum(scales[rows, series], local)
     # Rounding leaves a trace of scale in a series that has none.
     has_spread = scales > 1e-13 * np.abs(values).max(axis=0)
     return distances, np.where(has_spread, limit * scales, np.inf)

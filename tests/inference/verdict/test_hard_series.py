@@ -156,3 +156,56 @@ def test_more_paths_still_buy_a_smaller_pvalue_in_a_costly_search():
     y = noise(3000) + after(3000, 1500)[:, 0]
     few, many = (find_breaks(y, paths=paths, max_breaks=1).pvalue for paths in (999, 3999))
     assert many < few <= 0.004
+
+
+def test_a_month_is_a_season_of_daily_data():
+    kind = hard_series.CALENDARS["Daily sales that rise by 8 early in each month"]
+    result = hard_series.searched(kind, 0, 10)
+    assert {series.model.seasons for series in result} == {("month",)}
+    assert_at_most(sum(bool(series.breaks) for series in result), 10, 0.1, ruled_out=0.8)
+    with pytest.raises(InputError, match="same place in its cycle"):
+        find_breaks(noise(60), time=pd.date_range("2001", periods=60, freq="MS"), season="month")
+
+
+def test_a_season_beside_linear_growth_is_explained():
+    result = find_breaks(
+        hard_series.linear_growth(np.random.default_rng(0), 1), auto=True, breaks=0
+    )
+    assert (result.model.log, result.model.trend, result.model.season) == (False, True, 12)
+    assert "constant share of the level" in result.verdict
+
+
+def test_spikes_that_meet_by_chance_are_no_season():
+    y = np.random.default_rng(0).standard_cauchy((200, 300))
+    seasons = [series.model.season for series in find_breaks(y, auto=True, breaks=0)]
+    assert_at_most(sum(map(bool, seasons)), 300, 0.01, ruled_out=0.06)
+
+
+@pytest.mark.parametrize("options", [{"lags": 1}, {"lags": 2}, {"auto": True}], ids=str)
+@pytest.mark.parametrize("fill", [1e5, 1e20, -9.99e33])
+def test_a_fill_value_changes_neither_the_model_nor_the_break(fill, options):
+    y = 20 + 3 * wave(120, 12)[:, 0] * ("auto" in options) + 6 * after(120, 70)[:, 0] + noise(120)
+    clean, filled = (
+        find_breaks(own, **options, **QUICK).series[0]
+        for own in (y, np.where(np.arange(120) == 30, fill, y))
+    )
+    assert (filled.model, filled.outliers) == (clean.model, (31,))
+    assert [date.last_before for date in filled.breaks] == [70]
+
+
+@pytest.mark.parametrize(
+    ("rows", "edges", "size"),
+    [(40, [20], 1e4), (100, [50], 1e4), (100, [85], 100), (200, [80, 120], 100)],
+)
+def test_a_huge_change_of_variance_is_found_alone_and_dated(rows, edges, size):
+    is_loud = np.searchsorted(edges, np.arange(rows), "right") % 2
+    y = np.random.default_rng(0).standard_normal((rows, 150)) * size ** is_loud[:, None]
+    found = ([date.row for date in one.breaks] for one in find_breaks(y, of="variance", **QUICK))
+    right = [len(own) == len(edges) and np.abs(np.subtract(own, edges)).max() < 6 for own in found]
+    assert_at_least(sum(right), 150, 0.95, ruled_out=0.8)
+
+
+def test_a_loud_regime_is_not_set_aside_row_by_row():
+    y = np.random.default_rng(0).standard_normal((100, 100)) * 100 ** after(100, 85)
+    eaten = [len(series.outliers) > 7 for series in find_breaks(y, max_breaks=1, **QUICK)]
+    assert_at_most(sum(eaten), 100, 0.03, ruled_out=0.16)
