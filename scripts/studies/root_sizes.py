@@ -83,6 +83,18 @@ def related(series):
         row(kind, *(percent(own, 0) for own in shares))
 
 
+def drifting_rejections(drift, law, seed):
+    walks = (drift + errors("normal", np.random.default_rng(seed), 100, BATCH)).cumsum(axis=0)
+    return [series.reject for series in tested("GSADF", walks, None, seed, errors=law)]
+
+
+def drifts(series):
+    heading("Drift", "Normal errors", "Robust errors")
+    for drift in (0.1, 0.3, 1):
+        shares = (outcomes(drifting_rejections, series, drift, law) for law in ("normal", "robust"))
+        row(drift, *(percent(own, 0) for own in shares))
+
+
 def alternatives(name, law, lags, seed):
     generator, t = np.random.default_rng(seed), np.arange(100)[:, None]
     x, y = errors("random walk", generator, 100, 1)[:, 0], errors("AR 0.5", generator, 100, BATCH)
@@ -104,4 +116,4 @@ def power(series):
 
 
 if __name__ == "__main__":
-    main(__doc__, {"sizes": sizes, "related": related, "power": power}, 1000)
+    main(__doc__, {"sizes": sizes, "related": related, "drifts": drifts, "power": power}, 1000)

@@ -28,6 +28,8 @@ from gpu_cusum._statistics.unit_roots.gsadf import backward_sadf
 _PLAIN_BUBBLE = 2.5
 # In standard errors of the mean change.
 _PLAIN_DRIFT = 2
+# A drift must show in all but one of this many stretches.
+_STRETCHES = 5
 # With their lags, the leads take at most a quarter of the degrees of freedom.
 _MAX_LEADS, _ROWS_A_LEAD = 4, 8
 
@@ -95,9 +97,18 @@ def _beside_regressors(y: Floats, x: Floats) -> tuple[Floats, Floats]:
     return expected, left * np.sqrt((count - 1) / (count - len(weights)))
 
 
+def _steady_drift(changes: Floats) -> float:
+    """A steady climb also makes the ratios large, but a bubble fills only a stretch or two."""
+    means = np.array([part.mean() for part in np.array_split(changes, _STRETCHES)])
+    drift = float(np.median(means))
+    return drift if (means * drift > 0).sum() >= _STRETCHES - 1 else 0.0
+
+
 def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
     rows, most = len(y), most_lags(len(y))
     expected, changes = _beside_regressors(y, x)
+    if test.name in OF_BUBBLES:
+        expected = np.full(rows - 1, _steady_drift(np.diff(y)))
     shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
     shocks = (shocks - shocks.mean())[:, None]
     reflections = autoregression.burg(
@@ -106,7 +117,8 @@ def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
     innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
     scale, weights = innovations.std() + 1e-300, autoregression.coefficients(reflections)[:, 0]
     weights = np.pad(weights, (0, max(0, most - len(weights))))
-    given = np.column_stack([np.append(0, expected).cumsum() / scale, x]) if x.size else x
+    path = np.append(0, expected).cumsum() / scale
+    given = np.column_stack([path, x]) if x.size or test.name in OF_BUBBLES else x
     table = WildWalk.table(0 if test.terms else y[0] / scale, innovations / scale, weights, given)
     signs = rearranged_distribution(table[:, None], Sampler.SIGNS)
     return Null(WildWalk(test, rows, len(weights)), Model(len(table), None, signs))

@@ -17,7 +17,7 @@ from gpu_cusum import (
     load,
     unit_root_test,
 )
-from tests.support import DATA, assert_at_least, assert_at_most, references
+from tests.support import DATA, assert_at_least, assert_at_most, pooled, references
 
 # The array route needs no build, and is quick for so few paths.
 FEW = {"paths": 19, "compile": False}
@@ -190,3 +190,9 @@ def test_a_series_that_wanders_is_pointed_here():
     wandering = [series.verdict for series in find_breaks(WALKS, paths=199) if series.wanders]
     assert wandering
     assert all("unit_root_test" in verdict for verdict in wandering)
+
+
+@pytest.mark.parametrize("drift", [0.5, -2])
+def test_a_steady_drift_is_no_bubble(drift):
+    found = pooled(root_sizes.drifting_rejections, drift, "robust")
+    assert_at_most(found.sum(), len(found), 0.07)
