@@ -48,6 +48,7 @@ _PERFECT = 1e-20
 _MAX_COMPARED = 3
 # The search ends once this many more bends have not lowered the criterion.
 _LOOK_AHEAD = 2
+_ROWS_FOR_TWO_LAGS = 80
 
 
 def _line(sample: Sample, y: Floats, fewest: int | None = None) -> BentLine:
@@ -123,8 +124,10 @@ class BendSearch(EachSeries):
     def _order(self, rows: int) -> int:
         if self.inference.errors != "robust":
             return 0
+        # In a short series, two lags follow a bend about as well as a hinge does.
+        usual = autoregression.default_order(rows) if rows >= _ROWS_FOR_TWO_LAGS else 1
         asked = self.inference.ar_order
-        return min(autoregression.default_order(rows) if asked is None else asked, rows // 4)
+        return min(usual if asked is None else asked, rows // 4)
 
     def _likeliest(self, line: BentLine, fits: list[Floats]) -> tuple[int, Floats]:
         """The count by the lenient criterion, and the loss of each."""
@@ -172,14 +175,17 @@ class BendSearch(EachSeries):
         """The count, and the p-value of the last bend of each count that was tested."""
         (likeliest, losses), pvalues = self._likeliest(line, fits), {}
         counts = range(min(likeliest + 1, len(fits) - 1), 0, -1)
+        # Each bend after the first must also pay the price of the Joinpoint program's BIC3, which
+        # rises in a short series as the robust check's price of a date does.
+        rows = len(line.y)
+        further = np.maximum(np.arange(len(losses)) - 1, 0)
+        criteria = losses + (3 * np.log(rows) + 200 / rows) * further
         for turn, count in enumerate(counts):
             with runner.as_part(range(turn, turn + 1), len(counts)):
                 saving = losses[count - 1] - losses[count]
                 pvalues[count] = self._pvalue(runner, line, fits[count - 1], saving, seed)
-            # A further bend must also pay the price of the Joinpoint program's BIC3.
-            if pvalues[count] <= self.inference.alpha and (
-                count == 1 or saving > 3 * np.log(len(line.y))
-            ):
+            pays = count == 1 or criteria[count] < criteria[:count].min()
+            if pays and pvalues[count] <= self.inference.alpha:
                 return count, pvalues
         return 0, pvalues
 

@@ -140,6 +140,8 @@ def by_fallback(
             f"the test with most power against a change of coefficients does not ({evidence}). "
             f"{power}.{aside}"
         )
+    if alone := [other.process for other in series.tests if other.reject]:
+        power += f". Taken alone, {words.listed(alone)} would reject, but the tests together do not"
     return (
         f"The sample is too short to show that {series.name} is stable, though no break is "
         f"significant at the {words.percent(alpha)} level ({evidence}). {power}.{aside}"

@@ -148,3 +148,21 @@ def test_a_short_ardl_model_says_what_it_could_detect():
 def test_what_cannot_be_done_is_refused(options, cause):
     with pytest.raises(InputError, match=cause):
         find_breaks(NOISE, **options)
+
+
+def test_a_short_series_gets_its_one_bend_and_no_more():
+    hinge = 0.5 * np.maximum(np.arange(45) - 21, 0)[:, None]
+    y = hinge + np.random.default_rng(0).standard_normal((45, 200))
+    alone = [len(series.breaks) == 1 for series in find_breaks(y, kinks=True, paths=199)]
+    assert_at_least(sum(alone), 200, 0.95, ruled_out=0.85)
+
+
+def test_a_short_sample_names_a_test_that_rejects_alone():
+    result = break_test(np.random.default_rng(0).standard_normal((15, 200)), paths=999)
+    lone = [
+        one
+        for one in result
+        if not one.reject and one["cusumsq"].reject and not one["sup-f"].reject
+    ]
+    assert lone
+    assert all("cusumsq" in one.verdict and "Taken alone" in one.verdict for one in lone)
