@@ -7,6 +7,7 @@ formula.
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,18 @@ _LATEX = {sign: f"\\{sign}" for sign in "&%$#_{}"} | {
     "[": "{[}",
     "*": "{*}",
 }
+# Plain pdfLaTeX has accented letters, but not the signs and Greek letters of variables' names.
+_SIGNS = {"\u2212": "-", "\u2264": r"\le", "\u2265": r"\ge", "\u2260": r"\ne", "\u2248": r"\approx"}
+_SIGNS |= {"\u2206": r"\Delta", "\u221a": r"\surd", "\u221e": r"\infty"}
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau"
+_CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
+_SIGNS |= {
+    unicodedata.lookup(f"GREEK {case} LETTER {name.replace('mbda', 'mda')}"): f"\\{name}"
+    for case, names in (("SMALL", f"{_GREEK} upsilon phi chi psi omega"), ("CAPITAL", _CAPITALS))
+    for name in names.split()
+}
+_SIGNS |= {chr(0x2080 + digit): f"_{digit}" for digit in range(10)}
+_LATEX |= {sign: f"${command}$" for sign, command in _SIGNS.items()}
 _STYLE = (
     "body{font-family:sans-serif;max-width:50em;margin:2em auto}"
     "table{border-collapse:collapse;margin:1em 0;border-top:2px solid;border-bottom:2px solid}"

@@ -16,6 +16,7 @@ from tests.support import DATA
 NAME = r"=1+a_b & <b>5%</b> | $x$ #1 {\bad} ~^ *c* [d](e) --"
 RESULT = find_breaks(nile().rename(NAME), breaks=1)
 KINDS = ["bounds", "test", "power", "breaks", "monitor"]
+GREEK = find_breaks(nile().rename("\u0394log \u03c0\u2081 \u2265 \u03bb"), breaks=1)
 
 
 def written(result, path, **options):
@@ -42,9 +43,15 @@ def test_latex_has_no_command_of_the_users(tmp_path):
     assert text.count(r"\toprule") == text.count(r"\bottomrule") == 4
 
 
+def test_greek_letters_and_signs_become_commands(tmp_path):
+    text = written(GREEK, tmp_path / "a.tex")
+    assert text.isascii()
+    assert r"$\Delta$log $\pi$$_1$ $\ge$ $\lambda$" in text
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_the_latex_compiles(tmp_path):
-    results = [RESULT, *(load(DATA / "released" / f"{kind}.json") for kind in KINDS)]
+    results = [RESULT, GREEK, *(load(DATA / "released" / f"{kind}.json") for kind in KINDS)]
     body = "\n".join(written(result, tmp_path / "part.tex") for result in results)
     head = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "paper.tex").write_text(f"{head}\n{body}\\end{{document}}", "utf-8")

@@ -181,9 +181,7 @@ class CommonSearch:
         self, runner: Runner, panel: Panel, weights: Floats, further: list[int], seed: int
     ) -> SimulatedPValue:
         dates, asked = panel.y.shape[1], self.inference.ar_order
-        order = min(
-            max(1, autoregression.default_order(dates) - 1) if asked is None else asked, dates // 5
-        )
+        order = min(autoregression.default_order(dates) if asked is None else asked, dates // 5)
         # The dates of a short panel are all tried, so that one kernel serves whatever is allowed.
         stride = -(-(dates - 1) // max(_MAX_TRIED // 4, _MAX_TRIED // panel.moving.shape[2]))
         tried = np.union1d(np.arange(1, dates, stride), further)

@@ -22,6 +22,7 @@ from gpu_cusum._inference.partition_problem import PartitionProblem, held_column
 from gpu_cusum._inference.verdict import diagnoses, wording
 from gpu_cusum._inference.verdict.evidence import BreakEvidence
 from gpu_cusum._inputs import cycles
+from gpu_cusum._inputs.designs import INTERCEPT
 from gpu_cusum._inputs.reader import Clock
 from gpu_cusum._inputs.samples import Sample
 from gpu_cusum._results import cautions
@@ -88,6 +89,9 @@ def _contrasts(evidence: BreakEvidence, end: int) -> tuple[Floats, list[str]]:
     if len(constant) and (is_line.sum() > 1 or len(problem.moving) == 1):
         contrasts[constant[0], : len(is_line)] = is_line * moving[end]
         names[problem.moving[constant[0]]] = "intercept" if evidence.sample.lag_terms else "level"
+    elif len(constant) and (moving[:, constant[0]] == 1).all():
+        # A fitted model, or the user, may have another name for it.
+        names[problem.moving[constant[0]]] = INTERCEPT
     return contrasts[np.argsort(problem.moving + problem.held)], names
 
 

@@ -1,5 +1,6 @@
 """A job that will take long says so at its start, from the time that a few of its paths take."""
 
+import itertools
 import time
 
 from gpu_cusum._backends.protocol import Backend, Purpose, Simulation
@@ -45,13 +46,14 @@ def announce_if_long(runner: Runner, simulation: Simulation, draws: float, remed
     ):
         return
     # The first trial may have had to compile, so it never decides that a job is long.
-    while trial == 16 or 32 * trial < paths:
+    for turn in itertools.count():
         seconds = _seconds(runner, simulation, trial)
         rate = min(rate, _OVERHEAD * seconds / trial / runner.workers)
         if rate * paths < _LONG_SECONDS:
             return
-        if seconds > _TRIAL_SECONDS and trial > 16:
+        has_room = 128 * trial < paths
+        if turn and (seconds > _TRIAL_SECONDS or not has_room):
             break
-        trial *= 4
+        trial *= 4 if has_room else 1
     warn(f"this job will take about {_in_words(rate * paths)}: {remedy} shortens it")
     runner.is_announced = True

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -204,3 +205,13 @@ def test_a_slow_function_makes_a_small_job_long(monkeypatch):
     monkeypatch.setattr(duration, "_LONG_SECONDS", 0.1)
     with pytest.raises(CusumWarning, match="will take about"):
         simulate_bounds(10, process=slow, replications=10, compile=False)
+
+
+def test_a_slow_first_trial_makes_no_job_long(monkeypatch):
+    seconds = iter([100, 1e-6])
+    monkeypatch.setattr(duration, "_seconds", lambda *_: next(seconds))
+    runner = SimpleNamespace(
+        checkpoint=SimpleNamespace(was_begun=False), is_announced=False, workers=1
+    )
+    duration.announce_if_long(runner, SimpleNamespace(cost=1e6), 1e9, "fewer paths")
+    assert not runner.is_announced

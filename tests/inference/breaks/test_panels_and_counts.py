@@ -207,3 +207,10 @@ def test_a_panel_with_no_noise_has_its_date_and_empty_tables():
     assert [date.row for date in result.breaks] == [31]
     assert "estimate" in result.to_frame("coefficients")
     assert "fitted" in result.to_frame("rows")
+
+
+def test_a_constant_of_any_name_is_the_intercept():
+    x = np.random.default_rng(0).standard_normal(80)
+    counts = np.random.default_rng(1).poisson(3 + 6 * (np.arange(80) >= 40))
+    result = find_breaks(counts, pd.DataFrame({"const": 1.0, "x": x}), family="poisson", breaks=1)
+    assert "the rate ratio is" in result.verdict
