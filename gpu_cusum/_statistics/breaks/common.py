@@ -29,6 +29,28 @@ def _orthonormal(columns: Floats) -> Floats:
     return np.asarray(vectors * (values > _SPANNED * values[:, :1])[:, None])
 
 
+def _loadings(standard: Floats) -> Floats:
+    """[factor, series]: there is one at least, and the series' mean is first if they move together.
+
+    The loadings of a weak factor are poorly estimated, and what is left of it passes for a break.
+    The mean needs no estimate, and most factors move the series the same way.
+    """
+    count, dates = standard.shape
+    mean = np.full((1, count), count**-0.5)
+    # The variance of the mean is then this many of its standard errors too large.
+    is_shared = ((mean @ standard) ** 2).sum() / (standard**2).sum() * count > 1 + 3 * np.sqrt(
+        2 / dates
+    )
+    known = mean[: int(is_shared)]
+    standard = standard - known.T @ (known @ standard)
+    # Sums of neighbours bring out the slow factors, which are those that mislead.
+    found = np.linalg.svd(standard[:, 1:] + standard[:, :-1], full_matrices=False)[0].T
+    # This is Marchenko and Pastur's edge of the noise.
+    is_plain = np.linalg.norm(found @ standard, axis=1) > 1.1 * (np.sqrt(count) + np.sqrt(dates))
+    factors = np.clip(len(known) + is_plain.sum(), 1, min(_MAX_FACTORS, count - 1))
+    return np.vstack([known, found])[:factors]
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """Its arrays are [series, date], or [series, date, column]."""
@@ -112,20 +134,10 @@ class Panel:
             np.sqrt(beside.rss / self.is_seen.sum(axis=1))[:, None]
             + 1e-6 * np.sqrt(self.rss / dates)[:, None]
         )
-        standard = beside.residuals / scales
-        # Sums of neighbours bring out the slow factors, which are those that mislead.
-        loadings = np.linalg.svd(standard[:, 1:] + standard[:, :-1], full_matrices=False)[0]
-        values = np.linalg.norm(loadings.T @ standard, axis=1)
-        # This is Marchenko and Pastur's edge of the noise.
-        factors = int(
-            np.clip(
-                (values > 1.1 * (np.sqrt(count) + np.sqrt(dates))).sum(),
-                1,
-                min(_MAX_FACTORS, count - 1),
-            )
-        )
+        loadings = _loadings(beside.residuals / scales)
+        factors = len(loadings)
         left, parts = self.y / scales, []
-        for loading in loadings.T[:factors]:
+        for loading in loadings:
             parts.append(loading @ left / np.maximum(loading**2 @ self.is_seen, 1 / 4))
             left = left - np.outer(loading, parts[-1]) * self.is_seen
         # A factor has the regressors that all of the series share, such as the constant.

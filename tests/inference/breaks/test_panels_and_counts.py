@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, load, monitor
+from gpu_cusum._statistics.breaks.common import _loadings
 from tests.support import DATA, assert_at_least, assert_at_most, references
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
@@ -214,3 +215,14 @@ def test_a_constant_of_any_name_is_the_intercept():
     counts = np.random.default_rng(1).poisson(3 + 6 * (np.arange(80) >= 40))
     result = find_breaks(counts, pd.DataFrame({"const": 1.0, "x": x}), family="poisson", breaks=1)
     assert "the rate ratio is" in result.verdict
+
+
+def test_the_mean_is_a_factor_only_where_the_series_move_together():
+    generator = np.random.default_rng(0)
+
+    def takes_the_mean(size):
+        y = generator.standard_normal((25, 40)) + size * generator.standard_normal(40)
+        return not np.ptp(_loadings(y)[0])
+
+    assert_at_most(sum(takes_the_mean(0) for _ in range(200)), 200, 0.02)
+    assert_at_least(sum(takes_the_mean(0.3) for _ in range(200)), 200, 0.95)
