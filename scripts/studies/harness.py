@@ -26,11 +26,9 @@ def headings_of(cells, parts=(), labels=1):
     return _line([*cells[:labels], *split]) + "\n|" + "---|" * (labels + len(split))
 
 
-def row(*cells):
-    print(
-        _line(map(str, cells)).replace(" / ", " | ") if _parts else _line(map(str, cells)),
-        flush=True,
-    )
+def row(label, *cells):
+    figures = (str(cell).replace(" / ", " | ") if _parts else str(cell) for cell in cells)
+    print(_line([str(label), *figures]), flush=True)
 
 
 def heading(*cells, parts=(), labels=1):

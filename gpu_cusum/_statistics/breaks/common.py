@@ -37,11 +37,9 @@ def _loadings(standard: Floats) -> Floats:
     """
     count, dates = standard.shape
     mean = np.full((1, count), count**-0.5)
-    # The variance of the mean is then this many of its standard errors too large.
-    is_shared = ((mean @ standard) ** 2).sum() / (standard**2).sum() * count > 1 + 3 * np.sqrt(
-        2 / dates
-    )
-    known = mean[: int(is_shared)]
+    # For independent series this ratio is 1, and seldom three standard errors more.
+    inflation = count * ((mean @ standard) ** 2).sum() / ((standard**2).sum() + 1e-300)
+    known = mean[: int(inflation > 1 + 3 * np.sqrt(2 / dates))]
     standard = standard - known.T @ (known @ standard)
     # Sums of neighbours bring out the slow factors, which are those that mislead.
     found = np.linalg.svd(standard[:, 1:] + standard[:, :-1], full_matrices=False)[0].T

@@ -18,6 +18,8 @@ _WINDOW = 2 * MAX_RUN + 1
 _OUTLYING = 5
 # A stretch of this many rows has a scale of its own, so that a rise in variance is no outlier.
 _LOCAL_ROWS = 21
+# A stretch whose scale is this many times the usual one is a loud regime, and not heavy tails.
+_LOUD = 5
 # In standard deviations. It touches 0.3% of normal errors, so that it costs them no power.
 WINSOR_LIMIT = 3
 # Each turn shrinks an outlier's share of the variance by a factor of T / 9.
@@ -38,24 +40,18 @@ def scale(values: Floats, share: float) -> Floats:
     return np.asarray(np.quantile(np.abs(values), share, axis=0) / special.ndtri((1 + share) / 2))
 
 
-def _local_scale(values: Floats, rows: Ints, series: Ints) -> Floats:
-    """Gives the scale of the stretch around each of these places.
-
-    The stretches on either side count too, or a loud regime would be eaten away from its edge. They
-    count by half, so that their chance differences raise no limit.
-    """
-    width, scales = min(_LOCAL_ROWS, len(values)), np.zeros(len(rows))
-    for before, share in ((width // 2, 1), (width, 1 / 2), (0, 1 / 2)):
-        around = np.clip(rows - before, 0, len(values) - width) + np.arange(width)[:, None]
-        scales = np.maximum(scales, share * scale(values[around, series], 0.5))
-    return scales
+def _local_scales(steps: Floats, rows: Ints, series: Ints) -> Floats:
+    """[stretch, place]: the scales of the stretches around, before and after each place."""
+    width = min(_LOCAL_ROWS, len(steps))
+    firsts = np.clip(rows - np.array([[width // 2], [width], [0]]), 0, len(steps) - width)
+    return scale(steps[firsts + np.arange(width)[:, None, None], series], 0.5)
 
 
 def departures(values: Floats, original: Floats | None = None) -> tuple[Floats, Floats]:
     """[row, series]: the distance from the running median, and that past which it is an outlier.
 
-    A series that is mostly constant has no scale, and so no outliers. Each stretch stays as loud
-    beside the rest as in the `original` values, before any of them were set aside.
+    A series that is mostly constant has no scale, and so no outliers. A loud regime is judged in the
+    `original` values, before any were set aside, or it would be eaten away from its edge.
     """
     count, steps = len(values), np.diff(values, axis=0) / np.sqrt(2)
     medians = np.sort(sliding_window_view(values, _WINDOW, axis=0), axis=-1)[..., MAX_RUN]
@@ -73,10 +69,12 @@ def departures(values: Floats, original: Floats | None = None) -> tuple[Floats, 
     # In a long series the limit rises, so that normal errors pass it in one series of a hundred.
     limit = max(_OUTLYING, -special.ndtri(0.005 / count))
     rows, series = np.nonzero(np.abs(distances) > limit * scales)
-    for own in [steps] if original is None else [steps, np.diff(original, axis=0)]:
-        ratios = scale(steps, 0.75) / (scale(own, 0.75) + 1e-300)
-        local = _local_scale(own, rows, series) * ratios[series]
-        scales[rows, series] = np.maximum(scales[rows, series], local)
+    before = steps if original is None else np.diff(original, axis=0)
+    loudness = _local_scales(before, rows, series).max(axis=0)
+    loudness /= scale(before, 0.75)[series] + 1e-12 * loudness + 1e-300
+    regime = np.where(loudness > _LOUD, loudness, 0) * scale(steps, 0.75)[series]
+    local = np.maximum(_local_scales(steps, rows, series)[0], regime)
+    scales[rows, series] = np.maximum(scales[rows, series], local)
     # Rounding leaves a trace of scale in a series that has none.
     has_spread = scales > 1e-13 * np.abs(values).max(axis=0)
     return distances, np.where(has_spread, limit * scales, np.inf)
