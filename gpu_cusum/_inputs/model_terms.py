@@ -16,8 +16,8 @@ from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._inputs import cycles
 from gpu_cusum._inputs.samples import Sample, refitted
 from gpu_cusum._inputs.source import Season
-from gpu_cusum._statistics.models import seasons
 from gpu_cusum._statistics.models.design import Design
+from gpu_cusum._statistics.seasonal import seasons
 
 TREND, SEASON_SIZE = "trend", "season[size]"
 # With less than this many cycles, a season cannot be told from a break.

@@ -16,7 +16,8 @@ from gpu_cusum._inputs import cycles, model_terms
 from gpu_cusum._inputs.model_terms import SeasonTerm
 from gpu_cusum._inputs.samples import Sample, part_of
 from gpu_cusum._inputs.source import CALENDAR_SEASONS, DataRequest, Season
-from gpu_cusum._statistics.models import growth, outliers, season_shapes, seasons
+from gpu_cusum._statistics.models import outliers
+from gpu_cusum._statistics.seasonal import growth, season_shapes, seasons
 
 Terms = tuple[SeasonTerm, ...]
 # Every period is tried up to this one, and past it only those of hours, days and weeks in common

@@ -11,7 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._statistics.models import outliers, seasons
+from gpu_cusum._statistics.models import outliers
+from gpu_cusum._statistics.seasonal import seasons
 
 # These are the five-minute steps of a week. Finer phases are tried in this many places.
 _MAX_PHASES = 2016

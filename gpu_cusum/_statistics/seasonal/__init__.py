@@ -1,0 +1,1 @@
+"""These modules find seasons, model them, and say how they grow with the level."""
