@@ -67,12 +67,16 @@ def sample_of(y, x=None, **options):
     return read_samples(DataRequest(y=y, x=x, **options)).usable[0]
 
 
+def _ruled_out(share):
+    return min(2 * share + 0.05, share + 0.15)
+
+
 def assert_at_most(count, trials, share, ruled_out=None):
     """A true rate of `share` fails once in 1,000 times, and one of `ruled_out` 19 times in 20.
 
     The trials must be enough for both, or the test fails whatever its count.
     """
-    ruled_out = ruled_out or min(2 * share + 0.05, share + 0.15)
+    ruled_out = ruled_out or _ruled_out(share)
     most = stats.binom.isf(0.001, trials, share)
     assert stats.binom.sf(most, trials, ruled_out) >= 0.95, f"too few trials against {ruled_out}"
     assert count <= most, f"{count} of {trials}"
@@ -80,6 +84,30 @@ def assert_at_most(count, trials, share, ruled_out=None):
 
 def assert_at_least(count, trials, share, ruled_out=None):
     assert_at_most(trials - count, trials, 1 - share, ruled_out and 1 - ruled_out)
+
+
+def assert_seldom(batch, share, ruled_out=None, batches=4):
+    """This is `assert_at_most` on the outcomes of `batch(seed=...)`, but stops once they are clear.
+
+    The early looks share half of the chance that the last leaves unspent, so a rate of `ruled_out`
+    still fails 19 times in 20.
+    """
+    ruled_out = ruled_out or _ruled_out(share)
+    outcomes = list(batch(seed=0))
+    trials = batches * len(outcomes)
+    unspent = 0.05 - stats.binom.cdf(stats.binom.isf(0.001, trials, share), trials, ruled_out)
+    for seed in range(1, batches):
+        if stats.binom.cdf(sum(outcomes), len(outcomes), ruled_out) < unspent / 2 / (batches - 1):
+            return
+        outcomes += list(batch(seed=seed))
+    assert_at_most(sum(outcomes), len(outcomes), share, ruled_out)
+
+
+def assert_usually(batch, share, ruled_out=None, batches=4):
+    def misses(seed):
+        return np.logical_not(batch(seed=seed))
+
+    assert_seldom(misses, 1 - share, ruled_out and 1 - ruled_out, batches)
 
 
 def pooled(batch, *arguments, batches=4):

@@ -1,5 +1,7 @@
 """Trends, seasons and the automatic model, with a quick sample of scripts/studies/models.py."""
 
+from functools import partial
+
 import models
 import numpy as np
 import pandas as pd
@@ -8,7 +10,15 @@ import statsmodels.api as sm
 
 from gpu_cusum import InputError, break_test, find_breaks, load, monitor
 from gpu_cusum._errors import notices_to
-from tests.support import assert_at_least, assert_at_most, noise, pooled, text_of
+from tests.support import (
+    assert_at_least,
+    assert_at_most,
+    assert_seldom,
+    assert_usually,
+    noise,
+    pooled,
+    text_of,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 T = np.arange(240)
@@ -78,12 +88,12 @@ def test_each_series_of_a_panel_gets_its_own_model():
 @pytest.mark.parametrize("kind", ["normal", "AR 0.9"])
 @pytest.mark.parametrize("signal", [(0, 0), (4, 0), (20, 2)])
 def test_the_automatic_model_keeps_its_level(kind, signal):
-    assert_at_most(pooled(models.chosen, kind, 200, *signal).sum(), 200, 0.08)
+    assert_seldom(partial(models.chosen, kind, 200, *signal), 0.08)
 
 
 @pytest.mark.parametrize("case", ["step", "climb", "variance"])
 def test_just_one_break_is_found(case):
-    assert_at_least(pooled(models.one_break, case).sum(), 200, 0.85)
+    assert_usually(partial(models.one_break, case), 0.85)
 
 
 def test_the_plain_call_names_what_it_left_out():

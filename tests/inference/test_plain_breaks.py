@@ -1,6 +1,7 @@
 """The verdict on plain breaks: a quick sample of scripts/studies/plain_breaks.py, and its words."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ from tests.support import (
     PROCESSES,
     assert_at_least,
     assert_at_most,
+    assert_seldom,
+    assert_usually,
     noise,
     pooled,
     sample_of,
@@ -62,8 +65,8 @@ def test_power_does_not_fall_as_a_break_grows(shape):
 
 @pytest.mark.parametrize("model", ["mean", "slope", "lag"])
 def test_outliers_neither_hide_nor_make_a_break(model):
-    assert_at_least(pooled(plain_breaks.beside_outliers, model, 1.5, 3).sum(), 200, 0.95)
-    assert_at_most(pooled(plain_breaks.beside_outliers, model, 0, 1).sum(), 200, 0.05)
+    assert_usually(partial(plain_breaks.beside_outliers, model, 1.5, 3), 0.95)
+    assert_seldom(partial(plain_breaks.beside_outliers, model, 0, 1), 0.05)
 
 
 @given(st.integers(0, 99), st.sampled_from([0, 1, 57, 198, 199]), st.sampled_from([-1e9, 15, 1e4]))
@@ -136,7 +139,7 @@ def test_a_random_walk_wanders(tmp_path):
     "case", [(600, range(60, 600, 60), 10, True), (200, [10], 4, False), (200, [190], 4, False)]
 )
 def test_early_late_and_many_breaks(case):
-    assert_at_least(pooled(plain_breaks.dated, *case).sum(), 200, 0.93)
+    assert_usually(partial(plain_breaks.dated, *case), 0.93)
 
 
 def test_a_false_break_is_seldom_added_to_a_true_one():
@@ -204,10 +207,11 @@ def test_robust_errors_see_a_large_shift():
     ("kind", "strength", "rows"), [("integrated", 0.9, 200), ("long memory", 0.4, 1000)]
 )
 def test_a_known_cause_of_false_breaks_is_named(kind, strength, rows):
-    assert_at_most(
-        pooled(plain_breaks.misled, kind, strength, rows, 0, batches=3)[:, 1].sum(), 150, 0.1
-    )
-    assert_at_least(pooled(plain_breaks.misled, kind, 0, 200, 3, batches=3)[:, 1].sum(), 150, 0.9)
+    def unwarned(*case, seed):
+        return np.array(plain_breaks.misled(kind, *case, seed=seed))[:, 1]
+
+    assert_seldom(partial(unwarned, strength, rows, 0), 0.1, batches=3)
+    assert_usually(partial(unwarned, 0, 200, 3), 0.9, batches=3)
 
 
 def test_the_cure_for_an_integrated_regressor_can_be_typed():

@@ -50,8 +50,8 @@ def _local_scales(steps: Floats, rows: Ints, series: Ints) -> Floats:
 def departures(values: Floats, original: Floats | None = None) -> tuple[Floats, Floats]:
     """[row, series]: the distance from the running median, and that past which it is an outlier.
 
-    A series that is mostly constant has no scale, and so no outliers. A loud regime is judged in the
-    `original` values, before any were set aside, or it would be eaten away from its edge.
+    A series that is mostly constant has no scale, and so no outliers. A loud regime is judged in
+    the `original` values, before any were set aside, or it would be eaten away from its edge.
     """
     count, steps = len(values), np.diff(values, axis=0) / np.sqrt(2)
     medians = np.sort(sliding_window_view(values, _WINDOW, axis=0), axis=-1)[..., MAX_RUN]

@@ -1,5 +1,7 @@
 """Large changes, slopes, stable histories and restarts: a sample of the monitor's study."""
 
+from functools import partial
+
 import monitoring
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpu_cusum import InputError, load, monitor
-from tests.support import assert_at_least, assert_share, noise, pooled, text_of
+from tests.support import assert_share, assert_usually, noise, text_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 T = np.arange(400)
@@ -27,9 +29,7 @@ TWO_SHIFTS = noise(400) + 6 * (T >= 100) - 6 * (T >= 230)
     ],
 )
 def test_there_is_no_blind_spot(case, kind, size, share):
-    assert_at_least(
-        pooled(monitoring.blind_spot, case, kind, size).sum(), 200, share, ruled_out=share - 0.15
-    )
+    assert_usually(partial(monitoring.blind_spot, case, kind, size), share, ruled_out=share - 0.15)
 
 
 @pytest.mark.parametrize("process", ["slopes", None])

@@ -1,12 +1,14 @@
 """Each rule of the verdict must earn its place, in its own case of scripts/studies/ablation.py."""
 
+from contextlib import suppress
+
 import ablation
 import numpy as np
 import pytest
 from scipy import stats
 
 from gpu_cusum._inference.verdict.thresholds import Thresholds, thresholds
-from tests.support import assert_at_most
+from tests.support import assert_at_most, assert_seldom
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 MAX_BATCHES = 40
@@ -30,3 +32,19 @@ def test_a_bound_on_a_rate_needs_enough_trials():
         assert_at_most(0, 50, 0.08)
     with pytest.raises(AssertionError, match="36 of 200"):
         assert_at_most(36, 200, 0.08)
+
+
+@pytest.mark.parametrize("share", [0.05, 0.1])
+def test_stopping_early_keeps_both_error_rates(share):
+    generator = np.random.default_rng(0)
+
+    def passes(rate):
+        with suppress(AssertionError):
+            assert_seldom(lambda seed: generator.random(50) < rate, share, share + 0.12)
+            return True
+        return False
+
+    assert_at_most(sum(not passes(share) for _ in range(300)), 300, 0.001)
+    assert_at_most(sum(passes(share + 0.12) for _ in range(300)), 300, 0.05)
+    with pytest.raises(AssertionError, match="too few trials"):
+        assert_seldom(lambda seed: [False] * 10, share)
