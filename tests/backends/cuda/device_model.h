@@ -4,6 +4,7 @@
 // thread, so that the sanitizers see every race and overrun.
 #pragma once
 #include <pthread.h>
+#include <semaphore.h>
 #include <setjmp.h>
 #include <ucontext.h>
 
@@ -46,25 +47,48 @@ inline thread_local int turn;
 
 inline void __syncthreads() { pthread_barrier_wait(barriers + (turn ^= 1)); }
 
-// Even and odd blocks run at the same time, and nothing orders them.
-inline void run_grid(const Body& body) {
-    pthread_barrier_t all[2][2];
-    std::vector<std::thread> threads;
-    for (unsigned copy = 0; copy < 2 && copy < gridDim.x; ++copy) {
-        for (auto& barrier : all[copy]) pthread_barrier_init(&barrier, nullptr, blockDim.x);
-        for (unsigned rank = 0; rank < blockDim.x; ++rank)
-            threads.emplace_back([&, copy, rank] {
-                flush_denormals();
-                barriers = all[copy], threadIdx.x = rank;
-                for (blockIdx.x = copy; blockIdx.x < gridDim.x; blockIdx.x += 2) {
-                    body(copy);
-                    __syncthreads();
-                }
-            });
+// With TWO_BLOCKS, even and odd blocks run at the same time, and nothing orders them.
+#ifdef TWO_BLOCKS
+constexpr unsigned COPIES = 2;
+#else
+constexpr unsigned COPIES = 1;
+#endif
+
+// Threads are costly to start under a sanitizer, so each one serves every launch.
+inline sem_t launched[COPIES][1024], returned;
+inline pthread_barrier_t meetings[COPIES][2];
+inline unsigned started[COPIES];
+inline const Body* current;
+
+inline void serve(unsigned copy, unsigned rank) {
+    flush_denormals();
+    barriers = meetings[copy], threadIdx.x = rank;
+    while (!sem_wait(&launched[copy][rank])) {
+        turn = 0;
+        for (blockIdx.x = copy; blockIdx.x < gridDim.x; blockIdx.x += COPIES) {
+            (*current)(copy);
+            __syncthreads();
+        }
+        sem_post(&returned);
     }
-    for (auto& thread : threads) thread.join();
-    for (unsigned copy = 0; copy < 2 && copy < gridDim.x; ++copy)
-        for (auto& barrier : all[copy]) pthread_barrier_destroy(&barrier);
+    fail("a thread was interrupted");
+}
+
+inline void run_grid(const Body& body) {
+    const unsigned copies = gridDim.x < COPIES ? gridDim.x : COPIES;
+    current = &body;
+    if (!started[0]) sem_init(&returned, 0, 0);
+    for (unsigned copy = 0; copy < copies; ++copy) {
+        for (auto& barrier : meetings[copy]) pthread_barrier_init(&barrier, nullptr, blockDim.x);
+        for (unsigned& rank = started[copy]; rank < blockDim.x; ++rank) {
+            sem_init(&launched[copy][rank], 0, 0);
+            std::thread(serve, copy, rank).detach();
+        }
+        for (unsigned rank = 0; rank < blockDim.x; ++rank) sem_post(&launched[copy][rank]);
+    }
+    for (unsigned left = copies * blockDim.x; left; --left) sem_wait(&returned);
+    for (unsigned copy = 0; copy < copies; ++copy)
+        for (auto& barrier : meetings[copy]) pthread_barrier_destroy(&barrier);
 }
 #else
 inline jmp_buf scheduler, suspended[1024];

@@ -13,7 +13,7 @@
 namespace even {
 #include "kernels.cu"
 }
-#ifdef HOST_THREADS
+#ifdef TWO_BLOCKS
 namespace odd {
 #include "kernels.cu"
 }

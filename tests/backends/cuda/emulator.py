@@ -18,7 +18,7 @@ _X86 = ["-march=native", "-fcf-protection=none"] if platform.machine() == "x86_6
 MODES = {
     "quick": ["-O1", "-U_FORTIFY_SOURCE", *_X86],
     "address": ["-O0", "-DHOST_THREADS", "-fsanitize=address,undefined"],
-    "thread": ["-O0", "-DHOST_THREADS", "-fsanitize=thread"],
+    "thread": ["-O0", "-DHOST_THREADS", "-DTWO_BLOCKS", "-fsanitize=thread"],
 }
 _OPTIONS = {
     "ASAN_OPTIONS": "detect_leaks=0:detect_stack_use_after_return=0",
