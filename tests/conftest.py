@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 import shutil
@@ -26,6 +27,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The modules and tests last to the end, so the garbage collector need not go through them."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -15,8 +15,8 @@ from gpu_cusum._statistics.models.autoregression import long_run_ratio
 from gpu_cusum._statistics.models.design import conditioned
 from gpu_cusum._statistics.sums import TINY
 
-# This narrows the range to 1e-11, far below one row.
-_BISECTIONS = 45
+# Each turn keeps one of these sections, which narrows the range to 1e-11, far below one row.
+_TURNS, _SECTIONS = 9, 32
 
 
 def _change(fit: RegimeFit, moving: Floats, index: int) -> Floats:
@@ -87,12 +87,12 @@ def bai_interval(
     signals = np.array([np.mean(part**2) for part in parts])
     if not (variances.min() > 1e-12 * variances.max() and signals.all()):
         return None
-    ratios, low, high = variances / variances[::-1], np.zeros(2), np.full(2, 400.0)
+    ratios, low, width = variances / variances[::-1], np.zeros(2), 400.0
     if (_bai_tail(low, ratios) < tail).any():
         return None
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        beyond = _bai_tail(middle, ratios) > tail
-        low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-    ahead, behind = map(math.ceil, high * variances / signals)
+    for _ in range(_TURNS):
+        width /= _SECTIONS
+        edges = low + width * np.arange(1, _SECTIONS)[:, None]
+        low = low + width * (_bai_tail(edges, ratios) > tail).sum(axis=0)
+    ahead, behind = map(math.ceil, (low + width) * variances / signals)
     return spans[0].stop - behind, spans[0].stop + ahead

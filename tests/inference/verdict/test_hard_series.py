@@ -10,7 +10,7 @@ from synthetic import filtered
 from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, monitor
 from gpu_cusum._api import jobs
 from gpu_cusum._statistics.models.spells import sup_ratio_tail
-from tests.support import assert_at_least, assert_at_most
+from tests.support import assert_at_least, assert_at_most, assert_usually
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 QUICK = {"paths": 199}
@@ -26,8 +26,10 @@ def kinds(y, **options):
 
 @pytest.mark.parametrize("name", [name for name, kind in hard_series.FLAT.items() if kind.rows])
 def test_a_plateau_that_ends_is_a_break(name):
-    found = [right for right, _ in hard_series.judged(hard_series.FLAT[name], 0, 100)]
-    assert_at_least(sum(found), len(found), 0.9, ruled_out=0.7)
+    def found(seed):
+        return [right for right, _ in hard_series.judged(hard_series.FLAT[name], seed, 25)]
+
+    assert_usually(found, 0.9, ruled_out=0.7)
 
 
 @pytest.mark.parametrize("family", [None, "binomial"])
@@ -199,10 +201,13 @@ def test_a_fill_value_changes_neither_the_model_nor_the_break(fill, options):
 )
 def test_a_huge_change_of_variance_is_found_alone_and_dated(rows, edges, size):
     is_loud = np.searchsorted(edges, np.arange(rows), "right") % 2
-    y = np.random.default_rng(0).standard_normal((rows, 150)) * size ** is_loud[:, None]
-    found = ([date.row for date in one.breaks] for one in find_breaks(y, of="variance", **QUICK))
-    right = [len(own) == len(edges) and np.abs(np.subtract(own, edges)).max() < 6 for own in found]
-    assert_at_least(sum(right), 150, 0.95, ruled_out=0.8)
+
+    def right(seed):
+        y = np.random.default_rng(seed).standard_normal((rows, 50)) * size ** is_loud[:, None]
+        result = find_breaks(y, of="variance", **QUICK)
+        return [[date.row for date in one.breaks] == pytest.approx(edges, abs=5) for one in result]
+
+    assert_usually(right, 0.95, ruled_out=0.8, batches=3)
 
 
 def test_a_loud_regime_is_not_set_aside_row_by_row():
