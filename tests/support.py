@@ -67,8 +67,11 @@ def sample_of(y, x=None, **options):
     return read_samples(DataRequest(y=y, x=x, **options)).usable[0]
 
 
-def _ruled_out(share):
-    return min(2 * share + 0.05, share + 0.15)
+def _most(trials, share, ruled_out):
+    ruled_out = ruled_out or min(2 * share + 0.05, share + 0.15)
+    most = stats.binom.isf(0.001, trials, share)
+    assert stats.binom.sf(most, trials, ruled_out) >= 0.95, f"too few trials against {ruled_out}"
+    return most
 
 
 def assert_at_most(count, trials, share, ruled_out=None):
@@ -76,10 +79,7 @@ def assert_at_most(count, trials, share, ruled_out=None):
 
     The trials must be enough for both, or the test fails whatever its count.
     """
-    ruled_out = ruled_out or _ruled_out(share)
-    most = stats.binom.isf(0.001, trials, share)
-    assert stats.binom.sf(most, trials, ruled_out) >= 0.95, f"too few trials against {ruled_out}"
-    assert count <= most, f"{count} of {trials}"
+    assert count <= _most(trials, share, ruled_out), f"{count} of {trials}"
 
 
 def assert_at_least(count, trials, share, ruled_out=None):
@@ -89,15 +89,15 @@ def assert_at_least(count, trials, share, ruled_out=None):
 def assert_seldom(batch, share, ruled_out=None, batches=4):
     """This is `assert_at_most` on the outcomes of `batch(seed=...)`, but stops once they are clear.
 
-    The early looks share half of the chance that the last leaves unspent, so a rate of `ruled_out`
-    still fails 19 times in 20.
+    It stops only at a count that would be rare if the whole sample were to fail. So, whatever the
+    true rate, it passes at most one in 100 of the samples that the full count would fail.
     """
-    ruled_out = ruled_out or _ruled_out(share)
     outcomes = list(batch(seed=0))
     trials = batches * len(outcomes)
-    unspent = 0.05 - stats.binom.cdf(stats.binom.isf(0.001, trials, share), trials, ruled_out)
+    failing = _most(trials, share, ruled_out) + 1
     for seed in range(1, batches):
-        if stats.binom.cdf(sum(outcomes), len(outcomes), ruled_out) < unspent / 2 / (batches - 1):
+        chance = stats.hypergeom.cdf(sum(outcomes), trials, failing, len(outcomes))
+        if chance < 0.01 / (batches - 1):
             return
         outcomes += list(batch(seed=seed))
     assert_at_most(sum(outcomes), len(outcomes), share, ruled_out)

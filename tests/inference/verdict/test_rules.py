@@ -48,3 +48,17 @@ def test_stopping_early_keeps_both_error_rates(share):
     assert_at_most(sum(passes(share + 0.12) for _ in range(300)), 300, 0.05)
     with pytest.raises(AssertionError, match="too few trials"):
         assert_seldom(lambda seed: [False] * 10, share)
+
+
+def test_stopping_early_seldom_passes_what_the_full_count_fails():
+    generator = np.random.default_rng(0)
+    barely_failing = np.arange(200) <= stats.binom.isf(0.001, 200, 0.03)
+
+    def passes(batches):
+        with suppress(AssertionError):
+            assert_seldom(lambda seed: batches[seed], 0.03, ruled_out=0.18)
+            return True
+        return False
+
+    orders = (generator.permutation(barely_failing).reshape(4, 50) for _ in range(300))
+    assert_at_most(sum(map(passes, orders)), 300, 0.01)
