@@ -82,7 +82,10 @@ def test_a_dropped_barrier_is_caught(emulate):
 
 def test_an_off_by_one_is_caught(emulate):
     emulate("address", changing("if (place < capacity)", "if (place <= capacity)"))
-    with closing(CudaBackend(0, None)) as backend, pytest.raises(Crash, match="buffer-overflow"):
+    with (
+        closing(CudaBackend(0, None)) as backend,
+        pytest.raises(Crash, match="heap-buffer-overflow"),
+    ):
         reductions.check_replications(backend, reductions.two_cusums(5), 401, 2, kept=0.3)
 
 
