@@ -62,19 +62,23 @@ def departures(values: Floats, original: Floats | None = None) -> tuple[Floats, 
         (slice(-MAX_RUN, None), values[2 - _WINDOW :]),
     ):
         distances[end] = values[end] - np.median(window, axis=0)
-    scales = np.tile(scale(steps, 0.75), (count, 1))
+    usual = scale(steps, 0.75)
+    scales = np.tile(usual, (count, 1))
     # The rows at the ends are judged from one side only, which a persistent series makes harder.
-    one_sided = np.maximum(scales[0], scale(values[_WINDOW - 1 :] - medians, 0.75))
+    one_sided = np.maximum(usual, scale(values[_WINDOW - 1 :] - medians, 0.75))
     scales[:MAX_RUN] = scales[-MAX_RUN:] = one_sided
     # In a long series the limit rises, so that normal errors pass it in one series of a hundred.
     limit = max(_OUTLYING, -special.ndtri(0.005 / count))
     rows, series = np.nonzero(np.abs(distances) > limit * scales)
-    before = steps if original is None else np.diff(original, axis=0)
-    loudness = _local_scales(before, rows, series).max(axis=0)
-    loudness /= scale(before, 0.75)[series] + 1e-12 * loudness + 1e-300
-    regime = np.where(loudness > _LOUD, loudness, 0) * scale(steps, 0.75)[series]
-    local = np.maximum(_local_scales(steps, rows, series)[0], regime)
-    scales[rows, series] = np.maximum(scales[rows, series], local)
+    stretches = _local_scales(steps, rows, series)
+    if original is None:
+        loudest, elsewhere = stretches.max(axis=0), usual
+    else:
+        before = np.diff(original, axis=0)
+        loudest, elsewhere = _local_scales(before, rows, series).max(axis=0), scale(before, 0.75)
+    loudness = loudest / (elsewhere[series] + 1e-12 * loudest + 1e-300)
+    regime = np.where(loudness > _LOUD, loudness, 0) * usual[series]
+    scales[rows, series] = np.maximum(scales[rows, series], np.maximum(stretches[0], regime))
     # Rounding leaves a trace of scale in a series that has none.
     has_spread = scales > 1e-13 * np.abs(values).max(axis=0)
     return distances, np.where(has_spread, limit * scales, np.inf)
