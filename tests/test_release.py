@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,14 @@ from tests.support import DATA, text_of
 RELEASED = DATA / "released"
 # The saved results of each release, by the name of their file.
 SAVED = ["bounds", "test", "power", "breaks", "monitor", "test-robust"]
-# How release 1.1.0 was run to write each of the files in its folder.
-LATER = RELEASED / "b39b689"
-LATER_COMMANDS = json.loads((LATER / "commands.json").read_text())
-LATEST = RELEASED / "2e91a3e"
-LATEST_COMMANDS = json.loads((LATEST / "commands.json").read_text())
+# How each later release was run to write the files in its folder.
+WRITTEN_BY = {
+    path.parent.name: json.loads(path.read_text())
+    for path in sorted(RELEASED.glob("*/commands.json"))
+}
 UNFINISHED = [
-    pytest.param(folder, name, line, id=f"{folder.name}-{name}")
-    for folder, commands in ((LATER, LATER_COMMANDS), (LATEST, LATEST_COMMANDS))
+    pytest.param(RELEASED / release, name, line, id=f"{release}-{name}")
+    for release, commands in WRITTEN_BY.items()
     for name, line in commands["checkpoints"].items()
 ]
 CHECKPOINTED = {"length_or_design": 6, "alpha": 0.1, "paths": 2000, "backend": "numpy"}
@@ -105,8 +106,12 @@ def fields(value, path=""):
     "kind",
     [
         *SAVED,
-        *(f"{LATER.name}/{kind}" for kind in SAVED[:5]),
-        *(f"{LATEST.name}/{kind}" for kind in LATEST_COMMANDS["results"]),
+        *(
+            f"{release}/{kind}"
+            for release, commands in WRITTEN_BY.items()
+            for kind in commands["results"]
+            if kind != "doctor"
+        ),
     ],
 )
 def test_saved_results_open_whole(kind):
@@ -176,6 +181,8 @@ def test_an_unfinished_checkpoint_of_each_command_is_resumed(
 ):
     line = f"{line} --threads 1 --format csv"
     path = shutil.copy(folder / f"checkpoint-{name}.npz", "run.npz")
+    shutil.copy(RELEASED / "482dcf5" / "statistics.txt", "mine.py")
+    shutil.copy(DATA / "us_levels.csv", ".")
     saved, started, known = progress_in(path), {}, set()
     each, key_of = Runner.each, Runner._key
 
@@ -183,8 +190,9 @@ def test_an_unfinished_checkpoint_of_each_command_is_resumed(
         started.setdefault(runner._key(stage), done)
         return each(runner, stage, items, grain, work, done)
 
-    # Bands end as the release itself would have ended them.
-    finished = LATEST / f"finished-{name}.csv"
+    # Bands and critical values end as the release itself would have ended them.
+    # The bands of b39b689 were still made in the same way at 2e91a3e.
+    finished = Path(str(folder).replace("b39b689", "2e91a3e"), f"finished-{name}.csv")
     expected = pd.read_csv(finished if finished.exists() else io.StringIO(command(line)[1]))
     monkeypatch.setattr(Runner, "each", noted)
     monkeypatch.setattr(Runner, "_key", lambda *given: known.add(key := key_of(*given)) or key)
@@ -197,16 +205,18 @@ def test_an_unfinished_checkpoint_of_each_command_is_resumed(
     )
     # The robust check has had a new statistic since b39b689, whose paths of it are made anew.
     for stage, done in saved.items():
-        if folder == LATEST or not stage.startswith("checking the"):
+        if folder.name != "b39b689" or not stage.startswith("checking the"):
             # The stage is still known by this identifier, and nothing in it was done again.
-            assert any(f"{key}/".startswith(f"{stage}/") for key in known), stage
+            # A survey that has begun no longer needs its first knots.
+            is_known = any(f"{key}/".startswith(f"{stage}/") for key in known)
+            assert is_known or "first knots" in stage, stage
             assert started.get(stage, done) == done
             assert not any(key.startswith(f"{stage}/") for key in started)
 
 
 def test_a_released_checkpoint_gains_precision_when_it_is_continued(command):
-    line = f"{LATEST_COMMANDS['checkpoints']['bounds-table']} --format json -n 40"
-    path = shutil.copy(LATEST / "checkpoint-bounds-table.npz", "run.npz")
+    line = f"{WRITTEN_BY['2e91a3e']['checkpoints']['bounds-table']} --format json -n 40"
+    path = shutil.copy(RELEASED / "2e91a3e" / "checkpoint-bounds-table.npz", "run.npz")
     assert command(f"{line} --checkpoint {path}") == command(line)
 
 
