@@ -35,6 +35,10 @@ class CompilerError(BackendError):
     """A user's function was traced, but cannot be built here."""
 
 
+class SelfCheckError(BackendError):
+    """A kernel ran, and gave other values than NumPy does."""
+
+
 class FailsOnDeviceError(BackendError, InputError):
     """A user's function works with NumPy, but not with CuPy."""
 

@@ -20,15 +20,6 @@ EXAMPLE_STATISTICS = NILE_FILE.with_name("statistics.py")
 _MAX_LINKS = 40
 
 
-def cache_folder() -> Path:
-    """Where compiled functions are kept. It need not exist yet."""
-    from platformdirs import user_cache_path
-
-    return Path(
-        os.environ.get("GPU_CUSUM_CACHE") or user_cache_path("gpu-cusum", appauthor=False)
-    ).absolute()
-
-
 def _descriptor(path: Path) -> int | None:
     """The open file of this process that a name such as /dev/stdout leads to."""
     own = {os.path.realpath(folder) for folder in ("/dev/fd", "/proc/self/fd")}

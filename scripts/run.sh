@@ -7,7 +7,15 @@ source "$root/scripts/environment.sh"
 # the machine has no other.
 extras=
 if [[ " $* " =~ \.py:|\ (critical|unit-root|cointegration|bubbles|--common|--family|--weights|--kinks|--at)[\ =] ]]; then
-    command -v "${CXX:-c++}" g++ clang++ >/dev/null || extras="[compile]"
+    command -v "${CXX:-c++}" g++ clang++ >/dev/null || extras=compile
 fi
-prepare "$extras"
+# An NVIDIA GPU gets the CuPy that its driver runs. CUDA 13 has dropped the cards before Turing.
+if [ "${CUDA_VISIBLE_DEVICES-0}" ] && [ "${CUDA_VISIBLE_DEVICES-0}" != -1 ] &&
+    card=$(nvidia-smi --query-gpu=driver_version,compute_cap --format=csv,noheader 2>/dev/null); then
+    cuda=$(awk -F', ' 'NR == 1 { print ($1 + 0 >= 580 && $2 + 0 >= 7.5) ? 13 : 12 }' <<<"$card")
+    # Two builds of CuPy in one environment break each other.
+    compgen -G "$root/.venv/lib/*/site-packages/cupy_cuda$((25 - cuda))x-*" >/dev/null ||
+        extras=${extras:+$extras,}cuda$cuda
+fi
+prepare "${extras:+[$extras]}"
 exec "$bin/gpu-cusum" "$@"

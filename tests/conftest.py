@@ -1,32 +1,48 @@
 import gc
 import importlib.util
+import math
 import os
+import re
 import shutil
 import sys
-from contextlib import ExitStack, closing
+import threading
+from contextlib import ExitStack, closing, suppress
 from functools import cache
 
 import pytest
-from hypothesis import HealthCheck, settings
 
 from gpu_cusum import BackendError
 from gpu_cusum._backends import choose
 from gpu_cusum._backends.cuda import backend as cuda_backend
 from gpu_cusum._backends.cuda import compiling
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
-from gpu_cusum._backends.cuda.backend import CudaBackend, checked_builds
+from gpu_cusum._backends.cuda.backend import checked_builds
 from gpu_cusum._backends.cuda.compiling import forget_modules
 from gpu_cusum._backends.native import library
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._cli.main import run
 from tests.backends.cuda.emulator import Emulator, build, widened
 from tests.backends.cuda.stand_in import Machine
-from tests.support import REAL_GPU, need, not_installed
+from tests.support import ON_GPUS, need, not_installed
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=20, suppress_health_check=HealthCheck
-)
-settings.load_profile("seeded")
+with suppress(ModuleNotFoundError):
+    from hypothesis import HealthCheck, settings
+
+    quick = {"deadline": None, "max_examples": 20, "suppress_health_check": HealthCheck}
+    settings.register_profile("seeded", derandomize=True, **quick)
+    settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    """A GPU's machine is often bare, so outside CI a file that lacks a package is skipped."""
+    report = yield
+    missing = report.failed and re.search(
+        r"ModuleNotFoundError(?!.*gpu_cusum)(?!.*tests)(.*)", str(report.longrepr)
+    )
+    if missing and not os.environ.get("GPU_CUSUM_CI"):
+        report.outcome, report.longrepr = "skipped", (str(collector.path), 1, missing[0])
+    return report
 
 
 def pytest_collection_finish():
@@ -50,6 +66,7 @@ def _own_cache(builds):
 @pytest.fixture(autouse=True)
 def _gpus_only_on_request(request, monkeypatch):
     """So that `auto` means the same on every machine."""
+    cuda_runtime.import_cupy.cache_clear()
     if not request.node.get_closest_marker("gpu") and "real_cupy" not in request.fixturenames:
         monkeypatch.setattr(cuda_runtime, "import_module", not_installed)
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
@@ -65,6 +82,8 @@ def real_cupy():
 
 def _forget_devices():
     choose.check_device.cache_clear()
+    cuda_runtime.import_cupy.cache_clear()
+    cuda_runtime.properties_of.cache_clear()
     checked_builds.clear()
     forget_modules()
 
@@ -83,12 +102,20 @@ def emulate(monkeypatch, builds):
     with ExitStack() as stack:
 
         def install(mode="quick", edit=str, as_built=False, checks=False, **options):
+            lock = threading.Lock()
+
             @cache
             def start(source):
                 return stack.enter_context(closing(Emulator(build(edit(source), mode, builds))))
 
-            machine = Machine(lambda source: start(widened(source, as_built)), **options)
-            monkeypatch.setattr(choose, "_DRAWS_WHILE_STARTING", {"native": 0, "numpy": 0})
+            def emulator_of(source):
+                with lock:
+                    return start(widened(source, as_built))
+
+            machine = Machine(emulator_of, **options)
+            monkeypatch.setitem(sys.modules, "cupy", machine.cupy)
+            monkeypatch.setattr(choose, "_START_SECONDS", 0)
+            monkeypatch.setattr(choose, "_LONE_DRAWS_A_SECOND", math.inf)
             if not checks:
                 monkeypatch.setattr(cuda_backend, "check_build", lambda *_: 0.0)
             monkeypatch.setattr(compiling, "_PATIENCE", 600)
@@ -108,29 +135,35 @@ def _require_gpu():
         pytest.skip(str(error).rpartition(": ")[0])
 
 
-@pytest.fixture(params=["avx512", "avx2", "portable", "emulated", REAL_GPU])
-def kernels(request):
-    """Each backend that runs the shared kernels. None of them is numpy in disguise."""
-    if request.param == "emulated":
+def _on_a_gpu(request):
+    """The name of the backend that a parameter stands for, if it is a GPU's."""
+    where, _, arrays = request.param.partition(" ")
+    if where == "emulated":
         request.getfixturevalue("emulate")()
-    elif request.param == "gpu":
+    elif where == "gpu":
         _require_gpu()
-    elif request.param not in library.instruction_sets():
+    else:
+        return None
+    return "cupy-array" if arrays else "cupy"
+
+
+@pytest.fixture(params=["avx512", "avx2", "portable", *ON_GPUS])
+def kernels(request):
+    """Each backend that must agree with numpy."""
+    if name := _on_a_gpu(request):
+        (backend,) = choose.open_backends(name, None, None, None)
+    elif request.param in library.instruction_sets():
+        backend = NativeBackend(2, 2**28, request.param)
+    else:
         pytest.skip(f"this CPU has no {request.param}")
-    on_device = request.param in ("emulated", "gpu")
-    backend = CudaBackend(0, None) if on_device else NativeBackend(2, 2**28, request.param)
     with closing(backend):
         yield backend
 
 
-@pytest.fixture(params=["numpy", "native", "emulated", REAL_GPU])
+@pytest.fixture(params=["numpy", "native", *ON_GPUS])
 def backend(request):
     """The name of each backend, for whole jobs."""
-    if request.param == "emulated":
-        request.getfixturevalue("emulate")()
-    elif request.param == "gpu":
-        _require_gpu()
-    return request.param if request.param in ("numpy", "native") else "cupy"
+    return _on_a_gpu(request) or request.param
 
 
 @pytest.fixture

@@ -23,7 +23,11 @@ CHANCE = 2 * stats.norm.sf(Z)
 PROCESSES = {name: process_named(name, Tuning(at=0.5, window=0.3)) for name in REGISTRY}
 CUSUM, CUSUMSQ = PROCESSES["cusum"], PROCESSES["cusumsq"]
 POSIX = pytest.mark.skipif(os.name != "posix", reason="it needs the signals or the shell of POSIX")
-REAL_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+ON_GPUS = [
+    "emulated",
+    "emulated arrays",
+    *(pytest.param(name, marks=pytest.mark.gpu) for name in ("gpu", "gpu arrays")),
+]
 
 
 def need(what, reason):

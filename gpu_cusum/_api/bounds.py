@@ -50,10 +50,10 @@ def _resources_for(plan: BandPlan, resources: Resources) -> Resources:
 
 
 def _workload(plans: Sequence[BandPlan]) -> Workload:
-    """A job with a tolerance counts as one of the usual size. A table's lengths share builds."""
+    """A job with a tolerance counts as one of the usual size."""
     sizes = (plan.settings["replications"] or _REPLICATIONS for plan in plans)
     each = (plan.draws // plan.requests[0].replications for plan in plans)
-    return Workload(sum(map(operator.mul, sizes, each)), builds=1 + 3 * len(plans[0].requests))
+    return Workload(sum(map(operator.mul, sizes, each)))
 
 
 @with_shared_parameters

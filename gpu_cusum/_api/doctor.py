@@ -6,6 +6,7 @@ Each one that opens runs the self-check against NumPy.
 import platform
 from collections.abc import Callable
 from contextlib import closing, suppress
+from functools import partial
 from importlib import metadata
 from typing import Any
 
@@ -32,11 +33,12 @@ def _native(entry: dict[str, Any]) -> None:
             entry["difference"] = max(entry["difference"] or 0, check_against_numpy(backend))
 
 
-def _cupy(entry: dict[str, Any]) -> None:
+def _gpu(name: str, entry: dict[str, Any]) -> None:
     entry["devices"] = cuda_runtime.describe_devices()
     entry["detail"] = ", ".join(device["name"] for device in entry["devices"])
+    # The whole check of the arrays would have CuPy build kernels for minutes.
     entry["difference"] = max(
-        choose.check_device(d["index"], wholly=True) for d in entry["devices"]
+        choose.check_device(d["index"], name, wholly=name == "cupy") for d in entry["devices"]
     )
 
 
@@ -58,11 +60,14 @@ def diagnose() -> dict[str, Any]:
     backends = [
         _examine("numpy", lambda entry: entry.update(detail="the reference")),
         _examine("native", _native),
-        _examine("cupy", _cupy),
+        *(_examine(name, partial(_gpu, name)) for name in choose.GPU_BACKENDS),
     ]
     working = [backend["name"] for backend in backends if backend["available"]]
     return {
-        "settings": {"version": __version__, "backend": working[-1]},
+        "settings": {
+            "version": __version__,
+            "backend": "cupy" if "cupy" in working else working[-1],
+        },
         "python": platform.python_version(),
         "platform": platform.platform(),
         "threads": machine.default_threads(),

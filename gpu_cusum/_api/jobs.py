@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 from gpu_cusum._api import literals
-from gpu_cusum._backends.choose import BACKENDS, Workload
+from gpu_cusum._backends.choose import BACKENDS, GPU_BACKENDS, Workload
 from gpu_cusum._display.progress import progress_bar
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._files import PathLike
@@ -70,9 +70,9 @@ def _devices(value: int | str | Sequence[int]) -> tuple[int, ...] | str:
 class ResourceOptions(TypedDict, total=False):
     """These options say where a job runs. Each annotation ends with the default.
 
-    backend : {"auto", "numpy", "native", "cupy"}, default "auto"
-        Where to simulate: in NumPy, in the compiled CPU kernels, or on a CUDA GPU. A backend that
-        is named is never swapped for another.
+    backend : {"auto", "numpy", "native", "cupy", "cupy-array"}, default "auto"
+        Where to simulate: in NumPy, in the compiled CPU kernels, or on a CUDA GPU, in fused kernels
+        or in CuPy's arrays. A backend that is named is never swapped for another.
     threads : int, optional
         How many CPU threads to use. The default is every CPU that the process may use. Neither this
         nor any parameter below it changes the result.
@@ -104,7 +104,7 @@ def checked_resources(chosen: ResourceOptions) -> Resources:
     scheduler, checkpoint = given["scheduler"], given["checkpoint"]
     backend = choice("backend", given["backend"], BACKENDS)
     if devices is not None:
-        if backend not in ("auto", "cupy"):
+        if backend not in ("auto", *GPU_BACKENDS):
             raise InputError(
                 f"{option_name('devices')} names GPUs, which the {backend} backend does not use"
             )
@@ -113,9 +113,9 @@ def checked_resources(chosen: ResourceOptions) -> Resources:
                 f"{option_name('devices')} cannot go with {option_name('scheduler')}: each worker "
                 "uses its own GPU"
             )
-        backend = "cupy"
-    if threads is not None and backend == "cupy":
-        warn(f"{option_name('threads')} has no effect on the cupy backend")
+        backend = "cupy" if backend == "auto" else backend
+    if threads is not None and backend in GPU_BACKENDS:
+        warn(f"{option_name('threads')} has no effect on the {backend} backend")
     if not (scheduler is None or isinstance(scheduler, str) or hasattr(scheduler, "submit")):
         raise InputError(f"{option_name('scheduler')} must be an address or a distributed.Client")
     if isinstance(memory, numbers.Real):

@@ -5,7 +5,7 @@ At run time a choice may also be written in capitals, and a list as text with co
 
 from typing import Literal
 
-Backend = Literal["auto", "numpy", "native", "cupy"]
+Backend = Literal["auto", "numpy", "native", "cupy", "cupy-array"]
 Boundary = Literal["pointwise", "linear", "sqrt", "weighted"]
 Change = Literal["coefficients", "variance"]
 Compile = bool | Literal["auto"]

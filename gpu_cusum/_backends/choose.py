@@ -15,14 +15,17 @@ from gpu_cusum._backends.machine import default_memory, default_threads
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.native.library import is_built, why_not_built
 from gpu_cusum._backends.protocol import Backend
-from gpu_cusum._errors import BackendError, InputError, one_line, warn
+from gpu_cusum._errors import BackendError, InputError, SelfCheckError, one_line, warn
 
-BACKENDS = ("auto", "numpy", "native", "cupy")
-# One CPU thread makes about this many draws in the half second or more that a GPU takes to start.
-_DRAWS_WHILE_STARTING = {"native": 3.5e8, "numpy": 1.5e7}
-# In such half seconds: compiling one build, which has been timed, and one draw of a thread that has
-# no others to hide its waits for memory behind, which is an estimate.
-_STARTS_A_BUILD, _STARTS_A_LONE_DRAW = 1.5, 1 / 150_000
+GPU_BACKENDS = ("cupy", "cupy-array")
+BACKENDS = ("auto", "numpy", "native", *GPU_BACKENDS)
+# What one CPU thread draws in a second.
+_DRAWS_A_SECOND = {"native": 7e8, "numpy": 3e7}
+# A GPU starts once in a process, and compiles once for each kind of job. So it takes any job that
+# one thread would be this many seconds over, which is about as long as it takes to start.
+_START_SECONDS = 0.5
+# An estimate, for a thread of a GPU that has no others to hide its waits for memory behind.
+_LONE_DRAWS_A_SECOND = 3e5
 # The rest of a budget is for tables, results and the interpreter.
 BUFFER_SHARE = 0.7
 
@@ -31,21 +34,28 @@ class Workload(NamedTuple):
     """Roughly what a job is, by which `auto` chooses a backend."""
 
     draws: float
-    # The kernels that a GPU would compile for it, were none in its cache.
-    builds: int = 4
     # The draws that one GPU thread would make in a row, in stages with too few paths to fill a GPU.
     lone_draws: float = 0
 
 
-@cache
-def check_device(device: int, *, wholly: bool = False) -> float:
-    """Check its draws or, `wholly`, every kind of kernel, once in a process for each device."""
+def _on_gpu(name: str, device: int, buffer_bytes: int | None, sharers: int = 1) -> Backend:
+    from gpu_cusum._backends.cuda.arrays import DeviceArrayBackend
     from gpu_cusum._backends.cuda.backend import CudaBackend
+    from gpu_cusum._backends.cuda.device import Device
+
+    if name == "cupy":
+        return CudaBackend(device, buffer_bytes, sharers)
+    return DeviceArrayBackend(Device(device, buffer_bytes, sharers))
+
+
+@cache
+def check_device(device: int, name: str = "cupy", *, wholly: bool = False) -> float:
+    """Check its draws or, `wholly`, every kind of kernel, once in a process for each device."""
     from gpu_cusum._backends.cuda.checks import check_draws
     from gpu_cusum._backends.selfcheck import check_against_numpy
 
     try:
-        with closing(CudaBackend(device, None)) as backend:
+        with closing(_on_gpu(name, device, None)) as backend:
             return max(check_draws(backend), check_against_numpy(backend) if wholly else 0)
     except Exception as error:
         if not cuda_runtime.is_device_error(error):
@@ -55,17 +65,21 @@ def check_device(device: int, *, wholly: bool = False) -> float:
         ) from error
 
 
-def _has_working_gpu() -> bool:
+def working_gpu_backend(name: str = "cupy") -> str | None:
+    """That backend or, where a fused kernel fails its check, the one that needs none."""
     present = cuda_runtime.driver_is_loaded()
     try:
         present = cuda_runtime.device_count() > 0
         cuda_runtime.check_responds(0)
-        check_device(0)
+        check_device(0, name)
     except BackendError as error:
+        if isinstance(error, SelfCheckError) and name == "cupy":
+            warn(f"running on cupy-array, which is slower, because {error}")
+            return working_gpu_backend("cupy-array")
         if present:
             warn(f"running on the CPU, because {error}")
-        return False
-    return True
+        return None
+    return name
 
 
 def cpu_backend() -> str:
@@ -73,18 +87,20 @@ def cpu_backend() -> str:
 
 
 def fastest_backend(
-    draws: float = math.inf, builds: int = 0, lone_draws: float = 0, *, threads: int | None = None
+    draws: float = math.inf, lone_draws: float = 0, *, threads: int | None = None
 ) -> str:
     """What `auto` means here for a job of this size. It warns if a GPU is wanted but unusable.
 
     The rule reads no clock and no cache, so that a rerun takes the same backend.
     """
     on_cpu = cpu_backend()
-    in_a_start = _DRAWS_WHILE_STARTING[on_cpu] * (threads or default_threads())
-    starts = 1 + builds * _STARTS_A_BUILD + lone_draws * _STARTS_A_LONE_DRAW
-    if draws > in_a_start * starts and cuda_runtime.is_worth_importing() and _has_working_gpu():
-        return "cupy"
-    if draws > in_a_start and on_cpu == "numpy":
+    seconds = draws / _DRAWS_A_SECOND[on_cpu]
+    if seconds < _START_SECONDS:
+        return on_cpu
+    fills_a_gpu = lone_draws / _LONE_DRAWS_A_SECOND < seconds / (threads or default_threads())
+    if fills_a_gpu and cuda_runtime.is_worth_importing() and (on_gpu := working_gpu_backend()):
+        return on_gpu
+    if on_cpu == "numpy":
         warn(f"running on NumPy, which is many times slower, because {why_not_built()}")
     return on_cpu
 
@@ -109,13 +125,11 @@ def open_backends(
         from gpu_cusum._backends.array.backend import ArrayBackend
 
         return [ArrayBackend(threads or default_threads(), buffers)]
-    from gpu_cusum._backends.cuda.backend import CudaBackend
-
     count = cuda_runtime.device_count()
     chosen = range(count) if isinstance(devices, str) else devices or [0]
     for device in chosen:
         if device >= count:
             raise InputError(f"there is no GPU {device}: this machine has 0 to {count - 1}")
         cuda_runtime.check_responds(device)
-        check_device(device)
-    return [CudaBackend(device, buffers if memory else None, sharers) for device in chosen]
+        check_device(device, name)
+    return [_on_gpu(name, device, buffers if memory else None, sharers) for device in chosen]

@@ -8,6 +8,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 # Any laptop can spare this, and the paper's job needs far less.
@@ -31,6 +32,7 @@ def _folders(controller: str) -> Iterator[Path]:
                 yield from (_GROUPS / mount / level for level in (below, *below.parents))
 
 
+@cache
 def _tightest(controller: str, *layouts: tuple[str, ...]) -> float:
     """The least limit. Each layout names the files of a limit, or of a quota and its period."""
     least = math.inf

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, reduce
 from operator import or_
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -23,6 +23,11 @@ from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 # Pieces of work hold whole vectors of paths, on every instruction set.
 PATH_MULTIPLE = 16
 _INSTRUCTIONS_A_DRAW = 40
+# The methods of a backend that simulate paths.
+REDUCTIONS = (
+    "trajectories", "scores", "histogram", "distribution", "crossings", "intervals", "tail_keys",
+    "survey", "replicate",
+)  # fmt: skip
 
 
 class Purpose(IntEnum):
@@ -62,11 +67,11 @@ class Simulation:
         first = self.processes[0] if self.processes else None
         return first if isinstance(first, SuppliedProcess) else None
 
-    @property
+    @cached_property
     def needs(self) -> Needs:
         return reduce(or_, (process.needs for process in self.processes), Needs.NOTHING)
 
-    @property
+    @cached_property
     def cost(self) -> int:
         """The work of one path, in draws."""
         model = self.model
@@ -80,12 +85,16 @@ class Simulation:
             steps += fits * (3 * columns * (columns + 2) // 2 + 2 * search.order + 4)
         return model.observations * steps // 6
 
-    def series_and_paths(self, numbers: range) -> tuple[Ints, Ints]:
-        path = np.arange(numbers.start, numbers.stop, dtype=np.uint64)
+    @property
+    def runs_as_written(self) -> bool:
+        """Whether its paths come from a function that is not compiled."""
+        return bool(self.supplied and not self.supplied.program)
+
+    def series_and_paths(self, numbers: range, xp: Any = np) -> tuple[Ints, Ints]:
+        path = xp.arange(len(numbers), dtype=np.uint64) + np.uint64(numbers.start)
         if self.each is None:
-            return np.zeros(len(path), int), path
-        series, offset = np.divmod(path, len(self.each))
-        return series.astype(int), offset + self.each.start
+            return xp.zeros(len(path), int), path
+        return (path // len(self.each)).astype(int), path % len(self.each) + self.each.start
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,19 +118,29 @@ class Tails:
         rows = np.array([rule.rows for rule in self.rules])[self.tracks]
         return np.concatenate([[0], np.cumsum(rows)])
 
-    @property
+    @cached_property
     def row_count(self) -> int:
         return int(self.first_rows[-1])
 
+    @cached_property
+    def _first_points(self) -> list[int]:
+        return list(self.tracks.searchsorted(np.arange(len(self.rules) + 1)).tolist())
+
     def points(self, track: int) -> slice:
-        first, end = np.searchsorted(self.tracks, [track, track + 1])
-        return slice(int(first), int(end))
+        return slice(*self._first_points[track : track + 2])
 
     def rows(self, points: slice) -> slice:
         return slice(int(self.first_rows[points.start]), int(self.first_rows[points.stop]))
 
+    def in_groups(self, room: int, value_bytes: int) -> Iterator["Tails"]:
+        """Parts whose rows fill three quarters of the room, which is in bytes."""
+        size = len(self) * 3 * room // (4 * value_bytes * self.row_count * self.capacity)
+        return (self.part(slice(g.start, g.stop)) for g in split(range(len(self)), max(1, size)))
+
     def part(self, points: slice | Ints) -> "Tails":
         """Some of the points, for `intervals`, which does not look at mirrors."""
+        if isinstance(points, slice) and points == slice(0, len(self)):
+            return self
         tracks, steps, mirrors = self.tracks[points], self.steps[points], self.mirrors[points]
         return Tails(
             rules=self.rules,
@@ -203,12 +222,17 @@ class Backend(Protocol):
     idle_paths: int
     # Whether it runs the program of a user's function, where there is one, and not the function.
     compiles: bool
+    # Whether Ctrl-C gets through its calls, so that they need no thread of their own.
+    is_interruptible: bool
     # The bytes that it may spend on buffers, and what one value in a tail costs of them.
     buffer_bytes: int
     tail_value_bytes: int
 
     def scratch_bytes(self, simulation: Simulation) -> int:
         """The least working memory in which it can simulate these paths."""
+
+    def expect(self, simulation: Simulation, *reductions: str) -> None:
+        """These will all be asked for, so whatever they need may be compiled side by side."""
 
     def trajectories(self, simulation: Simulation, paths: range) -> Floats:
         """[step of each track in turn, path], for checking one backend against another."""

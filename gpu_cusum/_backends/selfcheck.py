@@ -14,7 +14,7 @@ from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends.array.backend import ArrayBackend
 from gpu_cusum._backends.protocol import Accumulating, Backend, Grid, Simulation, Tails
 from gpu_cusum._backends.summing import added_up
-from gpu_cusum._errors import BackendError
+from gpu_cusum._errors import SelfCheckError
 from gpu_cusum._statistics.bands.boundaries import Family, open_band, scaled_family
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
@@ -203,7 +203,7 @@ def _searches(backend: Backend, simulation: Simulation, tails: Tails) -> Found:
         sums = backend.accumulate(*job, searches, PATHS, count, targets, sums)[0]
     else:
         sums = added_up(sums, brackets, tails, targets, count)
-    # A device leaves rows this long to CuPy's own fill and sort.
+    # A device leaves rows this long to CuPy's own sort.
     long_rows = replace(tails, capacity=5000)
     return {
         "replication's crossings": brackets.crossings,
@@ -229,9 +229,9 @@ def compared(
             gaps = np.sort(gaps.max(axis=0))[:-_COUNT_TOLERANCE]
         gap = float(gaps.max())
         if not gap <= (_COUNT_TOLERANCE if counted else TOLERANCE):
-            raise BackendError(
+            raise SelfCheckError(
                 f"the {backend.name} backend failed its self-check: its {name} differ from "
-                f"numpy's by {gap:.3g}. Use the numpy backend, and report this with the output of "
+                f"numpy's by {gap:.3g}. Please report this with the output of "
                 "`gpu-cusum doctor --format json`"
             )
         largest = max(largest, 0 if counted else gap)

@@ -1,4 +1,4 @@
-"""The two CPU backends share this pool of threads.
+"""The array and native backends share this pool of threads.
 
 A range of paths is cut into pieces, of which only as many run at once as the memory budget allows.
 Their results are joined in order, so the number of threads changes nothing.
@@ -9,11 +9,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, on_host
 from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Grid, Simulation, Tails, split
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import find_intervals
@@ -25,29 +25,32 @@ T = TypeVar("T")
 class SharedRows:
     """Tail rows that several threads fill, in no particular order."""
 
-    def __init__(self, tails: Tails) -> None:
-        self.depths = np.full((tails.row_count, tails.capacity), np.inf, np.float32)
-        self.held = np.zeros(tails.row_count, np.uint32)
+    def __init__(self, tails: Tails, xp: Any) -> None:
+        self.depths = xp.full((tails.row_count, tails.capacity), np.inf, np.float32)
+        self.held = xp.zeros(tails.row_count, np.uint32)
         self.lock = threading.Lock()
         self.spin_lock = np.zeros(1, np.uint8)
 
 
 def intervals_of_rows(depths: Floats, held: Ints, tails: Tails, counts: Ints) -> Floats:
-    """[level, 2, point], from sorted rows."""
+    """[level, 2, point], from the sorted rows of one replication."""
     bounds = np.empty((len(counts), 2, len(tails)), np.float32)
     for track, rule in enumerate(tails.rules):
         points = tails.points(track)
         rows = tails.rows(points)
-        for level, count in enumerate(counts[:, track].tolist()):
-            bounds[level, :, points] = find_intervals(
-                depths[rows], held[rows], rule, count, tails.sides[points]
-            )
+        for level, count in enumerate(counts[:, track, None]):
+            found = find_intervals(depths[rows], held[rows], rule, count, tails.sides[points])
+            bounds[level, :, points] = on_host(found[0])
     return bounds
 
 
 class ThreadedBackend(ABC):
     tail_value_bytes = 4
     idle_paths = 0
+    is_interruptible = False
+    _xp: Any = np
+    # So many values are sorted between one look at Ctrl-C and the next.
+    _sorted_at_once = 2**17
     # The draws in one piece of work for one thread, and the pieces that it does in a unit.
     piece_draws: int
     _PIECES_PER_UNIT = 48
@@ -80,12 +83,20 @@ class ThreadedBackend(ABC):
         self, simulation: Simulation, tails: Tails, searches: Sequence[Search], m: int
     ) -> Callable[[range], Brackets]: ...
 
+    def expect(self, simulation: Simulation, *reductions: str) -> None:
+        """These backends have nothing to compile ahead."""
+        return
+
     def close(self) -> None:
         self._stop[0] = 1
         self._pool.shutdown(cancel_futures=True)
 
     def _workers(self, bytes_each: int) -> int:
         return min(self.threads, self.buffer_bytes // bytes_each)
+
+    def _pieces(self, workers: int) -> int:
+        """The fewest that even out the threads' loads."""
+        return 2 * workers if workers > 1 else 1
 
     def _map(
         self, work: Callable[[range], T], pieces: Iterable[range], workers: int
@@ -106,9 +117,8 @@ class ThreadedBackend(ABC):
         """A piece must be long enough to be worth handing back a table of so many `cells`."""
         # Scratch gets a quarter of the budget, since tails may be holding the rest.
         workers = max(1, self._workers(4 * self.scratch_bytes(simulation) + 64 * cells))
-        size = min(
-            max(self.piece_draws, 64 * cells) // simulation.cost, len(paths) // (2 * workers)
-        )
+        share = len(paths) // self._pieces(workers)
+        size = min(max(self.piece_draws, 64 * cells) // simulation.cost, share)
         return self._map(work, split(paths, (size // PATH_MULTIPLE + 1) * PATH_MULTIPLE), workers)
 
     def _joined(
@@ -120,11 +130,11 @@ class ThreadedBackend(ABC):
         return np.asarray(sum(self._map_paths(work, simulation, paths)))
 
     def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
-        rows = SharedRows(tails)
+        rows = SharedRows(tails, self._xp)
         deque(self._map_paths(self._gatherer(simulation, tails, rows), simulation, paths), 0)
-        batches = split(range(tails.row_count), max(1, 2**17 // tails.capacity))
+        batches = split(range(tails.row_count), max(1, self._sorted_at_once // tails.capacity))
         deque(self._map(lambda r: rows.depths[r.start : r.stop].sort(), batches, self.threads), 0)
-        return intervals_of_rows(rows.depths, rows.held, tails, counts)
+        return intervals_of_rows(rows.depths[:, None], rows.held[:, None], tails, counts)
 
     def survey(self, simulation: Simulation, tails: Tails, grid: Grid, paths: range) -> Ints:
         work = self._surveyor(simulation, tails, grid)
@@ -137,6 +147,8 @@ class ThreadedBackend(ABC):
         workers = self._workers(self.scratch_bytes(simulation) + self._replication_bytes(tails, m))
         if not workers:
             return Brackets.blank(replications, searches, len(tails))
-        each = max(1, min(self.piece_draws // (m * simulation.cost), replications // (2 * workers)))
+        each = max(
+            1, min(self.piece_draws // (m * simulation.cost), replications // self._pieces(workers))
+        )
         work = self._replicator(simulation, tails, searches, m)
         return Brackets.joined(list(self._map(work, split(paths, each * m), workers)))

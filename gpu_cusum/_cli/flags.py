@@ -101,7 +101,9 @@ RobustErrors = Annotated[
 FewPaths = Annotated[Text, option("-m", "--paths", value="M", help="Default: 9999.")]
 Seed = Annotated[Text, option(value="INTEGER", help="Default: 0.")]
 
-Backend = Annotated[Text, option(value="NAME", help="auto (the default), numpy, native or cupy.")]
+Backend = Annotated[
+    Text, option(value="NAME", help="auto (the default), numpy, native, cupy or cupy-array.")
+]
 Threads = Annotated[Text, option(value="COUNT", help="Default: every CPU that may be used.")]
 Memory = Annotated[Text, option(value="SIZE", help="A budget such as 2GB. Default: 1GB on a CPU.")]
 Devices = Annotated[Texts, option(value="GPU,...", help="GPU numbers, or all. Default: 0.")]

@@ -18,13 +18,15 @@ def _summary(diagnosis: Mapping[str, Any]) -> Report:
         ]
         for backend in diagnosis["backends"]
     ]
+    # The backends of a GPU that is missing give the same reason.
+    reasons = {b["reason"]: b["name"] for b in reversed(diagnosis["backends"]) if b["reason"]}
     return Report(
         [
             f"gpu-cusum {diagnosis['settings']['version']} runs on the "
             f"{diagnosis['settings']['backend']} backend here. The CPU backends use "
             f"{diagnosis['threads']} thread(s).",
             Table(["backend", "works", "detail", "largest difference\nfrom numpy"], rows, labels=3),
-            *(f"{b['name']}: {b['reason']}." for b in diagnosis["backends"] if b["reason"]),
+            *(f"{name}: {reason}." for reason, name in reversed(reasons.items())),
             f"Backends must agree path by path to {diagnosis['tolerance']:g}. "
             f"Python {diagnosis['python']} on {diagnosis['platform']}.",
         ]

@@ -37,6 +37,8 @@ def simulate_distribution(runner: Runner, simulation: Simulation, count: int) ->
     paths = own_paths(simulation, count)
     first, rest = paths[:_FIRST_PATHS], paths[_FIRST_PATHS:]
     runner.require(simulation, host_bytes=_BYTES_A_VALUE * len(first))
+    if rest:
+        runner.expect(simulation, "distribution")
     with runner.as_part(range(len(first)), count):
         values = runner.fold(
             stages.FIRST_VALUES,

@@ -5,7 +5,7 @@ Their order does not depend on the number of paths, so the size of a chunk chang
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Array, Floats, namespace
 
 # Added to sums of squares, so that a degenerate path gives zeros and never NaN.
 TINY = 1e-30
@@ -16,18 +16,30 @@ _WIDE = 512
 
 
 def _precision(values: Floats) -> np.dtype[np.floating]:
-    return np.dtype(np.float64) if len(values) > _FLOAT32_STEPS else values.dtype
+    # A device chooses the order of a sum by the chunk's shape, which float32 would show.
+    is_double = len(values) > _FLOAT32_STEPS or namespace(values) is not np
+    return np.dtype(np.float64) if is_double else values.dtype
 
 
 def running_sum(values: Floats) -> Floats:
     precision = _precision(values)
-    if values.shape[1] < _WIDE or precision != values.dtype:
+    if values.shape[1] < _WIDE or precision != values.dtype or namespace(values) is not np:
         return np.cumsum(values, axis=0, dtype=precision).astype(values.dtype, copy=False)
     # cumsum goes down one column at a time; whole rows give the same bits, and vectorise.
     sums = values.copy()
     for step in range(1, len(sums)):
         sums[step] += sums[step - 1]
     return sums
+
+
+def running_minimum(values: Array) -> Array:
+    if namespace(values) is np:
+        return np.minimum.accumulate(values, axis=0)
+    # CuPy accumulates sums and products alone. Each of these turns doubles the reach.
+    least = values.copy()
+    for power in range((len(values) - 1).bit_length()):
+        least[2**power :] = np.minimum(least[2**power :], least[: -(2**power)])
+    return least
 
 
 def total(values: Floats) -> Floats:

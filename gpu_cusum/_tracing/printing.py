@@ -20,6 +20,8 @@ from gpu_cusum._tracing.schedule import Loop, Schedule, Statement
 
 # A loop with no more statements spends much of its time on counting, so it is unrolled.
 _TIGHT_LOOP = 16
+# A GPU that draws the errors as it walks along them has the generator's code at each such place.
+_MAX_WALKED_PLACES = 24
 Names = ChainMap[Node, str]
 
 
@@ -33,6 +35,8 @@ class Program:
     height: int  # the numbers that it keeps in scratch
     cost: int  # the instructions of one path, roughly
     has_jumps: bool
+    # How far apart the errors lie that one turn of a loop reads, if every loop walks along them.
+    reach: int | None
 
 
 class _Arguments:
@@ -155,6 +159,30 @@ def _cost(body: Sequence[Statement]) -> float:
     return cost
 
 
+def _error_places(body: Sequence[Statement]) -> list[Node]:
+    nested = (
+        _error_places(own.body) if isinstance(own, Loop) else own.args
+        for own in body
+        if isinstance(own, Loop) or own.op == "error"
+    )
+    return [place for places in nested for place in places]
+
+
+def _reach(body: Sequence[Statement]) -> int | None:
+    gaps: list[int | None] = [0 if len(_error_places(body)) <= _MAX_WALKED_PLACES else None]
+    for loop in (own for own in body if isinstance(own, Loop)):
+        places = _error_places(loop.body)
+        gaps += [indices.known(indices.minus(a, b)) for a in places for b in places]
+        # A short stride along the loop's own counter leaves a constant.
+        strides = (
+            indices.combined((1, p), (-s, loop.counter))
+            for p in places[:1]
+            for s in range(-SHORT, SHORT + 1)
+        )
+        gaps += [None] * (bool(places) and all(indices.known(rest) is None for rest in strides))
+    return None if None in gaps else max(gap or 0 for gap in gaps)
+
+
 def printed(schedule: Schedule, shape: tuple[int, ...], *, is_double: bool) -> Program:
     printer = _Printer(schedule)
     lines = printer.lines(schedule.body, ChainMap(), {}, {})
@@ -169,4 +197,5 @@ def printed(schedule: Schedule, shape: tuple[int, ...], *, is_double: bool) -> P
         height=schedule.height,
         cost=int(_cost(schedule.body)) * (1 + is_double),
         has_jumps=printer.has_jumps,
+        reach=_reach(schedule.body),
     )

@@ -20,7 +20,9 @@ constexpr int WIDTH = 1;
 typedef Scalar Number;
 typedef ScalarBits Bits;
 typedef bool Mask;
+#ifndef TIGHT_LOOP
 #define TIGHT_LOOP _Pragma("unroll 4")
+#endif
 
 #if IS_DOUBLE
 KERNEL_INLINE Bits to_bits(Number x) { return (u64)__double_as_longlong(x); }

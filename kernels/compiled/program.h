@@ -1,4 +1,5 @@
 // A user's function, compiled. gpu_cusum/_tracing prints the body, the same for a CPU and a GPU.
+// The includer says what holds the `Errors`.
 #pragma once
 #include "functions.h"
 
@@ -6,7 +7,8 @@ namespace compiled {
 
 // The errors, the scratch and the values of the paths in one part of a vector.
 struct Path {
-    Column errors, values;
+    Errors errors;
+    Column values;
     Number* scratch;
     int part;
     // It turns to NaN once a value is not finite.
@@ -40,7 +42,7 @@ KERNEL_INLINE void body([[maybe_unused]] const int* __restrict__ ints,
 }
 
 // It gives a bit for each lane that has a value which is not finite.
-KERNEL_INLINE u32 run(const int* ints, const float* reals, Column errors, Number* scratch, Column values) {
+KERNEL_INLINE u32 run(const int* ints, const float* reals, Errors errors, Number* scratch, Column values) {
     u32 faults = 0;
     KEEP_ROLLED for (int part = 0; part < LANES / WIDTH; ++part) {
         Path path{errors, values, scratch, part};

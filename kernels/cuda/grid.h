@@ -25,6 +25,11 @@ struct Known {
 #endif
 #define KERNEL extern "C" __global__ void __launch_bounds__(BLOCK, FITTING)
 
+// The launch gives its size. The emulation of a device defines this in its own way.
+#ifndef DYNAMIC_SHARED
+#define DYNAMIC_SHARED(name) extern __shared__ __align__(8) float name[]
+#endif
+
 KERNEL_INLINE i64 grid_rank() { return (i64)blockIdx.x * blockDim.x + threadIdx.x; }
 
 // Calls use(offset) for each of this thread's paths. A block takes `rounds` times its size in a row,

@@ -40,7 +40,9 @@ KERNEL_INLINE void gather_neighbours(const float* table, Real place, Real& left,
 // those, without its test for the others.
 KERNEL_INLINE Real moderate_root(Real x) {
 #ifdef __CUDA_ARCH__
-    const float inverse = rsqrtf(fmaxf(x, TINY)), rough = x * inverse;
+    float inverse;
+    asm("rsqrt.approx.ftz.f32 %0, %1;" : "=f"(inverse) : "f"(fmaxf(x, TINY)));
+    const float rough = x * inverse;
     return fmaf(fmaf(-rough, rough, x), 0.5f * inverse, rough);
 #else
     return root(x);
@@ -48,7 +50,7 @@ KERNEL_INLINE Real moderate_root(Real x) {
 }
 
 // The columns of a warp's threads are interleaved, so it touches consecutive addresses at each step.
-// A path in registers, or in a row of the user's own array, has a STRIDE of 1.
+// A path in registers has a STRIDE of 1.
 struct Column {
     Real* first;
     KERNEL_INLINE Real& operator[](i64 t) const { return first[t * STRIDE]; }

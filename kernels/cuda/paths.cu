@@ -1,17 +1,40 @@
 // The kernels that take paths of any length and model. Each thread simulates whole paths, on its
 // columns of `scratch`. No warp-level operation is used.
 //
-// A build has one kernel, and only the PROCESSES and FEATURES that its job needs. With IS_SUPPLIED,
-// `scratch` holds the [path][step] values that a function of the user's made. With IS_COMPILED, the
-// thread runs that function itself.
-#if IS_SUPPLIED
-#define STRIDE 1
-#else
+// A build has one kernel, and only the PROCESSES and FEATURES that its job needs. With IS_COMPILED,
+// the thread runs a function of the user's, and ON_CHIP says what that has in shared memory.
 #define STRIDE 32
-#endif
 #include "grid.h"
+
 #if IS_COMPILED
+enum OnChip { ERRORS = 1, WINDOWED = 2, KEPT = 4 };
+#if ON_CHIP & 2
+#include "window.h"
+typedef Window Errors;
+// Each copy of a loop's body would have the generator in it.
+#define TIGHT_LOOP KEEP_ROLLED
+#else
+typedef Column Errors;
+#endif
 #include "../compiled/program.h"
+
+// Shared memory has every warp's errors, and then what each keeps. Both are interleaved as scratch is.
+KERNEL_INLINE u32 run_compiled(const Job& job, u64 path, const Paths& paths) {
+    DYNAMIC_SHARED(on_chip);
+    const int lane = threadIdx.x % STRIDE, warp = threadIdx.x - lane;
+    const int* ints = job.settings(job.track(0));
+#if ON_CHIP & 2
+    const int height = WINDOW;
+    const Window errors{job, stream_of(job.plan(), path), Column{on_chip + warp * height + lane}};
+#else
+    const int height = ON_CHIP ? paths.height : 0;
+    const Column errors = ON_CHIP ? Column{on_chip + warp * height + lane} : paths.ols;
+    if (ON_CHIP) draw_errors(job, path, 0, errors, paths.spare);
+#endif
+    compiled::Number* kept = ON_CHIP & KEPT ? (compiled::Number*)(on_chip + blockDim.x * height) + warp * job.track(0).kept
+                                            : (compiled::Number*)(paths.work().first - lane);
+    return compiled::run(ints, job.table(job.track(0)), errors, kept + lane, paths.spare);
+}
 #endif
 
 // The launch does only the given pass, unless that is negative, and says how many there are.
@@ -28,18 +51,13 @@ KERNEL_INLINE void for_each_track(const Job& job, float* scratch, i64 height, in
                                   u64 first, i64 start, i64 end, int rounds, Reduce reduce) {
     int passed;
     const i64 lane = grid_rank() % STRIDE;
-    const Column columns{scratch + (IS_SUPPLIED ? 0 : (grid_rank() - lane) * height + lane)};
+    const Column columns{scratch + (grid_rank() - lane) * height + lane};
     Paths paths(job, columns, Outliers{}, Pacer{&passed, pass});
     for_each_path(start, end, rounds, [&](i64 offset) {
         passed = 0;
-        if (IS_SUPPLIED) paths.spare = Column{scratch + (offset - start) * height};
-        else simulate(job, first + offset, paths);
+        if (!ON_CHIP) simulate(job, first + offset, paths);
 #if IS_COMPILED
-        // A warp's doubles are interleaved as its floats are.
-        auto* kept = (compiled::Number*)(paths.work().first - lane) + lane;
-        if (paths.due() && compiled::run(job.settings(job.track(0)), job.table(job.track(0)), paths.ols,
-                                         kept, paths.spare))
-            atomicOr((u32*)passes + 1, 1u);
+        if (paths.due() && run_compiled(job, first + offset, paths)) atomicOr((u32*)passes + 1, 1u);
 #endif
         KEEP_ROLLED for (int i = 0; i < job.plan().track_count; ++i) {
             const Track track = job.track(i);

@@ -74,8 +74,26 @@ KERNEL_INLINE void for_each_track(const Job& job, u64 first, i64 start, i64 end,
     const int *__restrict__ ints, const float *__restrict__ reals, u64 first, i64 start, i64 end, \
         int rounds
 
-// Steps inside the track's band, if it has one, do not count. A warp would search the knots at
-// most steps for one lane or another, so the steps are noted first, and searched afterwards.
+// A warp would act at most steps for one lane or another. So the steps that are not inside are
+// noted first, and `act` is called for them afterwards, which also keeps its code to one copy.
+template <class Walk, class Inside, class Act>
+KERNEL_INLINE void for_each_outside(float* values, bool skips, Walk walk, Inside is_inside, Act act) {
+    u32 inside[2] = {};
+    walk([&](i64 t, float x) {
+        values[t * BLOCK] = x;
+        if (is_inside(t, x)) inside[t / 32] |= 1u << t % 32;
+    });
+    constexpr u64 ALL = ~0ull >> (64 - LENGTH);
+    u32 early = (u32)ALL ^ (skips ? inside[0] : 0), late = (u32)(ALL >> 32) ^ (skips ? inside[1] : 0);
+    KEEP_ROLLED while (early | late) {
+        const u32 bit = 31 - __clz(late ? late : early), t = late ? bit + 32 : bit;
+        if (late) late ^= 1u << bit;
+        else early ^= 1u << bit;
+        act(t, values[t * BLOCK]);
+    }
+}
+
+// Steps inside the track's band, if it has one, do not count.
 template <bool CENTRED, class Walk>
 KERNEL_INLINE float short_score(const Job& job, const Track& track, const Limits& limit, float* values,
                          Walk walk) {
@@ -86,21 +104,10 @@ KERNEL_INLINE float short_score(const Job& job, const Track& track, const Limits
         });
         return best;
     }
-    u32 inside[2] = {};
-    walk([&](i64 t, float x) {
-        values[t * BLOCK] = x;
-        if (fabsf(x - limit.middle[t]) < limit.reach[t]) inside[t / 32] |= 1u << t % 32;
-    });
-    constexpr u64 ALL = ~0ull >> (64 - LENGTH);
-    u32 early = (u32)ALL ^ (track.band_count ? inside[0] : 0);
-    u32 late = (u32)(ALL >> 32) ^ (track.band_count ? inside[1] : 0);
-    KEEP_ROLLED while (early | late) {
-        const u32 bit = 31 - __clz(late ? late : early), t = late ? bit + 32 : bit;
-        if (late) late ^= 1u << bit;
-        else early ^= 1u << bit;
-        const float x = values[t * BLOCK];
-        best = fmaxf(usual_knot_score(job, track, t, x), best);
-    }
+    for_each_outside(
+        values, track.band_count, walk,
+        [&](i64 t, float x) { return fabsf(x - limit.middle[t]) < limit.reach[t]; },
+        [&](u32 t, float x) { best = fmaxf(usual_knot_score(job, track, t, x), best); });
     return best;
 }
 
@@ -152,16 +159,20 @@ KERNEL crossings(PATHS, u64* counts, int size) {
 KERNEL collect(PATHS, i64 length, u64* keys, u32* held, i64 capacity) {
     const Job job{ints, reals};
     const Limits* limits = staged_limits(job);
+    __shared__ float values[LENGTH * BLOCK];
     for_each_track(job, first, start, end, rounds, [&](auto, int i, i64 offset, auto walk) {
         const Track& track = job.track(i);
         if (!track.band_count) return;
         const OwnRows rows(job, offset, length, keys, held, capacity);
         const bool symmetric = track.rule == SYMMETRIC;
-        walk([&](i64 t, float x) {
-            const bool low = x <= limits[i].lower[t], high = x >= limits[i].upper[t];
-            if (!(low | high)) return;
-            rows.keep_sides(limits[i].rows[t], symmetric, low, high, x);
-        });
+        const Limits& limit = limits[i];
+        for_each_outside(
+            values + threadIdx.x, true, walk,
+            [&](i64 t, float x) { return (x > limit.lower[t]) & (x < limit.upper[t]); },
+            [&](u32 t, float x) {
+                const bool low = x <= limit.lower[t], high = x >= limit.upper[t];
+                if (low | high) rows.keep_sides(limit.rows[t], symmetric, low, high, x);
+            });
     });
 }
 #endif

@@ -1,5 +1,7 @@
 """The same jobs as a careful user would write them with arrays alone, for the benchmark."""
 
+from importlib import import_module
+
 import numpy as np
 
 
@@ -51,6 +53,42 @@ def tanizaki_bands(length, paths, replications, alphas=(0.10, 0.05, 0.01), xp=np
         for _ in range(replications)
     ]
     return [sum(bands) / replications for bands in zip(*found, strict=True)]
+
+
+def calibrated_by(library, length, chunk, chunks, on_gpu):
+    """A function that gives cusum's critical values at 10, 5 and 1%, and then cusumsq's.
+
+    The work is in float32, in large chunks, and JAX compiles it. Its cusumsq has a simpler boundary
+    than ours, which costs less.
+    """
+    xp = import_module("jax.numpy" if library == "jax" else library)
+    where = {"device": "cuda" if on_gpu else "cpu"} if library == "torch" else {}
+    t = np.arange(1, length + 1)[:, None]
+    share = t[:-1] / length
+    per_root, share, per_spread, levels = (
+        xp.asarray(np.float32(own), **where)
+        for own in (t**-0.5, share, (share - share**2) ** -0.5, np.array([0.9, 0.95, 0.99]))
+    )
+
+    def values(errors):
+        squares = xp.cumsum(errors * errors, 0)
+        sums = xp.amax(xp.abs(xp.cumsum(errors, 0)) * per_root, 0) * xp.sqrt(length / squares[-1])
+        shares = xp.amax(xp.abs(squares[:-1] / squares[-1] - share) * per_spread, 0)
+        return xp.concatenate([xp.quantile(scores, levels) for scores in (sums, shares)])
+
+    if library == "jax":
+        jax = import_module("jax")
+        assert not on_gpu or jax.default_backend() == "gpu", "this JAX has no GPU"
+        one = jax.jit(lambda seed: values(jax.random.normal(jax.random.key(seed), (length, chunk))))
+    else:
+
+        def one(seed):
+            if library == "torch":
+                xp.manual_seed(seed)
+                return values(xp.randn(length, chunk, **where))
+            return values(xp.random.default_rng(seed).standard_normal((length, chunk), xp.float32))
+
+    return lambda: (sum(map(one, range(chunks))) / chunks).tolist()
 
 
 def three_pvalues(y, regressors, paths, chunk=2000):

@@ -27,8 +27,8 @@ from gpu_cusum import (
     monitor,
     simulate_bounds,
 )
-from gpu_cusum._api.doctor import diagnose
 from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends.native.library import chosen_instruction_set
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
@@ -309,21 +309,6 @@ def growth_jobs():
     return jobs, ratios
 
 
-def device_jobs():
-    import cupy
-
-    def plain():
-        tanizaki_bands(LENGTH, PATHS, 100, xp=cupy)
-        cupy.cuda.Device().synchronize()
-
-    jobs, ratios = {"plain CuPy": (plain, 20)}, [("plain CuPy", "tanizaki, cupy")]
-    for method in ("tanizaki", "calibrated"):
-        jobs[method] = (bands(method=method), 1)
-        jobs[f"{method}, cupy"] = (bands(method=method, backend="cupy", threads=None), 1)
-        ratios.append((method, f"{method}, cupy"))
-    return jobs, ratios
-
-
 def compare(jobs, ratios, rounds):
     best = dict.fromkeys(jobs, np.inf)
     break_test(*regression(20))  # pays for the imports
@@ -364,20 +349,16 @@ def main():
     }
     # This one holds the process to one CPU, so it comes last.
     last = {"critical": critical_jobs}
-    parts = usual | last | {"growth": growth_jobs, "compilers": compiler_jobs, "gpu": device_jobs}
+    parts = usual | last | {"growth": growth_jobs, "compilers": compiler_jobs}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "--only", choices=parts, action="append", help="by default, all but growth and compilers"
     )
     parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
-    _, native, gpu = diagnose()["backends"]
-    print(f"{processor()}, {native['detail']}, {THREADS} threads, NumPy {np.__version__}")
-    print(f"GPU: {gpu['detail'] if gpu['available'] else 'none'}\n")
-    if "gpu" in (arguments.only or []) and not gpu["available"]:
-        parser.error(gpu["reason"])
+    print(f"{processor()}, {chosen_instruction_set()}, {THREADS} threads, NumPy {np.__version__}\n")
     warnings.simplefilter("ignore")
-    for name in arguments.only or [*usual, *["gpu"] * gpu["available"], *last]:
+    for name in arguments.only or [*usual, *last]:
         compare(*parts[name](), arguments.rounds)
 
 

@@ -19,7 +19,7 @@ from functools import cache, partial
 from unittest import mock
 
 import numpy as np
-from machine_code import compile_for, listings, registers
+from machine_code import compile_for, constant_banks, listings, registers
 from warp import LANES, Warp
 
 from gpu_cusum import (
@@ -31,7 +31,14 @@ from gpu_cusum import (
     nile,
     simulate_bounds,
 )
-from gpu_cusum._backends.cuda.builds import DRAWS, SHORT_KERNELS, TAILS, Build, build_for
+from gpu_cusum._backends.cuda.builds import (
+    DRAWS,
+    SHORT_KERNELS,
+    TAILS,
+    Build,
+    build_for,
+    shared_floats,
+)
 from gpu_cusum._backends.kernels.layout import BLOCK, Feature
 from gpu_cusum._backends.kernels.plan import column_height
 from gpu_cusum._backends.native.backend import NativeBackend
@@ -44,7 +51,10 @@ JOBS = {
     "calibrated 200": partial(simulate_bounds, 200),
     "calibrated 1000": partial(simulate_bounds, 1000),
     "tanizaki 200": partial(simulate_bounds, 200, method="tanizaki"),
-    "compiled 100": partial(critical_values, "example:dickey_fuller", 100, paths=PATHS),
+    **{
+        f"compiled {n}": partial(critical_values, "example:dickey_fuller", n, paths=PATHS)
+        for n in (50, 100, 1000)
+    },
 }
 FIRST_RUNS = {
     "bounds 50": partial(simulate_bounds, 50, replications=8),
@@ -63,6 +73,7 @@ KERNELS = {"replicate": "collect", "gather_tails": "collect", "tail_keys": "coll
 INSTRUCTIONS, BYTES = 1.5e13, 7.6e11
 # The threads that a multiprocessor of sm_86 holds, its registers and its shared memory.
 THREADS, REGISTERS, SHARED = 1536, 65536, 100 * 1024
+OPT_IN = SHARED - 1024
 
 
 def passes(job):
@@ -91,7 +102,7 @@ def compiled(build, architecture=ARCHITECTURE):
 
 def builds_of(job):
     """All that a first run compiles, its self-checks included."""
-    builds = {build_for(kernel, own, plan.outputs) for kernel, own, plan, _ in passes(job)}
+    builds = {build_for(kernel, own, plan.outputs, OPT_IN) for kernel, own, plan, _ in passes(job)}
     return builds | {DRAWS} | ({TAILS} if any(b.kernel == "collect" for b in builds) else set())
 
 
@@ -99,9 +110,9 @@ def spilt(report):
     return sum(map(int, re.findall(r"(\d+) bytes (?:spill|stack)", report)))
 
 
-def occupancy(report):
+def occupancy(report, dynamic):
     (used,) = registers(report).values()
-    shared = max(map(int, re.findall(r"(\d+) bytes smem", report)), default=0) + 1024
+    shared = max(map(int, re.findall(r"(\d+) bytes smem", report)), default=0) + 1024 + dynamic
     blocks = min(REGISTERS // (BLOCK * -(-used // 8) * 8), SHARED // shared, THREADS // BLOCK)
     return blocks * BLOCK / THREADS
 
@@ -122,7 +133,7 @@ def outputs(kernel, plan, paths, length):
 
 def cost_of_a_draw(kernel, simulation, plan, rounds):
     """The instructions, and the bytes of scratch."""
-    build = build_for(kernel, simulation, plan.outputs)
+    build = build_for(kernel, simulation, plan.outputs, OPT_IN)
     paths = rounds * LANES
     length = simulation.model.length
     ours, theirs = outputs(kernel, plan, paths, length)
@@ -131,8 +142,12 @@ def cost_of_a_draw(kernel, simulation, plan, rounds):
         height = column_height(simulation)
         scratch = np.zeros(LANES * height, np.float32)
         span = [scratch, np.int64(height), np.int32(-1), np.zeros(2, np.int32), *span]
-    listing = listings(compiled(build)[0])[kernel]
-    warp = Warp(listing, [plan.ints.copy(), plan.reals.copy(), *span, *ours])
+    cubin = compiled(build)[0]
+    warp = Warp(
+        listings(cubin)[kernel],
+        constant_banks(cubin, kernel),
+        [plan.ints.copy(), plan.reals.copy(), *span, *ours],
+    )
     issued, scratch = warp.run().total(), warp.moved[2] * (build.file == "paths")
     with closing(NativeBackend(1, 2**26)) as backend:
         twin = "gather_tails" if kernel == "collect" else kernel
@@ -151,7 +166,7 @@ def spills_everywhere():
             Build("short", kernel, pair, Feature(0), *own) for own in ((52, 0), (64, -1), (64, 1))
         }
         builds |= {Build("long", kernel, pair, sampler=sampler) for sampler in (-1, 0, 1)}
-        builds |= {Build("paths", kernel, own) for own in (pair, frozenset({ProcessCode.SUPPLIED}))}
+        builds.add(Build("paths", kernel, pair))
         builds.add(Build("paths", kernel, everything, ~Feature(0)))
     for architecture in ("75", "86", "90", "120"):
         spills = {b: n for b in builds if (n := spilt(compiled(b, architecture)[1]))}
@@ -167,17 +182,22 @@ def compile_times():
 
 def count(name, job):
     """Prints a row for each kernel, and returns the instructions and bytes of a draw of the job."""
-    sums, reports = defaultdict(lambda: np.zeros(3)), {}
+    sums, reports, shared = defaultdict(lambda: np.zeros(3)), {}, 0
     for kernel, simulation, plan, paths in passes(job):
         rounds = max(2, STEPS // simulation.model.length) if paths > 10**6 else 1
         sums[kernel] += paths * np.array([1, *cost_of_a_draw(kernel, simulation, plan, rounds)])
-        reports[kernel] = compiled(build_for(kernel, simulation, plan.outputs))[1]
+        build = build_for(kernel, simulation, plan.outputs, OPT_IN)
+        reports[kernel] = compiled(build)[1]
+        if build.on_chip:
+            model, program = simulation.model, simulation.supplied.program
+            shared = 4 * BLOCK * shared_floats(build.on_chip, model, program)
     for kernel, (paths, issued, moved) in sums.items():
         report = reports[kernel]
         assert not spilt(report), report
         print(
-            f"| {name} | `{kernel}` | {registers(report)[kernel]} | {occupancy(report):.0%} | "
-            f"{paths:,.0f} | {issued / paths:.1f} | {moved / paths:.1f} |",
+            f"| {name} | `{kernel}` | {registers(report)[kernel]} | "
+            f"{occupancy(report, shared):.0%} | {paths:,.0f} | "
+            f"{issued / paths:.1f} | {moved / paths:.1f} |",
             flush=True,
         )
     return (sum(sums.values())[1:] / PATHS).round(1).tolist()

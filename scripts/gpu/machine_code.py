@@ -1,7 +1,8 @@
-"""Compiles CUDA source as CuPy would, with no GPU, and lists its machine code."""
+"""Compiles CUDA source as the backend would, with no GPU, and lists its machine code."""
 
 import io
 import re
+import struct
 import subprocess
 import sys
 import tempfile
@@ -13,11 +14,9 @@ from gpu_cusum._backends.cuda.compiling import COMPILE_OPTIONS
 
 def compile_for(architecture, source):
     """The cubin, and the assembler's report."""
-    from cupy._core.core import assemble_cupy_compiler_options
     from cupy.cuda import compiler
 
-    # RawModule adds the include folders and -ftz.
-    options = (*assemble_cupy_compiler_options(COMPILE_OPTIONS), "-ftz=true", "--ptxas-options=-v")
+    options = (*COMPILE_OPTIONS, "--ptxas-options=-v")
     log, target = io.StringIO(), (f"-arch=sm_{architecture}", "cubin")
     with mock.patch.object(compiler, "_get_arch_for_options_for_nvrtc", return_value=target):
         cubin, _ = compiler.compile_using_nvrtc(source, options, arch=architecture, log_stream=log)
@@ -27,6 +26,23 @@ def compile_for(architecture, source):
 def registers(report):
     found = re.findall(r"(?s)entry function '(\w+)'.*?Used (\d+) registers", report)
     return {kernel: int(count) for kernel, count in found}
+
+
+def constant_banks(cubin, kernel):
+    """By number: the bytes of the banks in which the assembler put the kernel's constants."""
+    cubin += b"\0"
+    (start,), (size, count, names) = (
+        struct.unpack_from("<Q", cubin, 40),
+        struct.unpack_from("<3H", cubin, 58),
+    )
+    # Of each section of the ELF file: where its name is, where it starts, and its size.
+    sections = [struct.unpack_from("<I20xQQ", cubin, start + size * i) for i in range(count)]
+    banks = {}
+    for name, at, length in sections:
+        text = cubin[sections[names][1] + name :].partition(b"\0")[0].decode()
+        if found := re.fullmatch(rf"\.nv\.constant([1-9]\d*)(\.{kernel})?", text):
+            banks[int(found[1])] = cubin[at : at + length]
+    return banks
 
 
 def listings(cubin):

@@ -18,7 +18,6 @@ COMPARISONS = {
 }
 JOINS = {"AND": operator.and_, "OR": operator.or_, "XOR": operator.xor}
 FUNCTIONS = {"RCP": np.reciprocal, "RSQ": lambda x: x**-0.5}
-SMALLEST = np.finfo(F32).tiny
 
 
 def _by_table(table, a, b, c):
@@ -43,7 +42,7 @@ def _is_predicate(operand):
 
 
 class Warp:
-    def __init__(self, listing, arguments):
+    def __init__(self, listing, banks, arguments):
         """Arrays among the arguments are changed in place by `run`."""
         self.code = {address: _parsed(text) for address, text in listing.items()}
         self.values, self.issued, self.arrays = {}, Counter(), []
@@ -56,14 +55,18 @@ class Warp:
                 self.arrays.append((words, argument.reshape(-1).view(U32)))
                 argument, words = U64(4 * words), words + argument.nbytes // 256 * 64 + 64
             constants += bytes(-len(constants) % argument.nbytes) + argument.tobytes()
-        self.constants = np.frombuffer(constants + bytes(8), U32)
-        self.memories = {"G": np.zeros(words, U32), "S": np.zeros(12288, U32)}
+        self.banks = {
+            number: np.frombuffer(bytes(own) + bytes(8), U32)
+            for number, own in (banks | {0: constants}).items()
+        }
+        self.memories = {"G": np.zeros(words, U32), "S": np.zeros(2**15, U32)}
 
     def word(self, operand, part=0):
         if operand[0] in "-~" and not operand[1].isdigit():
             return ~self.word(operand[1:], part) + U32(operand[0] == "-")
         if operand.startswith("c["):
-            return np.full(LANES, self.constants[int(operand[7:-1], 16) // 4 + part])
+            bank = self.banks[int(operand[2 : operand.index("]")], 16)]
+            return bank[self.address(operand) // 4 % len(bank) + part]
         if found := re.fullmatch(r"(U?R)(\d+)", operand):
             return self.values.get(f"{found[1]}{int(found[2]) + part}", np.zeros(LANES, U32))
         if operand in ("RZ", "URZ", "SRZ", "SR_CTAID.X", "SR_TID.X", "SR_LANEID"):
@@ -80,8 +83,7 @@ class Warp:
             return np.abs(self.real(operand[1:-1]))
         if operand[0] not in "RUc":
             return np.full(LANES, float(operand.replace("QNAN", "nan")), F32)
-        x = self.word(operand).view(F32)
-        return np.where(np.abs(x) < SMALLEST, x * 0, x)
+        return self.word(operand).view(F32)
 
     def truth(self, operand):
         if operand[0] == "!":
@@ -102,13 +104,16 @@ class Warp:
         self.put(name, value)
         self.put(name, value >> 32, 1)
 
-    def place(self, operand):
-        """The words that the active lanes address."""
+    def address(self, operand):
         total = np.zeros(LANES, U32)
         for term in operand[operand.rindex("[") + 1 : -1].split("+"):
             name, _, scale = term.partition(".")
             total = total + self.word(name) * U32(scale[1:] if scale[:1] == "X" else 1)
-        return np.where(self.active, total // 4, 0)
+        return total
+
+    def place(self, operand):
+        """The words that the active lanes address."""
+        return np.where(self.active, self.address(operand) // 4, 0)
 
     def _memory(self, name, flags, out, *rest):
         memory = self.memories["S" if name[-1] == "S" else "G"]

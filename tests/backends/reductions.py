@@ -74,7 +74,8 @@ def values_and_tails(backend, simulation, paths, kept, capacity):
 def _from_full_sort(values, rule, count, sides=0):
     rows = -abs(values) if rule.rows == 1 else np.hstack([values, -values])
     rows = np.sort(rows.reshape(-1, values.shape[1]))
-    return find_intervals(rows, np.full(len(rows), values.shape[1]), rule, count, sides)
+    held, sides = np.full((len(rows), 1), values.shape[1]), np.broadcast_to(sides, len(values))
+    return find_intervals(rows[:, None], held, rule, np.array([count]), sides)[0]
 
 
 def check_intervals(backend, simulation, paths, kept=0.2):

@@ -23,7 +23,7 @@ from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import process_named
 from gpu_cusum._statistics.processes.base import RecursiveResiduals, Tuning
 from tests.backends import reductions
-from tests.support import CUSUM, CUSUMSQ, PROCESSES, REAL_GPU, regressors
+from tests.support import CUSUM, CUSUMSQ, ON_GPUS, PROCESSES, regressors
 
 
 def designed(matrix, distribution=NORMAL, **options):
@@ -73,7 +73,7 @@ def test_polynomials_keep_the_draws_of_the_table(kernels, reference, errors, is_
     distribution = named_distribution(errors)
     assert (distribution.polynomials is not None) == is_fitted
     simulation = Simulation(Model(50, None, distribution), (RecursiveResiduals(),), seed=2)
-    paths = range(4_000 if kernels.name == "cupy" else 40_000)
+    paths = range(4_000 if "cupy" in kernels.name else 40_000)
     tabled = replace(simulation, model=Model(50, None, replace(distribution, symmetric=False)))
     found, expected = kernels.trajectories(simulation, paths), reference.trajectories(tabled, paths)
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=3e-5)
@@ -122,7 +122,7 @@ def test_self_check_can_fail():
 
 @pytest.mark.parametrize(("name", "paths"), [("wide", 99), ("long and odd", 400)])
 def test_builds_with_fused_arithmetic_give_the_same_bits(kernels, name, paths):
-    if kernels.arithmetic == "native without FMA":
+    if kernels.arithmetic in ("native without FMA", "cupy-array"):
         pytest.skip("this build has no fused multiply-add")
     model = MODELS[name]()
     processes = tuple(PROCESSES.values()) if model.design else (RecursiveResiduals(),)
@@ -135,7 +135,7 @@ def test_builds_with_fused_arithmetic_give_the_same_bits(kernels, name, paths):
     assert np.array_equal(found, expected)
 
 
-@pytest.mark.parametrize("backend", ["native", "emulated", REAL_GPU], indirect=True)
+@pytest.mark.parametrize("backend", ["native", *ON_GPUS], indirect=True)
 class TestWholeJobs:
     """With one seed the paths are the same, so only rounding may move a path across a bound."""
 

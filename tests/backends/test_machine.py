@@ -46,5 +46,6 @@ def test_defaults(tmp_path, monkeypatch, membership, files, threads, memory):
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "self")
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_tightest", machine._tightest.__wrapped__)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     assert (machine.default_threads(), machine.default_memory()) == (threads, memory)

@@ -146,7 +146,7 @@ def critical_values(
         {name: list(map(digest_of, plan.simulations.values()))} if resources.checkpoint else None
     )
     with job(
-        "critical", settings | {"functions": digests}, resources, Workload(plan.draws, builds=3)
+        "critical", settings | {"functions": digests}, resources, Workload(plan.draws)
     ) as runner:
         found, ran = plan.run(runner)
     if notice := nan_notice(name, found):

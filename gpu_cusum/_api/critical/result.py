@@ -117,5 +117,5 @@ class CriticalValues(StoredCriticalValues):
                 progress=progress,
             )
         )
-        with job("critical", {}, resources, Workload(count * simulation.cost, builds=3)) as runner:
+        with job("critical", {}, resources, Workload(count * simulation.cost)) as runner:
             return rejection_rate(runner, simulation, limits, count, wanted)

@@ -5,9 +5,11 @@ the path, step // 4, high word of the path, purpose), and its four outputs serve
 steps. Normal errors come from Box and Muller's transform, and others from a table.
 """
 
+from typing import Any, cast
+
 import numpy as np
 
-from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints, beside, namespace
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._statistics.models.distributions import (
     TABLE_ORIGIN_BITS,
@@ -60,29 +62,31 @@ def _to_normals(reach: Array, turn: Array, first: Floats, second: Floats) -> Non
 
 
 def _look_up(distribution: ErrorDistribution, words: Array) -> Floats:
+    table = beside(words, distribution.table, np.float32)
     if distribution.sampler is Sampler.POOL:
-        return distribution.table[_multiply(words, len(distribution.table))[0]]
+        return table[_multiply(words, len(table))[0]]
     position = _half_past(words & np.uint32(2**31 - 1)).view(np.uint32) - TABLE_ORIGIN_BITS
     index = ((position >> TABLE_STEP_BITS) + (words >> 31) * TAIL_SIZE).astype(np.intp)
     fraction = (position & (2**TABLE_STEP_BITS - 1)).astype(np.float32) / 2**TABLE_STEP_BITS
-    tabled = distribution.table.take(index) + fraction * np.diff(distribution.table).take(index)
+    tabled = table.take(index) + fraction * np.diff(table).take(index)
     if distribution.polynomials is None:
-        return np.asarray(tabled)
+        return cast(Floats, tabled)
     # The largest may have been rounded up into an octave of its own.
     position = np.minimum(position, 32 * 2**23 - 1)
     octave = (position >> 23).astype(np.intp) - 32 + distribution.polynomials.shape[1]
     within = (position & (2**23 - 1)).astype(np.float32) / 2**23 - np.float32(0.5)
     fitted = np.zeros_like(within)
-    for terms in distribution.polynomials:
+    nearest = np.maximum(octave, 0)
+    for terms in beside(table, distribution.polynomials):
         fitted *= within
-        fitted += terms.take(octave, mode="clip")
+        fitted += terms.take(nearest)
     fitted.view(np.uint32)[...] ^= words & np.uint32(2**31)
     return np.where(octave < 0, tabled, fitted)
 
 
 def _words(simulation: Simulation, path: Array, attempt: int) -> list[Array]:
-    blocks = np.arange(-(-simulation.model.observations // 4))[:, None]
-    purpose = np.full((1, 1), simulation.purpose + (attempt << 8))
+    blocks = namespace(path).arange(-(-simulation.model.observations // 4))[:, None]
+    purpose = namespace(path).full((1, 1), simulation.purpose + (attempt << 8))
     counter = [path[None] & _LOW_WORD, blocks, path[None] >> 32, purpose]
     return philox([word.astype(np.uint32) for word in counter], simulation.seed)
 
@@ -91,7 +95,7 @@ def _rearranged(sampler: Sampler, values: Floats, words: Array) -> Floats:
     if sampler is Sampler.SIGNS:
         return np.where(words >> 31, -values, values)
     # Fisher and Yates's shuffle, from the inside out.
-    shuffled, paths = np.empty(words.shape, np.float32), np.arange(words.shape[1])
+    shuffled, paths = np.zeros_like(values), namespace(words).arange(words.shape[1])
     for step, word in enumerate(words):
         other = _multiply(word, step + 1)[0]
         shuffled[step] = shuffled[other, paths]
@@ -106,10 +110,10 @@ def _draws(simulation: Simulation, series: Ints, path: Array, attempt: int = 0) 
         distinct, place = np.unique(path, return_inverse=True)
         by_step = np.stack(_words(simulation, distinct, attempt), axis=1).reshape(-1, len(distinct))
         own_words = by_step[:count].take(place, axis=1)
-        values = distribution.table.T.take(series, axis=1)
+        values = beside(path, distribution.table.T, np.float32).take(series, axis=1)
         return _rearranged(distribution.sampler, values, own_words)
     words = _words(simulation, path, attempt)
-    draws = np.empty((len(words[0]), 4, len(path)), np.float32)
+    draws: Floats = namespace(path).empty((len(words[0]), 4, len(path)), np.float32)
     if distribution.is_normal:
         _to_normals(words[0], words[1], draws[:, 0], draws[:, 1])
         _to_normals(words[2], words[3], draws[:, 2], draws[:, 3])
@@ -119,20 +123,20 @@ def _draws(simulation: Simulation, series: Ints, path: Array, attempt: int = 0) 
     return draws.reshape(-1, len(path))[:count]
 
 
-def draw_errors(simulation: Simulation, paths: range) -> Floats:
-    """[step, path] in float32."""
-    model, (series, path) = simulation.model, simulation.series_and_paths(paths)
+def draw_errors(simulation: Simulation, paths: range, xp: Any = np) -> Floats:
+    """[step, path] in float32, in the array library `xp`."""
+    model, (series, path) = simulation.model, simulation.series_and_paths(paths, xp)
     errors = _draws(simulation, series, path)
     for attempt in range(1, model.distribution.redraws + 1):
         if not (constant := (errors == errors[0]).all(axis=0)).any():
             break
         errors[:, constant] = _draws(simulation, series[constant], path[constant], attempt)
     if model.shift_and_scale is not None:
-        shift, scale = (part.astype(np.float32)[:, None] for part in model.shift_and_scale)
+        shift, scale = (beside(errors, part[:, None]) for part in model.shift_and_scale)
         errors = errors * scale + shift
     return errors
 
 
-def draw_residuals(simulation: Simulation, paths: range) -> Residuals:
-    series = simulation.series_and_paths(paths)[0]
-    return Residuals.simulated(simulation.model, draw_errors(simulation, paths), series)
+def draw_residuals(simulation: Simulation, paths: range, xp: Any = np) -> Residuals:
+    series = simulation.series_and_paths(paths)[0] if simulation.each else np.zeros(len(paths), int)
+    return Residuals.simulated(simulation.model, draw_errors(simulation, paths, xp), series)

@@ -6,14 +6,23 @@ paths stay in registers, as kernels/cuda/short.cu describes, and long.cu draws o
 pass.
 """
 
+from enum import IntFlag
 from typing import NamedTuple
 
-from gpu_cusum._backends.kernels.layout import SHORT_TALLY, Feature
+from gpu_cusum._backends.kernels.layout import (
+    BLOCK,
+    OVERLAP,
+    SHORT_TALLY,
+    TALLY_SIZE,
+    WINDOW,
+    Feature,
+)
 from gpu_cusum._backends.kernels.sources import cuda_source
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._statistics.models.distributions import Sampler
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._tracing.printing import Program
 
 # A longer path does not fit in a thread's registers.
 MAX_SHORT_LENGTH = 64
@@ -28,22 +37,36 @@ SHORT_KERNELS = ("scores", "histogram", "crossings", "collect")
 DEFAULT_PAIR = frozenset({ProcessCode.CUSUM, ProcessCode.CUSUMSQ})
 
 
+_TAIL_KERNELS = ("sort_rows", "intervals", "survey_rows", "survey_paths", "search", "accumulate")
+# The bytes of a block's shared memory that its counts and the driver take.
+_RESERVED = 4 * TALLY_SIZE + 1024
+
+
+class OnChip(IntFlag):
+    """What a compiled function has in shared memory, in the place of the device's slower one."""
+
+    ERRORS = 1
+    # Of the errors, only a window that slides along them.
+    WINDOWED = 2
+    KEPT = 4
+
+
 class Build(NamedTuple):
     file: str  # in kernels/cuda
     kernel: str = ""  # where the file has several that are slow to compile
     processes: frozenset[ProcessCode] = frozenset()
     features: Feature = Feature(0)
-    # The first of these is fixed in short.cu alone, and the second in long.cu too.
+    # The first of these is fixed in short.cu alone, and the second in long.cu and a window too.
     length: int = 0
     sampler: Sampler = Sampler.NORMAL
     # The body of a user's function, if that is compiled.
     printed: str = ""
     is_double: bool = False
+    on_chip: OnChip = OnChip(0)
 
     @property
-    def is_supplied(self) -> bool:
-        """Whether its values come from a function that CuPy runs."""
-        return ProcessCode.SUPPLIED in self.processes and not self.printed
+    def kernels(self) -> tuple[str, ...]:
+        return _TAIL_KERNELS if self.file == "tails" else (self.kernel or self.file,)
 
     @property
     def resident_blocks(self) -> int:
@@ -56,7 +79,7 @@ class Build(NamedTuple):
             return 4 if len(self.printed) * (1 + self.is_double) < _SHORT_BODY else 2
         if self.file == "long":
             return 4 if self.sampler else 5
-        return 6 if self.is_supplied else 3
+        return 3
 
     @property
     def source(self) -> str:
@@ -69,10 +92,11 @@ class Build(NamedTuple):
         macros |= {
             "PROCESSES": sum(1 << code for code in self.processes),
             "FEATURES": self.features,
-            "IS_SUPPLIED": self.is_supplied,
+            "ON_CHIP": self.on_chip,
             "IS_COMPILED": bool(self.printed),
             "IS_DOUBLE": self.is_double,
         }
+        macros |= {"FIXED_SAMPLER": self.sampler} if self.on_chip else {}
         return cuda_source(self.file, macros, self.printed)
 
 
@@ -90,15 +114,50 @@ def features_of(model: Model, *, is_panel: bool) -> Feature:
     return Feature(sum(feature for feature, is_there in has.items() if is_there))
 
 
-def build_for(kernel: str, simulation: Simulation, outputs: int) -> Build:
+def shared_floats(on_chip: OnChip, model: Model, program: Program) -> int:
+    """What one path takes of shared memory."""
+    errors = WINDOW if OnChip.WINDOWED in on_chip else model.height * (OnChip.ERRORS in on_chip)
+    return errors + program.height * (1 + program.is_double) * (OnChip.KEPT in on_chip)
+
+
+def _on_chip(model: Model, program: Program, shared_bytes: int) -> OnChip:
+    """A whole path is drawn once and a window once a pass, but that leaves room for more blocks."""
+    whole, window = OnChip.ERRORS, OnChip.ERRORS | OnChip.WINDOWED
+    slides = program.reach is not None and program.reach <= OVERLAP and not model.shift_and_scale
+    choices = [
+        (whole | OnChip.KEPT, 2),
+        (window | OnChip.KEPT, 1),
+        (whole | OnChip.KEPT, 1),
+        (window, 1),
+        (whole, 1),
+    ]
+    for on_chip, blocks in choices:
+        fits = (
+            blocks * (4 * BLOCK * shared_floats(on_chip, model, program) + _RESERVED)
+            <= shared_bytes
+        )
+        if fits and (OnChip.WINDOWED not in on_chip or (slides and model.height > WINDOW)):
+            return on_chip
+    return OnChip(0)
+
+
+def build_for(kernel: str, simulation: Simulation, outputs: int, shared_bytes: int) -> Build:
+    """`shared_bytes` is the most shared memory that the device gives a block."""
     model, codes = simulation.model, [process.code for process in simulation.processes]
     features = features_of(model, is_panel=simulation.each is not None)
-    if simulation.supplied:
-        build, program = Build("paths", kernel, frozenset(codes)), simulation.supplied.program
-        if not program:
-            return build
-        return build._replace(
-            features=features, printed=program.source, is_double=program.is_double
+    if simulation.supplied and (program := simulation.supplied.program):
+        on_chip = OnChip(0) if features else _on_chip(model, program, shared_bytes)
+        sampler = model.distribution.kernel_sampler if on_chip else Sampler.NORMAL
+        return Build(
+            "paths",
+            kernel,
+            frozenset(codes),
+            features,
+            0,
+            sampler,
+            program.source,
+            program.is_double,
+            on_chip,
         )
     # The self-check tries a reduction on the default pair, so every build of one has that.
     also = DEFAULT_PAIR if kernel != "trajectories" else frozenset()

@@ -22,9 +22,8 @@ from gpu_cusum._backends.selfcheck import Found
 from gpu_cusum._statistics.bands.boundaries import ScaledFamily
 from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
 from gpu_cusum._statistics.critical.statistic import BuiltIn
-from gpu_cusum._statistics.models.distributions import NORMAL, Sampler, rearranged_distribution
+from gpu_cusum._statistics.models.distributions import Sampler, rearranged_distribution
 from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes.supplied import SuppliedProcess
 
 _COMPILED_PATHS = range(64)
 # NumPy takes a second over one long path of the costliest statistics.
@@ -47,11 +46,6 @@ def _within(build: Build, simulation: Simulation) -> Simulation | None:
 
 
 def _simulations(build: Build) -> dict[str, Simulation]:
-    if build.is_supplied:
-        model = Model(7, None, NORMAL)
-        pilot = draw_errors(Simulation(model, (), 0), range(64)).T.copy()
-        process = SuppliedProcess(lambda errors, xp: xp.cumsum(errors[:, 1:], axis=1), pilot)
-        return {"supplied paths": Simulation(model, (process,), 1)}
     whole = selfcheck.plain_simulations()
     whole |= selfcheck.fitted_simulations() if build.features & ~Feature.REGRESSION else {}
     parts = {name: _within(build, simulation) for name, simulation in whole.items()}
@@ -145,9 +139,8 @@ def check_build(backend: Backend, build: Build, simulation: Simulation | None = 
     pair_model = Model(build.length or 19, None, errors)
 
     def make(checked: Backend) -> Found:
-        kernels = () if build.is_supplied else [build.kernel]
         found = {name: probe(checked) for name, probe in probes.items()}
-        return found | selfcheck.reductions(checked, pair_model, kernels)
+        return found | selfcheck.reductions(checked, pair_model, [build.kernel])
 
     return selfcheck.compared(backend, make)
 

@@ -8,6 +8,7 @@ import re
 import sys
 import threading
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -54,6 +55,7 @@ def is_worth_importing() -> bool:
     return driver_library() is not None
 
 
+@cache
 def import_cupy() -> Any:
     try:
         if "cupy" not in sys.modules and find_spec("cupy"):
@@ -88,11 +90,13 @@ def device_count() -> int:
 
 
 def on_device(device: int, work: Callable[[], T]) -> T:
-    """Do the work in a thread of our own, which stays on that device.
+    """Do the work in a thread of our own, unless the caller's is on that device already.
 
     Every thread starts on device 0, and going back to a device opens it. So we never go back, and
     must leave the caller's thread alone.
     """
+    if import_cupy().cuda.runtime.getDevice() == device:
+        return work()
 
     def selected() -> T:
         import_cupy().cuda.Device(device).use()
@@ -117,9 +121,14 @@ def check_responds(device: int) -> None:
         ) from error
 
 
+@cache
+def properties_of(device: int) -> dict[str, Any]:
+    """The driver takes milliseconds to list them."""
+    return dict(import_cupy().cuda.runtime.getDeviceProperties(device))
+
+
 def describe_devices() -> list[dict[str, Any]]:
-    runtime = import_cupy().cuda.runtime
-    devices = [runtime.getDeviceProperties(device) for device in range(device_count())]
+    runtime, devices = import_cupy().cuda.runtime, map(properties_of, range(device_count()))
     return [
         {
             "index": index,

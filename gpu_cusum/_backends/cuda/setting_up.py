@@ -54,38 +54,17 @@ def install_advice(*, for_older_gpu: bool = False) -> str:
     return f"run {steps} {_WHERE}{aside}"
 
 
-def _can_write(folder: Path) -> bool:
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
-def _cache() -> Path:
-    return Path(os.environ.get("CUPY_CACHE_DIR") or "~/.cupy/kernel_cache").expanduser()
-
-
 def make_cache() -> None:
-    """CuPy makes this folder as it is imported, and cannot be imported again if that fails."""
+    """CuPy keeps its own kernels in this folder, and cannot be imported if it cannot make it."""
+    folder = Path(os.path.expanduser(os.environ.get("CUPY_CACHE_DIR") or "~/.cupy/kernel_cache"))
     try:
-        _cache().mkdir(parents=True, exist_ok=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
-        use_writable_cache(error)
-
-
-def use_writable_cache(error: OSError) -> bool:
-    """If CuPy's cache is at fault, this says so and does without it. It returns whether it was."""
-    folder = _cache()
-    is_named = Path(str(error.filename or "")).is_relative_to(folder)
-    if os.environ.get("CUPY_CACHE_IN_MEMORY") == "1" or (not is_named and _can_write(folder)):
-        return False
-    # On import CuPy needs a folder that exists, though it then keeps its kernels in memory.
-    os.environ["CUPY_CACHE_DIR"] = os.path.dirname(__file__)
-    os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
-    tell(
-        f"note: CuPy's cache {folder} cannot be written ({error.strerror}), so each run compiles "
-        "its kernels anew: set CUPY_CACHE_DIR to another folder"
-    )
-    return True
+        # On import CuPy needs a folder that exists, though it then keeps its kernels in memory.
+        os.environ["CUPY_CACHE_DIR"] = os.path.dirname(__file__)
+        os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
+        tell(
+            f"note: CuPy's cache {folder} cannot be written ({error.strerror}), so each run "
+            "compiles CuPy's own kernels anew: set CUPY_CACHE_DIR to another folder"
+        )

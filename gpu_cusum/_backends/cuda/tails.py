@@ -4,16 +4,16 @@ The values past each step's cut-offs are collected as keys, and a block sorts ea
 Another block then runs each search, and a last kernel adds the replications up in a fixed order.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.cuda.device import Device, DeviceArray
-from gpu_cusum._backends.cuda.paths import PathLauncher
+from gpu_cusum._backends.cuda.paths import Job, PathLauncher, upload
 from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.layout import BLOCK, BRACKET_INTS, SORT_SIZE
-from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.protocol import Brackets, Grid, Simulation, Tails, level_count, split
 from gpu_cusum._statistics.bands.bracket import Search
 
@@ -25,7 +25,8 @@ _SURVEY_BATCH = 2**15
 
 def _unpacked(packed: Floats, searches: Sequence[Search], first: int) -> Brackets:
     count = len(packed)
-    bands, records = np.split(packed.ravel(), [-count * len(searches) * BRACKET_INTS])
+    flat, end = packed.ravel(), -count * len(searches) * BRACKET_INTS
+    bands, records = flat[:end], flat[end:]
     return plans.unpack_brackets(
         records.view(np.int32).reshape(count, len(searches), -1)[first:],
         bands.reshape(count, level_count(searches), 2, 2, -1)[first:],
@@ -38,14 +39,13 @@ class DeviceTails:
     _device: Device
     _paths: PathLauncher
 
-    def _tails_bytes(self, tails: Tails) -> int:
-        each = 8 if tails.capacity <= SORT_SIZE else self.tail_value_bytes
-        return each * tails.row_count * tails.capacity
+    def _value_bytes(self, tails: Tails) -> int:
+        return 8 if tails.capacity <= SORT_SIZE else self.tail_value_bytes
 
     def _sorted_tails(
         self,
         simulation: Simulation,
-        plan: Plan,
+        job: Job,
         tails: Tails,
         paths: range,
         m: int,
@@ -55,8 +55,8 @@ class DeviceTails:
         keys = self._device.cupy.empty((rows, tails.capacity), np.uint64)
         held = self._device.cupy.zeros(rows, np.uint32)
         if tails.capacity > SORT_SIZE:
-            keys.fill(np.uint64(2**64 - 1))
-        self._paths.simulate("collect", simulation, plan, paths, np.int64(m), keys, held, capacity)
+            keys.data.memset_async(0xFF, keys.nbytes)
+        self._paths.simulate("collect", simulation, job, paths, np.int64(m), keys, held, capacity)
         if tails.capacity > SORT_SIZE:
             keys.sort(axis=-1)
         else:
@@ -65,32 +65,28 @@ class DeviceTails:
 
     def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
         def some(part: Tails) -> Floats:
-            plan = plans.tails_plan(simulation, part)
-            rows = self._sorted_tails(simulation, plan, part, paths, len(paths))
+            job = upload(self._device, plans.tails_plan(simulation, part))
+            rows = self._sorted_tails(simulation, job, part, paths, len(paths))
             wanted = self._device.cupy.asarray(
                 np.ascontiguousarray(counts[:, part.tracks], np.int32)
             )
             size = len(counts) * len(part)
             bounds = self._device.cupy.empty((len(counts), 2, len(part)), np.float32)
-            ints = self._device.cupy.asarray(plan.ints)
             self._device.launch(
-                "intervals", -(-size // BLOCK), ints, *rows, wanted, np.int64(size), bounds
+                "intervals", -(-size // BLOCK), job.tables[0], *rows, wanted, np.int64(size), bounds
             )
             return np.asarray(bounds.get())
 
         def work() -> Floats:
-            size = max(1, len(tails) * 3 * self._device.room // (4 * self._tails_bytes(tails)))
-            groups = split(range(len(tails)), size)
-            return np.concatenate(
-                [some(tails.part(slice(g.start, g.stop))) for g in groups], axis=2
-            )
+            groups = tails.in_groups(self._device.room, self._value_bytes(tails))
+            return np.concatenate(list(map(some, groups)), axis=2)
 
         return self._device.run(work)
 
     def tail_keys(self, simulation: Simulation, tails: Tails, paths: range) -> tuple[Array, Ints]:
         def work() -> tuple[Array, Ints]:
-            plan = plans.tails_plan(simulation, tails)
-            keys, held, _ = self._sorted_tails(simulation, plan, tails, paths, len(paths))
+            job = upload(self._device, plans.tails_plan(simulation, tails))
+            keys, held, _ = self._sorted_tails(simulation, job, tails, paths, len(paths))
             return keys.get(), held.get()
 
         return self._device.run(work)
@@ -105,14 +101,14 @@ class DeviceTails:
             m = int(np.clip(room // (2 * per_path), 1, min(_SURVEY_BATCH, len(paths))))
             capacity = min(m, spare * grid.capacity(m))
             each = 8 * (tracks * m + rows * (capacity + 1))
-            ints, reals = cupy.asarray(plan.ints), cupy.asarray(plan.reals)
+            ints, reals = (job := upload(self._device, plan)).tables
             counts = cupy.zeros(2 * grid.knots.size + 1, np.uint32)
 
             def count(part: range) -> None:
                 batches = -(-len(part) // m)
                 keys = cupy.empty((batches * rows, capacity), np.uint64)
                 kept = (keys, cupy.zeros(batches * rows, np.uint32), np.int64(capacity))
-                self._paths.simulate("collect", simulation, plan, part, np.int64(m), *kept)
+                self._paths.simulate("collect", simulation, job, part, np.int64(m), *kept)
                 best = cupy.zeros(size := batches * tracks * m, np.uint64)
                 self._device.launch(
                     "survey_rows", batches * rows, ints, reals, *kept, np.int64(m), best, counts
@@ -135,19 +131,24 @@ class DeviceTails:
         cupy, plan = self._device.cupy, plans.tails_plan(simulation, tails, searches)
         band_shape = (level_count(searches), 2, 2, len(tails))
         words = len(searches) * (m // 32 + 1)
-        each = self._tails_bytes(tails) + 4 * words + 8 * int(np.prod(band_shape))
+        each = (
+            self._value_bytes(tails) * tails.row_count * tails.capacity
+            + 4 * words
+            + 8 * math.prod(band_shape)
+        )
         # The second limit keeps the sort's and the search's launches short.
         size = min(
             7 * self._device.room // (10 * each), max(1, self._device.launch_draws * 2 // each)
         )
         if not size or tails.capacity > _MAX_SEARCHED_ROW:
             return None
-        floats = int(np.prod(band_shape)) + len(searches) * BRACKET_INTS
-        ints, packed = cupy.asarray(plan.ints), cupy.zeros((len(paths) // m, floats), np.float32)
+        floats = math.prod(band_shape) + len(searches) * BRACKET_INTS
+        ints = (job := upload(self._device, plan)).tables[0]
+        packed = cupy.zeros((len(paths) // m, floats), np.float32)
 
         def batch(part: range) -> None:
             count, earlier = len(part) // m, np.int64((part.start - paths.start) // m)
-            rows = self._sorted_tails(simulation, plan, tails, part, m)
+            rows = self._sorted_tails(simulation, job, tails, part, m)
             marks = cupy.empty(count * words, np.uint32)
             trial = cupy.empty((count, *band_shape), np.float32)
             buffers = (*rows, np.int32(m), marks, trial, earlier, np.int64(len(paths) // m), packed)

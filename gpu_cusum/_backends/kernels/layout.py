@@ -22,6 +22,9 @@ SORT_SIZE = 4096
 TALLY_SIZE = 4096
 # The same counts, in the kernels of the default processes.
 SHORT_TALLY = 1056
+# The errors that a window along a long path holds, and how far apart a loop's turn may read them.
+WINDOW = 64
+OVERLAP = 8
 # The ints of a `Bracket`: two counts, two numbers of crossings, and whether it is complete.
 BRACKET_INTS = 5
 
@@ -91,6 +94,7 @@ class Track:
     steps: int
     settings_at: int = 0
     table_at: int = 0
+    kept: int = 0
     bands_at: int = 0
     band_count: int = 0
     family_at: int = 0

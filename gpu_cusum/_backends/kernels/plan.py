@@ -25,6 +25,7 @@ from gpu_cusum._statistics.processes.base import Needs
 _MIN_SCREENED = 512
 # A search ends by reading two vectors, which may reach past the last edge.
 _SEARCH_PADDING = np.full(32, np.inf)
+_UNBOUNDED = np.array([[-np.inf], [np.inf]], np.float32)
 
 
 class _Table:
@@ -89,6 +90,8 @@ class _Packer:
             header.history, header.history_columns = monitoring.basis.shape
             header.history_order = monitoring.order
             header.history_basis_at = self.reals.add(monitoring.basis.T)
+        if simulation.supplied and (program := simulation.supplied.program):
+            self.tracks[0].kept = program.height
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
             # A compiled function's table may hold doubles.
@@ -227,9 +230,9 @@ def tails_plan(
     header = packer.header
     for index, track in enumerate(packer.tracks):
         points = tails.points(index)
-        cutoffs, rows = np.tile([[-np.inf], [np.inf]], track.steps), np.zeros(track.steps)
-        cutoffs[:, tails.steps[points]] = tails.cutoffs[:, points]
-        rows[tails.steps[points]] = tails.first_rows[points]
+        cutoffs, rows = _UNBOUNDED.repeat(track.steps, axis=1), np.zeros(track.steps, np.int32)
+        steps = tails.steps[points]
+        cutoffs[:, steps], rows[steps] = tails.cutoffs[:, points], tails.first_rows[points]
         track.bands_at = packer.reals.add(cutoffs)
         track.band_count = int(points.stop > points.start)
         track.rows_at, track.rule = packer.ints.add(rows), tails.rules[index]
@@ -237,7 +240,7 @@ def tails_plan(
     columns = layout.Point(
         row=tails.first_rows[:-1], rule=rules, mirror=tails.mirrors, side=tails.sides
     )
-    header.points_at = packer.ints.add(np.column_stack(columns))
+    header.points_at = packer.ints.add(np.transpose(columns))
     if grid:
         header.grid_at = packer.reals.add(np.stack([grid.knots, grid.scores, grid.slopes], axis=1))
         header.row_tracks_at = packer.ints.add(np.repeat(tails.tracks, np.diff(tails.first_rows)))

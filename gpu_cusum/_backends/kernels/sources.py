@@ -18,7 +18,7 @@ def kernel_folder() -> Path:
 
 
 def native_digest() -> str:
-    """This is the digest that scripts/install/build_hook.py builds into the library."""
+    """This is the digest that scripts/install/native_build.py builds into the library."""
     folder = kernel_folder()
     sources = (path for pattern in ("*.h", "*.cpp") for path in folder.rglob(pattern))
     paths = [path for path in sources if path.parent != folder / "cuda"]

@@ -53,7 +53,7 @@ def _kernel_bytes(simulation: Simulation) -> int:
 
 def _calls_back(simulation: Simulation) -> SuppliedProcess | None:
     """The user's process, if it is not compiled."""
-    return simulation.supplied if simulation.supplied and not simulation.supplied.program else None
+    return simulation.supplied if simulation.runs_as_written else None
 
 
 def blank_rows(tails: Tails) -> tuple[Array, Ints]:

@@ -196,7 +196,8 @@ class RootTests:
     def work(self) -> Workload:
         power = 2 if self._test.name in _MAX_ROWS else 1
         draws = sum(len(p.y) ** power * (1 + p.test.lags.most) for p in self._problems)
-        return Workload(draws * self._inference.paths, builds=1)
+        # A few thousand paths leave most of a GPU idle, so it takes as long as one of them does.
+        return Workload(draws * self._inference.paths, lone_draws=draws)
 
     def _null(self, runner: Runner, null: Null, sign: int, seed: int) -> NullValues:
         inference = self._inference

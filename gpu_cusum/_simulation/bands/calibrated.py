@@ -275,6 +275,7 @@ def _surveyed_family(
 def _by_survey(
     runner: Runner, request: BandRequest, known: Sequence[Family | None]
 ) -> list[list[FittedBand]]:
+    runner.expect(request.simulation, "survey", "crossings")
     scores = _known_scores(runner, request, known)
     survey, tracks = Surveyor(request, known, scores).run(runner), range(len(known))
     surveyed = {t: own for t, own in enumerate(survey.tracks) if isinstance(own, SurveyedTails)}
@@ -306,6 +307,7 @@ def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
     """[track][alpha]"""
     job = (request.simulation, request.boundaries, request.nu)
     if all(known := known_families(*job)):
+        runner.expect(request.simulation, "scores", "histogram", "crossings")
         return _members(runner, request, [family for family in known if family])
     if runner.has_begun(stages.SHAPING) and not runner.checkpoint.is_extended:
         warn(

@@ -172,7 +172,7 @@ class Replications:
         if tails is None or runner.spreads(m * simulation.cost, n):
             step = partial(self._one_by_one, tails)
             return runner.fold_in_turn(stages.REPLICATIONS, range(n), 1, step, start)
-        if runner.accumulates:
+        if runner.accumulates and not simulation.runs_as_written:
             return self._summed_on_device(n, tails, start)
 
         def work(backend: Backend, part: range) -> Brackets:

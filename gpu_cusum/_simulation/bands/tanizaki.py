@@ -81,10 +81,9 @@ def _evaluate_kept(kept: SortedTails, counts: Ints) -> tuple[Floats, Ints] | Non
     """Gives what `evaluate` does, unless the tails fall short."""
     bands, crossings = np.empty((len(counts), 2, len(kept.tails))), np.empty_like(counts)
     for (level, track), count in np.ndenumerate(counts):
-        if (found := kept.evaluate(track, int(count))) is None:
-            return None
-        bands[level, :, kept.tails.points(track)], crossings[level, track] = found
-    return bands, crossings
+        found, (crossings[level, track],) = kept.evaluate(track, np.array([count]))
+        bands[level, :, kept.tails.points(track)] = found[0]
+    return None if (crossings < 0).any() else (bands, crossings)
 
 
 def _iterate(runner: Runner, request: BandRequest, points: Tails, paths: int) -> State:
@@ -106,7 +105,7 @@ def _iterate(runner: Runner, request: BandRequest, points: Tails, paths: int) ->
         ladder = place_cutoffs(runner, simulation, points, rungs, paths, pilot)
     for iteration in range(_MAX_ITERATIONS):
         counts = np.round(level * paths).astype(int)
-        deep = [tails for tails, rung in zip(ladder, rungs, strict=False) if (counts <= rung).all()]
+        deep = ladder[: (counts.max(axis=0) <= rungs).all(axis=1).sum()]
         evaluated = _evaluate_kept(kept, counts) if kept else None
         if deep:
             evaluated = evaluate_at_once(runner, simulation, deep[-1], counts, range(paths))
@@ -150,6 +149,7 @@ def fit(runner: Runner, request: BandRequest) -> list[list[FittedBand]]:
     widest, fewest = max(request.alphas), min(simulation.steps)
     outside = max(widest * traced, 2.5 * rough_level(fewest, widest) * m)
     runner.require(simulation, tail_values=values_per_point(points, np.full(tracks, outside), m))
+    runner.expect(simulation, "replicate", "crossings")
 
     first = runner.remember(
         stages.FIRST_ITERATION, lambda: _iterate(runner, request, points, traced)

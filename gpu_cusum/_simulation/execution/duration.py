@@ -9,8 +9,6 @@ from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.bands.boundaries import unbounded
 
 _LONG_SECONDS = 60
-# Our own processes take less than that for so many draws on any backend.
-_SURELY_SHORT_DRAWS = 2e8
 # A trial of this length is well above the cost of starting it.
 _TRIAL_SECONDS = 0.2
 # Keeping the tails, and measuring the size, cost about this much more than the paths alone.
@@ -18,11 +16,15 @@ _OVERHEAD = 1.2
 
 
 def _seconds(runner: Runner, simulation: Simulation, paths: int) -> float:
-    bands = [unbounded(steps)[None] for steps in simulation.steps]
+    """It takes a reduction that the job needs anyway, so nothing is compiled for it alone."""
+    bands, own = [unbounded(n)[None] for n in simulation.steps], simulation.drawn_for(Purpose.CHECK)
 
     def timed(backend: Backend) -> float:
         started = time.perf_counter()
-        backend.crossings(simulation.drawn_for(Purpose.CHECK), bands, range(paths))
+        if own.steps == (1,):
+            backend.trajectories(own, range(paths))
+        else:
+            backend.crossings(own, bands, range(paths))
         return time.perf_counter() - started
 
     return runner.ask(timed)
@@ -36,14 +38,12 @@ def _in_words(seconds: float) -> str:
 
 def announce_if_long(runner: Runner, simulation: Simulation, draws: float, remedy: str) -> None:
     """`draws` is the size of the whole job, of which these paths are typical."""
-    paths, trial, rate = draws / simulation.cost, 16, float("inf")
+    # Fewer paths than fill a GPU take as long as those do, and would show only a launch's delay.
+    paths, trial, rate = draws / simulation.cost, max(16, runner.idle_paths), float("inf")
     # A job that is only resumed was announced when it was begun.
     is_resumed = runner.checkpoint.was_begun and not runner.checkpoint.is_extended
-    if (
-        is_resumed
-        or runner.is_announced
-        or (draws < _SURELY_SHORT_DRAWS and not simulation.supplied)
-    ):
+    is_short = runner.is_soon_over(draws) and not simulation.runs_as_written
+    if is_resumed or runner.is_announced or is_short or paths < 8 * runner.idle_paths:
         return
     # The first trial may have had to compile, so it never decides that a job is long.
     for turn in itertools.count():

@@ -32,7 +32,9 @@ class LocalExecutor:
         self._idle: SimpleQueue[Backend] = SimpleQueue()
         for backend in backends:
             self._idle.put(backend)
-        self._pool = ThreadPool(self.workers, "gpu-cusum-device")
+        # Handing each call to a thread would take a good share of a short job on a GPU.
+        is_direct = self.workers == 1 and backends[0].is_interruptible
+        self._pool = ThreadPool(0 if is_direct else self.workers, "gpu-cusum-device")
 
     def _on_idle_backend(self, work: Work[T], part: range) -> T:
         backend = self._idle.get()

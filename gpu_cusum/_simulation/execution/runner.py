@@ -4,7 +4,6 @@ The state after each unit goes to the checkpoint, so a job that is stopped anywh
 same bits.
 """
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
@@ -16,15 +15,24 @@ import numpy as np
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._backends.choose import (
     BUFFER_SHARE,
+    GPU_BACKENDS,
     Workload,
     cpu_backend,
     fastest_backend,
     open_backends,
+    working_gpu_backend,
 )
 from gpu_cusum._backends.kernels.plan import column_height
 from gpu_cusum._backends.machine import default_memory, default_threads
 from gpu_cusum._backends.protocol import Accumulating, Backend, Simulation, split
-from gpu_cusum._errors import BackendError, FailsOnDeviceError, InputError, as_typed, warn
+from gpu_cusum._errors import (
+    BackendError,
+    FailsOnDeviceError,
+    InputError,
+    SelfCheckError,
+    as_typed,
+    warn,
+)
 from gpu_cusum._simulation.execution.checkpoint import Checkpoint, State, job_in
 from gpu_cusum._simulation.execution.executors import Executor, LocalExecutor, Work
 from gpu_cusum._simulation.execution.resources import Reporter, Resources
@@ -36,6 +44,7 @@ T = TypeVar("T")
 _RESULT_BYTES = 2**22
 # A task costs a cluster some milliseconds, so a unit is not cut into more pieces than this.
 _SMALLEST_TASKS = 16
+_FEW_UNITS = 4
 _FACTS = (
     "name",
     "arithmetic",
@@ -63,14 +72,15 @@ class Runner:
         self._furthest: dict[str, float] = {}
         self._notices: set[object] = set()
         self._on_cluster, self.backend = resources.scheduler is not None, ""
+        self._name = ""
         self._learn_facts()
 
     def _learn_facts(self) -> None:
         facts, accumulates = self.ask(
             lambda b: ([getattr(b, name) for name in _FACTS], isinstance(b, Accumulating))
         )
-        name, self.arithmetic = map(str, facts[:2])
-        self.backend = f"{self.backend}, then {name}" if self.backend else name
+        self._name, self.arithmetic = map(str, facts[:2])
+        self.backend = f"{self.backend}, then {self._name}" if self.backend else self._name
         self._unit_draws, self._threads, self._buffer_bytes = map(int, facts[2:5])
         self._tail_value_bytes, self.idle_paths, self.compiles = map(int, facts[5:])
         self._scratch: dict[object, int] = {}
@@ -81,7 +91,7 @@ class Runner:
         self._executor.close()
 
     def _results(self, work: Work[T], items: range, grain: int) -> Iterator[T]:
-        """Each unit's result. Under `auto`, the CPU takes over those that a failed GPU has left."""
+        """Each unit's result. Under `auto`, another backend takes over from a GPU that fails."""
         done = 0
         try:
             for result in self._executor.map(work, split(items, grain)):
@@ -90,15 +100,16 @@ class Runner:
             return
         except BackendError as error:
             is_stuck = self._on_cluster and not isinstance(error, FailsOnDeviceError)
-            if self._resources.backend != "auto" or is_stuck or self.backend != "cupy":
+            if self._resources.backend != "auto" or is_stuck or self._name not in GPU_BACKENDS:
                 raise
-            warn(f"finishing on the CPU, with the work so far kept, because {error}")
+            is_kernel = isinstance(error, SelfCheckError) and self._name == "cupy"
+            where = "cupy-array, which is slower" if is_kernel else "the CPU"
+            warn(f"finishing on {where}, with the work so far kept, because {error}")
         self.close()
-        self._executor = _executor(
-            replace(self._resources, backend=cpu_backend()), Workload(0), None
-        )
+        heir = (is_kernel and working_gpu_backend("cupy-array")) or cpu_backend()
+        self._executor = _executor(replace(self._resources, backend=heir), Workload(0), None)
         self._learn_facts()
-        yield from self._executor.map(work, split(items[done:], grain))
+        yield from self._results(work, items[done:], grain)
 
     def _key(self, stage: Stage) -> str:
         return "/".join(level.identifier for level in (*self._scope, stage))
@@ -126,6 +137,14 @@ class Runner:
         if subject not in self._notices:
             self._notices.add(subject)
             warn(message)
+
+    def expect(self, simulation: Simulation, *reductions: str) -> None:
+        if not self._on_cluster:
+            self.ask(lambda backend: backend.expect(simulation, *reductions))
+
+    def is_soon_over(self, draws: float) -> bool:
+        """A unit of our own processes takes a second or so, on any backend."""
+        return draws < _FEW_UNITS * self._unit_draws * self.workers
 
     def trajectories(self, simulation: Simulation, paths: range) -> Floats:
         self.require(simulation)
@@ -321,8 +340,10 @@ def _executor(resources: Resources, work: Workload, begun_on: object) -> Executo
         return _local(resources.backend, resources)
     if begun_on == "numpy":
         return _local("numpy", resources)
+    if begun_on in GPU_BACKENDS:
+        return _local(working_gpu_backend(str(begun_on)) or cpu_backend(), resources)
     if begun_on is not None:
-        work = Workload(math.inf if begun_on == "cupy" else 0)
+        work = Workload(0)
     return _local(fastest_backend(*work, threads=resources.threads), resources)
 
 
@@ -336,12 +357,17 @@ def running(
         executor = stack.enter_context(closing(_executor(resources, work, begun_on)))
         runner = stack.enter_context(closing(Runner(executor, resources, report)))
         # A GPU that failed may be gone for good, and its finished work is as valid as the CPU's.
-        inherits = begun_on == "cupy" != runner.backend and resources.backend == "auto"
-        arithmetic = "cupy" if inherits else runner.arithmetic
+        inherits = (
+            begun_on in GPU_BACKENDS and begun_on != runner.backend and resources.backend == "auto"
+        )
+        arithmetic = begun_on if inherits else runner.arithmetic
         runner.checkpoint = Checkpoint(resources.checkpoint, job | {"backend": arithmetic})
         if inherits:
-            warn("the checkpoint was begun on a GPU, and none can be used now: the CPU finishes it")
-            runner.backend = f"cupy, then {runner.backend}"
+            warn(
+                f"the checkpoint was begun on a GPU, where it cannot go on: "
+                f"{runner.backend} finishes it"
+            )
+            runner.backend = f"{begun_on}, then {runner.backend}"
         try:
             yield runner
         except (KeyboardInterrupt, BackendError, MemoryError):

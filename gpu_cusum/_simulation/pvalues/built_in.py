@@ -61,7 +61,9 @@ def null_values(
 
     With the `size` of one path's arrays, a small job is not compiled.
     """
-    compile = False if size and size * paths < _WORTH_COMPILING else compile
+    # A device would build many kernels of CuPy's in the place of that one.
+    is_small = size and size * paths < _WORTH_COMPILING and not runner.idle_paths
+    compile = False if is_small else compile
     process = SuppliedStatistic(statistic, model.observations // series, series)
     simulation = compiled(runner, Simulation(model, (process,), seed), compile)
     runner.require(simulation, host_bytes=24 * paths)

@@ -70,6 +70,7 @@ def bridge_tail(boundary: str, nu: float, *, bridges: int) -> Tail:
     return one if bridges == 1 else lambda x: 1 - (1 - one(x)) ** bridges
 
 
+@lru_cache(maxsize=64)
 def critical_value(tail: Tail, alpha: float) -> float:
     """Where the tail is alpha. Its logarithm is searched, since that is nearly straight."""
 

@@ -6,10 +6,11 @@ between them.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside, namespace
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.base import Process
 from gpu_cusum._statistics.sums import TINY
@@ -36,8 +37,8 @@ class ScaledFamily:
         return np.divide(1, self.shape, out=np.zeros(len(self.shape)), where=self.live)
 
     def step_scores(self, values: Floats) -> Floats:
-        centre, per_shape = (a.astype(values.dtype)[:, None] for a in (self.centre, self.per_shape))
-        return np.asarray(np.abs(values - centre) * per_shape)
+        centre, per_shape = (beside(values, a[:, None]) for a in (self.centre, self.per_shape))
+        return cast(Floats, np.abs(values - centre) * per_shape)
 
     def band(self, score: float) -> Floats:
         return np.array([self.centre - score * self.shape, self.centre + score * self.shape])
@@ -59,7 +60,7 @@ class TabledFamily:
     sample: int
 
     def scores_at(self, steps: np.typing.NDArray[np.intp], values: Floats) -> Floats:
-        size, knots = self.knots.shape[1], self.knots.ravel()
+        size, knots = self.knots.shape[1], beside(values, self.knots.ravel(), np.float32)
         first = steps * size
         index = np.broadcast_to(first, values.shape)
         for power in reversed(range(size.bit_length() - 1)):
@@ -67,10 +68,10 @@ class TabledFamily:
         index = np.minimum(index, first + size - 3)
         left = knots[index].astype(values.dtype)
         whole = (index - first - (size // 2 - 1)).astype(values.dtype)
-        return np.asarray(np.abs(whole + (values - left) / (knots[index + 1] - left + TINY)))
+        return cast(Floats, np.abs(whole + (values - left) / (knots[index + 1] - left + TINY)))
 
     def step_scores(self, values: Floats) -> Floats:
-        return self.scores_at(np.arange(len(values))[:, None], values)
+        return self.scores_at(namespace(values).arange(len(values))[:, None], values)
 
     def band(self, score: float) -> Floats:
         middle = self.knots.shape[1] // 2 - 1

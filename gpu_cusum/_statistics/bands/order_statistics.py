@@ -1,15 +1,18 @@
 """Pointwise intervals from sorted tails. kernels/tanizaki.h mirrors this, bit for bit.
 
 A row holds depths: a lower tail's values, an upper tail's negated, or -|value| for a symmetric
-rule. Sorted, the most extreme comes first.
+rule. Sorted, the most extreme comes first. Rows are [row, replication, rank], and each replication
+has a count of its own.
 """
 
 from enum import IntEnum
+from typing import TypeVar, cast
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside, namespace
 
+Count = TypeVar("Count", int, Ints)
 NO_MIRROR = -1
 # Below this count, the shortest interval of the sample is as precise as the balanced one.
 MIN_BALANCED = 128
@@ -29,81 +32,90 @@ class Rule(IntEnum):
     def rows(self) -> int:
         return 1 if self is Rule.SYMMETRIC else 2
 
-    def depth(self, count: int) -> int:
+    def depth(self, count: Count) -> Count:
         """The last rank, from 0, that the interval of `count` can reach in one row."""
         return count - count // 2 if self is Rule.EQUAL_TAILS else count
 
 
-def _cut_after(rows: Floats, count: int) -> Floats:
-    return (rows[:, max(count - 1, 0)] + rows[:, count]) * np.float32(0.5)
+def _at(rows: Floats, ranks: Ints) -> Floats:
+    """[point, replication], at ranks that broadcast to that. One past a row's end is of no use."""
+    ranks = np.clip(ranks, 0, rows.shape[2] - 1).reshape(-1, rows.shape[1], 1)
+    return np.take_along_axis(rows, ranks, axis=2)[..., 0]
 
 
-def _shortest_split(low: Floats, high: Floats, count: int) -> Ints:
+def _cut_after(rows: Floats, counts: Ints) -> Floats:
+    return (_at(rows, counts - 1) + _at(rows, counts)) * np.float32(0.5)
+
+
+def _shortest_split(low: Floats, high: Floats, counts: Ints) -> Ints:
+    xp, splits = namespace(low), min(int(counts.max()) + 1, low.shape[2])
+    above, replications = counts[:, None] - xp.arange(splits), xp.arange(len(counts))[:, None]
+    ranks, found = np.clip(above, 0, splits - 1), []
     # Point by point where rows are long, to keep the widths out of the memory budget.
-    batch = max(1, 2**20 // (count + 1))
-    return np.concatenate(
-        [
-            (-high[i : i + batch, count::-1] - low[i : i + batch, : count + 1]).argmin(axis=1)
-            for i in range(0, len(low), batch)
-        ]
-    )
+    for i in range(0, len(low), batch := max(1, 2**20 // splits)):
+        widths = -high[i : i + batch][:, replications, ranks] - low[i : i + batch, :, :splits]
+        found.append(np.where(above < 0, np.float32(np.inf), widths).argmin(axis=2))
+    return np.concatenate(found)
 
 
-def _balanced_split(low: Floats, high: Floats, count: int) -> Ints:
+def _balanced_split(low: Floats, high: Floats, counts: Ints) -> Ints:
     """Bisects for the split at which the widths, over a window of their own, have no slope.
 
     The place of the least width is known only to the cube root of the count, but this to its root.
     """
-    points = np.arange(len(low))
 
     def width(j: Ints) -> Floats:
-        return np.asarray(-high[points, count - j] - low[points, j])
+        return -_at(high, counts - j) - _at(low, j)
 
-    first, last = np.zeros(len(low), int), np.full(len(low), count)
+    first = namespace(low).zeros(low.shape[:2], int)
+    last = first + counts
     while (is_open := last - first > 1).any():
-        j = np.clip(first + (last - first) // 2, 1, count - 1)
-        h = np.minimum(j, count - j) // 4
+        j = np.clip(first + (last - first) // 2, 1, counts - 1)
+        h = np.minimum(j, counts - j) // 4
         wide = 8 * (width(j + h) - width(j - h)) - (width(j + 2 * h) - width(j - 2 * h))
         falls = np.where(h > 0, wide, width(j + 1) - width(j - 1)) < 0
         first, last = np.where(is_open & falls, j, first), np.where(is_open & ~falls, j, last)
-    return np.where(width(last) < width(first), last, first)
+    return cast(Ints, np.where(width(last) < width(first), last, first))
 
 
-def find_intervals(
-    rows: Floats, held: Ints, rule: Rule, count: int, sides: Ints | int = 0
-) -> Floats:
-    """[lower or upper, point]: the intervals that leave `count` values outside.
+def _split(low: Floats, high: Floats, rule: Rule, counts: Ints) -> Ints:
+    """How many of the values outside the shortest interval lie below it."""
+    is_balanced = counts >= MIN_BALANCED
+    if rule is Rule.SHORTEST or not is_balanced.any():
+        return _shortest_split(low, high, counts)
+    shortest = _shortest_split(low, high, np.where(is_balanced, 0, counts))
+    return np.where(is_balanced, _balanced_split(low, high, counts), shortest)
+
+
+def find_intervals(rows: Floats, held: Ints, rule: Rule, counts: Ints, sides: Ints) -> Floats:
+    """[replication, lower or upper, point]: the intervals that leave `counts` values outside.
 
     `held` is how many values each row met. NaN marks a point whose rows overflowed, or do not
     go deep enough. Under `ONE_TAIL`, `sides` says which tail of each point has a bound.
     """
-    depth = rule.depth(count)
-    by_row = ((depth < held) & (held <= rows.shape[1])).reshape(-1, rule.rows)
-    is_upper, is_lower = np.greater(sides, 0), np.less(sides, 0)
-    usable = (by_row[:, 0] | is_upper) & (by_row[:, -1] | is_lower)
-    if not usable.any():
-        return np.full((2, len(usable)), np.nan, np.float32)
-    low, high = rows[:: rule.rows], rows[rule.rows - 1 :: rule.rows]
+    counts, sides = beside(rows, counts, int), beside(rows, sides[:, None], int)
+    is_enough = (rule.depth(counts) < held) & (held <= rows.shape[2])
+    lows, highs = slice(0, None, rule.rows), slice(rule.rows - 1, None, rule.rows)
+    usable = (is_enough[lows] | (sides > 0)) & (is_enough[highs] | (sides < 0))
+    low, high = rows[lows], rows[highs]
     if rule is Rule.SYMMETRIC:
-        lower = _cut_after(low, count)
+        lower = _cut_after(low, counts)
         upper = -lower
     elif rule is Rule.EQUAL_TAILS:
-        lower, upper = _cut_after(low, count // 2), -_cut_after(high, depth)
+        lower, upper = _cut_after(low, counts // 2), -_cut_after(high, rule.depth(counts))
     elif rule is Rule.ONE_TAIL:
-        lower = np.where(is_upper, np.float32(-OPEN), _cut_after(low, count))
-        upper = np.where(is_upper, -_cut_after(high, count), np.float32(OPEN))
+        lower = np.where(sides > 0, np.float32(-OPEN), _cut_after(low, counts))
+        upper = np.where(sides > 0, -_cut_after(high, counts), np.float32(OPEN))
     else:
-        is_balanced = rule is Rule.BALANCED and count >= MIN_BALANCED
         # A row that is too short ends in infinities, and its point is not used.
         with np.errstate(invalid="ignore"):
-            below = (_balanced_split if is_balanced else _shortest_split)(low, high, count)
-        points = np.arange(len(low))
-        lower, upper = low[points, below], -high[points, count - below]
-    return np.where(usable, [lower, upper], np.float32(np.nan))
+            below = _split(low, high, rule, counts) if len(low) else held[lows].astype(int)
+        lower, upper = _at(low, below), -_at(high, counts - below)
+    return np.where(usable, np.stack([lower, upper]), np.float32(np.nan)).transpose(2, 0, 1)
 
 
 def reflect(band: Floats, mirrors: Ints) -> Floats:
     """Tanizaki's (11) and (12): each interval is averaged with that of its mirror point."""
-    points = np.arange(band.shape[-1])
+    points, mirrors = namespace(band).arange(band.shape[-1]), beside(band, mirrors, int)
     mirrored = np.where(mirrors == points, 1 - band[..., ::-1, :], band[..., mirrors])
     return np.where(mirrors == NO_MIRROR, band, (band + mirrored) * np.float32(0.5))

@@ -4,6 +4,8 @@ So every backend simulates them as it does any process. kernels/breaks/check_sta
 this.
 """
 
+from typing import cast
+
 import numpy as np
 
 from gpu_cusum._arrays import Floats
@@ -30,4 +32,4 @@ class VarianceCheck(_Check):
     name, code = "variance check", ProcessCode.VARIANCE_CHECK
 
     def values(self, residuals: Residuals) -> Floats:
-        return np.asarray(np.abs(running_sum(residuals.errors)).max(axis=0, keepdims=True))
+        return cast(Floats, np.abs(running_sum(residuals.errors)).max(axis=0, keepdims=True))

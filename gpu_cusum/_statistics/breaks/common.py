@@ -200,7 +200,9 @@ class CommonBreak(BuiltIn):
 
         def saving(series: Any, state: tuple[Any, ...]) -> tuple[tuple[Any, ...], None]:
             left = self._freed(values_of(series), series, xp)
-            sums = [xp.cumsum(left * x, axis=1)[:, self.dates - 1] for x in moving(series)]
+            sums = [
+                xp.cumsum(left * x, axis=1)[:, xp.asarray(self.dates - 1)] for x in moving(series)
+            ]
             rows = (
                 [xp.asarray(self.whitening[:, i, j])[series] for j in range(columns)]
                 for i in range(columns)

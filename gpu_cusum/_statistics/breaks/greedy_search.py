@@ -13,13 +13,14 @@ this.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints, beside, namespace
 from gpu_cusum._statistics.models.autoregression import burg, whitened
 from gpu_cusum._statistics.models.outliers import winsorised_variance
+from gpu_cusum._statistics.sums import running_minimum
 
 # This keeps a fit defined where a segment is short, or a dummy is constant in it.
 RIDGE = 1e-5
@@ -117,17 +118,21 @@ class _Segments:
         self._regressors, self._values = regressors, values
         # Running sums of an orthonormal basis are not known more closely than this floor.
         self._ridge = max(ridge / len(values), 1e-14)
-        self._rows = np.arange(len(values))[:, None]
+        self._xp = namespace(values)
+        self._rows = self._xp.arange(len(values))[:, None]
         columns = [*regressors, values]
         self._sums = [
-            [np.cumsum(np.insert(x * z, 0, 0, axis=0), axis=0) for z in columns[j:]]
+            [np.cumsum(np.pad(x * z, ((1, 0), (0, 0))), axis=0) for z in columns[j:]]
             for j, x in enumerate(regressors)
         ]
 
     def _triangle(self, first: Ints, end: Ints) -> list[list[Floats]]:
         """The normal equations of the rows from `first` to before `end`, after elimination."""
         paths = self._values.shape[1]
-        flat = {1: (first, end), paths: [at * paths + np.arange(paths) for at in (first, end)]}
+        flat = {
+            1: (first, end),
+            paths: [at * paths + self._xp.arange(paths) for at in (first, end)],
+        }
         rows = [
             [x.take(flat[x.shape[1]][1]) - x.take(flat[x.shape[1]][0]) for x in row]
             for row in self._sums
@@ -140,13 +145,12 @@ class _Segments:
         return rows
 
     def _explained(self, first: Ints, end: Ints) -> Floats:
-        return np.asarray(sum(row[-1] ** 2 / row[0] for row in self._triangle(first, end)))
+        return cast(Floats, sum(row[-1] ** 2 / row[0] for row in self._triangle(first, end)))
 
     def _around(self, starts: Starts) -> tuple[Ints, Ints]:
         """The first row, and the end, of the segment that holds each row."""
         ends = np.where(np.roll(starts, -1, axis=0), self._rows + 1, len(starts))
-        first = np.maximum.accumulate(starts * self._rows, axis=0)
-        return first, np.minimum.accumulate(ends[::-1], axis=0)[::-1]
+        return -running_minimum(starts * -self._rows), running_minimum(ends[::-1])[::-1]
 
     def best_split(self, starts: Starts, search: GreedySearch) -> Ints:
         """The first row after it, or 0 if there is no room for one."""
@@ -161,12 +165,12 @@ class _Segments:
         )
         worth_it = (rss - usual_segment.max(axis=0)) * search.discount > rss - short.max(axis=0)
         place = usual_segment.argmax(axis=0)
-        return np.asarray(np.where(worth_it | (place == 0), short.argmax(axis=0), place))
+        return cast(Ints, np.where(worth_it | (place == 0), short.argmax(axis=0), place))
 
     def refitted(self, starts: Starts) -> tuple[Floats, Ints]:
         """The residuals, and the length of the shortest segment."""
         count, segment = len(starts), np.cumsum(starts.astype(int), axis=0)
-        edges = np.full((segment.max() + 2, starts.shape[1]), count)
+        edges = self._xp.full((int(segment.max()) + 2, starts.shape[1]), count)
         row, path = np.nonzero(starts)
         edges[0], edges[segment[row, path], path] = 0, row
         slopes: list[Floats] = []
@@ -190,8 +194,9 @@ class _Fit(NamedTuple):
 
 def _fits(search: GreedySearch, segments: _Segments, known: Starts, breaks: int) -> Iterator[_Fit]:
     """Fits the known breaks alone, and then with each new one."""
-    starts, paths = known.copy(), np.arange(known.shape[1])
-    places = np.zeros((breaks, len(paths)), int)
+    xp = namespace(known)
+    starts, paths = known.copy(), xp.arange(known.shape[1])
+    places = xp.zeros((breaks, len(paths)), int)
     for count in range(breaks + 1):
         earlier = range(count - 1) if count <= PLACED_TOGETHER else [count - 2]
         for turn in (count - 1, *earlier) if count else ():
@@ -207,15 +212,16 @@ def _fits(search: GreedySearch, segments: _Segments, known: Starts, breaks: int)
 def _search(
     search: GreedySearch, values: Floats, lags: Sequence[Floats], given: Ints, ridge: float
 ) -> GreedyPartition:
-    known, best = np.zeros(values.shape, bool), dict[str, Array]()
-    known[given, np.arange(values.shape[1])] = True
-    savings = np.full((3, values.shape[1]), -np.inf)
+    xp, best = namespace(values), dict[str, Array]()
+    known = xp.zeros(values.shape, bool)
+    known[xp.asarray(given), xp.arange(values.shape[1])] = True
+    savings = xp.full((3, values.shape[1]), -np.inf)
 
     def offer(statistic: Floats, fit: _Fit, *, has_lines: bool) -> None:
         candidate = {
             "statistic": statistic,
             "starts": fit.starts,
-            "has_lines": np.full(len(statistic), has_lines),
+            "has_lines": xp.full(len(statistic), has_lines),
             "residuals": fit.residuals,
             "reflections": fit.reflections,
         }
@@ -224,7 +230,7 @@ def _search(
 
     fits = _fits(
         search,
-        _Segments([*search.basis.T[:, :, None], *lags], values, ridge),
+        _Segments([*beside(values, search.basis.T[:, :, None]), *lags], values, ridge),
         known,
         search.max_breaks,
     )
@@ -233,7 +239,9 @@ def _search(
         offer(unbroken - fit.loss - (later + fit.is_short) * search.price, fit, has_lines=False)
     savings[0] = best["statistic"]
     if search.line is not None:
-        segments = _Segments([*search.basis_and_line.T[:, :, None], *lags], values, ridge)
+        segments = _Segments(
+            [*beside(values, search.basis_and_line.T[:, :, None]), *lags], values, ridge
+        )
         fits = _fits(search, segments, known, search.max_line_breaks)
         savings[1] = unbroken - next(fits).loss
         # Broken lines must beat one straight line too, or a drift would pass for a break.
@@ -328,20 +336,19 @@ def search_breaks(
     count = residuals.shape[1]
     # Parts have two paths at least, since NumPy would sum a lone one in another order.
     size = max(2, _VALUES_AT_ONCE // (len(residuals) * search.columns**2))
+    pieces = max(1, count // size) if namespace(residuals) is np else 1
     given = _given(search, series)
     if search.line is not None and search.line_sizes is not None:
-        residuals = residuals + np.outer(search.line, search.line_sizes[series]).astype(
-            residuals.dtype
-        )
+        residuals = residuals + beside(residuals, np.outer(search.line, search.line_sizes[series]))
     parts = [
         _search(
             search,
-            np.ascontiguousarray(residuals[:, part], float),
-            [np.ascontiguousarray(x[:, part], float) for x in lags[: search.lags]],
+            residuals[:, part].astype(float, order="C"),
+            [x[:, part].astype(float, order="C") for x in lags[: search.lags]],
             given[:, part],
             _ridge_for(residuals),
         )
-        for part in np.array_split(np.arange(count), max(1, count // size))
+        for part in (slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces))
     ]
     return GreedyPartition(
         **{k: np.concatenate([vars(part)[k] for part in parts], axis=-1) for k in vars(parts[0])}

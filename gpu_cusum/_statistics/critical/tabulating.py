@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gpu_cusum._arrays import Array, Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints, beside
 from gpu_cusum._statistics.critical.distribution import Distribution
 
 # With two edges for each atom, and the points past the extremes, this fits a GPU's shared memory.
@@ -41,7 +41,8 @@ class Points(NamedTuple):
 
 def counted(values: Floats, edges: Floats) -> Ints:
     """Gives what a backend's `distribution` does."""
-    cells = np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values, "right"))
+    cells = np.searchsorted(beside(values, edges, edges.dtype), values, "right")
+    cells = np.where(np.isnan(values), len(edges) + 1, cells)
     return np.bincount(cells, minlength=len(edges) + 2)
 
 

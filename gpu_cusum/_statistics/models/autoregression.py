@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, beside, namespace
 from gpu_cusum._statistics.sums import TINY
 from gpu_cusum._tracing.loops import scan
 
@@ -34,7 +34,7 @@ def _next_order(forward: Floats, backward: Floats, reflection: Floats) -> tuple[
 def burg(values: Floats, order: int) -> Floats:
     """The reflection coefficients."""
     forward = backward = values
-    reflections = np.zeros((order, values.shape[1]))
+    reflections: Floats = namespace(values).zeros((order, values.shape[1]))
     for stage in range(order):
         together = ((forward[1:] + backward[:-1]) ** 2).sum(axis=0)
         apart = ((forward[1:] - backward[:-1]) ** 2).sum(axis=0)
@@ -70,9 +70,9 @@ def coefficients(reflections: Floats) -> Floats:
 
 def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
     """The series has a stationary start. This undoes `whitened`."""
-    table, values = predictors(reflections).astype(innovations.dtype), innovations.copy()
+    table, values = beside(innovations, predictors(reflections)), innovations.copy()
     order = len(reflections)
-    terms = np.empty((len(reflections) + 1, *values.shape[1:]), values.dtype)
+    terms = namespace(values).empty((len(reflections) + 1, *values.shape[1:]), values.dtype)
     for t, value in enumerate(values if order else ()):
         known = min(t, order)
         if known < order:
@@ -82,7 +82,7 @@ def autocorrelated(innovations: Floats, reflections: Floats) -> Floats:
                 value += table[known, lag] * values[t - lag]
         else:
             terms[0], terms[1:] = value, table[order, :0:-1] * values[t - order : t]
-            value[:] = np.add.accumulate(terms)[-1]
+            value[:] = terms.cumsum(axis=0)[-1]
     return values
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside
 from gpu_cusum._errors import InputError
 from gpu_cusum._statistics.sums import running_sum, total
 
@@ -40,11 +40,11 @@ class Sweep:
 
     def apply(self, values: Floats) -> Floats:
         regressor, keep, lean = (
-            part.astype(values.dtype)[:, None] for part in (self.regressor, self.keep, self.lean)
+            beside(values, part[:, None]) for part in (self.regressor, self.keep, self.lean)
         )
         rotated = keep * values
         rotated[1:] -= lean[1:] * running_sum(regressor * values)[:-1]
-        return np.delete(rotated, self.pivot, axis=0)
+        return np.concatenate([rotated[: self.pivot], rotated[self.pivot + 1 :]])
 
 
 def _unit_scaled(matrix: Floats) -> Floats:
@@ -171,7 +171,7 @@ class Design:
 
     def ols_residuals(self, values: Floats) -> Floats:
         # Not a matrix product: BLAS rounds differently for different numbers of paths.
-        for direction in self.basis.T.astype(values.dtype)[:, :, None]:
+        for direction in beside(values, self.basis.T[:, :, None]):
             values = values - direction * total(direction * values)
         return values
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, beside, namespace
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.sums import TINY, running_sum, total
 
@@ -25,7 +25,8 @@ class LagTerm(NamedTuple):
 
 def responses(lag_terms: Sequence[LagTerm], coefficients: Floats, errors: Floats) -> Floats:
     """[column, step, path]: how the columns answer these errors, in y = coefficients . columns."""
-    y, sums = errors.copy(), np.zeros((len(errors) + 1, errors.shape[1]), errors.dtype)
+    xp = namespace(errors)
+    y, sums = errors.copy(), xp.zeros((len(errors) + 1, errors.shape[1]), errors.dtype)
     sources = (y, sums[1:])
     feedback = [
         (sources[t.summed], t.lag, t.weight * float(coefficients[t.column])) for t in lag_terms
@@ -35,7 +36,7 @@ def responses(lag_terms: Sequence[LagTerm], coefficients: Floats, errors: Floats
             if lag <= step:
                 value += weight * source[step - lag]
         sums[step + 1] = sums[step] + value
-    columns = np.zeros((len(coefficients), *errors.shape), errors.dtype)
+    columns: Floats = xp.zeros((len(coefficients), *errors.shape), errors.dtype)
     for term in lag_terms:
         columns[term.column, term.lag :] += term.weight * sources[term.summed][: -term.lag]
     return columns
@@ -94,7 +95,7 @@ class Lags:
         return len(self.coefficients)
 
     def rebuilt(self, errors: Floats) -> Floats:
-        return self.base.astype(errors.dtype) + responses(self.lag_terms, self.coefficients, errors)
+        return beside(errors, self.base) + responses(self.lag_terms, self.coefficients, errors)
 
 
 def carried_on(lag_terms: Sequence[LagTerm], coefficients: Floats, shift: Floats) -> Floats:

@@ -4,6 +4,8 @@ A running median follows steps and ramps exactly, so only a departure that comes
 counts as an outlier. This is Hampel's filter, with a scale that no break can inflate.
 """
 
+from typing import cast
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
@@ -32,7 +34,7 @@ def winsorised_variance(innovations: Floats) -> Floats:
     variance = squares.mean(axis=0) + TINY
     for _ in range(WINSOR_TURNS):
         variance = np.minimum(squares, WINSOR_LIMIT**2 * variance).mean(axis=0) + TINY
-    return np.asarray(variance)
+    return cast(Floats, variance)
 
 
 def scale(values: Floats, share: float) -> Floats:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside
 from gpu_cusum._statistics.breaks.greedy_search import GreedyPartition, refit_given, search_breaks
 from gpu_cusum._statistics.models import lags
 from gpu_cusum._statistics.models.autoregression import autocorrelated, whitened
@@ -77,7 +77,7 @@ class Residuals:
     @property
     def directions(self) -> list[Floats]:
         """Orthonormal columns that span each path's regressors."""
-        shared = self._fixed.basis.T[:, :, None].astype(self._raw.dtype) if self._fixed else ()
+        shared = beside(self._raw, self._fixed.basis.T[:, :, None]) if self._fixed else ()
         return [*shared, *self.path_lags]
 
     @cached_property

@@ -6,11 +6,12 @@ Breitung (2023). A step depends on no later row.
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside, namespace
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.monitoring.spec import MonitoringSpec
@@ -88,9 +89,7 @@ class ForwardCusum(Detector):
     signed = True
 
     def path(self, monitoring: MonitoringSpec, new: Floats) -> Floats:
-        return np.asarray(
-            running_sum(new) * self.weights(monitoring)[: len(new), None].astype(new.dtype)
-        )
+        return running_sum(new) * beside(new, self.weights(monitoring)[: len(new), None])
 
 
 class BackwardCusum(Detector):
@@ -105,15 +104,15 @@ class BackwardCusum(Detector):
         return np.abs(sums)
 
     def path(self, monitoring: MonitoringSpec, new: Floats) -> Floats:
-        sums, weights = running_sum(self.terms(new)), self.weights(monitoring).astype(new.dtype)
-        lengths = np.arange(1, len(new) + 1, dtype=new.dtype)[:, None]
+        sums, weights = running_sum(self.terms(new)), beside(new, self.weights(monitoring))
+        lengths = namespace(new).arange(1, len(new) + 1, dtype=new.dtype)[:, None]
         largest = self.departure(sums, lengths) * weights[: len(new), None]
         for size in (size for size in windows(monitoring.horizon) if size < len(new)):
             windowed = (
                 self.departure(sums[size:] - sums[:-size], lengths[size - 1]) * weights[size - 1]
             )
             np.maximum(largest[size:], windowed, out=largest[size:])
-        return np.asarray(largest)
+        return largest
 
 
 class Slopes(BackwardCusum):
@@ -136,7 +135,7 @@ class BackwardSquares(BackwardCusum):
         return new**2 - 1
 
     def departure(self, sums: Floats, lengths: Floats) -> Floats:
-        return np.asarray(np.abs(np.sqrt(np.maximum(1 + sums / lengths, 0)) - 1))
+        return cast(Floats, np.abs(np.sqrt(np.maximum(1 + sums / lengths, 0)) - 1))
 
     def weights(self, monitoring: MonitoringSpec) -> Floats:
         lengths = np.arange(1, monitoring.horizon + 1)

@@ -5,10 +5,11 @@ mirrors this.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Floats, beside
 from gpu_cusum._statistics.models.autoregression import burg, whitened
 from gpu_cusum._statistics.sums import total
 
@@ -28,7 +29,7 @@ class MonitoringSpec:
     def reflections(self, errors: Floats) -> Floats:
         assert self.basis is not None
         history = errors[: len(self.basis)]
-        for direction in self.basis.T.astype(errors.dtype)[:, :, None]:
+        for direction in beside(errors, self.basis.T[:, :, None]):
             history = history - direction * total(direction * history)
         return burg(history, self.order)
 
@@ -36,4 +37,4 @@ class MonitoringSpec:
         return whitened(errors, self.reflections(errors)) if self.order else errors
 
     def standardised(self, sigma: Floats, new: Floats) -> Floats:
-        return np.asarray(np.clip(new / sigma, -self.limit, self.limit))
+        return cast(Floats, np.clip(new / sigma, -self.limit, self.limit))

@@ -10,7 +10,7 @@ from functools import cache, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside, namespace
 from gpu_cusum._statistics.asymptotics import numerical_tails
 from gpu_cusum._statistics.asymptotics.brownian import Tail, sloping_lines_tail
 from gpu_cusum._statistics.models.design import polar_factor
@@ -18,7 +18,7 @@ from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.processes import ProcessCode
 from gpu_cusum._statistics.processes.base import Needs, OneSided, OneStep
-from gpu_cusum._statistics.sums import TINY, running_sum, total
+from gpu_cusum._statistics.sums import TINY, running_minimum, running_sum, total
 
 
 def _weights(model: Model) -> Floats:
@@ -38,7 +38,7 @@ class _Weighted(OneSided):
         w, count = residuals.recursive, residuals.model.observations
         spread = np.maximum(residuals.sum_of_squares - total(w) ** 2 / count, TINY)
         scaled = w * np.sqrt((count - 1) / spread)
-        return (weights[:, None] * scaled for weights in _weights(residuals.model).astype(w.dtype))
+        return (weights[:, None] * scaled for weights in beside(w, _weights(residuals.model)))
 
     def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
         return (), [model.regression.residual_rows, _weights(model)]
@@ -86,15 +86,14 @@ def _rise_tail() -> Tail:
 
 def _steepest_rise(terms: Floats, rows: Floats, count: int, best: Floats) -> Floats:
     """Dinkelbach's iteration: at the best ratio so far, a running minimum finds a better one."""
-    after, paths = running_sum(terms), np.arange(terms.shape[1])
+    xp = namespace(terms)
+    after, paths = running_sum(terms), xp.arange(terms.shape[1])
     before = np.concatenate([np.zeros_like(after[:1]), after[:-1]])
     while True:
         slope = best * (2 / count)
         starts = before - slope * rows[:, None]
-        last = (after - slope * rows[:, None] - np.minimum.accumulate(starts, axis=0)).argmax(
-            axis=0
-        )
-        first = np.where(np.arange(len(rows))[:, None] <= last, starts, np.inf).argmin(axis=0)
+        last = (after - slope * rows[:, None] - running_minimum(starts)).argmax(axis=0)
+        first = np.where(xp.arange(len(rows))[:, None] <= last, starts, np.inf).argmin(axis=0)
         shape = 1 + (rows[last] + 1 - rows[first]) * (2 / count)
         ratio = (after[last, paths] - before[first, paths]) / shape
         if not (ratio > best).any():
@@ -107,7 +106,7 @@ class StackedCusum(OneStep, _Weighted):
 
     def values(self, residuals: Residuals) -> Floats:
         model, best = residuals.model, np.zeros_like(residuals.sum_of_squares)
-        rows = model.regression.residual_rows.astype(best.dtype)
+        rows = beside(best, model.regression.residual_rows)
         for terms in self.terms(residuals):
             for signed in (terms, -terms):
                 best = _steepest_rise(signed, rows, model.observations, best)

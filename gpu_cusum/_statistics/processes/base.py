@@ -109,8 +109,9 @@ class Process(ABC):
     def sides(self, model: Model) -> Ints:
         """A step has 1 if only its upper bound counts, -1 if only the lower, and 0 if both do."""
         steps, side = self.steps(model), {"both": 0, "upper": 1, "lower": -1}[self.tuning.side]
-        rises = (self.unfold(np.ones(steps)) - self.unfold(np.zeros(steps))).astype(int)
-        return np.asarray(rises * (0 if self.is_never_negative else side))
+        if not side or self.is_never_negative:
+            return np.zeros(steps, int)
+        return np.asarray(side * (self.unfold(np.ones(steps)) - self.unfold(np.zeros(steps))), int)
 
     def is_spherical(self, model: Model) -> bool:
         """Whether values / spread is one coordinate of a random direction at every step."""

@@ -8,12 +8,13 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside
 from gpu_cusum._errors import as_typed
 from gpu_cusum._options import rows_of
 from gpu_cusum._statistics.asymptotics import numerical_tails
@@ -120,11 +121,11 @@ class _Split(OneSided):
         model, total = residuals.model, residuals.sum_of_squares
         design, splits = model.regression, self.splits(model)
         terms = np.zeros_like(residuals.ols)
-        terms[::-1][design.residual_rows] = residuals.squares
-        terms[design.backwards.residual_rows] -= residuals.backward**2
+        terms[::-1][beside(terms, design.residual_rows, int)] = residuals.squares
+        terms[beside(terms, design.backwards.residual_rows, int)] -= residuals.backward**2
         saved = np.maximum(running_sum(terms)[::-1][splits.start : splits.stop], 0)
         left = np.maximum(total - saved, total * np.finfo(total.dtype).eps)
-        return np.asarray(saved / left * self.factor(model))
+        return cast(Floats, saved / left * self.factor(model))
 
     def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
         design, splits = model.regression, self.splits(model)
@@ -200,7 +201,7 @@ class ExpF(OneStep, _Trimmed):
     def values(self, residuals: Residuals) -> Floats:
         halves = self.ratios(residuals) / 2
         top = halves.max(axis=0)
-        return np.asarray(top + np.log(mean(np.exp(halves - top))))[None]
+        return cast(Floats, top + np.log(mean(np.exp(halves - top))))[None]
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return _exponential_tail(model.regressors, self.share_trimmed(model))

@@ -5,10 +5,11 @@ equation 41.
 """
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside, namespace
 from gpu_cusum._errors import as_typed
 from gpu_cusum._statistics.asymptotics.brownian import Tail, bridge_tail
 from gpu_cusum._statistics.models.model import Model
@@ -43,12 +44,14 @@ class Fluctuation(OneSided):
 
     def values(self, residuals: Residuals) -> Floats:
         model, backwards = residuals.model, residuals.recursive[::-1]
-        largest = np.zeros((self.steps(model), backwards.shape[1]), backwards.dtype)
-        for gain in model.regression.gains.astype(backwards.dtype):
+        largest = namespace(backwards).zeros(
+            (self.steps(model), backwards.shape[1]), backwards.dtype
+        )
+        for gain in beside(backwards, model.regression.gains):
             distance = running_sum(gain[::-1, None] * backwards[: len(gain)])[::-1]
             np.maximum(largest[:-1], np.abs(distance), out=largest[:-1])
-        share = self.fractions(model).astype(largest.dtype)[:, None]
-        return np.asarray(largest * share * residuals.inverse_sigma)
+        share = beside(largest, self.fractions(model)[:, None])
+        return cast(Floats, largest * share * residuals.inverse_sigma)
 
     def spread(self, model: Model) -> Floats:
         variances = np.cumsum(model.regression.gains[:, ::-1] ** 2, axis=1)[:, ::-1]

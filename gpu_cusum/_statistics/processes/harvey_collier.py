@@ -3,6 +3,8 @@
 Under normal errors it has exactly the t distribution.
 """
 
+from typing import cast
+
 import numpy as np
 from scipy import special
 
@@ -22,7 +24,7 @@ class HarveyCollier(OneStep):
 
     def values(self, residuals: Residuals) -> Floats:
         scale = np.sqrt((1 - 1 / residuals.model.length) / residuals.centred_sum_of_squares)
-        return np.asarray(total(residuals.recursive) * scale)[None]
+        return cast(Floats, total(residuals.recursive) * scale)[None]
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return lambda t: np.asarray(2 * special.stdtr(model.length - 1, -t))

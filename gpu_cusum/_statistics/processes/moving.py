@@ -7,12 +7,13 @@ defines them.
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, beside
 from gpu_cusum._errors import as_typed
 from gpu_cusum._options import rows_of
 from gpu_cusum._statistics.asymptotics import numerical_tails
@@ -110,7 +111,7 @@ class _Moving(StraightLined):
 
 def _ols_scale(residuals: Residuals) -> Floats:
     model, squares = residuals.model, total((residuals.ols - mean(residuals.ols)) ** 2)
-    return np.asarray(np.sqrt(model.length / model.observations / (squares + TINY)))
+    return cast(Floats, np.sqrt(model.length / model.observations / (squares + TINY)))
 
 
 class Mosum(_Moving):
@@ -125,7 +126,7 @@ class Mosum(_Moving):
     def values(self, residuals: Residuals) -> Floats:
         model = residuals.model
         scale = np.sqrt((1 - model.regressors / model.length) / residuals.centred_sum_of_squares)
-        return np.asarray(_moving_sums(residuals.recursive, self.width(model)) * scale)
+        return cast(Floats, _moving_sums(residuals.recursive, self.width(model)) * scale)
 
     def spread(self, model: Model) -> Floats:
         return np.full(self.steps(model), math.sqrt(self.width(model) / model.length))
@@ -144,7 +145,7 @@ class OlsMosum(_Moving):
 
     def values(self, residuals: Residuals) -> Floats:
         sums = _moving_sums(residuals.ols, self.width(residuals.model))
-        return np.asarray(sums * _ols_scale(residuals))
+        return cast(Floats, sums * _ols_scale(residuals))
 
     def spread(self, model: Model) -> Floats:
         width = self.width(model)
@@ -183,15 +184,13 @@ class MovingEstimates(OneSided, _Moving):
     def values(self, residuals: Residuals) -> Floats:
         design, errors = residuals.model.regression, residuals.ols
         width, largest = self.width(residuals.model), np.zeros_like(errors[0])
-        sums = [
-            _moving_sums(x[:, None] * errors, width) for x in design.basis.T.astype(errors.dtype)
-        ]
-        for weights in _weights(design, width).astype(errors.dtype).transpose(1, 2, 0):
+        sums = [_moving_sums(x[:, None] * errors, width) for x in beside(errors, design.basis.T)]
+        for weights in beside(errors, _weights(design, width).transpose(1, 2, 0)):
             distance = sum(
                 weight[:, None] * column for weight, column in zip(weights, sums, strict=True)
             )
             largest = np.maximum(largest, np.abs(distance))
-        return np.asarray(largest * _ols_scale(residuals))
+        return cast(Floats, largest * _ols_scale(residuals))
 
     def spread(self, model: Model) -> Floats:
         return np.full(self.steps(model), math.sqrt(self.width(model) / model.observations))

@@ -5,6 +5,7 @@ of the scores.
 """
 
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class NyblomHansen(OneStep, OneSided):
                 score = score - earlier * total(earlier * score)
             size = total(score**2)
             scores.append(score / np.sqrt(np.where(size > _NEGLIGIBLE, size, np.inf)))
-        return np.asarray(sum(mean(running_sum(score) ** 2) for score in scores))[None]
+        return cast(Floats, sum(mean(running_sum(score) ** 2) for score in scores))[None]
 
     def objection(self, model: Model) -> str | None:
         if model.length > 2 + model.regressors:

@@ -5,6 +5,7 @@ They are running sums of the OLS residuals, of their squares, and of a mix of th
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class _UProcess(Process):
         excess = residuals.ols**2 * (count / residuals.sum_of_squares) - 1
         level = centred / np.sqrt(mean(centred**2) + TINY)
         square = excess / np.sqrt(mean(excess**2) + 1e-10)
-        return np.asarray(running_sum(self._mix(level, square)) / count**0.5)
+        return cast(Floats, running_sum(self._mix(level, square)) / count**0.5)
 
     def spread(self, model: Model) -> Floats:
         share = self.fractions(model)
@@ -86,4 +87,4 @@ class USimultaneous(_UProcess):
 
     def _mix(self, level: Floats, square: Floats) -> Floats:
         rho = mean(level * square)
-        return np.asarray((level - rho * square) / np.sqrt(np.maximum(1 - rho**2, 1e-5)))
+        return cast(Floats, (level - rho * square) / np.sqrt(np.maximum(1 - rho**2, 1e-5)))

@@ -3,6 +3,8 @@
 With an intercept it starts and ends at zero, and peaks near a shift of the mean.
 """
 
+from typing import cast
+
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
@@ -18,7 +20,7 @@ class OlsCusum(Process):
 
     def values(self, residuals: Residuals) -> Floats:
         scale = residuals.inverse_sigma / residuals.model.observations**0.5
-        return np.asarray(running_sum(residuals.ols) * scale)
+        return cast(Floats, running_sum(residuals.ols) * scale)
 
     def spread(self, model: Model) -> Floats:
         return np.sqrt(model.regression.partial_sum_variance(tied=False) / model.observations)

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Floats, Ints, namespace
 from gpu_cusum._errors import FailsOnDeviceError, InputError, as_typed, one_line
 from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.models.model import Model
@@ -192,7 +192,8 @@ class SuppliedProcess(Process):
         return values
 
     def values(self, residuals: Residuals) -> Floats:
-        by_step: Floats = self.evaluate(residuals.errors.T.copy(), np).T.copy()
+        errors = residuals.errors
+        by_step: Floats = self.evaluate(errors.T.copy(), namespace(errors)).T.copy()
         return by_step
 
     def untied(self) -> tuple["SuppliedProcess", Floats | float]:

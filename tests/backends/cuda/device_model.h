@@ -21,6 +21,8 @@ struct Index {
 };
 inline thread_local Index threadIdx, blockIdx;
 inline Index blockDim, gridDim;
+// One for each copy of the kernel, of just the size that the launch asks for.
+inline std::vector<double> dynamic_shared[2];
 
 // Runs the kernel on the current thread, in one of two copies that share no shared memory.
 using Body = std::function<void(int copy)>;
@@ -28,15 +30,6 @@ using Body = std::function<void(int copy)>;
 [[noreturn]] inline void fail(const char* message) {
     std::fprintf(stderr, "%s\n", message);
     std::_Exit(1);
-}
-
-// CuPy compiles with -ftz=true.
-inline void flush_denormals() {
-#if defined(__x86_64__)
-    __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() | 0x8040);
-#elif defined(__aarch64__)
-    asm volatile("msr fpcr, %0" ::"r"(1ull << 24));
-#endif
 }
 
 #ifdef HOST_THREADS
@@ -61,7 +54,6 @@ inline unsigned started[COPIES];
 inline const Body* current;
 
 inline void serve(unsigned copy, unsigned rank) {
-    flush_denormals();
     barriers = meetings[copy], threadIdx.x = rank;
     while (!sem_wait(&launched[copy][rank])) {
         turn = 0;
@@ -120,7 +112,6 @@ inline void resume() {
 
 // Blocks and threads go backwards, since CUDA promises no order.
 inline void run_grid(const Body& body) {
-    flush_denormals();
     current = &body;
     for (; started < blockDim.x; ++started) threadIdx.x = started, start_coroutine();
     for (blockIdx.x = gridDim.x; blockIdx.x--;) {
@@ -157,4 +148,5 @@ inline double __longlong_as_double(long long x) { double y; std::memcpy(&y, &x, 
 #define __device__
 #define __forceinline__ inline
 #define __shared__ static
+#define DYNAMIC_SHARED(name) [[maybe_unused]] float* name = (float*)dynamic_shared[COPY].data()
 #define __launch_bounds__(threads, blocks)

@@ -1,5 +1,5 @@
 // Runs the kernels in kernels.cu on request. It first prints each kernel's signature. A request
-// is a line "kernel blocks threads", then each argument as a size and its bytes. The answer is
+// is a line "kernel blocks threads shared", then each argument as a size and its bytes. The answer is
 // the bytes of each array again.
 #include <map>
 #include <string>
@@ -11,10 +11,12 @@
 #define extern static_assert(true,
 #define __global__ );
 namespace even {
+constexpr int COPY = 0;
 #include "kernels.cu"
 }
 #ifdef TWO_BLOCKS
 namespace odd {
+constexpr int COPY = 1;
 #include "kernels.cu"
 }
 #else
@@ -58,7 +60,9 @@ int main() {
     EACH_KERNEL
     std::printf("block %d\n", even::BLOCK);
     char name[64];
-    while (std::fflush(stdout), std::scanf("%63s %u %u%*c", name, &gridDim.x, &blockDim.x) == 3) {
+    unsigned bytes;
+    while (std::fflush(stdout), std::scanf("%63s %u %u %u%*c", name, &gridDim.x, &blockDim.x, &bytes) == 4) {
+        for (auto& shared : dynamic_shared) shared = std::vector<double>(bytes / 8, NAN);
         kernels.at(name)();
         for (const auto& array : arrays) std::fwrite(array.data(), 1, array.size(), stdout);
         arrays.clear();

@@ -35,7 +35,7 @@ def widened(source, as_built):
     """With all of its file's kernels, so that few emulators need compiling."""
     kernels = "".join(f"#define {name}\n" for name in re.findall(r"#ifdef (WITH_\w+)", source))
     source = kernels + re.sub(r"#define WITH_\w+ 1\n", "", source)
-    if as_built or re.search("IS_(SUPPLIED|COMPILED) 1", source):
+    if as_built or re.search("IS_COMPILED 1", source):
         return source
     source = re.sub(r"#define (PROCESSES|FEATURES) \d+\n", "", source)
     return re.sub(r"#define RESIDENT \d", "#define RESIDENT 3", source)
@@ -83,10 +83,10 @@ class Emulator:
         self._log.seek(0)
         raise Crash(f"status {status}: {self._log.read().decode(errors='replace')}")
 
-    def launch(self, kernel, blocks, threads, arguments):
+    def launch(self, kernel, blocks, threads, arguments, shared=0):
         """Arrays are changed in place."""
         with self._lock:
-            self._process.stdin.write(f"{kernel} {blocks} {threads}\n".encode())
+            self._process.stdin.write(f"{kernel} {blocks} {threads} {shared}\n".encode())
             for argument in arguments:
                 self._process.stdin.write(np.uint64(argument.nbytes).tobytes() + argument.tobytes())
             self._process.stdin.flush()

@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import os
+import re
 import threading
 from concurrent.futures import CancelledError
 from contextlib import closing
@@ -31,7 +33,9 @@ from gpu_cusum._backends.kernels.layout import BLOCK, Feature
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._errors import notices_to
+from gpu_cusum._inference.bounds.planning import BandPlan
 from gpu_cusum._simulation.bands import quantiles
+from gpu_cusum._simulation.execution import duration
 from gpu_cusum._simulation.execution.checkpoint import Checkpoint
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL
@@ -116,7 +120,7 @@ def test_replications_share_launches_and_waits(emulate):
 def test_short_launches_change_no_bit(emulate, monkeypatch, method):
     machine = checked(emulate())
     expected, launches = text_of(bands(method)), len(machine.launches)
-    monkeypatch.setattr(Device, "launch_draws", 5000)
+    monkeypatch.setattr(Device, "processor_draws", 5000)
     assert text_of(bands(method)) == expected
     assert len(machine.launches) > 2.5 * launches
 
@@ -231,8 +235,8 @@ def test_a_named_device_that_fails_is_an_error_and_keeps_its_checkpoint(
 
 
 def test_auto_weighs_the_job_but_follows_a_checkpoint(emulate, monkeypatch, tmp_path):
-    weights, machine = choose._DRAWS_WHILE_STARTING, emulate()
-    monkeypatch.setattr(choose, "_DRAWS_WHILE_STARTING", weights)
+    seconds, machine = choose._START_SECONDS, emulate()
+    monkeypatch.setattr(choose, "_START_SECONDS", seconds)
     monkeypatch.setattr(choose, "default_threads", lambda: 4)
     for job in (break_test, find_breaks, lambda y: monitor(y, history=25)):
         assert job(nile()).settings["backend"] == "native"
@@ -260,7 +264,6 @@ def test_every_kind_of_build_passes_its_self_check(emulate, kernel):
     emulate(checks=True)
     everything = frozenset(ProcessCode) - {ProcessCode.SUPPLIED}
     builds = [Build("paths", kernel, everything, ~Feature(0))]
-    builds.append(Build("paths", kernel, frozenset({ProcessCode.SUPPLIED})))
     if kernel in SHORT_KERNELS:
         builds.append(Build("short", kernel, DEFAULT_PAIR, length=8, sampler=1))
         builds.append(Build("long", kernel, DEFAULT_PAIR, sampler=1))
@@ -365,11 +368,32 @@ def test_a_fault_in_thrust_is_no_traceback(emulate, monkeypatch, message, outcom
         bands("tanizaki")
 
 
-@pytest.mark.parametrize("operation", ["fill", "sort"])
-def test_the_self_check_covers_cupys_own_operations(emulate, monkeypatch, operation):
+def test_the_self_check_covers_cupys_own_sort(emulate, monkeypatch):
     emulate(checks=True)
-    monkeypatch.setattr(
-        ndarray, operation, lambda self, *_, **__: operation == "fill" and self._values.fill(0)
-    )
+    monkeypatch.setattr(ndarray, "sort", lambda *_, **__: None)
     with pytest.raises(BackendError, match="sorted long rows"):
         bands("tanizaki")
+
+
+@METHODS
+def test_a_jobs_builds_are_compiled_side_by_side(emulate, monkeypatch, method):
+    """Each of its three builds waits for the others to have begun."""
+    compiler, meeting = emulate().cupy.cuda.compiler, threading.Barrier(3, timeout=60)
+    choose.check_device(0)
+    monkeypatch.setenv("GPU_CUSUM_CACHE", f"{os.environ['GPU_CUSUM_CACHE']}-{method}")
+    compile_alone = compiler.compile_using_nvrtc
+    compiler.compile_using_nvrtc = lambda *given: (meeting.wait(), compile_alone(*given))[1]
+    bands(method, errors="normal")
+    assert not meeting.broken
+
+
+def test_a_launchs_delay_is_not_taken_for_the_cost_of_its_paths(emulate, monkeypatch):
+    """On this clock a launch takes 5 ms and a path 1 ns, so the last job takes 2,000 s."""
+    emulate(processors=132)
+    monkeypatch.setattr(duration, "_seconds", lambda _, __, paths: 5e-3 + 1e-9 * paths)
+    monkeypatch.setattr(BandPlan, "run", failing(KeyboardInterrupt()))
+    for replications, notices in ((10**4, 0), (10**6, 0), (10**8, 1)):
+        with notices_to((told := []).append), pytest.raises(KeyboardInterrupt):
+            simulate_bounds(50, backend="cupy", replications=replications)
+        assert len(told) == notices
+    assert 2000 / 60 < int(re.search(r"(\d+) minutes", told[0])[1]) < 1.5 * 2000 / 60

@@ -5,14 +5,22 @@ from functools import partial
 
 import gpu_cost
 import pytest
-from machine_code import compile_for, registers
+from machine_code import compile_for, listings, registers
 
 from gpu_cusum import critical_values, simulate_bounds
-from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, DRAWS, MAX_SHORT_LENGTH, TAILS, Build
+from gpu_cusum._backends.cuda.builds import (
+    DEFAULT_PAIR,
+    DRAWS,
+    MAX_SHORT_LENGTH,
+    TAILS,
+    Build,
+    OnChip,
+)
 from gpu_cusum._backends.kernels.layout import Feature
 from gpu_cusum._statistics.bands.pointwise import knot_count
 from gpu_cusum._statistics.processes import ProcessCode
 from gpu_cusum._tracing.tracing import trace
+from gpu_cusum.data.statistics import dickey_fuller
 from tests.tracing.running import together
 from tests.tracing.test_coverage import GROUPS, garch, nested, regression
 
@@ -35,7 +43,7 @@ BUILDS = [
     ("120", SHORT),
     ("120", Build("long", "collect", DEFAULT_PAIR, sampler=1)),
     ("75", Build("long", "crossings", DEFAULT_PAIR)),
-    ("86", Build("paths", "collect", SUPPLIED)),
+    ("90", compiled("distribution", dickey_fuller)._replace(on_chip=~OnChip(0))),
     ("86", compiled("collect", garch)),
     ("120", compiled("crossings", together(nested, regression(3)), is_double=True)),
     ("75", compiled("scores", together(*GROUPS["arithmetic"][:7], *GROUPS["reductions"][6:]))),
@@ -47,8 +55,7 @@ BUILDS = [
 @pytest.mark.parametrize(("architecture", "build"), BUILDS)
 def test_kernels_compile_without_spills(architecture, build):
     log = compile_for(architecture, build.source)[1]
-    kernels = [build.kernel] if build.kernel else re.findall(r"(?m)^KERNEL (\w+)", build.source)
-    assert set(registers(log)) == set(kernels)
+    assert set(registers(log)) == set(build.kernels)
     assert "bytes spill" in log
     assert not gpu_cost.spilt(log)
     assert "warning" not in log
@@ -78,11 +85,27 @@ def test_the_machine_code_gives_the_cpus_results_in_few_instructions(method, len
     assert scratch == 0
 
 
-def test_the_scratch_of_a_compiled_statistic_is_counted():
-    """The errors are written once, and read by each of two passes."""
-    job = partial(critical_values, "example:kpss", 40, paths=200_000)
+def mirrored(errors, xp):
+    return (errors * errors[:, ::-1]).sum(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("statistic", "length", "moved"),
+    [(dickey_fuller, 40, 0), (dickey_fuller, 400, 0), (mirrored, 400, 12)],
+)
+def test_a_compiled_statistic_that_walks_along_its_errors_stores_none(statistic, length, moved):
+    """The last reads from both ends at once, so its errors are written once and read twice."""
+    job = partial(critical_values, statistic, length, paths=140_000)
     (counting,) = (own for own in gpu_cost.passes(job) if own[0] == "distribution")
-    assert gpu_cost.cost_of_a_draw(*counting[:3], 2)[1] == pytest.approx(12, abs=0.3)
+    assert gpu_cost.cost_of_a_draw(*counting[:3], 1)[1] == pytest.approx(moved, abs=0.3)
+
+
+def test_tiny_numbers_are_not_flushed_to_zero():
+    source = 'extern "C" __global__ void halve(float* x) { *x *= 0.3f; }'
+    (product,) = (
+        i for i in listings(compile_for("86", source)[0])["halve"].values() if "FMUL" in i
+    )
+    assert "FTZ" not in product
 
 
 def test_the_short_kernels_count_on_the_knots_that_short_paths_have():

@@ -12,6 +12,7 @@ from gpu_cusum import (
     CusumWarning,
     bounds_table,
     break_test,
+    find_bubbles,
     simulate_bounds,
     simulate_power,
 )
@@ -37,7 +38,7 @@ def choice(monkeypatch):
         raise Chosen(name)
 
     monkeypatch.setattr(runner, "_local", stop)
-    monkeypatch.setattr(choose, "_has_working_gpu", lambda: True)
+    monkeypatch.setattr(choose, "working_gpu_backend", lambda: "cupy")
     monkeypatch.setattr(choose, "default_threads", lambda: 8)
     monkeypatch.setattr(cuda_runtime, "is_worth_importing", lambda: True)
 
@@ -49,12 +50,16 @@ def choice(monkeypatch):
     return of
 
 
-def test_auto_counts_the_time_to_compile_and_the_threads(choice):
-    assert choice(simulate_bounds, 200) == "native"
-    assert choice(simulate_bounds, 200, threads=1) == "cupy"
-    assert choice(simulate_bounds, 200, replications=20_000) == "cupy"
-    assert choice(bounds_table, "10:60", threads=64) == "native"
-    assert choice(bounds_table, "10:60") == "cupy"
+def test_auto_takes_the_gpu_for_the_papers_job_but_not_for_a_small_one(choice):
+    for threads in (1, 16, 256):
+        assert choice(simulate_bounds, 50, threads=threads) == "cupy"
+        assert choice(simulate_bounds, 50, replications=100, threads=threads) == "native"
+    assert choice(bounds_table, "10:60", replications=100) == "cupy"
+
+
+def test_auto_keeps_bubbles_on_the_cpu_unless_the_paths_fill_a_gpu(choice):
+    assert choice(find_bubbles, noise(1000).cumsum()) == "native"
+    assert choice(find_bubbles, noise(1000).cumsum(), paths=99_999) == "cupy"
 
 
 def test_auto_keeps_a_long_robust_check_on_the_cpu(choice):
@@ -155,16 +160,13 @@ def test_a_cache_that_cannot_be_written_is_named_and_done_without(
     emulate, monkeypatch, tmp_path, capsys
 ):
     (tmp_path / "file").touch()
-    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file" / "cache"))
-    monkeypatch.setenv("CUPY_CACHE_IN_MEMORY", "0")
+    monkeypatch.setenv("GPU_CUSUM_CACHE", str(tmp_path / "file" / "cache"))
     emulate()
     assert bands().settings["backend"] == "cupy"
-    assert (
-        capsys.readouterr().err.count(f"cache {tmp_path / 'file' / 'cache'} cannot be written") == 1
-    )
+    assert f"cache {tmp_path / 'file' / 'cache'} cannot be used" in capsys.readouterr().err
 
 
-def test_cupy_itself_imports_with_such_a_cache(real_cupy, tmp_path):
+def test_cupy_itself_imports_with_a_cache_that_cannot_be_written(real_cupy, tmp_path):
     (tmp_path / "file").touch()
     code = (
         "from gpu_cusum._backends.cuda.runtime import import_cupy; print(import_cupy().RawModule)"

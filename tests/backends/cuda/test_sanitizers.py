@@ -5,21 +5,28 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from gpu_cusum import BackendError, simulate_bounds
+from gpu_cusum import BackendError, critical_values, simulate_bounds
 from gpu_cusum._backends import choose
 from gpu_cusum._backends.cuda.backend import CudaBackend
-from gpu_cusum._backends.cuda.builds import Build
-from gpu_cusum._backends.cuda.checks import check_build, check_draws
+from gpu_cusum._backends.cuda.builds import OnChip
+from gpu_cusum._backends.cuda.checks import check_draws
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.selfcheck import check_against_numpy
 from gpu_cusum._errors import notices_to
-from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum.data.statistics import dickey_fuller
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse
 from tests.inference.bounds.test_compiled import garch
 
-SUPPLIED = frozenset({ProcessCode.SUPPLIED})
+
+def both_ways(errors, xp):
+    sums = xp.cumsum(errors[:, 5:] * errors[:, :-5], axis=1)
+    return (sums[:, 1:] * sums[:, :-1]).max(axis=1) + xp.cumsum(errors[:, ::-1], axis=1).min(axis=1)
+
+
+def mirrored(errors, xp):
+    return (errors * errors[:, ::-1]).sum(axis=1)
 
 
 def exercise():
@@ -30,7 +37,6 @@ def exercise():
         reductions.check_survey(backend, reductions.two_cusums(5), range(421), share=0.02)
         reductions.check_scores_and_counts(backend, 5, range(1100))
         reductions.check_scores_and_counts(backend, 70, range(150))
-        assert check_build(backend, Build("paths", "trajectories", SUPPLIED)) > 0
         return max(check_draws(backend), check_against_numpy(backend))
 
 
@@ -65,6 +71,24 @@ def test_a_compiled_function_is_clean(emulate, sanitizer, offset):
         found, expected = (simulate_bounds(9, backend=b, **job) for b in ("cupy", "native"))
     assert found.settings["precision"] == ("float64" if offset else "float32")
     assert {"collect", "scores", "crossings"} <= {launch[0] for launch in machine.launches}
+    assert found.to_frame().equals(expected.to_frame())
+
+
+@pytest.mark.parametrize(
+    ("statistic", "length", "on_chip"),
+    [
+        (dickey_fuller, 30, OnChip.ERRORS | OnChip.KEPT),
+        (both_ways, 331, OnChip.ERRORS | OnChip.WINDOWED),
+        (mirrored, 331, OnChip(0)),
+    ],
+)
+def test_shared_memory_gives_the_cpus_bits(emulate, statistic, length, on_chip):
+    """The first is drawn once, the second in a window that slides, and the third is stored."""
+    machine, job = emulate("address"), {"paths": 301, "alpha": 0.2, "errors": "t:5"}
+    found, expected = (
+        critical_values(statistic, length, backend=b, **job) for b in ("cupy", "native")
+    )
+    assert f"ON_CHIP {on_chip:d}\n" in machine.compiled[-1]
     assert found.to_frame().equals(expected.to_frame())
 
 
@@ -111,8 +135,6 @@ def test_wrong_arithmetic_fails_the_self_check(emulate):
     emulate(checks=True, edit=changing("PHILOX_ROUNDS = 10", "PHILOX_ROUNDS = 9"))
     with pytest.raises(BackendError, match="failed its self-check"):
         simulate_bounds(10, backend="cupy")
-    with pytest.warns(match="running on the CPU, because .* self-check"):
-        assert simulate_bounds(10, replications=1).settings["backend"] == "native"
 
 
 def test_wrong_arithmetic_for_one_length_fails_its_own_self_check(emulate):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from gpu_cusum._backends.cuda.builds import TAILS
-from tests.backends.cuda.stand_in import ARRAY_FUNCTIONS, Machine, Misuse, OutOfMemoryError, ndarray
+from tests.backends.cuda.stand_in import Machine, Misuse, OutOfMemoryError, ndarray
 
 
 def parameters(real):
@@ -25,10 +25,7 @@ def compare(ours, theirs):
         own, real = getattr(ours, name), getattr(theirs, name)
         if isinstance(own, SimpleNamespace | type):
             yield from compare(own, real)
-        if (inspect.isfunction(own) and name not in ARRAY_FUNCTIONS) or name in (
-            "RawModule",
-            "Device",
-        ):
+        if inspect.isfunction(own) or name in ("RawModule", "Device"):
             wanted = [p for p in inspect.signature(own).parameters if p != "self"]
             assert wanted == [p for p in parameters(real) if p in wanted], name
         yield name
@@ -44,10 +41,11 @@ def test_every_name_and_keyword_is_cupys(real_cupy):
     assert cupy.cuda.runtime.CUDARuntimeError.__module__.startswith("cupy")
 
 
-def test_refusals(emulate):
+def test_refusals(emulate, tmp_path):
     machine = emulate(devices=2)
     cupy = machine.cupy
-    sort = cupy.RawModule(code=TAILS.source, options=()).get_function("sort_rows")
+    (tmp_path / "tails").write_text(TAILS.source)
+    sort = cupy.RawModule(path=tmp_path / "tails").get_function("sort_rows")
     cupy.zeros(1, np.uint32)
     assert machine.opened == {0}
     with cupy.cuda.Device(1):
@@ -72,9 +70,11 @@ def test_refusals(emulate):
         ]:
             with pytest.raises(Misuse, match=cause):
                 sort((grid,), (block,), arguments)
-        with pytest.raises(Misuse, match="48 KB"):
+        with pytest.raises(Misuse, match="past its limit"):
             sort((2,), (128,), (keys, held, two), shared_mem=50_000)
         with pytest.raises(Misuse, match="implicit conversion"):
             np.asarray(held)
         with pytest.raises(Misuse, match="a NumPy array in"):
             np.ones(2) + held
+        with pytest.raises(Misuse, match="a NumPy array in"):
+            held[np.arange(2)]

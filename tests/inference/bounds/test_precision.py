@@ -211,7 +211,11 @@ def test_a_slow_first_trial_makes_no_job_long(monkeypatch):
     seconds = iter([100, 1e-6])
     monkeypatch.setattr(duration, "_seconds", lambda *_: next(seconds))
     runner = SimpleNamespace(
-        checkpoint=SimpleNamespace(was_begun=False), is_announced=False, workers=1
+        checkpoint=SimpleNamespace(was_begun=False),
+        is_announced=False,
+        workers=1,
+        idle_paths=0,
+        is_soon_over=lambda _: False,
     )
     duration.announce_if_long(runner, SimpleNamespace(cost=1e6), 1e9, "fewer paths")
     assert not runner.is_announced

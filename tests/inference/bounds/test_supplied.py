@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from gpu_cusum import CusumWarning, InputError, break_test, load, nile, simulate_bounds
-from gpu_cusum._backends.cuda import paths as device_paths
+from gpu_cusum._backends.cuda.arrays import DeviceArrayBackend
 from gpu_cusum._errors import notices_to
 from tests.support import Z, assert_share, leaves, text_of
 
@@ -116,7 +116,7 @@ def test_paths_stay_on_the_device(emulate, monkeypatch, method):
     expected = text_of(simulate_bounds(40, **job))
     assert seen[-1] == (machine.cupy, machine.cupy.ndarray, np.float32)
     machine.transfers.clear()
-    monkeypatch.setattr(device_paths, "_SUPPLIED_DRAWS", 40 * 1500)
+    monkeypatch.setattr(DeviceArrayBackend, "chunk_draws", 40 * 1500)
     assert text_of(simulate_bounds(40, **job)) == expected
     # The largest is the pilot's scores, one to a path. A chunk of paths is seven times that.
     assert max(machine.transfers) <= 4 * 8192

@@ -1,0 +1,64 @@
+"""Compiles the native backend, once for each instruction set.
+
+It takes the machine's GCC or Clang, or else Zig's C++ compiler, and needs nothing installed.
+"""
+
+import os
+import runpy
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from pathlib import Path
+from types import SimpleNamespace
+
+KERNELS = Path(__file__).resolve().parents[2] / "kernels"
+BACKENDS = KERNELS.parent / "gpu_cusum" / "_backends"
+toolchain = SimpleNamespace(**runpy.run_path(BACKENDS / "native" / "toolchain.py"))
+PROBE = """
+#include <algorithm>
+#if !defined(__GNUC__) || __cplusplus < 201703L
+#error
+#endif
+extern "C" int larger(int a, int b) { return std::max(a, b); }
+"""
+
+
+@cache
+def system_compiler():
+    with tempfile.TemporaryDirectory() as folder:
+        (probe := Path(folder, "probe.cpp")).write_text(PROBE)
+        for compiler in toolchain.system_compilers():
+            try:
+                toolchain.with_system(compiler, probe, probe.with_suffix(".so"), [])
+            except (OSError, subprocess.CalledProcessError):
+                continue
+            return compiler
+    return None
+
+
+def compile_all(folder):
+    """It returns the reason why there is no library, if there is none."""
+    if compiler := system_compiler():
+        build = partial(toolchain.with_system, compiler)
+    elif toolchain.has_zig():
+        build = toolchain.with_zig
+        os.environ.setdefault("ZIG_GLOBAL_CACHE_DIR", str(folder / "cache"))
+        os.environ.setdefault("ZIG_LOCAL_CACHE_DIR", str(folder / "cache"))
+    else:
+        return "no C++ compiler was at hand when gpu-cusum was installed"
+    # The library reports the sources that it was built from, so a stale build is never used.
+    sources = runpy.run_path(BACKENDS / "kernels" / "sources.py")
+    digest = f"-DSOURCE_DIGEST=digest_{sources['native_digest']()}"
+    builds = toolchain.INSTRUCTION_SETS if toolchain.machine() == "x86_64" else {"portable": ""}
+
+    def one(name):
+        library = folder / f"{name}.{toolchain.ENDING}"
+        build(KERNELS / "cpu" / "native.cpp", library, [digest, *builds[name].split()])
+
+    try:
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(one, builds))
+    except subprocess.CalledProcessError as failure:
+        return f"its compiler failed ({toolchain.complaint(failure)})"
+    return None
