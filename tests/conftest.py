@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 import threading
+from concurrent.futures import wait
 from contextlib import ExitStack, closing, suppress
 from functools import cache
 
@@ -17,7 +18,6 @@ from gpu_cusum._backends.cuda import backend as cuda_backend
 from gpu_cusum._backends.cuda import compiling
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
 from gpu_cusum._backends.cuda.backend import checked_builds
-from gpu_cusum._backends.cuda.compiling import forget_modules
 from gpu_cusum._backends.native import library
 from gpu_cusum._backends.native.backend import NativeBackend
 from gpu_cusum._cli.main import run
@@ -85,7 +85,8 @@ def _forget_devices():
     cuda_runtime.import_cupy.cache_clear()
     cuda_runtime.properties_of.cache_clear()
     checked_builds.clear()
-    forget_modules()
+    compiling._kernels.clear()
+    compiling._announce.cache_clear()
 
 
 @pytest.fixture
@@ -125,6 +126,8 @@ def emulate(monkeypatch, builds):
             return machine
 
         yield install
+        # A job that failed may have left builds that it expected to need.
+        wait(compiling._kernels.values())
     _forget_devices()
 
 

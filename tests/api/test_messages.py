@@ -40,7 +40,7 @@ def test_no_message_of_the_library_spells_a_flag_out():
                 n.value for n in nodes if isinstance(n, ast.Constant) and id(n) not in docstrings
             )
             spelt |= {flag for text in texts for flag in re.findall(r"--[a-z][a-z-]*", str(text))}
-    of_compilers = {"--std", "--fmad", "--version", "--gpu-architecture"}
+    of_compilers = {"--std", "--fmad", "--ftz", "--version", "--gpu-architecture"}
     assert spelt == of_compilers | {"--no-cache-dir", "--force-reinstall", "--upgrade", "--format"}
 
 

@@ -72,8 +72,3 @@ def compiled_kernel(device: int, build: Build, kernel: str, stop: threading.Even
             f"missing, or may not know this GPU; {advice}"
         ) from error
     return outcome.result()[kernel]
-
-
-def forget_modules() -> None:
-    _kernels.clear()
-    _announce.cache_clear()

@@ -37,6 +37,7 @@ from gpu_cusum._inference.bounds.planning import BandPlan
 from gpu_cusum._simulation.bands import quantiles
 from gpu_cusum._simulation.execution import duration
 from gpu_cusum._simulation.execution.checkpoint import Checkpoint
+from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
@@ -199,6 +200,7 @@ def fail_after(machine, launches):
 def test_under_auto_the_cpu_finishes_what_a_failed_device_left(emulate, monkeypatch, method, fault):
     machine, on_cpu, call = checked(emulate()), [], NativeBackend._call
     monkeypatch.setattr(CudaBackend, "unit_draws", 40_000)
+    monkeypatch.setattr(Runner, "is_soon_over", lambda *_: True)
     expected, names = bands(method), [name for name, _, _ in machine.launches]
     # The fault comes before the last part of the main stage.
     launches = names.index("crossings") - 4
@@ -228,6 +230,7 @@ def test_a_named_device_that_fails_is_an_error_and_keeps_its_checkpoint(
     recorded, record = [], Checkpoint.record
     monkeypatch.setattr(Checkpoint, "record", lambda s, *a: recorded.append(a[0]) or record(s, *a))
     monkeypatch.setattr(cuda_runtime, "import_module", not_installed)
+    cuda_runtime.import_cupy.cache_clear()
     with pytest.warns(CusumWarning, match="begun on a GPU"):
         found = bands(checkpoint=path, backend="auto")
     assert [stage.partition("/")[0] for stage in recorded] == ["measuring the size"]

@@ -13,7 +13,6 @@ from gpu_cusum._backends.cuda.checks import check_draws
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.selfcheck import check_against_numpy
 from gpu_cusum._errors import notices_to
-from gpu_cusum.data.statistics import dickey_fuller
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse
@@ -23,6 +22,11 @@ from tests.inference.bounds.test_compiled import garch
 def both_ways(errors, xp):
     sums = xp.cumsum(errors[:, 5:] * errors[:, :-5], axis=1)
     return (sums[:, 1:] * sums[:, :-1]).max(axis=1) + xp.cumsum(errors[:, ::-1], axis=1).min(axis=1)
+
+
+def stored_sums(errors, xp):
+    sums = xp.cumsum(errors, axis=1) + 1e5
+    return (sums * sums[:, ::-1]).mean(axis=1) - sums.mean(axis=1) ** 2
 
 
 def mirrored(errors, xp):
@@ -77,17 +81,18 @@ def test_a_compiled_function_is_clean(emulate, sanitizer, offset):
 @pytest.mark.parametrize(
     ("statistic", "length", "on_chip"),
     [
-        (dickey_fuller, 30, OnChip.ERRORS | OnChip.KEPT),
-        (both_ways, 331, OnChip.ERRORS | OnChip.WINDOWED),
+        (both_ways, 331, OnChip.ERRORS | OnChip.WINDOWED | OnChip.KEPT),
+        (stored_sums, 30, OnChip.ERRORS | OnChip.KEPT),
         (mirrored, 331, OnChip(0)),
     ],
 )
 def test_shared_memory_gives_the_cpus_bits(emulate, statistic, length, on_chip):
-    """The first is drawn once, the second in a window that slides, and the third is stored."""
+    """The errors are in a window, drawn once beside stored doubles, and in scratch."""
     machine, job = emulate("address"), {"paths": 301, "alpha": 0.2, "errors": "t:5"}
-    found, expected = (
-        critical_values(statistic, length, backend=b, **job) for b in ("cupy", "native")
-    )
+    with notices_to(print):
+        found, expected = (
+            critical_values(statistic, length, backend=b, **job) for b in ("cupy", "native")
+        )
     assert f"ON_CHIP {on_chip:d}\n" in machine.compiled[-1]
     assert found.to_frame().equals(expected.to_frame())
 

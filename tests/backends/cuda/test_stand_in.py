@@ -26,7 +26,8 @@ def compare(ours, theirs):
         if isinstance(own, SimpleNamespace | type):
             yield from compare(own, real)
         if inspect.isfunction(own) or name in ("RawModule", "Device"):
-            wanted = [p for p in inspect.signature(own).parameters if p != "self"]
+            named = inspect.signature(own).parameters.values()
+            wanted = [p.name for p in named if p.name != "self" and "*" not in str(p)]
             assert wanted == [p for p in parameters(real) if p in wanted], name
         yield name
 

@@ -78,7 +78,7 @@ def test_ties_give_a_smaller_size_that_is_reported(method):
 def test_backends_agree(backend, method, compile):
     job = {"process": skewed, "errors": "t:5", "method": method, "compile": compile, **SMALL}
     found, expected = (simulate_bounds(9, backend=name, **job) for name in (backend, "numpy"))
-    assert found.settings["compiled"] == (backend != "numpy" and compile == "auto")
+    assert found.settings["compiled"] == (backend in ("native", "cupy") and compile == "auto")
     np.testing.assert_allclose(found["skewed"].upper, expected["skewed"].upper, rtol=1e-3)
 
 
@@ -118,8 +118,8 @@ def test_paths_stay_on_the_device(emulate, monkeypatch, method):
     machine.transfers.clear()
     monkeypatch.setattr(DeviceArrayBackend, "chunk_draws", 40 * 1500)
     assert text_of(simulate_bounds(40, **job)) == expected
-    # The largest is the pilot's scores, one to a path. A chunk of paths is seven times that.
-    assert max(machine.transfers) <= 4 * 8192
+    # The largest is a survey's counts. A chunk of paths is six times that.
+    assert max(machine.transfers) <= 4 * 40 * 1500 / 6
     with pytest.raises(InputError, match="<lambda> raised Misuse: implicit conversion"):
         simulate_bounds(40, **job | {"process": lambda errors, xp: np.asarray(errors)})
 

@@ -79,7 +79,7 @@ def test_the_kernel_gives_the_array_codes_values(run, backend):
     compiled = run(paths=199, backend=backend)
     plain = run(paths=199, compile=False, backend="numpy")
     assert (compiled.settings["compiled"], plain.settings["compiled"]) == (
-        backend != "numpy",
+        backend in ("native", "cupy"),
         False,
     )
     assert compiled.series[0].null_quantiles == pytest.approx(

@@ -133,7 +133,7 @@ def test_a_small_job_makes_few_tasks(client):
 
 @pytest.mark.parametrize("memory", [None, "4MB"])
 def test_one_large_replication_is_shared_out(client, backend, memory, monkeypatch):
-    if backend == "cupy":
+    if "cupy" in backend:
         pytest.skip("the workers have no device")
     monkeypatch.setattr(runner, "_SMALLEST_TASKS", 400 if backend == "native" else 50)
     job = partial(

@@ -87,7 +87,10 @@ def test_a_replication_larger_than_memory_gives_the_same_bits(backend, streamed)
     assert not streamed
     assert (
         text_of(
-            JOBS["tanizaki"](**job, memory={"numpy": "9MB", "native": "1MB"}.get(backend, "2MB"))
+            JOBS["tanizaki"](
+                **job,
+                memory={"numpy": "9MB", "native": "1MB", "cupy-array": "9MB"}.get(backend, "2MB"),
+            )
         )
         == expected
     )
