@@ -6,8 +6,10 @@ command line. Notices are warnings in Python, and plain lines from the command.
 
 import difflib
 import inspect
+import os
 import shlex
 import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -21,6 +23,7 @@ _EXTRAS = {
     "excel": "openpyxl xlrd",
     "parquet": "pyarrow",
 }
+_OURS = os.path.join(os.path.dirname(__file__), "_")
 
 
 class InputError(ValueError):
@@ -41,6 +44,17 @@ class SelfCheckError(BackendError):
 
 class FailsOnDeviceError(BackendError, InputError):
     """A user's function works with NumPy, but not with CuPy."""
+
+
+class LostDigitsError(Exception):
+    """A function's values were not all what they should be, so its job needs more precision.
+
+    `path` is the purpose and the number of one on which it overflowed or left an array, if known.
+    """
+
+    def __init__(self, path: tuple[int, int] | None = None) -> None:
+        super().__init__(path)
+        self.path = path
 
 
 class CusumWarning(UserWarning):
@@ -133,6 +147,21 @@ def printable(text: str) -> str:
 
 def one_line(error: BaseException) -> str:
     return " ".join(str(error).split())[:400] or type(error).__name__
+
+
+def line_at_fault(error: BaseException) -> str:
+    """The last line of the user's own code that an error passed through, if there is one."""
+    frames = [
+        f for f in traceback.extract_tb(error.__traceback__) if not f.filename.startswith(_OURS)
+    ]
+    # A function that lies in a library is the user's too, but not the libraries that it calls.
+    own = [
+        f for f in frames if f.filename == frames[0].filename or "site-packages" not in f.filename
+    ]
+    if not own:
+        return ""
+    text = f", `{own[-1].line}`" if own[-1].line else ""
+    return f"at line {own[-1].lineno} of {os.path.basename(own[-1].filename)}{text}"
 
 
 def install_hint(extra: str) -> str:

@@ -4,6 +4,7 @@ With none at all, the caller does the work itself. No result depends on the numb
 """
 
 import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from contextlib import suppress
@@ -13,6 +14,8 @@ from typing import Any, ParamSpec, TypeVar
 
 T = TypeVar("T")
 P = ParamSpec("P")
+# In seconds. Ctrl-C passes through two pools, and must end a job within one.
+_PATIENCE = 0.25
 
 
 def _run(future: Future[T], work: Callable[[], T]) -> None:
@@ -65,5 +68,7 @@ class ThreadPool(Executor):
             while cancel_futures and (task := self._waiting.get_nowait()):
                 task[0].cancel()
         self._waiting.put(None)
+        # Work that is abandoned may be a long path or a user's function, which cannot be stopped.
+        deadline = time.monotonic() + _PATIENCE
         for thread in self._threads if wait else ():
-            thread.join()
+            thread.join(max(0, deadline - time.monotonic()) if cancel_futures else None)

@@ -38,7 +38,7 @@ struct Plan {
 // One process, with whatever the reduction at hand needs to know about it.
 struct Track {
     int process, steps, settings_at, table_at;
-    int kept;  // the numbers that a compiled function stores
+    int kept, must_be_finite;  // of a compiled function, which stores so many numbers
     int bands_at, band_count;
     int family_at, knots, guess_at, screen_at;
     int edges_at, edge_count;

@@ -127,7 +127,7 @@ KERNEL_INLINE void bin_scores(const Job& job, const Track& track, Real scores, u
     }
 }
 
-// Calls tally(cell) for each live lane of a single statistic. Its cell is the number of edges that
+// Calls tally(cell, lane) for each live lane of a statistic. Its cell is the number of edges that
 // are at most its value, and NaN has the cell after the last of those.
 template <class Tally>
 KERNEL_INLINE void bin_values(const Job& job, const Track& track, const Paths& paths, u32 live, Tally tally) {
@@ -142,7 +142,8 @@ KERNEL_INLINE void bin_values(const Job& job, const Track& track, const Paths& p
         }
     const u32 numbers = lanes_at_most(values, values);
     for (; live; live &= live - 1)
-        tally(numbers >> first_lane(live) & 1 ? cells[first_lane(live)] : track.edge_count + 1);
+        tally(numbers >> first_lane(live) & 1 ? cells[first_lane(live)] : track.edge_count + 1,
+              first_lane(live));
 }
 
 // Calls tally(band, lanes) with the lanes that leave each of the track's bands.

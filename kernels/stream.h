@@ -253,9 +253,9 @@ KERNEL_INLINE void draw_until_varied(const Plan& plan, u64 path, const float* ta
     }
 }
 
-KERNEL_INLINE void add_break(const Job& job, int count, Column errors) {
+KERNEL_INLINE void add_break(const Job& job, int count, Column errors, int first = 0) {
     if (job.plan().shift_at == ABSENT) return;
-    const float *shift = job.reals + job.plan().shift_at, *scale = job.reals + job.plan().scale_at;
+    const float *shift = job.reals + job.plan().shift_at + first, *scale = job.reals + job.plan().scale_at + first;
     UNROLL_IF_FIXED for (int t = 0; t < count; ++t)
         errors[t] = multiply_add(errors[t], splat(scale[t]), splat(shift[t]));
 }

@@ -20,7 +20,6 @@ from gpu_cusum._inference.selection import ProcessRequest
 from gpu_cusum._inputs.designs import Subject, read_lengths, read_subject
 from gpu_cusum._results.bounds.result import BoundsResult
 from gpu_cusum._results.bounds.table import BoundsTable
-from gpu_cusum._simulation.compiling import how_they_ran
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.resources import Resources
 from gpu_cusum._statistics.processes import ProcessName
@@ -56,6 +55,12 @@ def _workload(plans: Sequence[BandPlan]) -> Workload:
     return Workload(sum(map(operator.mul, sizes, each)))
 
 
+def _definitions(plans: Sequence[BandPlan], resources: Resources) -> dict[str, Any]:
+    """By these a checkpoint knows its functions."""
+    functions = [own.simulation.supplied for plan in plans for own in plan.requests]
+    return {"definitions": [own.identity() for own in functions if own and resources.checkpoint]}
+
+
 @with_shared_parameters
 def simulate_bounds(
     length_or_design: Any,
@@ -69,7 +74,7 @@ def simulate_bounds(
     trim: float | None = None,
     window: float | None = None,
     at: float | None = None,
-    errors: str = "normal",
+    errors: Any = "normal",
     intercept: bool = True,
     paths: options.Count = _PATHS,
     replications: options.Count = _REPLICATIONS,
@@ -102,6 +107,9 @@ def simulate_bounds(
     at : float, optional
         Where Chow's test splits the sample: after this share of the rows, or this number of them.
         The default is 0.5.
+    errors : str, SciPy distribution or list of them, default "normal"
+        A continuous law of SciPy's such as "t:5", which is moved to mean 0 and variance 1. A
+        function of your own may also have the laws that `critical_values` takes.
     paths : int, default 20000
         The paths in each replication, which is Tanizaki's m.
     replications : int, default 2000
@@ -158,7 +166,12 @@ def simulate_bounds(
     )
     resources = checked_resources(shared)
     plan = plan_bands(read_subject(length_or_design, intercept=intercept), given)
-    with job("bounds", plan.settings, _resources_for(plan, resources), _workload([plan])) as runner:
+    with job(
+        "bounds",
+        plan.settings | _definitions([plan], resources),
+        _resources_for(plan, resources),
+        _workload([plan]),
+    ) as runner:
         plan = plan.compiled(runner)
         plan.announce(runner, plan.draws)
         settings, bands = plan.run(runner)
@@ -174,7 +187,7 @@ def bounds_table(
     method: literals.Method = "calibrated",
     alpha: options.Numbers = (0.10, 0.05, 0.01),
     sigma: literals.Sigma = "rms",
-    errors: str = "normal",
+    errors: Any = "normal",
     paths: options.Count = _PATHS,
     replications: options.Count = _REPLICATIONS,
     tolerance: float | None = None,
@@ -244,7 +257,10 @@ def bounds_table(
         }
     entries, to_do = [], list(plans.values())
     with job(
-        "bounds-table", settings, _resources_for(first, resources), _workload(to_do)
+        "bounds-table",
+        settings | _definitions(to_do, resources),
+        _resources_for(first, resources),
+        _workload(to_do),
     ) as runner:
         to_do = [plan.compiled(runner, is_one_of_many=len(plans) > 1) for plan in to_do]
         to_do[-1].announce(runner, sum(plan.draws for plan in to_do))
@@ -255,8 +271,9 @@ def bounds_table(
                 own, bands = plan.run(runner, later)
             entries.append(BoundsResult(settings=recorded(own, runner), bands=bands))
             runner.release(stage)
-    functions = [own.simulation.supplied for plan in to_do for own in plan.requests]
-    settings |= how_they_ran([process for process in functions if process])
+    ran = [entry.settings for entry in entries]
+    settings["compiled"] = ran[0]["compiled"] and all(own["compiled"] for own in ran)
+    settings["precision"] = ran[0]["precision"] and max(own["precision"] for own in ran)
     if settings["tolerance"]:
         settings["replications"] = max(entry.settings["replications"] for entry in entries)
     return BoundsTable(settings=recorded(settings, runner), entries=tuple(entries))

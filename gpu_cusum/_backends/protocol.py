@@ -90,8 +90,11 @@ class Simulation:
         """Whether its paths come from a function that is not compiled."""
         return bool(self.supplied and not self.supplied.program)
 
-    def series_and_paths(self, numbers: range, xp: Any = np) -> tuple[Ints, Ints]:
-        path = xp.arange(len(numbers), dtype=np.uint64) + np.uint64(numbers.start)
+    def series_and_paths(self, numbers: range | Ints, xp: Any = np) -> tuple[Ints, Ints]:
+        if isinstance(numbers, range):
+            path = xp.arange(len(numbers), dtype=np.uint64) + np.uint64(numbers.start)
+        else:
+            path = xp.asarray(numbers.astype(np.uint64))
         if self.each is None:
             return xp.zeros(len(path), int), path
         return (path // len(self.each)).astype(int), path % len(self.each) + self.each.start
@@ -245,8 +248,13 @@ class Backend(Protocol):
     ) -> Ints:
         """[track, i]: scores in (edges[track, i], edges[track, i + 1]]. The last bin is open."""
 
-    def distribution(self, simulation: Simulation, edges: Floats, paths: range) -> Ints:
-        """Counts the values of a statistic that are at or past just i edges, and then the NaNs."""
+    def distribution(
+        self, simulation: Simulation, edges: Floats, paths: range
+    ) -> tuple[Ints, Ints]:
+        """Counts the values of a statistic that are at or past just i edges, and then the NaNs.
+
+        It also gives a path in each of those cells, or NO_PATH, so that the tails can be checked.
+        """
 
     def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
         """The paths that leave each band, track after track. A track's are [band, 2, step]."""

@@ -17,6 +17,7 @@ from gpu_cusum._arrays import Floats, Ints, on_host
 from gpu_cusum._backends.protocol import PATH_MULTIPLE, Brackets, Grid, Simulation, Tails, split
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import find_intervals
+from gpu_cusum._statistics.critical.tabulating import NO_PATH
 from gpu_cusum._threads import ThreadPool
 
 T = TypeVar("T")
@@ -128,6 +129,19 @@ class ThreadedBackend(ABC):
 
     def _summed(self, work: Callable[[range], Ints], simulation: Simulation, paths: range) -> Ints:
         return np.asarray(sum(self._map_paths(work, simulation, paths)))
+
+    @abstractmethod
+    def _counter(
+        self, simulation: Simulation, edges: Floats
+    ) -> Callable[[range], tuple[Ints, Ints]]: ...
+
+    def distribution(
+        self, simulation: Simulation, edges: Floats, paths: range
+    ) -> tuple[Ints, Ints]:
+        counts, earliest = np.zeros(len(edges) + 2, int), np.full(len(edges) + 2, NO_PATH)
+        for found in self._map_paths(self._counter(simulation, edges), simulation, paths):
+            counts, earliest = counts + found[0], np.minimum(earliest, found[1])
+        return counts, earliest
 
     def intervals(self, simulation: Simulation, tails: Tails, counts: Ints, paths: range) -> Floats:
         rows = SharedRows(tails, self._xp)

@@ -41,6 +41,17 @@ def number(value: float | None, digits: int = 4) -> str:
     return f"{value:.{digits}f}" if abs(value) < 1e5 else f"{value:.3g}"
 
 
+def errors(name: str) -> str:
+    """Those of a function of the user's, to whom their centre and scale matter."""
+    laws = [own.strip() for own in name.split(";")]
+    is_moved = [not (own in ("normal", "norm") or own.endswith((":raw", ")"))) for own in laws]
+    laws = [own.removesuffix(":standard").removesuffix(":raw") for own in laws]
+    if len(laws) == 1:
+        return f"{laws[0]} errors" + ", moved to mean 0 and variance 1" * is_moved[0]
+    named = ["standardised " * moved + own for own, moved in zip(laws, is_moved, strict=True)]
+    return f"{listed(named)} errors"
+
+
 def share(value: float) -> str:
     return number(value) if value >= 0.001 or not value else f"{value:.2g}"
 
@@ -48,7 +59,7 @@ def share(value: float) -> str:
 def model(settings: Mapping[str, Any]) -> str:
     if (functions := settings.get("functions")) and len(functions) == len(settings["process"]):
         several = f"{settings['series']} series of " if (settings["series"] or 1) > 1 else ""
-        return f"{several}{settings['length']:,} {settings['errors']} errors"
+        return f"{several}{settings['length']:,} {errors(settings['errors'])}"
     if settings["length"] is not None:
         return f"{settings['length']:,} {settings['errors']} recursive residuals"
     return (

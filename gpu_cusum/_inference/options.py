@@ -32,7 +32,7 @@ def error_distribution(errors: str) -> ErrorDistribution:
     if not isinstance(errors, str):
         raise InputError(
             f"{option_name('errors')} must be the name of a law, such as 'normal', 't:5' or "
-            "'chi2:1'"
+            "'chi2:1': a distribution itself is only for a function of your own"
         )
     if (word := errors.strip().lower()) in FROM_DATA:
         raise InputError(

@@ -1,7 +1,8 @@
 """Records go to JSON and back, guided by their type annotations.
 
 A field that earlier releases did not write is listed in its record's `_ADDED`, and is None when
-such a file is opened.
+such a file is opened. A number that is not finite is null, but in the record's `_UNBOUNDED` fields
+infinity is 1e999, which is valid JSON that every reader takes so.
 """
 
 import json
@@ -32,7 +33,11 @@ def _plain(value: Any) -> Any:
     if value is None or isinstance(value, int | str):
         return value
     if is_dataclass(value):
-        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        exact = {
+            name: np.asarray(getattr(value, name)).tolist()
+            for name in getattr(value, "_UNBOUNDED", ())
+        }
+        return {field.name: _plain(getattr(value, field.name)) for field in fields(value)} | exact
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -48,7 +53,12 @@ def _indented(value: Any, margin: str = "") -> str:
         return "{\n" + ",\n".join(items) + f"\n{margin}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict):
         return "[\n" + ",\n".join(inner + _indented(v, inner) for v in value) + f"\n{margin}]"
-    return json.dumps(value, allow_nan=False)
+    first = value[0] if isinstance(value, list) and value else value
+    return (
+        json.dumps(value).replace("Infinity", "1e999")
+        if isinstance(first, float)
+        else json.dumps(value, allow_nan=False)
+    )
 
 
 def to_json(kind: str, content: Any) -> str:

@@ -94,6 +94,8 @@ class Graph:
         self.paths, self.is_double = paths, is_double
         # The counters of the scans that are being traced, the outermost first.
         self.scans: list[Node] = []
+        # The most values that any array has for one path.
+        self.largest = 0
         self._known: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:

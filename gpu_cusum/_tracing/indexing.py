@@ -10,7 +10,7 @@ from gpu_cusum._tracing import graph as graphs
 from gpu_cusum._tracing import indices, rules
 from gpu_cusum._tracing.graph import Kind, Node, UntraceableError, graph, node
 from gpu_cusum._tracing.indices import Size, index
-from gpu_cusum._tracing.operations import apply, where
+from gpu_cusum._tracing.operations import apply, as_number, where
 from gpu_cusum._tracing.rules import MIXES_PATHS, Index, Rule
 
 # An entry is None, a slice of such rules or of None, or a rule of whole numbers.
@@ -86,7 +86,8 @@ def _picker(key: Rule, size: Size) -> Rule:
     def from_the_start(value: Node) -> Node:
         if value.kind is Kind.INDEX:
             return indices.from_the_end(value, size)
-        return where(apply("less", value, index(0)), apply("add", value, index(size)), value)
+        place = where(apply("less", value, index(0)), apply("add", value, index(size)), value)
+        return node("in_range", place, as_number(index(size)))
 
     return rules.mapped(from_the_start, "i", key)
 

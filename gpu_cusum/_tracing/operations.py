@@ -97,6 +97,7 @@ OPERATIONS = {
     "of_mask": Operation("{0} ? splat(1) : splat(0)"),
     "of_index": Operation("splat({0})", 2),
     "error": Operation("path.error({0})"),
+    "in_range": Operation("path.in_range({0}, {1})", 3),
     "tabled": Operation("splat(reals[{table} + {0}])"),
     "look_up": Operation("look_up(reals + {table}, {size}, {0})", 20, jumps=True),
     "count_below": Operation("count_below<false>(reals + {table}, {size}, {0})", 40, jumps=True),

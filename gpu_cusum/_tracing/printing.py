@@ -13,7 +13,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._tracing import indices
-from gpu_cusum._tracing.graph import Buffer, Kind, Node, Table
+from gpu_cusum._tracing.graph import Buffer, Kind, Node, Table, graph
 from gpu_cusum._tracing.operations import OPERATIONS
 from gpu_cusum._tracing.rules import SHORT
 from gpu_cusum._tracing.schedule import Loop, Schedule, Statement
@@ -35,6 +35,7 @@ class Program:
     height: int  # the numbers that it keeps in scratch
     cost: int  # the instructions of one path, roughly
     has_jumps: bool
+    largest: int  # the values for one path in the largest array that NumPy would make
     # How far apart the errors lie that one turn of a loop reads, if every loop walks along them.
     reach: int | None
 
@@ -76,7 +77,8 @@ class _Arguments:
 
 
 class _Printer:
-    def __init__(self, schedule: Schedule) -> None:
+    def __init__(self, schedule: Schedule, put: str) -> None:
+        self._put = put
         self._offsets, self.arguments = schedule.offsets, _Arguments()
         self._numbers, self.has_jumps = count(), False
 
@@ -138,7 +140,7 @@ class _Printer:
             elif own.op == "write":
                 address, value = (names[arg] for arg in own.args)
                 if own.data.is_output:
-                    lines.append(f"path.put({address}, {value});")
+                    lines.append(f"path.{self._put}({address}, {value});")
                 elif own.data in self._offsets:
                     lines.append(f"path.kept({self._column(own.data)} + {address}) = {value};")
             elif own.op not in ("counter", "column"):
@@ -183,8 +185,10 @@ def _reach(body: Sequence[Statement]) -> int | None:
     return None if None in gaps else max(gap or 0 for gap in gaps)
 
 
-def printed(schedule: Schedule, shape: tuple[int, ...], *, is_double: bool) -> Program:
-    printer = _Printer(schedule)
+def printed(
+    schedule: Schedule, shape: tuple[int, ...], *, is_double: bool, is_wide: bool
+) -> Program:
+    printer = _Printer(schedule, "put_both_halves" if is_wide else "put")
     lines = printer.lines(schedule.body, ChainMap(), {}, {})
     ints, reals = printer.arguments.tables()
     named = [f"const int n{place} = ints[{place}];" for place in range(len(printer.arguments.ints))]
@@ -197,5 +201,6 @@ def printed(schedule: Schedule, shape: tuple[int, ...], *, is_double: bool) -> P
         height=schedule.height,
         cost=int(_cost(schedule.body)) * (1 + is_double),
         has_jumps=printer.has_jumps,
+        largest=graph().largest,
         reach=_reach(schedule.body),
     )

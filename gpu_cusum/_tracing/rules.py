@@ -45,6 +45,11 @@ class Rule:
         self.depth, self._found = len(graph().scans), dict[Index, Node]()
         if self.shape.count(graph().paths) > 1:
             raise UntraceableError(MIXES_PATHS)
+        if graph().paths in self.shape:
+            size = math.prod(
+                own if isinstance(own, int) else indices.greatest(own) for own in self.shape
+            )
+            graph().largest = max(graph().largest, size // graph().paths)
         # A long chain of rules on single numbers would otherwise be followed by recursion.
         if all(size in (1, graph().paths) for size in self.shape):
             self.at((index(0),) * len(self.shape))

@@ -3,15 +3,14 @@
 It is traced at every call of the library, so that a global or a constant that was edited is seen.
 """
 
-import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpu_cusum._errors import one_line
-from gpu_cusum._tracing import functions, indices, linalg, rules
+from gpu_cusum._errors import line_at_fault, one_line
+from gpu_cusum._tracing import functions, indices, linalg, rules  # noqa: F401
 from gpu_cusum._tracing.arrays import Constant, Traced, holds_traced, rule_of
 from gpu_cusum._tracing.graph import (
     LONG_LOOP,
@@ -33,7 +32,6 @@ from gpu_cusum._tracing.schedule import scheduled
 _PATH_COUNTS = (1009, 1361)
 _FILLED = {"zeros": 0, "empty": 0, "ones": 1}
 _COPIES = ("asarray", "asanyarray", "ascontiguousarray", "array")
-_LIBRARIES = (Path(linalg.__file__).parent, Path(np.__file__).parent)
 
 
 def _has_paths(shape: Any) -> bool:
@@ -109,29 +107,25 @@ def _located(error: BaseException, function: Callable[..., Any]) -> UntraceableE
     """Adds the last line of the user's own code that the error passed through."""
     while isinstance(error.__cause__, UntraceableError):
         error = error.__cause__.with_traceback(error.__traceback__)
-    frames = traceback.extract_tb(error.__traceback__)[1:]
-    home = frames[0].filename if frames else ""
-    own = [
-        frame
-        for frame in frames
-        if not any(Path(frame.filename).is_relative_to(folder) for folder in _LIBRARIES)
-        and (frame.filename == home or "site-packages" not in frame.filename)
-    ]
     cause = f"it cannot run on stand-ins ({one_line(error)}), so use the plain functions of `xp`"
     if isinstance(error, UntraceableError | RecursionError):
         cause = LONG_LOOP if isinstance(error, RecursionError) else str(error)
-    if own:
-        text = f", `{own[-1].line}`" if own[-1].line else ""
-        return UntraceableError(
-            f"at line {own[-1].lineno} of {Path(own[-1].filename).name}{text}, {cause}"
-        )
-    if code := getattr(getattr(function, "func", function), "__code__", None):
+    if line := line_at_fault(error):
+        return UntraceableError(f"{line}, {cause}")
+    while hasattr(function, "func"):
+        function = function.func
+    if code := getattr(function, "__code__", None):
         cause = f"from line {code.co_firstlineno} of {Path(code.co_filename).name} on, {cause}"
     return UntraceableError(cause)
 
 
 def trace(
-    function: Callable[[Any, Any], Any], length: int, series: int, *, is_double: bool
+    function: Callable[[Any, Any], Any],
+    length: int,
+    series: int,
+    *,
+    is_double: bool,
+    is_wide: bool = False,
 ) -> Program:
     """Raises `UntraceableError`, with the line and the cure, if the function cannot be compiled."""
     failures = []
@@ -139,7 +133,7 @@ def trace(
         with building(Graph(paths=paths, is_double=is_double)), np.errstate(all="ignore"):
             try:
                 writes, shape = _outputs(rule_of(function(_errors(length, series), _Namespace())))
-                return printed(scheduled(writes), shape, is_double=is_double)
+                return printed(scheduled(writes), shape, is_double=is_double, is_wide=is_wide)
             except Exception as error:
                 failures.append(_located(error, function))
     raise failures[0]

@@ -6,6 +6,6 @@ typedef Column Errors;
 #include "program.h"
 
 EXPORTED u32 compiled_paths(const int* ints, const float* reals, Real* errors, Real* scratch,
-                            Real* values) {
-    return compiled::run(ints, reals, Column{errors}, (compiled::Number*)scratch, Column{values});
+                            Real* values, int must_be_finite) {
+    return compiled::run(ints, reals, Column{errors}, (compiled::Number*)scratch, Column{values}, must_be_finite);
 }

@@ -37,6 +37,7 @@ KERNEL_INLINE Number square_root(Number x) { return root(x); }
 template <class Value>
 KERNEL_INLINE Number lane_by_lane(Value value) { return value(0); }
 KERNEL_INLINE Scalar lane_of(Number x, int) { return x; }
+KERNEL_INLINE ScalarBits first_of(Bits x) { return x; }
 KERNEL_INLINE Number splat(Scalar x) { return x; }
 #else
 constexpr int WIDTH = 4 * LANES / sizeof(Scalar);
@@ -55,6 +56,7 @@ KERNEL_INLINE Number lane_by_lane(Value value) {
     return x;
 }
 KERNEL_INLINE Scalar lane_of(Number x, int lane) { return x[lane]; }
+KERNEL_INLINE ScalarBits first_of(Bits x) { return x[0]; }
 KERNEL_INLINE Number splat(Scalar x) { return x - Number{}; }
 
 KERNEL_INLINE Number square_root(Number x) {

@@ -13,6 +13,7 @@ struct Path {
     int part;
     // It turns to NaN once a value is not finite.
     Number fault = splat(0);
+    Mask strayed = everywhere(false);
 
 #ifdef __CUDACC__
     KERNEL_INLINE Number error(int t) const { return errors[t]; }
@@ -31,6 +32,21 @@ struct Path {
 #endif
 
     KERNEL_INLINE void put(int t, Number x) { fault = to_number(to_bits(fault) | to_bits(stored(t, x) * splat(0))); }
+#if IS_DOUBLE
+    // A statistic that a float cannot hold leaves as the two halves of its bits.
+    KERNEL_INLINE void put_both_halves(int, Number x) {
+        for (int lane = 0; lane < WIDTH; ++lane) {
+            const Bits bits = to_bits(splat(lane_of(x, lane)));
+            for (int half = 0; half < 2; ++half)
+                ((float*)&values[half])[part * WIDTH + lane] = from_bits((u32)(first_of(bits) >> 32 * half));
+        }
+    }
+#endif
+    // NumPy would raise an error for an index that is out of range. Here it is noted, and then clamped.
+    KERNEL_INLINE Number in_range(Number place, Number size) {
+        strayed = strayed | (((place >= splat(0)) & (place < size)) ^ everywhere(true));
+        return place;
+    }
     KERNEL_INLINE Number pick(int first, int size, Number place) const {
         return lane_by_lane([&](int lane) { return lane_of(kept(first + place_in(place, lane, size)), lane); });
     }
@@ -41,17 +57,19 @@ KERNEL_INLINE void body([[maybe_unused]] const int* __restrict__ ints,
 // The printed lines go here.
 }
 
-// It gives a bit for each lane that has a value which is not finite.
-KERNEL_INLINE u32 run(const int* ints, const float* reals, Errors errors, Number* scratch, Column values) {
+// It gives a bit for each lane whose index strayed or, if it must be finite, whose value is not.
+KERNEL_INLINE u32 run(const int* ints, const float* reals, Errors errors, Number* scratch, Column values,
+                      bool must_be_finite) {
     u32 faults = 0;
     KEEP_ROLLED for (int part = 0; part < LANES / WIDTH; ++part) {
         Path path{errors, values, scratch, part};
         body(ints, (const Scalar*)reals, path);
+        const Number fault = path.strayed ? not_a_number() : must_be_finite ? path.fault : splat(0);
 #if IS_DOUBLE
         for (int lane = 0; lane < WIDTH; ++lane)
-            faults |= (u32)(lane_of(path.fault, lane) != 0) << (part * WIDTH + lane);
+            faults |= (u32)(lane_of(fault, lane) != 0) << (part * WIDTH + lane);
 #else
-        faults = lanes_at_most(path.fault, splat(0)) ^ ((1u << LANES) - 1);
+        faults = lanes_at_most(fault, splat(0)) ^ ((1u << LANES) - 1);
 #endif
     }
     return faults;

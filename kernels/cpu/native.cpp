@@ -54,8 +54,10 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
         else if (!load_supplied(job, range, offset, supplied, paths.spare)) return;
         if (range.compiled) {
             const u32 faults = range.compiled(job.settings(job.track(0)), job.table(job.track(0)),
-                                              &paths.ols[0], &paths.work()[0], &paths.spare[0]);
-            if (range.fault && faults & live) return (void)(*range.fault = 1);
+                                              &paths.ols[0], &paths.work()[0], &paths.spare[0],
+                                              job.track(0).must_be_finite) & live;
+            if (range.fault && faults)
+                return (void)(*range.fault = range.first + offset + first_lane(faults) + 1);
         }
         for (int i = 0; i < job.plan().track_count; ++i) {
             prepare_apart(job, job.track(i), paths);
@@ -190,9 +192,12 @@ EXPORTED void histogram(const Job* job, const Range* range, i64* bins) {
     });
 }
 
-EXPORTED void distribution(const Job* job, const Range* range, i64* cells) {
-    for_each_track(*job, *range, [&](const Paths& paths, const Track& track, i64, u32 live) {
-        bin_values(*job, track, paths, live, [&](int cell) { ++cells[cell]; });
+// `earliest` gets the first path that lands in each cell.
+EXPORTED void distribution(const Job* job, const Range* range, i64* cells, i64* earliest) {
+    for_each_track(*job, *range, [&](const Paths& paths, const Track& track, i64 offset, u32 live) {
+        bin_values(*job, track, paths, live, [&](int cell, int lane) {
+            if (!cells[cell]++) earliest[cell] = range->first + offset + lane;
+        });
     });
 }
 

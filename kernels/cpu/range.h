@@ -9,7 +9,8 @@
 // For a process of the user's own: the [path][step] values of some paths, or null if it failed.
 typedef const float* (*Supply)(u64 first, i64 count);
 // The same process once it is compiled, as in compiled/library.cpp.
-typedef u32 (*Compiled)(const int* ints, const float* reals, Real* errors, Real* scratch, Real* values);
+typedef u32 (*Compiled)(const int* ints, const float* reals, Real* errors, Real* scratch, Real* values,
+                        int must_be_finite);
 
 struct Range {
     u64 first;
@@ -21,7 +22,7 @@ struct Range {
     Supply supply;
     i64 chunk;  // the most paths that it is asked for at once
     Compiled compiled;
-    int* fault;  // it is set if a compiled value is not finite, unless it is null
+    u64* fault;  // unless it is null, it gets one more than the number of a compiled path at fault
 
     bool stopped() const { return __atomic_load_n(stop, __ATOMIC_RELAXED) || (fault && *fault); }
 };

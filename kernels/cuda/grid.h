@@ -56,7 +56,7 @@ KERNEL_INLINE void with_tally(Total* totals, int size, Count count) {
     __shared__ u32 tally[SIZE];
     for (int i = threadIdx.x; i < size; i += blockDim.x) tally[i] = 0;
     __syncthreads();
-    count([&](int i) { atomicAdd(tally + i, 1u); });
+    count([&](int i) { return atomicAdd(tally + i, 1u); });
     __syncthreads();
     for (int i = threadIdx.x; i < size; i += blockDim.x)
         if (tally[i]) atomicAdd(totals + i, (Total)tally[i]);

@@ -33,21 +33,22 @@ KERNEL_INLINE u32 run_compiled(const Job& job, u64 path, const Paths& paths) {
 #endif
     compiled::Number* kept = ON_CHIP & KEPT ? (compiled::Number*)(on_chip + blockDim.x * height) + warp * job.track(0).kept
                                             : (compiled::Number*)(paths.work().first - lane);
-    return compiled::run(ints, job.table(job.track(0)), errors, kept + lane, paths.spare);
+    return compiled::run(ints, job.table(job.track(0)), errors, kept + lane, paths.spare,
+                         job.track(0).must_be_finite);
 }
 #endif
 
 // The launch does only the given pass, unless that is negative, and says how many there are.
-// The int after that is set if a compiled value is not finite.
+// The word after that gets one more than the number of a compiled path that is at fault.
 #define PATHS                                                                                   \
     const int *__restrict__ ints, const float *__restrict__ reals, float *__restrict__ scratch, \
-        i64 height, int pass, int *passes, u64 first, i64 start, i64 end, int rounds
+        i64 height, int pass, u64 *passes, u64 first, i64 start, i64 end, int rounds
 #define FOR_EACH_TRACK(...)                                                                    \
     for_each_track(Job{ints, reals}, scratch, height, pass, passes, first, start, end, rounds, \
                    __VA_ARGS__)
 
 template <class Reduce>
-KERNEL_INLINE void for_each_track(const Job& job, float* scratch, i64 height, int pass, int* passes,
+KERNEL_INLINE void for_each_track(const Job& job, float* scratch, i64 height, int pass, u64* passes,
                                   u64 first, i64 start, i64 end, int rounds, Reduce reduce) {
     int passed;
     const i64 lane = grid_rank() % STRIDE;
@@ -57,7 +58,7 @@ KERNEL_INLINE void for_each_track(const Job& job, float* scratch, i64 height, in
         passed = 0;
         if (!ON_CHIP) simulate(job, first + offset, paths);
 #if IS_COMPILED
-        if (paths.due() && run_compiled(job, first + offset, paths)) atomicOr((u32*)passes + 1, 1u);
+        if (paths.due() && run_compiled(job, first + offset, paths)) atomicMax(passes + 1, first + offset + 1);
 #endif
         KEEP_ROLLED for (int i = 0; i < job.plan().track_count; ++i) {
             const Track track = job.track(i);
@@ -96,10 +97,13 @@ KERNEL histogram(PATHS, u64* bins, int size) {
 #endif
 
 #ifdef WITH_DISTRIBUTION
+// After the cells comes an early path that lands in each, with its bits turned over.
 KERNEL distribution(PATHS, u64* cells, int size) {
     with_tally(cells, size, [&](auto tally) {
-        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64) {
-            bin_values(job, track, paths, 1u, tally);
+        FOR_EACH_TRACK([&](const Job& job, const Paths& paths, const Track& track, i64 offset) {
+            bin_values(job, track, paths, 1u, [&](int cell, int) {
+                if (!tally(cell)) atomicMax(cells + size + cell, ~(first + offset));
+            });
         });
     });
 }

@@ -26,5 +26,6 @@ struct Window {
             draw_block(job, stream, FIXED_SAMPLER, (first + i) / 4, [&](float* x) {
                 UNROLLED for (int j = 0; j < 4; ++j) held[i + j] = x[j];
             });
+        add_break(job, count, held, first);
     }
 };

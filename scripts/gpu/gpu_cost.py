@@ -127,8 +127,9 @@ def outputs(kernel, plan, paths, length):
         twin = [np.zeros(keys.shape, np.float32), held.copy(), paths, np.zeros(1, np.uint8)]
         return [np.int64(paths), keys, held, np.int64(paths)], twin
     counts = np.zeros(plan.outputs, np.int64)
-    flags = [np.zeros(plan.outputs, np.uint32)] * (kernel == "crossings")
-    return [counts, np.int32(plan.outputs)], [counts.copy(), *flags]
+    # The counts of a distribution are followed by a path for each.
+    more = [np.zeros(plan.outputs, np.int64)] * (kernel != "histogram")
+    return [np.tile(counts, 2), np.int32(plan.outputs)], [counts, *more]
 
 
 def cost_of_a_draw(kernel, simulation, plan, rounds):
@@ -141,7 +142,7 @@ def cost_of_a_draw(kernel, simulation, plan, rounds):
     if build.file == "paths":
         height = column_height(simulation)
         scratch = np.zeros(LANES * height, np.float32)
-        span = [scratch, np.int64(height), np.int32(-1), np.zeros(2, np.int32), *span]
+        span = [scratch, np.int64(height), np.int32(-1), np.zeros(2, np.uint64), *span]
     cubin = compiled(build)[0]
     warp = Warp(
         listings(cubin)[kernel],
@@ -152,7 +153,9 @@ def cost_of_a_draw(kernel, simulation, plan, rounds):
     with closing(NativeBackend(1, 2**26)) as backend:
         twin = "gather_tails" if kernel == "collect" else kernel
         backend._call(twin, simulation, plan, range(paths), *theirs)
-    found, expected = (ours[2], theirs[1]) if kernel == "collect" else (ours[0], theirs[0])
+    found, expected = (
+        (ours[2], theirs[1]) if kernel == "collect" else (ours[0][: len(theirs[0])], theirs[0])
+    )
     np.testing.assert_allclose(found, expected, rtol=1e-5)
     return issued / (rounds * length), scratch / (paths * length)
 

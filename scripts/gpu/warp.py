@@ -134,7 +134,8 @@ class Warp:
             (target,) = [i for i, own in enumerate(operands) if "[" in own]
             at, old = self.place(operands[target]), np.zeros(LANES, U32)
             step = np.ones(LANES, U32) if "POPC" in flags else self.word(operands[-1])
-            for lane in np.flatnonzero(self.active):
+            # A maximum is only ever of the numbers of paths, which no count depends on.
+            for lane in np.flatnonzero(self.active & ("MAX" not in flags)):
                 old[lane] = memory[at[lane]]
                 memory[at[lane]] += step[lane]
             if target:

@@ -22,7 +22,7 @@ def compiled_values(function, errors, *, is_double, instruction_set=None):
     """It checks that nothing is written outside the scratch and the values."""
     name = instruction_set or chosen_instruction_set()
     program = trace(function, errors.shape[1], (*errors.shape, 1)[2], is_double=is_double)
-    run = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 5)(
+    run = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 5, ctypes.c_int)(
         compiled_function(program, name)
     )
     flat, found = errors.reshape(len(errors), -1), []
@@ -34,6 +34,7 @@ def compiled_values(function, errors, *, is_double, instruction_set=None):
             program.ints.ctypes.data,
             program.reals.ctypes.data,
             *(c[GUARD:].ctypes.data for c in columns),
+            0,
         )
         assert all((own[:GUARD] == -77).all() and (own[-GUARD:] == -77).all() for own in columns)
         found.append(columns[2][GUARD:-GUARD].T.copy())

@@ -1,7 +1,7 @@
 """`critical_values` simulates the null distribution of any statistic that the user writes."""
 
 from collections.abc import Iterable
-from typing import Unpack, cast
+from typing import Any, Unpack, cast
 
 from gpu_cusum import _options as options
 from gpu_cusum._api import literals
@@ -11,12 +11,13 @@ from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._inference.critical.tabling import CriticalPlan, digest_of, simulation_of
-from gpu_cusum._inference.options import error_distribution
+from gpu_cusum._inference.own_errors import own_errors
 from gpu_cusum._inputs.designs import read_lengths
 from gpu_cusum._inputs.functions import names_a_file, read_function
 from gpu_cusum._results.critical.answers import Answers
 from gpu_cusum._results.critical.tables import nan_notice
 from gpu_cusum._simulation.critical import MAX_PATHS
+from gpu_cusum._simulation.execution.checkpoint import was_begun_with
 from gpu_cusum._statistics.processes.supplied import PathFunction, name_of
 from gpu_cusum._statistics.unit_roots.catalogue import (
     MAX_REGRESSORS,
@@ -64,7 +65,7 @@ def critical_values(
     *,
     tail: literals.Tail = _UPPER,
     alpha: options.Numbers = (0.10, 0.05, 0.01),
-    errors: str = "normal",
+    errors: Any = "normal",
     series: int = 1,
     paths: options.Count = _PATHS,
     tolerance: float | None = None,
@@ -91,6 +92,10 @@ def critical_values(
         Where the test rejects. With both, each tail has half of alpha.
     alpha : float or list of float, default (0.10, 0.05, 0.01)
         The levels of the table, each above 0 and at most 0.5. The result answers for others too.
+    errors : str, SciPy distribution or list of them, default "normal"
+        A name such as "t:5" is moved to mean 0 and variance 1. A frozen distribution, continuous or
+        discrete, stays as it is, and so does a name such as "expon:raw". A list has one law for
+        each of the `series`.
     paths : int, default 1000000
         The paths for each length.
     tolerance : float, optional
@@ -115,11 +120,11 @@ def critical_values(
     (2.8, 0.03)
     """
     function, steps = _function(statistic), read_lengths(lengths, least=1)
-    distribution, series = error_distribution(errors), options.series(series, steps[-1])
+    series = options.series(series, steps[-1])
     if isinstance(function, RootTest):
         series = _series_of(function, series, steps[0])
         tail = "lower" if tail is _UPPER and function.sign < 0 else tail
-    seed = options.count("seed", seed, 0, 2**64 - 1)
+    seed, distribution = options.count("seed", seed, 0, 2**64 - 1), own_errors(errors, series)
     plan = CriticalPlan(
         simulations={n: simulation_of(function, n, series, distribution, seed) for n in steps},
         tail=options.choice("tail", tail, options.SIDES),
@@ -142,12 +147,14 @@ def critical_values(
         "tolerance": plan.tolerance,
         "seed": seed,
     }
-    digests = (
-        {name: list(map(digest_of, plan.simulations.values()))} if resources.checkpoint else None
-    )
-    with job(
-        "critical", settings | {"functions": digests}, resources, Workload(plan.draws)
-    ) as runner:
+    statistics = [own.supplied for own in plan.simulations.values() if own.supplied]
+    if not was_begun_with(resources.checkpoint, distribution.name):
+        distribution.check_meaning(statistics[0], function)
+    identity: dict[str, Any] = {}
+    if resources.checkpoint:
+        identity["functions"] = {name: list(map(digest_of, plan.simulations.values()))}
+        identity["definitions"] = [own.identity() for own in statistics]
+    with job("critical", settings | identity, resources, Workload(plan.draws)) as runner:
         found, ran = plan.run(runner)
     if notice := nan_notice(name, found):
         warn(notice)

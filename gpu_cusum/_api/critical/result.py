@@ -11,7 +11,7 @@ from gpu_cusum._api.sharing import with_shared_parameters
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._errors import InputError
 from gpu_cusum._inference.critical.tabling import rejection_rate, simulation_of
-from gpu_cusum._inference.options import error_distribution
+from gpu_cusum._inference.own_errors import own_errors
 from gpu_cusum._results.critical.records import SIGNS
 from gpu_cusum._results.critical.result import StoredCriticalValues
 from gpu_cusum._simulation.critical import MAX_PATHS
@@ -50,7 +50,7 @@ class CriticalValues(StoredCriticalValues):
         length: int | None = None,
         *,
         paths: options.Count | None = None,
-        errors: str | None = None,
+        errors: Any = None,
         series: int | None = None,
         compile: literals.Compile = "auto",
         seed: int | None = None,
@@ -73,7 +73,7 @@ class CriticalValues(StoredCriticalValues):
             As for `value`.
         paths : int, optional
             The default is a million, or as many as the null had if that is fewer.
-        errors : str, optional
+        errors : str, SciPy distribution or list of them, optional
             The distribution of the errors. The default is that of the null.
         series : int, optional
             The number of error series. The default is that of the null.
@@ -98,13 +98,14 @@ class CriticalValues(StoredCriticalValues):
             # A value that is on an atom does not reject, however it was rounded.
             if null := answers.by_length.get(steps):
                 limits[side] += SIGNS[side] * float(null.widths[null.points == value].sum())
-        simulation = simulation_of(
-            function,
-            steps,
-            options.series(own["series"], steps),
-            error_distribution(own["errors"]),
+        series = options.series(own["series"], steps)
+        laws, seed = (
+            own_errors(own["errors"], series),
             options.count("seed", own["seed"], 0, 2**64 - 1),
         )
+        simulation = simulation_of(function, steps, series, laws, seed)
+        if errors is not None and simulation.supplied:
+            laws.check_meaning(simulation.supplied, function)
         count = options.count("paths", own["paths"], 1, MAX_PATHS)
         wanted = options.compilation(compile)
         resources = checked_resources(

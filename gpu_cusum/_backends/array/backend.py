@@ -20,7 +20,7 @@ from gpu_cusum._statistics.bands.boundaries import Family, TabledFamily, open_ba
 from gpu_cusum._statistics.bands.bracket import Search
 from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.bands.surveyed import GRID_KNOTS
-from gpu_cusum._statistics.critical.tabulating import counted
+from gpu_cusum._statistics.critical.tabulating import NO_PATH, cells_of
 from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW
 
 # The row, the depth and the path of each value in the tails.
@@ -116,7 +116,8 @@ class ArrayBackend(ThreadedBackend):
 
     def scratch_bytes(self, simulation: Simulation) -> int:
         draws = self._chunk_paths(simulation) * simulation.model.observations
-        return self._draw_bytes(simulation) * draws
+        spare = simulation.supplied.spare_bytes if simulation.supplied else 0
+        return self._draw_bytes(simulation) * draws + spare
 
     def _tracks(self, simulation: Simulation, paths: range) -> list[Floats]:
         residuals = draw_residuals(simulation, paths, self._xp)
@@ -170,8 +171,18 @@ class ArrayBackend(ThreadedBackend):
             lambda tracks: np.stack(list(map(bins, families, tracks, edges))), simulation, paths
         )
 
-    def distribution(self, simulation: Simulation, edges: Floats, paths: range) -> Ints:
-        return self._added_up(lambda tracks: counted(tracks[0][0], edges), simulation, paths)
+    def _counter(
+        self, simulation: Simulation, edges: Floats
+    ) -> Callable[[range], tuple[Ints, Ints]]:
+        def work(paths: range) -> tuple[Ints, Ints]:
+            xp, size = self._xp, len(edges) + 2
+            counts, earliest = xp.zeros(size, int), xp.full(size, NO_PATH)
+            for offset, (values,) in self._chunks(simulation, paths):
+                counts += _counts(cells := cells_of(values[0], edges), size)
+                xp.minimum.at(earliest, cells, xp.arange(len(cells)) + (paths.start + offset))
+            return on_host(counts), on_host(earliest)
+
+        return work
 
     def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
         def reduce(tracks: list[Floats]) -> Ints:

@@ -123,7 +123,7 @@ def _draws(simulation: Simulation, series: Ints, path: Array, attempt: int = 0) 
     return draws.reshape(-1, len(path))[:count]
 
 
-def draw_errors(simulation: Simulation, paths: range, xp: Any = np) -> Floats:
+def draw_errors(simulation: Simulation, paths: range | Ints, xp: Any = np) -> Floats:
     """[step, path] in float32, in the array library `xp`."""
     model, (series, path) = simulation.model, simulation.series_and_paths(paths, xp)
     errors = _draws(simulation, series, path)

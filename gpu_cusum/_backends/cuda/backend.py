@@ -23,6 +23,7 @@ from gpu_cusum._backends.kernels.layout import BLOCK, TALLY_SIZE
 from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.kernels.reductions import KernelReductions
 from gpu_cusum._backends.protocol import REDUCTIONS, Simulation, split
+from gpu_cusum._statistics.critical.tabulating import NO_PATH
 
 _CHECK_BYTES = 2**24
 _COLLECTING = ("intervals", "tail_keys", "survey", "replicate")
@@ -93,13 +94,22 @@ class CudaBackend(KernelReductions, DeviceTails):
 
         return self._device.run(work)
 
-    def _tally(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Ints:
+    def distribution(
+        self, simulation: Simulation, edges: Floats, paths: range
+    ) -> tuple[Ints, Ints]:
+        plan = plans.distribution_plan(simulation, edges)
+        counts, turned = self._tally("distribution", simulation, plan, paths, 2).reshape(2, -1)
+        return counts, np.where(counts > 0, ~turned, NO_PATH)
+
+    def _tally(
+        self, kernel: str, simulation: Simulation, plan: Plan, paths: range, rows: int = 1
+    ) -> Ints:
         assert plan.outputs <= TALLY_SIZE, "the limit on levels keeps the counts in shared memory"
 
         def work() -> Ints:
-            counts = self._device.cupy.zeros(plan.outputs, np.uint64)
+            counts = self._device.cupy.zeros(rows * plan.outputs, np.uint64)
             job = upload(self._device, plan)
             self._paths.simulate(kernel, simulation, job, paths, counts, np.int32(plan.outputs))
-            return np.asarray(counts.get(), np.int64)
+            return on_host(counts).view(np.int64)
 
         return self._device.run(work)

@@ -123,7 +123,7 @@ def shared_floats(on_chip: OnChip, model: Model, program: Program) -> int:
 def _on_chip(model: Model, program: Program, shared_bytes: int) -> OnChip:
     """A whole path is drawn once and a window once a pass, but that leaves room for more blocks."""
     whole, window = OnChip.ERRORS, OnChip.ERRORS | OnChip.WINDOWED
-    slides = program.reach is not None and program.reach <= OVERLAP and not model.shift_and_scale
+    slides = program.reach is not None and program.reach <= OVERLAP
     choices = [
         (whole | OnChip.KEPT, 2),
         (window | OnChip.KEPT, 1),

@@ -88,7 +88,7 @@ def _through(
     if kernel == "distribution":
         values = np.unique(np.nan_to_num(reference.trajectories(simulation, paths)[0]))
         edges = values[:-1:4] / 2 + values[1::4] / 2 if len(values) > 1 else values
-        return lambda backend: backend.distribution(simulation, edges, paths)
+        return lambda backend: backend.distribution(simulation, edges, paths)[0]
     flat = [ScaledFamily(np.zeros(n), np.ones(n), np.ones(n, bool)) for n in simulation.steps]
     if kernel == "scores":
         return lambda backend: backend.scores(simulation, flat, paths)

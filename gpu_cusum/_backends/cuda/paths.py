@@ -16,6 +16,7 @@ from gpu_cusum._backends.kernels import plan as plans
 from gpu_cusum._backends.kernels.layout import BLOCK
 from gpu_cusum._backends.kernels.plan import Plan
 from gpu_cusum._backends.protocol import Simulation, split
+from gpu_cusum._errors import LostDigitsError
 from gpu_cusum._statistics.models.distributions import Sampler
 
 WARP = 32
@@ -97,7 +98,7 @@ class PathLauncher:
         block = BLOCK if min(affordable, len(paths)) >= BLOCK * self._device.processors else WARP
         blocks = max(1, min(self._most_blocks, affordable // block, -(-len(paths) // block)))
         scratch = self._device.cupy.empty(blocks * block * height, np.float32)
-        counted, passes = self._device.cupy.zeros(2, np.int32), 0
+        counted, passes = self._device.cupy.zeros(2, np.uint64), 0
         program = simulation.supplied and simulation.supplied.program
         shared = (
             4 * block * shared_floats(build.on_chip, simulation.model, program) if program else 0
@@ -117,8 +118,8 @@ class PathLauncher:
             passes = passes or int(counted.get()[0])
             for number in range(1, passes):
                 launch(number, span)
-        if (process := simulation.supplied) and process.must_be_finite and counted.get()[1]:
-            raise process.not_finite()
+        if simulation.supplied and simulation.supplied.is_watched and (fault := counted.get()[1]):
+            raise LostDigitsError((simulation.purpose, int(fault) - 1))
 
     def simulate(
         self, kernel: str, simulation: Simulation, job: Job, paths: range, *arguments: object

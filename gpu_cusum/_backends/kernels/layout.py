@@ -95,6 +95,7 @@ class Track:
     settings_at: int = 0
     table_at: int = 0
     kept: int = 0
+    must_be_finite: int = 0
     bands_at: int = 0
     band_count: int = 0
     family_at: int = 0

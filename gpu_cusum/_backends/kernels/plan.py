@@ -92,6 +92,7 @@ class _Packer:
             header.history_basis_at = self.reals.add(monitoring.basis.T)
         if simulation.supplied and (program := simulation.supplied.program):
             self.tracks[0].kept = program.height
+            self.tracks[0].must_be_finite = simulation.supplied.must_be_finite
         for track, process in zip(self.tracks, simulation.processes, strict=True):
             settings, tables = process.kernel_tables(model)
             # A compiled function's table may hold doubles.

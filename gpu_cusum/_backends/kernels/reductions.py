@@ -34,9 +34,5 @@ class KernelReductions(ABC):
         plan = plans.histogram_plan(simulation, families, edges)
         return self._tally("histogram", simulation, plan, paths).reshape(edges.shape)
 
-    def distribution(self, simulation: Simulation, edges: Floats, paths: range) -> Ints:
-        plan = plans.distribution_plan(simulation, edges)
-        return self._tally("distribution", simulation, plan, paths)
-
     def crossings(self, simulation: Simulation, bands: Sequence[Floats], paths: range) -> Ints:
         return self._tally("crossings", simulation, plans.crossings_plan(simulation, bands), paths)

@@ -29,7 +29,9 @@ from gpu_cusum._backends.protocol import (
     level_count,
 )
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
+from gpu_cusum._errors import LostDigitsError
 from gpu_cusum._statistics.bands.bracket import Search
+from gpu_cusum._statistics.critical.tabulating import NO_PATH
 from gpu_cusum._statistics.processes.supplied import BYTES_PER_DRAW, SuppliedProcess
 
 # In bytes, of the widest vector.
@@ -80,8 +82,9 @@ class NativeBackend(KernelReductions, ThreadedBackend):
 
     def scratch_bytes(self, simulation: Simulation) -> int:
         draws = self._chunk_paths(simulation) * simulation.model.observations
+        process = _calls_back(simulation)
         return _kernel_bytes(simulation) + (
-            BYTES_PER_DRAW * draws if _calls_back(simulation) else 0
+            BYTES_PER_DRAW * draws + process.spare_bytes if process else 0
         )
 
     def _supply(self, simulation: Simulation) -> AbstractContextManager[int]:
@@ -107,7 +110,7 @@ class NativeBackend(KernelReductions, ThreadedBackend):
             ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
             for a in arguments
         ]
-        process, fault = simulation.supplied, np.zeros(1, np.int32)
+        process, fault = simulation.supplied, np.zeros(1, np.uint64)
         program = process and process.program
         with self._supply(simulation) as supply:
             span = layout.Range(
@@ -120,11 +123,11 @@ class NativeBackend(KernelReductions, ThreadedBackend):
                 supply=supply,
                 chunk=self._chunk_paths(simulation),
                 compiled=compiled_function(program, self._instruction_set) if program else 0,
-                fault=fault.ctypes.data if process and process.must_be_finite else 0,
+                fault=fault.ctypes.data if process and process.is_watched else 0,
             )
             getattr(self._library, kernel)(layout.c_struct(job), layout.c_struct(span), *rest)
-        if process and fault[0]:
-            raise process.not_finite()
+        if fault[0]:
+            raise LostDigitsError((simulation.purpose, int(fault[0]) - 1))
 
     def _by_path(self, kernel: str, simulation: Simulation, plan: Plan, paths: range) -> Floats:
         def work(piece: range) -> Floats:
@@ -142,6 +145,18 @@ class NativeBackend(KernelReductions, ThreadedBackend):
             return counts
 
         return self._summed(work, simulation, paths)
+
+    def _counter(
+        self, simulation: Simulation, edges: Floats
+    ) -> Callable[[range], tuple[Ints, Ints]]:
+        plan = plans.distribution_plan(simulation, edges)
+
+        def work(paths: range) -> tuple[Ints, Ints]:
+            counts, earliest = np.zeros(plan.outputs, np.int64), np.full(plan.outputs, NO_PATH)
+            self._call("distribution", simulation, plan, paths, counts, earliest)
+            return counts, earliest
+
+        return work
 
     def _gatherer(
         self, simulation: Simulation, tails: Tails, rows: SharedRows

@@ -45,8 +45,10 @@ def _warn_of_ties(request: BandRequest, bands: tuple[Band, ...]) -> None:
             )
 
 
-def largest_error(fitted: Sequence[Sequence[FittedBand]]) -> float:
-    return max(float(b.errors[np.isfinite(b.counted())].max()) for track in fitted for b in track)
+def largest_error(request: BandRequest, fitted: Sequence[Sequence[FittedBand]]) -> float:
+    units = (process.unit(request.simulation.model) for process in request.simulation.processes)
+    pairs = ((unit, band) for unit, track in zip(units, fitted, strict=True) for band in track)
+    return max(float((unit * b.errors)[np.isfinite(b.counted())].max()) for unit, b in pairs)
 
 
 def measured_bands(
@@ -99,7 +101,8 @@ def _band(
     swapped = np.diff(process.unfold(fitted.band.T))[:, 0] < 0
 
     def by_side(values: Floats) -> Floats:
-        return np.where(np.isnan(bounds), np.nan, np.where(swapped, values[::-1], values))
+        values = process.unit(model) * np.where(swapped, values[::-1], values)
+        return np.where(np.isnan(bounds), np.nan, values)
 
     lower_se, upper_se = by_side(fitted.errors)
     lower_sd, upper_sd = (None, None) if fitted.deviations is None else by_side(fitted.deviations)

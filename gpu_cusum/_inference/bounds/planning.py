@@ -5,21 +5,32 @@ The built-in processes share one simulation, and each function of the user's get
 
 import math
 from collections import Counter
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from gpu_cusum import _options as options
-from gpu_cusum._errors import InputError, as_typed, option_name, warn
+from gpu_cusum._errors import InputError, LostDigitsError, as_typed, option_name, warn
 from gpu_cusum._inference.bounds.bands import largest_error, measured_bands
 from gpu_cusum._inference.options import error_distribution
+from gpu_cusum._inference.own_errors import own_errors
 from gpu_cusum._inference.selection import ProcessRequest, select_processes
 from gpu_cusum._inputs.designs import Subject
 from gpu_cusum._results.bounds.records import Band
 from gpu_cusum._simulation.bands import methods
 from gpu_cusum._simulation.bands.request import BandRequest, FittedBand
-from gpu_cusum._simulation.compiling import compiled, how_they_ran, pilot_errors
+from gpu_cusum._simulation.compiling import (
+    check_extreme_paths,
+    compiled,
+    how_they_ran,
+    more_precise,
+    pilot_errors,
+    scope_of,
+)
 from gpu_cusum._simulation.execution import stages
+from gpu_cusum._simulation.execution.checkpoint import was_begun_with
 from gpu_cusum._simulation.execution.duration import announce_if_long
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.tolerance import grow_until
@@ -39,13 +50,17 @@ class BandOptions:
     method: str
     alpha: options.Numbers
     at: float | None
-    errors: str
+    errors: Any
     paths: options.Count
     replications: options.Count
     tolerance: float | str | None
     side: str | None
     series: options.Count
     compile: bool | str
+
+
+class _Redo(Exception):
+    """Its arguments are the simulation of a function that needs more precision, and the cause."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +74,19 @@ class BandPlan:
     def draws(self) -> int:
         return 0 if self.method == "exact" else sum(request.draws for request in self.requests)
 
-    def _scope(self, runner: Runner, request: BandRequest) -> AbstractContextManager[None]:
-        supplied = request.simulation.supplied
-        return runner.within(stages.FUNCTION.of(name=supplied.name)) if supplied else nullcontext()
+    @contextmanager
+    def _scope(self, runner: Runner, request: BandRequest) -> Iterator[None]:
+        if not (supplied := request.simulation.supplied):
+            yield
+            return
+        try:
+            with (
+                runner.within(stages.FUNCTION.of(name=supplied.name)),
+                scope_of(runner, request.simulation),
+            ):
+                yield
+        except LostDigitsError as lost:
+            raise _Redo(request.simulation, lost) from None
 
     def _fitted(self, runner: Runner) -> list[list[list[FittedBand]]]:
         """[request][track][alpha]"""
@@ -79,8 +104,7 @@ class BandPlan:
             replace(own, simulation=compiled(runner, simulation, self.compile))
             for own, simulation in zip(self.requests, simulations, strict=True)
         )
-        functions = [own.simulation.supplied for own in requests if own.simulation.supplied]
-        return replace(self, requests=requests, settings=self.settings | how_they_ran(functions))
+        return replace(self, requests=requests)
 
     def _with(self, replications: int) -> "BandPlan":
         return replace(
@@ -103,11 +127,29 @@ class BandPlan:
 
         Under a tolerance, `later_draws` is what one replication of the rest of the job costs.
         """
+        try:
+            for own in self.requests:
+                with self._scope(runner, own):
+                    most = 2**62 if self.settings["tolerance"] else own.total
+                    check_extreme_paths(runner, own.simulation, min(own.alphas), most)
+            settings, bands = self._bands(runner, later_draws)
+        except _Redo as redo:
+            simulation, lost = redo.args
+            better = more_precise(runner, simulation, lost, self.compile)
+            requests = (
+                replace(own, simulation=better) if own.simulation is simulation else own
+                for own in self.requests
+            )
+            return replace(self, requests=tuple(requests)).run(runner, later_draws)
+        functions = [own.simulation.supplied for own in self.requests if own.simulation.supplied]
+        return settings | how_they_ran(functions), bands
+
+    def _bands(self, runner: Runner, later_draws: int) -> tuple[dict[str, Any], tuple[Band, ...]]:
         plan = self
 
         def attempt(replications: int) -> tuple[list[list[list[FittedBand]]], float]:
             fitted = self._with(replications)._fitted(runner)
-            return fitted, max(map(largest_error, fitted))
+            return fitted, max(map(largest_error, self.requests, fitted))
 
         def foresee(replications: float) -> None:
             self.announce(runner, replications * (self._with(1).draws + later_draws))
@@ -155,7 +197,6 @@ def _hint_at_one_side(process: SuppliedProcess) -> None:
 
 def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
     method = options.choice("method", given.method, methods.METHODS)
-    model = Model(subject.observations, subject.design, error_distribution(given.errors))
     named = given.processes.process
     listed = [] if named is None else options.listed("process", named)
     functions = list(dict.fromkeys(item for item in listed if callable(item)))
@@ -179,11 +220,17 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
             raise InputError(
                 f"{option_name(name)} is for a function of your own, and not for a named process"
             )
-    model = replace(model, observations=series * model.observations)
-    supplied = [
-        SuppliedProcess(function, pilot_errors(model, seed, series), side, series)
-        for function in functions
-    ]
+    errors = own_errors(given.errors, series) if functions else None
+    is_mixed = len(functions) < len(set(listed))
+    drawn = errors.drawn if errors and not is_mixed else error_distribution(given.errors)
+    model, supplied = Model(series * subject.observations, subject.design, drawn), []
+    for function in functions:
+        assert errors is not None
+        pilot = pilot_errors(model, seed, series)
+        supplied.append(process := SuppliedProcess(errors.given_to(function), pilot, side, series))
+        checkpoint = given.processes.checkpoint
+        if not was_begun_with(Path(checkpoint) if checkpoint else None, errors.name):
+            errors.check_meaning(process, function)
     names = [item for item in listed if not callable(item)] or None
     selection = select_processes(
         replace(given.processes, process=names, side=side),
@@ -215,6 +262,7 @@ def plan_bands(subject: Subject, given: BandOptions) -> BandPlan:
         methods.check_paths(method, request)
     settings = subject.settings() | selection.settings() | {"method": method}
     settings |= requests[0].settings() | {"side": side, "tolerance": tolerance, "series": series}
+    settings["errors"] = errors.name if errors else drawn.name
     settings["replications"] = None if tolerance else replications
     for process in supplied if given.side is None else ():
         _hint_at_one_side(process)

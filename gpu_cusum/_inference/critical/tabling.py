@@ -4,6 +4,7 @@ import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,13 @@ import numpy as np
 from gpu_cusum._backends.array.stream import draw_errors
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._errors import InputError, option_name, warn
+from gpu_cusum._inference.own_errors import OwnErrors
 from gpu_cusum._results.critical.answers import Answers
 from gpu_cusum._results.critical.records import SIGNS
-from gpu_cusum._simulation.compiling import compiled, how_they_ran
+from gpu_cusum._simulation.compiling import compiled, how_they_ran, in_enough_precision
 from gpu_cusum._simulation.critical import (
     MAX_PATHS,
-    count_between,
-    own_paths,
-    simulate_distribution,
+    count_values,
 )
 from gpu_cusum._simulation.execution import stages
 from gpu_cusum._simulation.execution.duration import announce_if_long
@@ -26,7 +26,7 @@ from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.tolerance import grow_until
 from gpu_cusum._statistics.critical.distribution import MIN_BEYOND, Distribution
 from gpu_cusum._statistics.critical.statistic import SuppliedStatistic
-from gpu_cusum._statistics.models.distributions import ErrorDistribution
+from gpu_cusum._statistics.critical.tabulating import cells_of
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.processes.supplied import PathFunction
 
@@ -36,11 +36,10 @@ _DIGEST_PATHS = 16
 
 
 def simulation_of(
-    function: PathFunction, length: int, series: int, errors: ErrorDistribution, seed: int
+    function: PathFunction, length: int, series: int, errors: OwnErrors, seed: int
 ) -> Simulation:
-    return Simulation(
-        Model(length * series, None, errors), (SuppliedStatistic(function, length, series),), seed
-    )
+    statistic = SuppliedStatistic(errors.given_to(function), length, series)
+    return Simulation(Model(length * series, None, errors.drawn), (statistic,), seed)
 
 
 def digest_of(simulation: Simulation) -> str:
@@ -48,7 +47,8 @@ def digest_of(simulation: Simulation) -> str:
     assert simulation.supplied is not None
     errors = draw_errors(simulation.drawn_for(Purpose.CHECK), range(_DIGEST_PATHS)).T
     values = simulation.supplied.called(errors.astype(float, order="C"), np)
-    return hashlib.sha256(np.nan_to_num(values).astype("<f4").tobytes()).hexdigest()[:32]
+    with np.errstate(over="ignore"):
+        return hashlib.sha256(np.nan_to_num(values).astype("<f4").tobytes()).hexdigest()[:32]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,8 +78,12 @@ class CriticalPlan:
             )
 
     def _distribution(self, runner: Runner, length: int, paths: int) -> Distribution:
-        simulation = self.simulations[length]
-        found = simulate_distribution(runner, simulation, paths)
+        sides = list(SIGNS) if self.tail == "both" else [self.tail]
+        count = partial(count_values, runner, count=paths, sides=sides)
+        counted, simulation = in_enough_precision(
+            runner, self.simulations[length], self.compile, count
+        )
+        found, self.simulations[length] = counted.distribution, simulation
         if found.nan_paths > paths - max(2, MIN_BEYOND / self.rarest / 2):
             raise InputError(
                 f"the statistic {simulation.processes[0].name} is NaN on {found.nan_paths:,} of "
@@ -139,13 +143,16 @@ def rejection_rate(
     announce_if_long(
         runner, simulation, paths * simulation.cost, f"a smaller {option_name('paths')}"
     )
-    lower, upper = np.array(
-        [limits.get(side, sign * np.inf) for side, sign in SIGNS.items()], np.float32
+    count = partial(
+        count_values, runner, count=paths, sides=list(limits), cuts=list(limits.values())
     )
-    edges = np.array([lower, np.nextafter(upper, np.float32(np.inf))])
-    below, _, above, missing = count_between(
-        runner, simulation, edges, own_paths(simulation, paths)
-    ).tolist()
+    _, edges, counts = in_enough_precision(runner, simulation, wanted, count)[0]
+    with np.errstate(over="ignore"):
+        cells = dict(
+            zip(limits, cells_of(np.array(list(limits.values()), edges.dtype), edges), strict=True)
+        )
+    below = counts[: cells["lower"]].sum() if "lower" in cells else 0
+    above, missing = counts[cells["upper"] + 1 : -1].sum() if "upper" in cells else 0, counts[-1]
     if missing:
         name = simulation.processes[0].name
         if missing == paths:
@@ -153,4 +160,4 @@ def rejection_rate(
         warn(
             f"{name} is NaN on {missing:,} of {paths:,} paths, and the power is that of the others"
         )
-    return float((below + above * ("upper" in limits)) / (paths - missing))
+    return float((below + above) / (paths - missing))

@@ -24,8 +24,11 @@ def _steps(bands: Sequence[Band]) -> Table:
     first = bands[0]
     shown = np.unique(np.linspace(0, len(first.t) - 1, _MAX_STEPS).round().astype(int)).tolist()
     headings = [f"{words.percent(b.alpha)}\n{side}" for b in bands for side in ("lower", "upper")]
+    # Plain decimals would show nothing of a band that is very narrow.
+    sizes = np.abs([side[shown] for b in bands for side in (b.lower, b.upper)])
+    written = words.figure if np.nan_to_num(sizes).max() < 0.01 else words.number
     rows = [
-        [str(first.t[i]), *(words.number(side[i]) for b in bands for side in (b.lower, b.upper))]
+        [str(first.t[i]), *(written(side[i]) for b in bands for side in (b.lower, b.upper))]
         for i in shown
     ]
     return Table([f"{first.process}\nt", *headings], rows, labels=0).without_empty_columns()

@@ -21,7 +21,8 @@ _BINS = 80
 def _draw_density(ax: Axes, distribution: Distribution, levels: Sequence[CriticalValue]) -> None:
     tail, marks = Tail(distribution), [row.value for row in levels]
     ends = [own.value for own in tail.quantiles(np.array([0.998, 0.002]))]
-    low, high = min(ends[0], *marks), max(ends[1], *marks)
+    finite = distribution.points[np.isfinite(distribution.points)]
+    low, high = np.clip([min(ends[0], *marks), max(ends[1], *marks)], finite[0], finite[-1])
     masses = (tail.count - distribution.below - distribution.above) / tail.count
     shown = (distribution.points >= low) & (distribution.points <= high) & (distribution.widths > 0)
     if masses[shown].sum() > 0.9:
@@ -74,7 +75,7 @@ def draw_values(
         x, y = lengths, values
         if surface := fitting.get((alpha, side)):
             x = np.geomspace(lengths[0], lengths[-1], 100)
-            y = np.polynomial.polynomial.polyval(1 / x, surface.coefficients)
+            y = np.polynomial.polynomial.polyval(x ** -(surface.power or 1), surface.coefficients)
         style: dict[str, Any] = {"color": BLUE, "marker": marker, "ms": 4}
         ax.plot(x, y, color=BLUE, ls=dash, lw=1.2)
         ax.errorbar(lengths, values, 2 * errors, ls="", **style)

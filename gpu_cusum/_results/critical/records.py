@@ -1,6 +1,7 @@
 """These are the records of `critical`. Their field names are the JSON's."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 SIGNS = {"lower": -1, "upper": 1}
 
@@ -23,6 +24,8 @@ class CriticalValue:
         The chance of a value strictly beyond it. For a discrete statistic that is below the level.
     """
 
+    _UNBOUNDED: ClassVar[tuple[str, ...]] = ("value",)
+
     length: int
     tail: str
     alpha: float
@@ -33,7 +36,7 @@ class CriticalValue:
 
 @dataclass(frozen=True, kw_only=True)
 class Surface:
-    """The response surface of one tail and level: a polynomial in one over the length.
+    """The response surface of one tail and level: a polynomial in 1 / T, or in its root.
 
     Attributes
     ----------
@@ -42,14 +45,21 @@ class Surface:
     alpha : float
         The level of the test.
     coefficients, standard_errors : tuple of float
-        Those of the powers of 1 / T, of which the first is the limit.
+        Those of the powers of 1 / T ** power, of which the first is the limit. The error of the
+        limit covers the choice of the surface.
     chi_square : float
         The weighted sum of the squared residuals.
     degrees_of_freedom : int
         The number of lengths, less that of the coefficients.
     pvalue : float or None
         That of the test of the fit. Two lengths leave no test.
+    power : float or None
+        It is 1, or 0.5 for a statistic that converges as a supremum does. None stands for 1.
+    grows : bool or None
+        Whether the statistic shows no limit. The last coefficient is then that of log T.
     """
+
+    _ADDED: ClassVar[tuple[str, ...]] = ("power", "grows")
 
     tail: str
     alpha: float
@@ -58,3 +68,5 @@ class Surface:
     chi_square: float
     degrees_of_freedom: int
     pvalue: float | None
+    power: float | None
+    grows: bool | None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -22,7 +23,7 @@ _RULES = {
 
 def title(settings: Mapping[str, Any]) -> str:
     several = f"{settings['series']} series of " if settings["series"] > 1 else ""
-    return f"{settings['statistic']}, under {several}{settings['errors']} errors"
+    return f"{settings['statistic']}, under {several}{words.errors(settings['errors'])}"
 
 
 def level(own: CriticalValue | Surface, settings: Mapping[str, Any], between: str = " ") -> str:
@@ -32,8 +33,18 @@ def level(own: CriticalValue | Surface, settings: Mapping[str, Any], between: st
 def _decimals(errors: Sequence[float], values: Sequence[float]) -> int:
     """Enough for the first digit or two of the smallest standard error."""
     if smallest := min((error for error in errors if error > 0), default=0):
-        return min(max(0, math.ceil(0.4 - math.log10(smallest))), 7)
-    return 0 if all(value.is_integer() for value in values) else 4
+        return max(0, math.ceil(0.4 - math.log10(smallest)))
+    return 0 if all(value.is_integer() or math.isinf(value) for value in values) else 4
+
+
+def _written(value: float, error: float, digits: int) -> tuple[str, str]:
+    """A value that is too large or small for plain decimals gets the digits that it has earned."""
+    if math.isinf(value) or (
+        digits <= 7 and abs(value) < 1e9 and (error or not 0 < abs(value) < 1e-3)
+    ):
+        return f"{value:.{digits}f} ", f"({error:.{digits}f})"
+    earned = math.ceil(math.log10(abs(value) / error) + 0.4) if error and value else 4
+    return f"{value:.{min(max(earned, 1), 15)}e} ", f"({error:.2g})"
 
 
 def _is_discrete(rows: Sequence[CriticalValue], tail: str) -> bool:
@@ -51,8 +62,8 @@ def _values(
     lines: list[list[str]] = []
 
     def add(label: str, values: Sequence[float], errors: Sequence[float]) -> None:
-        lines.append([label, *(f"{value:.{digits}f} " for value in values)])
-        lines.append(["", *(f"({error:.{digits}f})" for error in errors)])
+        above, below = zip(*map(partial(_written, digits=digits), values, errors), strict=True)
+        lines.extend([[label, *above], ["", *below]])
 
     for length, own in by_length.items():
         add(f"{length:,}", [row.value for row in own], [row.standard_error for row in own])
@@ -75,14 +86,21 @@ def _values(
 
 
 def is_rejected(surface: Surface) -> bool:
-    return surface.pvalue is not None and surface.pvalue < REJECTED
+    return bool(surface.grows) or (surface.pvalue is not None and surface.pvalue < REJECTED)
 
 
 def _surfaces(settings: Mapping[str, Any], surfaces: Sequence[Surface]) -> list[str | Table]:
+    if any(map(is_rejected, surfaces)):
+        return [
+            "A response surface does not fit, so the statistic may have no limit, or the shortest "
+            "lengths may be too short. Lengths in between are interpolated in log T instead."
+        ]
     terms = max(len(own.coefficients) for own in surfaces)
+    has_roots = any(own.power == 0.5 for own in surfaces)
     rows = [
         [
             level(own, settings),
+            "-" if not has_roots else "sqrt(T)" if own.power == 0.5 else "T",
             *(words.figure(value) for value in own.coefficients),
             *["-"] * (terms - len(own.coefficients)),
             *(
@@ -98,15 +116,18 @@ def _surfaces(settings: Mapping[str, Any], surfaces: Sequence[Surface]) -> list[
         for own in surfaces
     ]
     formula = " + ".join(["b0", "b1/T", "b2/T^2", "b3/T^3"][:terms])
+    formula = formula.replace("T", "x") if has_roots else formula
     text = f"The response surface is {formula}, and a chi-square tests its fit."
     if surfaces[0].pvalue is None:
         text = f"The response surface is {formula}. Two lengths leave no test of its fit."
-    if any(map(is_rejected, surfaces)):
-        text += (
-            " It does not fit, so the statistic may have no limit, or the shortest lengths may be "
-            "too short. Lengths in between are interpolated in log T instead."
-        )
-    headings = ["level", *(f"b{power}" for power in range(terms)), "chi-square", "df", "p-value"]
+    headings = [
+        "level",
+        "x",
+        *(f"b{power}" for power in range(terms)),
+        "chi-square",
+        "df",
+        "p-value",
+    ]
     return [text, Table(headings, rows).without_empty_columns()]
 
 

@@ -76,6 +76,19 @@ class Checkpoint:
         for key, asked in self._job.items():
             held = job.get(key)
             extends = key in (self._size, "tolerance") and self._goes_further(key, held)
+            if key == "definitions":
+                # Digests that were made in other ways say nothing, and then the values must serve.
+                pairs = zip(held or (), asked or (), strict=False)
+                if all(a == b or a.partition(":")[0] != b.partition(":")[0] for a, b in pairs):
+                    continue
+                raise InputError(
+                    f"the checkpoint {path} was made with a function that has since been edited, "
+                    f"or whose constants have changed: {_UNTOUCHED}"
+                )
+            if key == "errors" and str(held).removesuffix(":standard") == str(asked).removesuffix(
+                ":standard"
+            ):
+                continue
             if held != asked and key == "functions":
                 raise InputError(
                     f"the checkpoint {path} was made with a process function that gave other "
@@ -147,6 +160,11 @@ class Checkpoint:
         np.savez(content, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
         write_atomically(path, content.getvalue())
         self._unsaved = False
+
+
+def was_begun_with(path: Path | None, errors: str) -> bool:
+    """What a law's name means was settled when its checkpoint was begun."""
+    return path is not None and (job_in(path) or {}).get("errors") == errors
 
 
 def job_in(path: Path) -> dict[str, Any] | None:

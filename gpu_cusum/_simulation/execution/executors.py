@@ -57,4 +57,4 @@ class LocalExecutor:
         self._pool.shutdown(wait=False, cancel_futures=True)
         for backend in self._backends:
             backend.close()
-        self._pool.shutdown()
+        self._pool.shutdown(cancel_futures=True)

@@ -45,6 +45,7 @@ SIZE = Stage("measuring the size", "measuring the size")
 TIES = Stage("ties", "settling the ties")
 QUADRATURE = Stage("quadrature", "integrating")
 FUNCTION = Stage("function {name}", "the bands of {name}")
+RECODED = Stage("in double precision", "simulating in double precision")
 TABLE_ENTRY = Stage("length {length}", "length {length}, {number} of {count}")
 
 # Of critical values.

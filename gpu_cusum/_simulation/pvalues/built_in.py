@@ -64,7 +64,9 @@ def null_values(
     # A device would build many kernels of CuPy's in the place of that one.
     is_small = size and size * paths < _WORTH_COMPILING and not runner.idle_paths
     compile = False if is_small else compile
-    process = SuppliedStatistic(statistic, model.observations // series, series)
+    process = SuppliedStatistic(
+        statistic, model.observations // series, series, is_small=bool(is_small)
+    )
     simulation = compiled(runner, Simulation(model, (process,), seed), compile)
     runner.require(simulation, host_bytes=24 * paths)
     if paths * simulation.cost > _WORTH_TIMING:

@@ -6,7 +6,7 @@ nothing is interpolated, so the answers there are conservative.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,19 @@ from gpu_cusum._statistics.bands.tail_curves import interpolate
 
 # A quantile with fewer paths beyond it has no useful standard error.
 MIN_BEYOND = 10
+
+
+def _near(x: Floats, y: Floats, at: Floats) -> Floats:
+    """Interpolates among each one's neighbours, since the points may span all of float64."""
+    size = min(6, len(x))
+    places = np.clip(np.searchsorted(x, at) - size // 2, 0, len(x) - size)[:, None] + np.arange(
+        size
+    )
+    x_unit, y_unit = (np.abs(own[places]).max(axis=1, keepdims=True) + 1e-300 for own in (x, y))
+    x, y, at = x[places] / x_unit, y[places] / y_unit, at[:, None] / x_unit
+    return np.asarray(y_unit * (y[:, :1] + interpolate(x - x[:, :1], y - y[:, :1], at - x[:, :1])))[
+        :, 0
+    ]
 
 
 class Quantile(NamedTuple):
@@ -36,7 +49,7 @@ class Distribution:
         The paths that were simulated, and those of them whose statistic was NaN. All else is of
         the other paths.
     points : ndarray
-        Ascending values of the statistic.
+        Ascending values of the statistic. The first and the last may be infinite.
     widths : ndarray
         For a point that many paths share, how far rounding may move a value that counts as it.
     smooth : ndarray
@@ -44,6 +57,8 @@ class Distribution:
     below, above : ndarray
         How many values lie below each point, and how many above it.
     """
+
+    _UNBOUNDED: ClassVar[tuple[str, ...]] = ("points",)
 
     paths: int
     nan_paths: int
@@ -88,9 +103,8 @@ class Tail:
             (own.smooth[np.maximum(place - 1, 0)] == 0)
             | (self.count - own.below[place] > chances * self.count)
         )
-        between = interpolate(self._logits[None], own.points[None], -special.logit(chances)[None])[
-            0
-        ]
+        finite = np.isfinite(own.points)
+        between = _near(self._logits[finite], own.points[finite], -special.logit(chances))
         return np.where(is_discrete, own.points[place], between), place, is_discrete
 
     def quantiles(self, chances: Floats) -> list[Quantile]:
@@ -104,7 +118,15 @@ class Tail:
         outer, inner = (
             self._values(special.expit(special.logit(chances) + by))[0] for by in (-window, window)
         )
-        errors = (outer - inner) / (2 * window * np.sqrt(information))
+        # Beside an infinite quantile, the slope is that of the other side.
+        sides = np.isfinite(outer) * 1 + np.isfinite(inner)
+        with np.errstate(invalid="ignore"):
+            rise = np.where(np.isfinite(outer), outer, values) - np.where(
+                np.isfinite(inner), inner, values
+            )
+        errors = np.where(np.isfinite(values), rise, 0) / (
+            np.maximum(sides, 1) * window * np.sqrt(information)
+        )
         sizes = np.where(is_discrete, self.of.above[place] / self.count, chances)
         columns = (own.tolist() for own in (values, errors, sizes, is_discrete))
         return [Quantile(*row) for row in zip(*columns, strict=True)]
@@ -115,11 +137,15 @@ class Tail:
         place = int(np.searchsorted(own.points + own.widths, observed))
         if place == len(own.points):
             return float(own.above[-1])
-        if own.widths[place] and observed >= own.points[place] - own.widths[place]:
+        if (own.widths[place] or np.isinf(own.points[place])) and observed >= own.points[
+            place
+        ] - own.widths[place]:
             return float(self.count - own.below[place])
-        if not place or not (own.smooth[place] or own.smooth[place - 1]):
+        ends = own.points[max(place - 1, 0) : place + 1]
+        if not place or np.isinf(ends).any() or not own.smooth[place - 1 : place + 1].any():
             return float(own.above[place - 1] if place else self.count)
-        logit = interpolate(own.points[None], self._logits[None], np.array([[observed]]))[0, 0]
+        finite = np.isfinite(own.points)
+        (logit,) = _near(own.points[finite], self._logits[finite], np.array([observed]))
         found = (self.count + 1) * special.expit(-logit) - 0.5
         # An atom's own mass lies on it, and not in the stretch before it.
         return float(np.clip(found, self.count - own.below[place], own.above[place - 1]))

@@ -1,10 +1,14 @@
 """A response surface gives a quantile as a polynomial in 1 / T, as in MacKinnon (2010).
 
-Each length has paths of its own, so weighted least squares is efficient, and its weighted sum of
-squares is a chi-square test of the fit.
+A supremum converges in powers of 1 / sqrt(T) instead, and some statistics do not converge at all.
+So those two families compete with the first, by Akaike's criterion. Each length has paths of its
+own, so weighted least squares is efficient, and its sum of squares is a chi-square test of the fit.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,10 +23,23 @@ _ADEQUATE, _SIGNIFICANT = 0.05, 2.0
 REJECTED = 0.001
 
 
+class Form(NamedTuple):
+    # The terms are powers of 1 / T to this. If it `grows`, the last of them is log T.
+    power: float
+    terms: int
+    grows: bool = False
+
+    def at(self, lengths: Floats) -> Floats:
+        powers = (1 / lengths[:, None]) ** (self.power * np.arange(self.terms - self.grows))
+        return np.column_stack([powers, np.log(lengths)]) if self.grows else powers
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
+    form: Form
     coefficients: Floats
-    covariance: Floats
+    # Its product with its own transpose is their covariance, which might overflow.
+    root: Floats
     chi_square: float
     degrees: int
 
@@ -32,36 +49,85 @@ class Fit:
 
     @property
     def is_rejected(self) -> bool:
-        return self.pvalue is not None and self.pvalue < REJECTED
+        return self.form.grows or (self.pvalue is not None and self.pvalue < REJECTED)
+
+    @property
+    def akaike(self) -> float:
+        return self.chi_square + 2 * self.form.terms
 
     def at(self, length: float) -> tuple[float, float]:
-        """The value and its standard error."""
-        powers = (1 / length) ** np.arange(len(self.coefficients))
-        return float(powers @ self.coefficients), float(np.sqrt(powers @ self.covariance @ powers))
+        """The value and its standard error, if this form is the right one."""
+        (terms,) = self.form.at(np.array([length], float))
+        return float(terms @ self.coefficients), float(np.hypot.reduce(terms @ self.root))
 
 
-def fit_with(terms: int, lengths: Floats, values: Floats, errors: Floats) -> Fit:
-    units = lengths.min() ** np.arange(terms)
-    errors = np.maximum(errors, 1e-9 * np.abs(values).max() + 1e-30)
-    design = units / lengths[:, None] ** np.arange(terms) / errors[:, None]
-    inverse = units[:, None] * np.linalg.pinv(design)
-    coefficients = inverse @ (values / errors)
-    chi_square = float(((values / errors - design @ (coefficients / units)) ** 2).sum())
-    degrees = len(lengths) - terms
+def fit_with(form: Form, lengths: Floats, values: Floats, errors: Floats) -> Fit:
+    unit = max(np.abs(values).max(), errors.max()) or 1
+    values, errors = values / unit, np.maximum(errors / unit, 1e-15)
+    sizes = np.abs(terms := form.at(lengths)).max(axis=0)
+    # A large mean would take the digits that the sum of squares needs.
+    design, centred = terms / sizes / errors[:, None], (values - values[-1]) / errors
+    inverse = np.linalg.pinv(design)
+    chi_square = float(((centred - design @ inverse @ centred) ** 2).sum())
+    coefficients = inverse @ centred / sizes + values[-1] * (np.arange(form.terms) == 0)
+    degrees = len(lengths) - form.terms
     # A fit that misses by more than the simulation's errors is that much less certain.
     excess = max(1, chi_square / degrees) if degrees else 1
-    return Fit(coefficients, excess * inverse @ inverse.T, chi_square, degrees)
+    root = unit * np.sqrt(excess) * inverse / sizes[:, None]
+    return Fit(form, unit * coefficients, root, chi_square, degrees)
 
 
-def best_fit(lengths: Floats, values: Floats, errors: Floats) -> Fit:
-    """Takes the fewest terms that will do. Three lengths or more keep a degree for the test."""
-    fit = fit_with(2, lengths, values, errors)
-    for terms in range(3, min(_MAX_TERMS, len(lengths) - 1) + 1):
-        longer = fit_with(terms, lengths, values, errors)
+def _fewest_terms(fits: Sequence[Fit]) -> Fit:
+    for fit, longer in pairwise(fits):
         if (fit.pvalue or 0) >= _ADEQUATE and fit.chi_square - longer.chi_square < _SIGNIFICANT**2:
-            break
-        fit = longer
-    return fit
+            return fit
+    return fits[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    best: Fit
+    # Every form with a limit that the lengths allow.
+    rivals: Sequence[Fit]
+
+    def at(self, length: float) -> tuple[float, float]:
+        """The error covers the choice of the form, as in Buckland, Burnham and Augustin (1997)."""
+        value, scores = self.best.at(length)[0], np.array([fit.akaike for fit in self.rivals])
+        weights = special.softmax(-scores / 2)
+        values, errors = np.array([fit.at(length) for fit in self.rivals]).T
+        return value, float(np.hypot.reduce(np.sqrt(weights) * np.hypot(errors, values - value)))
+
+
+def _families(lengths: Floats, values: Floats, errors: Floats) -> list[list[Fit]]:
+    """Three lengths or more keep a degree of freedom for the test."""
+    counts = range(2, max(2, min(_MAX_TERMS, len(lengths) - 1)) + 1)
+    return [
+        [fit_with(Form(power, terms, grows), lengths, values, errors) for terms in counts]
+        for power, grows in ((1, False), (0.5, False), (0.5, True))
+    ]
+
+
+def converges_in_roots(lengths: Floats, levels: Sequence[tuple[Floats, Floats]]) -> bool:
+    """A statistic's quantiles all converge in one way, so several vote by values and errors."""
+    families = (_families(lengths, *level) for level in levels)
+    gains = [
+        _fewest_terms(usual).akaike - _fewest_terms(roots).akaike for usual, roots, _ in families
+    ]
+    return bool(gains and np.median(gains) > 1)
+
+
+def choose_surface(lengths: Floats, values: Floats, errors: Floats, *, in_roots: bool) -> Choice:
+    usual, of_roots, growing = _families(lengths, values, errors)
+    best, other = map(_fewest_terms, (of_roots, usual) if in_roots else (usual, of_roots))
+    best, rivals = (
+        other if best.is_rejected and not other.is_rejected else best,
+        [*usual, *of_roots],
+    )
+    # The evidence against any limit must be as strong as that which rejects a fit.
+    closest = min(growing, key=lambda fit: fit.akaike)
+    if closest.akaike < min(fit.akaike for fit in rivals) - special.chdtri(1, REJECTED):
+        best = best if best.is_rejected else closest
+    return Choice(best, rivals)
 
 
 def interpolated(lengths: Floats, values: Floats, length: float) -> float:

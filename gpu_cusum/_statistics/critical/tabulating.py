@@ -5,7 +5,7 @@ A value that many paths share is an atom. It gets a narrow cell of its own, with
 cannot split it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -22,6 +22,9 @@ _OUTER_STEPS = np.append(np.full(300, 1 / 300), 1.09 ** np.arange(170) / 12)
 _TOWARDS_ZERO = 0.8 ** np.arange(1, 121)
 # Rounding in float32 moves a value by less than this share of itself and the spread.
 _ROUNDING = 1e-5
+# The same in float64, where the host counts and so can afford points at every quarter more or less.
+_WIDE_ROUNDING, _LADDER = 1e-12, 1.25 ** np.arange(-3174, 3180)
+NO_PATH = np.iinfo(np.int64).max
 # Values are lumpy where this share of so many neighbours are repeats.
 _NEIGHBOURS, _REPEATS = 64, 0.25
 
@@ -30,20 +33,29 @@ class Points(NamedTuple):
     values: Floats
     widths: Floats  # half of an atom's cell, or zero
     is_smooth: np.typing.NDArray[np.bool_]
+    dtype: np.dtype[np.floating[Any]]  # of the values that are counted
 
     @property
     def edges(self) -> Floats:
         """Each point's cell runs from the first of its two edges to just below the second."""
-        low, high = ((self.values + side * self.widths).astype(np.float32) for side in (-1, 1))
-        past = np.nextafter(high, np.float32(np.inf))
+        low, high = ((self.values + side * self.widths).astype(self.dtype) for side in (-1, 1))
+        past = np.nextafter(high, self.dtype.type(np.inf))
         return np.column_stack([np.where(self.widths > 0, low, past), past])
 
 
-def counted(values: Floats, edges: Floats) -> Ints:
-    """Gives what a backend's `distribution` does."""
-    cells = np.searchsorted(beside(values, edges, edges.dtype), values, "right")
-    cells = np.where(np.isnan(values), len(edges) + 1, cells)
-    return np.bincount(cells, minlength=len(edges) + 2)
+def cells_of(values: Floats, edges: Floats) -> Ints:
+    """How many edges are at most each value. NaN has the cell after the last."""
+    cells = np.searchsorted(beside(values, edges), values, "right")
+    return np.where(np.isnan(values), len(edges) + 1, cells)
+
+
+def counted(ordered: Floats, edges: Floats) -> Ints:
+    """The sorted values in each of those cells."""
+    return np.diff(
+        np.searchsorted(ordered, np.append(edges, edges.dtype.type(np.nan))),
+        prepend=0,
+        append=len(ordered),
+    )
 
 
 def _outwards(tail: Floats, spread: float) -> Floats:
@@ -51,11 +63,34 @@ def _outwards(tail: Floats, spread: float) -> Floats:
     rank = min(20, len(tail) - 1)
     scale = max((tail[-1] - tail[-1 - rank]) / np.log(rank + 2), 1e-3 * spread)
     inwards = tail[-1] * _TOWARDS_ZERO if tail[-1] < 0 else []
-    return np.concatenate([tail[-1] + scale * np.cumsum(_OUTER_STEPS), inwards])
+    with np.errstate(over="ignore"):
+        return np.concatenate([tail[-1] + scale * np.cumsum(_OUTER_STEPS), inwards])
+
+
+def _with_ladder(points: Points) -> Points:
+    """Fills every stretch in which the values grow by more than a cubic can follow."""
+    values, ladder = points.values, np.concatenate([-_LADDER[::-1], _LADDER])
+    right = np.searchsorted(values, ladder)
+    left, is_inside = np.maximum(right - 1, 0), (right > 0) & (right < len(values))
+    right = np.minimum(right, len(values) - 1)
+    near, far = np.sort(np.abs([values[left], values[right]]), axis=0)
+    is_apart = (near < np.abs(ladder) / 1.1) & (np.abs(ladder) < far / 1.1)
+    is_free = points.is_smooth[left] & points.is_smooth[right]
+    # Between two signs there is no need to go closer to zero than the nearer point is.
+    wanted = ~is_inside | (is_apart & is_free)
+    places = np.searchsorted(values, ladder[wanted])
+    return Points(
+        np.insert(values, places, ladder[wanted]),
+        np.insert(points.widths, places, 0),
+        np.insert(points.is_smooth, places, is_free[wanted]),
+        points.dtype,
+    )
 
 
 def place_points(first_values: Floats) -> Points:
-    ordered = np.sort(first_values[np.isfinite(first_values)]).astype(float)
+    """From sorted values, in the precision in which the others will be counted."""
+    dtype, is_wide = first_values.dtype, first_values.dtype == np.float64
+    ordered = first_values[np.isfinite(first_values)].astype(float)
     ordered = ordered if len(ordered) else np.zeros(1)
     count, reach = len(ordered), np.log(2 * len(ordered))
     spread = float(np.subtract(*np.quantile(ordered, [0.9, 0.1])) or np.ptp(ordered) or 1)
@@ -64,7 +99,12 @@ def place_points(first_values: Floats) -> Points:
     low, high = (np.clip(ranks + side * _NEIGHBOURS // 2, 0, count - 1) for side in (-1, 1))
     is_lumpy = repeats[high] - repeats[low] > _REPEATS * (high - low)
     values = ordered[ranks]
-    widths = np.minimum(_ROUNDING * (np.abs(values) + spread), 1e-3 * spread) * is_lumpy
+    widths = (
+        np.minimum(
+            (_WIDE_ROUNDING if is_wide else _ROUNDING) * (np.abs(values) + spread), 1e-3 * spread
+        )
+        * is_lumpy
+    )
     # An atom that rounding has split is one point, and takes in any other that is so near.
     is_new = np.append(True, np.diff(values) > 2.01 * np.maximum(widths[1:], widths[:-1]))
     firsts = np.flatnonzero(is_new)
@@ -81,30 +121,42 @@ def place_points(first_values: Floats) -> Points:
     margins = 3 * widths[[0, -1]]
     sides = -_outwards(-ordered[::-1], spread), _outwards(ordered, spread)
     with np.errstate(over="ignore"):
-        below, above = (np.unique(side.astype(np.float32)).astype(float) for side in sides)
+        below, above = (np.unique(side.astype(dtype)).astype(float) for side in sides)
     below = below[(below < values[0] - margins[0]) & np.isfinite(below)]
     above = above[(above > values[-1] + margins[1]) & np.isfinite(above)]
     outer = (len(below), len(above))
-    return Points(
+    points = Points(
         np.concatenate([below, values, above]),
         np.pad(widths, outer),
         np.pad(widths == 0, outer, "edge"),
+        dtype,
     )
+    return _with_ladder(points) if is_wide else points
 
 
 def tabulated(points: Points, edges: Floats, counts: Array) -> Distribution:
     """Builds it from the counts between the distinct `edges` of the points."""
     before, total = np.cumsum(counts[:-1]), int(counts[:-1].sum())
     below, not_above = before[np.searchsorted(edges, points.edges)].T
-    # One point that no value reaches is enough at each end.
-    first = max(int((not_above == 0).sum()) - 1, 0)
-    kept = slice(first, max(int((below < total).sum()) + 1, first + 3))
+    # In float64 the points reach as far as any number, so the values past them are infinite.
+    ends = counts[[0, -2]] * (points.dtype == np.float64)
+    # One point that no finite value reaches is enough at each end.
+    first = max(int((not_above <= ends[0]).sum()) - 1, 0)
+    first = min(first, len(below) - 3)
+    kept, outer = (
+        slice(first, max(int((below < total - ends[1]).sum()) + 1, first + 3)),
+        tuple(np.sign(ends)),
+    )
+
+    def padded(values: Array, low: float, high: float) -> Array:
+        return np.pad(values[kept], outer, constant_values=(low, high))
+
     return Distribution(
         paths=total + int(counts[-1]),
         nan_paths=int(counts[-1]),
-        points=points.values[kept],
-        widths=points.widths[kept],
-        smooth=points.is_smooth[kept].astype(np.int64),
-        below=below[kept].astype(np.int64),
-        above=(total - not_above[kept]).astype(np.int64),
+        points=padded(points.values, -np.inf, np.inf),
+        widths=padded(points.widths, 0, 0),
+        smooth=padded(points.is_smooth.astype(np.int64), 0, 0),
+        below=padded(below.astype(np.int64), 0, total - ends[1]),
+        above=padded((total - not_above).astype(np.int64), total - ends[0], 0),
     )

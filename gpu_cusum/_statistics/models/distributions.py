@@ -12,7 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._errors import InputError, suggestion
+from gpu_cusum._errors import InputError
+from gpu_cusum._statistics.models.laws import (
+    NORMAL_NAMES,
+    centre_and_scale,
+    frozen_law,
+    is_discrete,
+)
 
 # The quantile table has an entry for each float32 from 0.5 to 2^31 whose low bits are zero.
 TABLE_ORIGIN_BITS = 0x3F000000
@@ -22,7 +28,6 @@ TAIL_SIZE = 32 * 64 + 2
 _OCTAVES, _TERMS = 16, 6
 # Past this, sums of squares overflow float32.
 _MAX_DRAW = 1e12
-_NORMAL_QUARTILE_RANGE = 1.3489795
 # A constant sample has a chance below 0.4, so that this many in a row never happen.
 _MAX_REDRAWS = 24
 
@@ -107,53 +112,23 @@ def rearranged_distribution(values: Floats, sampler: Sampler) -> ErrorDistributi
 
 @lru_cache(maxsize=32)
 def named_distribution(text: str) -> ErrorDistribution:
-    """`normal`, or a SciPy distribution and its shapes, moved to mean 0 and variance 1.
-
-    A distribution with no mean is centred at its median, and one with no variance gets the normal's
-    interquartile range.
-    """
-    name, _, listed = (part.strip() for part in text.lower().partition(":"))
-    if name in ("normal", "norm", "gaussian"):
-        if listed:
-            raise InputError(f"the law 'normal' takes no shape, but got {text!r}")
+    """`normal`, or a SciPy distribution and its shapes, moved to mean 0 and variance 1."""
+    text = text.strip().lower().removesuffix(":standard")
+    if text in NORMAL_NAMES:
         return NORMAL
-
-    from scipy import stats  # a second to import, which normal errors are spared
-
-    family = getattr(stats, name, None)
-    if not isinstance(family, stats.rv_continuous):
-        known = [
-            key
-            for key, distribution in vars(stats).items()
-            if isinstance(distribution, stats.rv_continuous)
-        ]
+    if text.endswith(":raw") or "(" in text or is_discrete((found := frozen_law(text))[0]):
         raise InputError(
-            f"unknown error law {name!r}: use normal or a SciPy continuous law, as in t:5, chi2:1 "
-            f"or laplace; {suggestion(name, ['normal', *known])}"
+            f"the law {text!r} is only for a function of your own: here it must be a continuous "
+            "one such as t:5, which is moved to mean 0 and variance 1"
         )
-    try:
-        shapes = [float(shape) for shape in listed.replace(",", ":").split(":") if listed]
-    except ValueError:
-        raise InputError(f"the shapes in {text!r} must be numbers, as in t:5") from None
-    if len(shapes) != family.numargs:
-        form = ":".join([name, *(family.shapes or "").upper().replace(",", " ").split()])
-        raise InputError(f"the law {name!r} takes {family.numargs} shape(s): write it as {form}")
-
+    (distribution, label), (centre, scale) = found, centre_and_scale(found[0])
     bits = TABLE_ORIGIN_BITS + (np.arange(TAIL_SIZE, dtype=np.uint32) << TABLE_STEP_BITS)
     tail = bits.view(np.float32).astype(float) / 2**32
     with np.errstate(all="ignore"):
-        distribution = family(*shapes)
-        first, median, third = distribution.ppf([0.25, 0.5, 0.75])
-        if not np.isfinite(median):
-            raise InputError(f"the shapes in {text!r} are outside the range of the law {name!r}")
-        mean, deviation = distribution.mean(), distribution.std()
-        centre = mean if np.isfinite(mean) else median
-        scale = deviation if np.isfinite(deviation) else (third - first) / _NORMAL_QUARTILE_RANGE
         table = (np.array([distribution.ppf(tail), distribution.isf(tail)]) - centre) / scale
     if not (np.abs(table) < _MAX_DRAW).all():
         raise InputError(f"the tails of {text!r} are too heavy to simulate in float32")
     symmetric = np.allclose(table[0], -table[1], rtol=1e-4, atol=1e-6)
-    label = ":".join([name, *(f"{shape:.15g}" for shape in shapes)])
     return ErrorDistribution(
         name=label,
         sampler=Sampler.QUANTILE_TABLE,

@@ -177,6 +177,10 @@ class Process(ABC):
     def _pinned(self, model: Model, band: Floats, live: np.typing.NDArray[np.bool_]) -> Floats:
         return np.where(live, band, np.where(self.spread(model) == 0, self.centre(model), np.nan))
 
+    def unit(self, model: Model) -> Floats | float:
+        """What one in working coordinates is as it is printed, at each step."""
+        return 1.0
+
     def drawn_band(self, band: Floats, boundary: str) -> Floats:
         """A printed band as a figure shows it."""
         return band

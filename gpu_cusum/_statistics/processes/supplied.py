@@ -6,7 +6,10 @@ has been given a `program`, which the kernels then run in its place.
 """
 
 import hashlib
+import threading
+import tracemalloc
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import partial
 from typing import Any, Self
@@ -15,13 +18,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gpu_cusum._arrays import Floats, Ints, namespace
-from gpu_cusum._errors import FailsOnDeviceError, InputError, as_typed, one_line
+from gpu_cusum._errors import (
+    FailsOnDeviceError,
+    InputError,
+    LostDigitsError,
+    as_typed,
+    line_at_fault,
+    one_line,
+)
 from gpu_cusum._statistics.bands.order_statistics import Rule
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.residuals import Residuals
 from gpu_cusum._statistics.processes import ProcessCode
 from gpu_cusum._statistics.processes.base import Needs, Process, Tuning
+from gpu_cusum._tracing.graph import UntraceableError
+from gpu_cusum._tracing.identity import identity_of
 from gpu_cusum._tracing.printing import Program
+from gpu_cusum._tracing.tracing import trace
 
 PathFunction = Callable[[Any, Any], Any]
 # Room for the errors and for about fifteen arrays that the function makes of them.
@@ -32,11 +45,49 @@ _ROUNDING = 1e-4
 _TIED_SHARE = 0.01
 # In spreads. It is well above float32's rounding, and well below the Monte-Carlo error of a bound.
 _DITHER = 1e-3
+# The backends hold a spread within this factor of 1, and a centre this many spreads from zero.
+_RANGE, _OFFSET = 2.0**30, 500
+# In instructions. Such a path takes a processor some twenty seconds, and cannot be stopped
+# meanwhile.
+_MAX_PATH_COST = 2e11
+# A function whose arrays are large is given so few paths at once that they take this much.
+_BULKY_BYTES = 2**23
+_measuring = threading.Lock()
 
 
 def name_of(function: PathFunction) -> str:
-    named = function.func if isinstance(function, partial) else function
-    return str(getattr(named, "__name__", type(named).__name__))
+    while hasattr(function, "func"):
+        function = function.func
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def _peak_bytes(call: Callable[[], object]) -> int:
+    with _measuring:
+        if is_ours := not tracemalloc.is_tracing():
+            tracemalloc.start()
+        try:
+            tracemalloc.reset_peak()
+            before = tracemalloc.get_traced_memory()[0]
+            call()
+            return tracemalloc.get_traced_memory()[1] - before
+        finally:
+            if is_ours:
+                tracemalloc.stop()
+
+
+def _beside(spread: Floats) -> Floats:
+    return np.asarray(np.maximum(np.append(spread[1:], 0), np.append(0, spread[:-1])))
+
+
+def _central_spread(ordered: Floats) -> Floats:
+    # The central 95% is four standard deviations wide, and heavy tails do not move it.
+    rank, size = len(ordered) // 40, np.abs(ordered).max(axis=0) + 1e-300
+    spread = ordered[-1 - rank] / 4 - ordered[rank] / 4
+    return np.asarray(np.where(spread > 0, spread, size * (ordered / size).std(axis=0)))
+
+
+def in_units(function: PathFunction, origin: Any, unit: Any, errors: Any, xp: Any) -> Any:
+    return (function(errors, xp) - xp.asarray(origin)) * xp.asarray(1 / unit)
 
 
 def _dithered(function: PathFunction, reach: Floats, errors: Any, xp: Any) -> Any:
@@ -50,12 +101,18 @@ class SuppliedProcess(Process):
     boundaries = ("pointwise",)
     conventional_boundaries = ()
     needs_design = is_smooth = False
-    must_be_finite = True
+    must_be_finite, is_wide = True, False
     what = "process function"
 
     program: Program | None = None
     # Whether the function is given its errors in float64, as it must be if float32 is not enough.
     is_double = False
+    # Whether a path that is at fault stops the job, and how often one has.
+    is_watched, attempt = True, 0
+    # What the function needs for each path as it is written, once that has been measured.
+    _path_bytes = 0
+    # The backends are given (value - origin) / unit, if float32 cannot hold the values themselves.
+    _units: tuple[Floats, Floats] | None = None
     _steps: int | None = None
 
     def __init__(
@@ -63,10 +120,87 @@ class SuppliedProcess(Process):
     ) -> None:
         """`pilot_errors` is [path, draw]. The series of one step are consecutive draws."""
         super().__init__(Tuning(side=side))
-        self.name, self.function, self.series = name_of(function), function, series
-        self.length = pilot_errors.shape[1] // series
-        values = self._learn(pilot_errors)
-        self.digest = hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()[:32]
+        self._take(function, pilot_errors.shape[1] // series, series)
+        with np.errstate(over="ignore"):
+            rounded = self.called(pilot_errors.copy(), np).astype("<f4")
+        self.digest = hashlib.sha256(rounded.tobytes()).hexdigest()[:32]
+        self.check_finite(values := self.called(pilot_errors.astype(float), np).astype(float))
+        # The side on which all the pilot's values lie, if they do.
+        self.only_side = "upper" if values.min() >= 0 else "lower" if values.max() <= 0 else None
+        self._choose_units(np.sort(values, axis=0))
+        self.is_double = bool(self._units) or not np.isfinite(rounded).all()
+        self._learn(pilot_errors)
+
+    def _take(self, function: PathFunction, length: int, series: int) -> None:
+        self.name, self.function = name_of(function), function
+        self.length, self.series = length, series
+        self.graph: Program | None = None
+        with suppress(UntraceableError):
+            self.graph = self.traced()
+        if self.graph and (cost := self.graph.cost // (1 + self.graph.is_double)) > _MAX_PATH_COST:
+            raise self._fault(
+                f"takes about {cost:.0e} operations for each path at a length of {length:,}, past "
+                f"the limit of {_MAX_PATH_COST:.0e}: use a shorter length"
+            )
+        if not self.graph or self.graph.largest > 4 * length * series:
+            self._path_bytes = self.measured()._path_bytes
+
+    def traced(self) -> Program:
+        if self.graph and self.graph.is_double == self.is_double and not self.is_recoded:
+            return self.graph
+        return trace(
+            self.function, self.length, self.series, is_double=self.is_double, is_wide=self.is_wide
+        )
+
+    def _some_errors(self, paths: int) -> Floats:
+        return np.random.default_rng(0).standard_normal((paths, self.length * self.series))
+
+    def identity(self) -> str:
+        program = self.graph and trace(self.function, self.length, self.series, is_double=True)
+        return identity_of(self.function, program, lambda: self.called(self._some_errors(2), np))
+
+    def measured(self) -> Self:
+        """With the memory that a path needs. A second count of paths shows what is fixed."""
+        if self._path_bytes:
+            return self
+        two = _peak_bytes(partial(self.called, self._some_errors(2), np))
+        if BYTES_PER_DRAW * self.length * self.series < two // 2 and two < _BULKY_BYTES:
+            two = _peak_bytes(partial(self.called, self._some_errors(4), np)) - two
+        return self.changed(_path_bytes=max(1, two // 2))
+
+    @property
+    def is_bulky(self) -> bool:
+        return self._path_bytes > 2 * BYTES_PER_DRAW * self.length * self.series
+
+    @property
+    def spare_bytes(self) -> int:
+        """What it needs as it is written, beyond `BYTES_PER_DRAW`."""
+        return 3 * self._path_bytes * self.is_bulky
+
+    def _choose_units(self, ordered: Floats) -> None:
+        centre, spread = ordered[len(ordered) // 2], _central_spread(ordered)
+        is_live = spread > 1e-11 * np.maximum(_beside(spread), np.abs(centre) / 1000)
+        is_far = np.abs(centre) / _OFFSET > spread
+        is_odd = (spread > _RANGE) | (
+            spread < np.maximum(1 / _RANGE, 10 * _ROUNDING * _beside(spread))
+        )
+        if (is_live & (is_far | is_odd)).any() or np.abs(centre).max() > _RANGE:
+            size = np.where(is_live, spread, np.maximum(_beside(spread), np.abs(centre)))
+            unit = np.ldexp(1.0, np.clip(np.frexp(size)[1], -1000, 1000))
+            self._units = np.where(is_far, centre, 0), unit
+            self.function = partial(in_units, self.function, *self._units)
+
+    @property
+    def is_recoded(self) -> bool:
+        """Whether the backends hold something other than the values in float32."""
+        return bool(self._units) or self.is_wide
+
+    def widened(self) -> Self:
+        return self.changed(is_double=True)
+
+    def restored(self, trajectories: Floats) -> Floats:
+        """[step, path] values, from what a backend holds."""
+        return trajectories
 
     def in_double(self, pilot_errors: Callable[[], Floats]) -> Self:
         """Rounding may have misled the pilot, as by ties that are none, so it is run again."""
@@ -74,7 +208,7 @@ class SuppliedProcess(Process):
         other._learn(pilot_errors())
         return other
 
-    def _learn(self, pilot_errors: Floats) -> Floats:
+    def _learn(self, pilot_errors: Floats) -> None:
         values: Floats = self.evaluate(pilot_errors.copy(), np).copy()
         self._steps = values.shape[1]
         ordered = np.sort(values, axis=0).astype(float)
@@ -85,15 +219,15 @@ class SuppliedProcess(Process):
             raise self._fault("gives the same path whatever the errors, so it has no band")
         tied = (np.diff(ordered[:, self._spread > 0], axis=0) == 0).mean(axis=0)
         self.has_ties = bool(tied.max() > _TIED_SHARE)
-        # The side on which all the pilot's values lie, if they do.
-        self.only_side = "upper" if values.min() >= 0 else "lower" if values.max() <= 0 else None
         self._untied = self._with_dither() if self.has_ties else None
-        return values
 
     def _with_dither(self) -> Self:
         reach = (_DITHER * self._spread).astype(np.float32)
         return self.changed(
-            function=partial(_dithered, self.function, reach), has_ties=False, _untied=None
+            function=partial(_dithered, self.function, reach),
+            has_ties=False,
+            _untied=None,
+            graph=None,
         )
 
     def changed(self, **attributes: Any) -> Self:
@@ -104,17 +238,24 @@ class SuppliedProcess(Process):
     def _fault(self, cause: str) -> InputError:
         return InputError(f"the {self.what} {self.name} {cause}")
 
-    def not_finite(self) -> InputError:
-        return self._fault("returned NaN, or a value past float32's range, on some path")
+    def check_finite(self, values: Any) -> None:
+        """Of [path, step] values in float64, which float32 must then be able to hold."""
+        if not self.must_be_finite:
+            return
+        limit = np.finfo(np.float32).max if self._steps else np.inf
+        if not (is_held := abs(values) < limit).all():
+            step = int((~is_held).any(axis=0).argmax())
+            fault = "an infinite value, or one over 1e38 times its spread,"
+            fault = "NaN" if np.isnan(values[:, step]).any() else fault
+            raise self._fault(f"returned {fault} at step {step + 1} of some path")
 
     def _spread_of(self, ordered: Floats) -> Floats:
-        # The central 95% is four standard deviations wide, and heavy tails do not move it.
-        rank = len(ordered) // 40
-        spread = (ordered[-1 - rank] - ordered[rank]) / 4
-        spread = np.where(spread > 0, spread, ordered.std(axis=0))
         # A step that is fixed, such as the end of a bridge, varies by rounding alone.
-        beside = np.maximum(np.append(spread[1:], 0), np.append(0, spread[:-1]))
-        is_fixed = spread <= np.maximum(_ROUNDING * beside, 3e-7 * np.abs(self._centre))
+        spread = _central_spread(ordered)
+        floor = 1e-11 if self._units else 0
+        is_fixed = spread <= np.maximum(
+            _ROUNDING * _beside(spread), 3e-7 * np.abs(self._centre) + floor
+        )
         return np.where(is_fixed, 0, spread)
 
     def check_uncompiled(self, errors: Floats) -> None:
@@ -154,6 +295,15 @@ class SuppliedProcess(Process):
 
     def called(self, errors: Any, xp: Any) -> Any:
         """The function's own [path, step] values, for [path, draw] errors."""
+        if self.is_bulky:
+            room = BYTES_PER_DRAW * errors.size
+            # NumPy sums a lone row in another order than it does several.
+            rows = max(2, (min(room, _BULKY_BYTES) if xp is np else room) // self._path_bytes)
+            parts = xp.array_split(errors, max(1, min(len(errors) // 2, -(-len(errors) // rows))))
+            return xp.concatenate([self._called_once(part, xp) for part in parts])
+        return self._called_once(errors, xp)
+
+    def _called_once(self, errors: Any, xp: Any) -> Any:
         errors = errors.reshape(-1, self.length, self.series) if self.series > 1 else errors
         try:
             with np.errstate(all="ignore"):
@@ -162,7 +312,8 @@ class SuppliedProcess(Process):
             # A device's own faults, such as a lack of memory, are for its backend to handle.
             if isinstance(error, MemoryError) or type(error).__module__.startswith("cupy_backends"):
                 raise
-            cause = f"raised {type(error).__name__}: {one_line(error)}"
+            kind = f"{type(error).__name__} {line_at_fault(error)}".strip()
+            cause = f"raised {kind}: {one_line(error)}"
             raise self._failure(cause, xp) from error
         if not isinstance(values, xp.ndarray) or values.dtype.kind not in "biuf":
             kind = getattr(values, "dtype", "")
@@ -183,13 +334,15 @@ class SuppliedProcess(Process):
     def evaluate(self, errors: Any, xp: Any) -> Any:
         """Turns [path, draw] errors into contiguous float32 values, in the array library `xp`."""
         values = self.called(errors.astype(float) if self.is_double else errors, xp)
+        if self.is_wide:
+            return xp.ascontiguousarray(values, dtype=np.float64).view(np.float32)
         with np.errstate(over="ignore"):
-            values = xp.ascontiguousarray(values, dtype=np.float32)
-        if self.must_be_finite and not xp.isfinite(values).all():
-            step = int((~xp.isfinite(values)).any(axis=0).argmax())
-            fault = "NaN" if xp.isnan(values[:, step]).any() else "a value past float32's range"
-            raise self._fault(f"returned {fault} at step {step + 1} of some path")
-        return values
+            stored = xp.ascontiguousarray(values, dtype=np.float32)
+        if self.must_be_finite and self.is_watched and not xp.isfinite(stored).all():
+            if self.is_double:
+                self.changed(_steps=values.shape[1]).check_finite(values)
+            raise LostDigitsError
+        return stored
 
     def values(self, residuals: Residuals) -> Floats:
         errors = residuals.errors
@@ -228,4 +381,8 @@ class SuppliedProcess(Process):
         self, model: Model, band: Floats, live: np.typing.NDArray[np.bool_], boundary: str
     ) -> Floats:
         """A step that never moved in the pilot may yet move, so it gets no bound."""
-        return np.where(live, band, np.nan)
+        origin, unit = self._units or (0, 1)
+        return np.where(live, origin + unit * band, np.nan)
+
+    def unit(self, model: Model) -> Floats | float:
+        return self._units[1] if self._units else 1.0

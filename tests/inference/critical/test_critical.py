@@ -43,7 +43,7 @@ KNOWN = {
     "t": (student, 6, {}, stats.t(5)),
     "chi-square against zero": (squares, 1, {}, stats.chi2(1)),
     "Cauchy": (ratio, 1, {"series": 2}, stats.cauchy()),
-    "bounded errors": (first, 1, {"errors": "uniform"}, stats.uniform(-(3**0.5), 12**0.5)),
+    "bounded errors": (first, 1, {"errors": "uniform:standard"}, stats.uniform(-(3**0.5), 12**0.5)),
 }
 
 
@@ -133,7 +133,7 @@ def test_a_statistic_with_no_limit():
         stats.chi2.isf(0.05, 24), abs=Z * table.standard_error(0.05, 20)
     )
     assert_share(table.pvalue(stats.chi2.isf(0.05, 24), 24) * 1e6, 1e6, 0.05)
-    with pytest.warns(CusumWarning, match="may have no limit"):
+    with pytest.raises(InputError, match="may have no limit"):
         table.value(0.05, math.inf)
 
 
@@ -162,7 +162,8 @@ def test_nan_is_counted_and_reported(backend):
 
 
 def test_infinities_are_values():
-    table = critical_values(lambda e, xp: e[:, 0] / (abs(e[:, 0]) < 3), 1, tail="both")
+    with pytest.warns(CusumWarning, match="double precision"):
+        table = critical_values(lambda e, xp: e[:, 0] / (abs(e[:, 0]) < 3), 1, tail="both")
     assert table.distributions[0].nan_paths == 0
     assert abs(table.value()[1] - 1.96) < Z * table.standard_error()[1]
     assert_share(table.pvalue(9) * 1e6, 1e6, 2 * stats.norm.sf(3))
