@@ -49,3 +49,17 @@ def total(values: Floats) -> Floats:
 
 def mean(values: Floats) -> Floats:
     return total(values) / len(values)
+
+
+def unit_of(values: Floats, axis: int = 0) -> Floats:
+    """A power of two near the largest size. Dividing by it loses no digit, and squares then fit."""
+    return np.asarray(np.ldexp(1.0, np.frexp(np.abs(values).max(axis=axis, initial=0))[1] - 1))
+
+
+def norm(values: Floats, axis: int = 0) -> Floats:
+    unit = unit_of(values, axis)
+    return np.asarray(unit * np.linalg.norm(values / np.expand_dims(unit, axis), axis=axis))
+
+
+def deviation(values: Floats) -> Floats:
+    return np.asarray(norm(values - values.mean(axis=0)) / np.sqrt(len(values)))

@@ -40,6 +40,7 @@ from gpu_cusum._statistics.breaks.regimes import RegimeFit, fit_regimes
 from gpu_cusum._statistics.critical.moments import loss
 from gpu_cusum._statistics.models import autoregression
 from gpu_cusum._statistics.models.design import conditioned, spans_constant
+from gpu_cusum._statistics.sums import unit_of
 
 MAX_BENDS, _MAX_ROWS = 12, 100_000
 # An RSS below this share of the straight line's is rounding error.
@@ -199,9 +200,8 @@ class BendSearch(EachSeries):
             effects_of(fit, weights, r) for r in (reflections_of(fit, self.inference), None)
         )
         reach = special.stdtrit(own.degrees[0], (1 + self.level) / 2)
-        allowed = (
-            reach**2 * fit.variances[0] * own.covariance[0, 0] / (plain.covariance[0, 0] + 1e-300)
-        )
+        widening = own.covariance[0, 0] / (plain.covariance[0, 0] + 1e-300)
+        allowed = reach**2 * fit.variances[0] * widening
         position = float(np.interp(places[index], line.time, rows))
         edges = np.concatenate([[0], places, [1]])[[index, index + 2]]
         inside = (
@@ -229,8 +229,12 @@ class BendSearch(EachSeries):
         exact = fit_regimes(bent, bent[:, :0], line.y, [])
         linear = _linear_fit(line, places, matrix)
         # [regressor, hinge and then step]: a hinge is the trend less its place, and a step is 1.
-        one, trend = np.linalg.lstsq(matrix, np.ones(len(matrix)))[0], np.eye(matrix.shape[1])[-1]
+        one, trend = (
+            np.linalg.lstsq(matrix / unit_of(matrix), np.ones(len(matrix)))[0],
+            np.eye(matrix.shape[1])[-1],
+        )
         one[np.abs(one) < 1e-9 * np.abs(one).max()] = 0
+        one /= unit_of(matrix)
         turns = np.column_stack(
             [trend[:, None] / matrix[-1, -1] - np.outer(one, places), np.outer(one, np.ones(count))]
         )
@@ -282,7 +286,7 @@ class BendSearch(EachSeries):
             Partition(
                 count=count,
                 rows=tuple(np.searchsorted(line.time, places + 1e-12, "right").tolist()),
-                rss=float(rss[count]) * scale**2,
+                rss=float(rss[count]) * scale * scale,
                 bic=float(criteria[0][count]),
                 lwz=float(criteria[1][count]),
             )
@@ -357,11 +361,7 @@ class BendSearch(EachSeries):
         )
         unit = cycles.elapsed(sample.index, sample.rows).unit
         verdict = verdicts.of_kinks(series, self.select, inference.alpha, self.level, unit)
-        if (
-            self.select
-            and count == len(fits) - 1
-            and partitions[-1].rss > _PERFECT * rows * sample.scales[0] ** 2
-        ):
+        if self.select and count == len(fits) - 1 and line.rss(fits[-1]) > _PERFECT * rows:
             verdict += f" That is all that {as_typed('max_breaks')} or the rows allow."
         chosen = phrases.of_model(
             replace(wording.model_of(sample), log=False), is_chosen=sample.is_chosen

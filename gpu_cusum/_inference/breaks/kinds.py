@@ -61,7 +61,7 @@ def in_fit(spans: Sequence[slice], fits: Floats, residuals: Floats) -> Distance:
 def of_coefficients(evidence: BreakEvidence) -> list[str]:
     fit, problem, sample = evidence.fit, evidence.problem, evidence.sample
     fits = np.nan_to_num(fit.regime_coefficients) @ problem.matrix[:, problem.moving].T
-    by_fit, y = in_fit(fit.spans, fits, fit.residuals), sample.y[:, 0]
+    by_fit, y = in_fit(fit.spans, fits, fit.residuals), fit.y
     lengths = [span.stop - span.start for span in fit.spans]
     if not sample.lag_terms:
         return kinds_of(lengths, by_fit)

@@ -44,18 +44,24 @@ class LikelihoodSearch(EachSeries):
         """For counts, the criteria are those of the likelihood, with no overdispersion."""
         rows = len(found.sample.rows)
         parameters = found.problem.parameters(np.arange(len(found.partitions)))
-        deviances = found.losses()[0]
+        deviances, unit = found.losses()[0], found.dating.model.unit
         criteria = (
             deviances + parameters * np.log(rows),
             (deviances + 0.299 * np.log(rows) ** 2.1 * parameters) / rows,
         )
         if self.family == "gaussian":
             criteria = (
-                bic(deviances + 1e-300, rows, parameters),
-                lwz(deviances + 1e-300, rows, parameters),
+                bic(deviances + 1e-300, rows, parameters) + 2 * rows * np.log(unit),
+                lwz(deviances + 1e-300, rows, parameters) + 2 * np.log(unit),
             )
         return tuple(
-            Partition(count=len(ends), rows=tuple(ends), rss=deviance, bic=by_bic, lwz=by_lwz)
+            Partition(
+                count=len(ends),
+                rows=tuple(ends),
+                rss=deviance * unit * unit,
+                bic=by_bic,
+                lwz=by_lwz,
+            )
             for ends, deviance, by_bic, by_lwz in zip(
                 found.partitions,
                 deviances.tolist(),
@@ -143,7 +149,7 @@ class LikelihoodSearch(EachSeries):
     def _linearised(self, found: LikelihoodEvidence, ends: list[int]) -> BreakEvidence:
         """The weighted regression at the fit has the model's own estimates, and their errors."""
         link, roots, residuals = found.working(ends)
-        unscaled = replace(found.sample, scales=np.ones(1))
+        unscaled = replace(found.sample, scales=np.full(1, found.dating.model.unit))
         evidence = known_dates.evidence_at(unscaled, ends, self.options.fixed)
         if self.dates and (cause := known_dates.too_short(evidence)):
             raise InputError(cause)
@@ -218,7 +224,7 @@ class LikelihoodSearch(EachSeries):
             time=sample.labels,
             y=sample.y[:, 0].copy(),
             fitted=model.expected(found.working(ends)[0]),
-            counterfactual=model.expected(known_dates.counterfactual(evidence))
+            counterfactual=model.expected(known_dates.counterfactual(evidence) / model.unit)
             if self.dates
             else None,
         )

@@ -30,6 +30,7 @@ from gpu_cusum._statistics.models.design import Design
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.families import DatingByLikelihood, Glm
 from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.sums import unit_of
 
 MAX_ROWS = 50_000
 # In fewer rows for each coefficient, a logit is too often separated by chance.
@@ -46,7 +47,8 @@ def model_of(sample: Sample, family: str, name: str) -> Glm:
     if len(y) > MAX_ROWS:
         raise InputError(f"this model takes at most {MAX_ROWS:,} rows, and there are {len(y):,}")
     if family == "gaussian":
-        return Glm(family, y, weights / weights.mean())
+        unit = float(unit_of(sample.scales))
+        return Glm(family, y / unit, weights / weights.mean(), unit)
     rate = as_typed("exposure") if family == "poisson" else as_typed("trials")
     faults = {
         "a count cannot be negative": y < 0,

@@ -28,7 +28,7 @@ from gpu_cusum._statistics.monitoring import forecasts
 from gpu_cusum._statistics.monitoring.detectors import Detector, ForwardCusum, Slopes
 from gpu_cusum._statistics.monitoring.robust_filter import Echo, calmed, robust_residuals
 from gpu_cusum._statistics.monitoring.spec import MonitoringSpec
-from gpu_cusum._statistics.sums import TINY
+from gpu_cusum._statistics.sums import TINY, unit_of
 
 CONVENTIONAL_DETECTOR = "ols-cusum"
 # In sigmas. Outliers then make few false alarms, and a huge break still shows in a few rows.
@@ -140,7 +140,7 @@ def likely_changes(monitored: MonitoredSample, series: int, rows: slice) -> list
     The detectors see only bounded residuals and signs, so the one that crossed is a poor guide.
     """
     errors = monitored.errors[monitored.rows :, series][rows]
-    columns = monitored.new_slope_columns[:, rows]
+    columns = monitored.new_slope_columns[:, rows] / unit_of(monitored.matrix[:, monitored.slopes])
     by_slopes = (errors @ columns) ** 2 / ((columns**2).sum(axis=1) + TINY)
     savings = np.append(errors.sum() ** 2 / (len(errors) + TINY), by_slopes.max(axis=0))
     names = [None, *(monitored.history.design.names[j] for j in monitored.slopes)]

@@ -27,6 +27,7 @@ from gpu_cusum._results.unit_roots.records import (
 from gpu_cusum._simulation.execution.runner import Runner
 from gpu_cusum._simulation.pvalues.built_in import NullValues, null_values
 from gpu_cusum._statistics.models.design import conditioned
+from gpu_cusum._statistics.sums import deviation
 from gpu_cusum._statistics.unit_roots import gregory_hansen
 from gpu_cusum._statistics.unit_roots.adf import MAX_CHOSEN_LAGS, dickey_fuller, most_lags
 from gpu_cusum._statistics.unit_roots.catalogue import (
@@ -128,7 +129,7 @@ def _problem(sample: Sample, test: RootTest, name: str) -> _Problem:
         if np.abs(np.diag(sizes)).min() < 1e-9:
             raise InputError("the regressors are collinear with the trend: leave one of them out")
         left = (y - y[0]) - basis @ (basis.T @ (y - y[0]))
-        if left.std() <= _STEADY * np.abs(y).max():
+        if deviation(left) <= _STEADY * np.abs(y).max():
             raise InputError(f"{name!r} is fitted perfectly, so there is nothing to test")
         # Each regressor is only centred, since a shift in its slope is not one in the trend's.
         x = np.linalg.qr(conditioned(np.column_stack([time[:, 0], x])))[0][:, 1:] * np.sqrt(rows)

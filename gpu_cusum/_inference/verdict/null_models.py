@@ -35,6 +35,7 @@ from gpu_cusum._statistics.models.lags import (
 )
 from gpu_cusum._statistics.models.model import Model
 from gpu_cusum._statistics.models.outliers import winsorised_variance
+from gpu_cusum._statistics.sums import deviation, norm, unit_of
 
 # Fewer residuals than this say next to nothing of the errors' distribution.
 _MIN_TO_RESAMPLE = 8
@@ -63,8 +64,12 @@ def empirical_distribution(sample: Sample) -> ErrorDistribution:
     """Residuals would smear the ties of a discrete y, which is then resampled as it stands."""
     distribution, y = residual_pool(sample), sample.y[:, 0]
     ties = ((np.unique(y, return_counts=True)[1] / len(y)) ** 2).sum()
-    little_explained = 0.5 < (sample.scales[0] / (y.std() or np.inf)) ** 2 < 1 - 1e-9
-    return resampled_distribution(y) if ties > _COMMON_TIES and little_explained else distribution
+    little_explained = 0.5 < (sample.scales[0] / (float(deviation(y)) or np.inf)) ** 2 < 1 - 1e-9
+    return (
+        resampled_distribution(y / unit_of(y))
+        if ties > _COMMON_TIES and little_explained
+        else distribution
+    )
 
 
 def _pilot_paths(model: Model) -> int:
@@ -77,7 +82,7 @@ def _fit_lags(sample: Sample, model: Model, seed: int) -> Lags | None:
     others = [j for j in range(design.regressors) if j not in lagged]
     fixed = Design(design.matrix[:, others], [design.names[j] for j in others]) if others else None
     columns = project_out(project_out(design.matrix[:, lagged], fixed), fixed)
-    sizes = np.sqrt((columns**2).mean(axis=0))
+    sizes = norm(columns) / np.sqrt(len(columns))
     columns, weights = columns / sizes, (sample.scales / sizes).tolist()
     lag_terms = tuple(
         LagTerm(j := lagged.index(term.column), term.lag, term.summed, term.weight * weights[j])

@@ -23,6 +23,7 @@ from gpu_cusum._statistics.models import autoregression, outliers
 from gpu_cusum._statistics.models.design import Design, conditioned
 from gpu_cusum._statistics.models.distributions import NORMAL
 from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._statistics.sums import deviation, unit_of
 
 # Past this many values in all the trials, the outliers are taken as they were found.
 _MAX_TRIAL_VALUES = 2_000_000
@@ -181,7 +182,7 @@ def jitter_for(y: Floats, seed: int) -> Floats:
 
     The noise follows from the seed and the series' ranks, so not from its units or its panel.
     """
-    steps, noise = np.diff(y, axis=0), np.zeros(y.shape)
+    steps, noise = np.diff(y / unit_of(y), axis=0), np.zeros(y.shape)
     is_flat = (steps == 0).mean(axis=0) > thresholds().common_repeats
     # Where even the largest step is an ordinary one, as in tosses of a coin, no scale collapses.
     is_flat &= np.abs(steps).max(axis=0) > 2 * steps.std(axis=0)
@@ -197,7 +198,7 @@ def jitter_for(y: Floats, seed: int) -> Floats:
 def jittered(sample: Sample, seed: int) -> Sample:
     if not (noise := jitter_for(sample.y, seed)).any():
         return sample
-    sizes = thresholds().jitter * np.diff(sample.y, axis=0).std(axis=0) / np.sqrt(2)
+    sizes = thresholds().jitter * deviation(np.diff(sample.y, axis=0)) / np.sqrt(2)
     return _changed(sample, sample.y + sizes * noise, noise.any(axis=0))[0]
 
 

@@ -217,7 +217,7 @@ def _sizes(sample: Sample, terms: Terms) -> Iterator[tuple[bool, Floats | None]]
         y, left = y - scale * spikes, left - spikes
         for profile, passed in profiles:
             sizes = season_shapes.sizes_by_cycle(left + profile, profile, passed)[0]
-            levels = season_shapes.sizes_by_cycle(y, profile, passed)[1]
+            levels = season_shapes.sizes_by_cycle(y / scale, profile, passed)[1]
             grows |= season_shapes.grows_with_level(sizes, levels, rules.growth_level)
             if season_shapes.size_changes(sizes, rules.season_level, rules.least_size_change):
                 changing.append(profile)

@@ -12,7 +12,7 @@ from scipy import special
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.breaks.regimes import RegimeFit
 from gpu_cusum._statistics.models import autoregression
-from gpu_cusum._statistics.sums import TINY
+from gpu_cusum._statistics.sums import TINY, unit_of
 
 # The first partial autocorrelation is moved by this much to see how the variances answer.
 _NUDGE = 0.01
@@ -21,12 +21,13 @@ _FEWEST_DEGREES = 2.5
 
 class Effects(NamedTuple):
     estimates: Floats
-    covariance: Floats
+    units: Floats
+    covariance: Floats  # in those units
     degrees: Floats
 
     @property
     def standard_errors(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance))
+        return np.asarray(self.units * np.sqrt(np.diag(self.covariance)))
 
     @property
     def pvalues(self) -> Floats:
@@ -40,7 +41,9 @@ class Effects(NamedTuple):
         return np.array([self.estimates - reach, self.estimates + reach])
 
     def part(self, rows: slice) -> "Effects":
-        return Effects(self.estimates[rows], self.covariance[rows, rows], self.degrees[rows])
+        return Effects(
+            self.estimates[rows], self.units[rows], self.covariance[rows, rows], self.degrees[rows]
+        )
 
     def joint_test(self) -> tuple[float, int, float]:
         """Wald's F for all of them being zero, its degrees of freedom above, and its p-value."""
@@ -48,6 +51,7 @@ class Effects(NamedTuple):
         if not kept.any():
             return np.nan, 0, np.nan
         ratios = self.estimates[kept] / sizes[kept]
+        sizes = sizes / self.units
         correlations = self.covariance[np.ix_(kept, kept)] / np.outer(sizes[kept], sizes[kept])
         values, vectors = np.linalg.eigh(correlations)
         count = int((tested := values > 1e-12).sum())
@@ -67,9 +71,11 @@ def effects_of(fit: RegimeFit, weights: Floats, reflections: Floats | None) -> E
     """Of each row of weights times y. With no `reflections` they are the classical ones."""
     rows = len(fit.y)
     spare = rows - np.isfinite(fit.regime_coefficients).sum() - np.isfinite(fit.shared).sum()
+    estimates, units = weights @ fit.y, unit_of(weights, axis=1)
+    weights = weights / units[:, None]
     if reflections is None:
         covariance = weights @ weights.T * (fit.residuals @ fit.residuals) / max(spare, 1)
-        return Effects(weights @ fit.y, covariance, np.full(len(weights), float(spare)))
+        return Effects(estimates, units, covariance, np.full(len(weights), float(spare)))
     on_shocks, variances = fit.on_shocks(weights, reflections)
     variances[:rows] *= _for_leverage(fit)
     terms = on_shocks**2 * variances
@@ -83,4 +89,4 @@ def effects_of(fit: RegimeFit, weights: Floats, reflections: Floats | None) -> E
         slopes = np.log(totals / lower) / (moved - gap + TINY)
         doubt += slopes**2 * (order + 0.5) * gap / rows
     degrees = np.clip(2 / (doubt + 1e-300), _FEWEST_DEGREES, max(spare, _FEWEST_DEGREES))
-    return Effects(weights @ fit.y, on_shocks * variances @ on_shocks.T, degrees)
+    return Effects(estimates, units, on_shocks * variances @ on_shocks.T, degrees)

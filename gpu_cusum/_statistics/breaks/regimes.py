@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.models.autoregression import burg, coefficients, whitened
-from gpu_cusum._statistics.sums import TINY
+from gpu_cusum._statistics.sums import TINY, norm, unit_of
 
 # What is left of a regressor, as a share of its norm, is rounding error below this.
 _RANK_TOLERANCE = 1e-10
@@ -27,7 +27,7 @@ def _influence(x: Floats, sizes: Floats | None = None) -> Floats:
     constant = np.flatnonzero((x == x[0]).all(axis=0) & (x[0] != 0))[: int(sizes is None)]
     means = x[0] + (x - x[0]).mean(axis=0) if len(constant) else np.zeros(x.shape[1])
     centred = np.where((x == x[0]).all(axis=0), 0, x - means) if len(constant) else x
-    norms = np.linalg.norm(centred, axis=0) if sizes is None else sizes
+    norms = norm(centred) if sizes is None else sizes
     left, kept = centred / np.where(norms, norms, 1), []
     for j, column in enumerate(left.T):
         if (size := np.linalg.norm(column)) > _RANK_TOLERANCE:
@@ -78,7 +78,7 @@ class RegimeFit:
             rows = influence[influence.any(axis=1)]
             if len(rows) > 1:
                 # The lag-one autocorrelations of an orthonormal basis, of which the level's is 1.
-                basis = np.linalg.qr(rows.T)[0]
+                basis = np.linalg.qr(rows.T / unit_of(rows.T))[0]
                 slopes += max(0, len(rows) - 1 - (np.diff(basis, axis=0) ** 2).sum() / 2)
         return slopes
 
@@ -114,7 +114,7 @@ class RegimeFit:
     def _errors_of(self, weights: Floats, reflections: Floats | None) -> Floats:
         """Gives the errors of each row of weights times y, classical or under an autoregression."""
         weights, variances = self.on_shocks(weights, reflections)
-        return np.asarray(np.sqrt(weights**2 @ variances))
+        return norm(weights * np.sqrt(variances), axis=1)
 
     def standard_errors(self, reflections: Floats | None) -> Floats:
         """[regime, moving and then held column]"""
@@ -147,7 +147,7 @@ def fit_regimes(moving: Floats, held: Floats, y: Floats, ends: list[int]) -> Reg
         for slope, span, influence in zip(slopes, spans, influences, strict=True):
             slope += (step := influence @ left[span])
             left[span] -= moving[span] @ step
-    sizes = np.linalg.norm(held - held[0] * (held != held[0]).any(axis=0), axis=0)
+    sizes = norm(held - held[0] * (held != held[0]).any(axis=0))
     shared_influence = _influence(left[:, :-1], sizes)
     shared = shared_influence @ left[:, -1]
     known = [influence.any(axis=1) for influence in influences]

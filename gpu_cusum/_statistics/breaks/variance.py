@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.models import autoregression
-from gpu_cusum._statistics.sums import TINY
+from gpu_cusum._statistics.sums import TINY, unit_of
 
 # In means of its own regime. A larger size counts for no more, or it would pull the date to itself.
 _LARGEST_SIZE = 4
@@ -49,9 +49,10 @@ def date_and_interval(
 
 def deviation_and_error(residuals: Floats) -> tuple[float, float]:
     """Their root mean square, and its standard error under any tails and a little clustering."""
-    squares = residuals**2
+    squares = (residuals / (unit := float(unit_of(residuals)))) ** 2
     deviation, centred = math.sqrt(squares.mean()), (squares - squares.mean())[:, None]
     clustering = max(
         1, autoregression.long_run_ratio(autoregression.burg(centred, 1).clip(0, 0.95))[0]
     )
-    return deviation, math.sqrt(squares.var() * clustering / len(squares)) / (2 * deviation + TINY)
+    error = math.sqrt(squares.var() * clustering / len(squares)) / (2 * deviation + TINY)
+    return unit * deviation, unit * error

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints, beside
 from gpu_cusum._errors import InputError
-from gpu_cusum._statistics.sums import running_sum, total
+from gpu_cusum._statistics.sums import norm, running_sum, total, unit_of
 
 # With fewer residuals a standardised path has no freedom to move.
 MIN_LENGTH = 3
@@ -204,8 +204,10 @@ class Design:
         back[0, 1:] = (self._columns[0] - given[0] @ back)[1:] / (given[0, 0] or 1)
         inverses = back[np.argsort(self._order)] @ np.linalg.inv(triangles[..., :k])
         spare = np.arange(self.first_estimable + 1.0, self.observations + 1) - k
-        variances = np.append(0, np.cumsum(values**2))[-count:] / np.where(spare > 0, spare, np.nan)
-        errors = np.sqrt((inverses**2).sum(axis=2) * variances[:, None])
+        variances = np.append(0, np.cumsum((values / (unit := unit_of(y))) ** 2))[
+            -count:
+        ] / np.where(spare > 0, spare, np.nan)
+        errors = norm(inverses, axis=2) * (unit * np.sqrt(variances))[:, None]
         return (inverses @ triangles[..., k:])[..., 0], errors
 
     @cached_property

@@ -34,6 +34,7 @@ class Glm:
     family: str
     rate: Floats
     weights: Floats
+    unit: float = 1  # of a normal model's rate and link
 
     def rows(self, span: slice) -> "Glm":
         return replace(self, rate=self.rate[span], weights=self.weights[span])
@@ -48,7 +49,7 @@ class Glm:
 
     def expected(self, link: Floats) -> Floats:
         """This is on the scale of y, and so a count where the mean is a rate."""
-        return self.mean(link) * (1 if self.family == "gaussian" else self.weights)
+        return self.mean(link) * (self.unit if self.family == "gaussian" else self.weights)
 
     def variance(self, mean: Floats) -> Floats:
         if self.family == "gaussian":
@@ -65,14 +66,12 @@ class Glm:
     def working(self, link: Floats) -> tuple[Floats, Floats]:
         """The roots of the weights of least squares at this fit, and Pearson's residuals."""
         variance = self.variance(mean := self.mean(link))
-        return np.sqrt(self.weights * variance), (self.rate - mean) * np.sqrt(
-            self.weights / variance
-        )
+        return (roots := np.sqrt(self.weights * variance)), (self.rate - mean) / variance * roots
 
     def _start(self) -> Floats:
         if self.family == "gaussian":
             return self.rate
-        mean = np.clip((self.rate + self.rate.mean()) / 2, 1e-10, None)
+        mean = (self.rate + (self.rate.mean() or 1e-10)) / 2
         return np.asarray(
             np.log(mean) if self.family == "poisson" else special.logit(np.minimum(mean, 1 - 1e-10))
         )

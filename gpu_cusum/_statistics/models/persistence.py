@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._statistics.models import autoregression
-from gpu_cusum._statistics.sums import TINY
+from gpu_cusum._statistics.sums import TINY, unit_of
 
 # T times (1 - persistence) about a trend is below this for 49 random walks in 50.
 _UNIT_ROOT_DISTANCE = 25
@@ -26,7 +26,7 @@ def integrated_regressors(matrix: Floats, residuals: Floats) -> list[int]:
     count, columns = len(matrix), []
     line = np.linalg.qr(np.vander(np.arange(count), 2).astype(float))[0]
     limit = max(_MIN_PERSISTENCE, 1 - _UNIT_ROOT_DISTANCE / count)
-    for j, column in enumerate(matrix.T):
+    for j, column in enumerate((matrix / unit_of(matrix)).T):
         steps = np.diff(column)
         # Trends, waves and dummies are smooth or seldom move, and a random walk is neither.
         if (

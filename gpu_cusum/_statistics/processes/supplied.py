@@ -47,6 +47,8 @@ _TIED_SHARE = 0.01
 _DITHER = 1e-3
 # The backends hold a spread within this factor of 1, and a centre this many spreads from zero.
 _RANGE, _OFFSET = 2.0**30, 500
+# So many paths show the order of magnitude of each step.
+_FOR_UNITS = 500
 # In instructions. Such a path takes a processor some twenty seconds, and cannot be stopped
 # meanwhile.
 _MAX_PATH_COST = 2e11
@@ -127,9 +129,9 @@ class SuppliedProcess(Process):
         self.check_finite(values := self.called(pilot_errors.astype(float), np).astype(float))
         # The side on which all the pilot's values lie, if they do.
         self.only_side = "upper" if values.min() >= 0 else "lower" if values.max() <= 0 else None
-        self._choose_units(np.sort(values, axis=0))
+        self._choose_units(np.sort(values[:_FOR_UNITS], axis=0))
         self.is_double = bool(self._units) or not np.isfinite(rounded).all()
-        self._learn(pilot_errors)
+        self._learn(pilot_errors, None if self.is_double else rounded)
 
     def _take(self, function: PathFunction, length: int, series: int) -> None:
         self.name, self.function = name_of(function), function
@@ -208,8 +210,8 @@ class SuppliedProcess(Process):
         other._learn(pilot_errors())
         return other
 
-    def _learn(self, pilot_errors: Floats) -> None:
-        values: Floats = self.evaluate(pilot_errors.copy(), np).copy()
+    def _learn(self, pilot_errors: Floats, known: Floats | None = None) -> None:
+        values: Floats = self.evaluate(pilot_errors.copy(), np).copy() if known is None else known
         self._steps = values.shape[1]
         ordered = np.sort(values, axis=0).astype(float)
         self._centre = ordered[len(ordered) // 2]

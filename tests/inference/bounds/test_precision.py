@@ -109,7 +109,7 @@ def test_a_small_job_is_small(method, paths, replications):
     simulate_bounds(
         20, process=counted, method=method, paths=paths, replications=replications, compile=False
     )
-    assert paths * replications < sum(seen) <= 4 * paths * replications
+    assert paths * replications < sum(seen) <= 4 * paths * replications + 2 * 4099  # and the pilots
 
 
 @METHODS

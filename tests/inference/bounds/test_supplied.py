@@ -31,7 +31,7 @@ def bridge(errors, xp):
 
 @METHODS
 @pytest.mark.parametrize(
-    ("function", "errors"), [(skewed, "normal"), (cusum, "chi2:2"), (bridge, "normal")]
+    ("function", "errors"), [(skewed, "normal"), (cusum, "chi2:2:standard"), (bridge, "normal")]
 )
 def test_the_band_has_its_size(method, function, errors):
     result = simulate_bounds(20, process=function, errors=errors, method=method, replications=50)
@@ -88,7 +88,7 @@ def test_threads_and_memory_change_no_bit(method, name):
     sizes = []
 
     def noted(errors, xp):
-        sizes.append(errors.nbytes)
+        sizes.extend([errors.nbytes] * (errors.dtype == np.float32))
         return cusum(errors, xp)
 
     job = SMALL | {
@@ -101,7 +101,7 @@ def test_threads_and_memory_change_no_bit(method, name):
     expected = text_of(simulate_bounds(30, threads=1, **job))
     sizes.clear()
     assert text_of(simulate_bounds(30, threads=3, memory="3MB", **job)) == expected
-    assert max(sizes[6:]) < 3e6 / 16
+    assert max(sizes[5:]) < 3e6 / 16
 
 
 @METHODS
@@ -120,7 +120,7 @@ def test_paths_stay_on_the_device(emulate, monkeypatch, method):
     assert text_of(simulate_bounds(40, **job)) == expected
     # The largest is a survey's counts. A chunk of paths is six times that.
     assert max(machine.transfers) <= 4 * 40 * 1500 / 6
-    with pytest.raises(InputError, match="<lambda> raised Misuse: implicit conversion"):
+    with pytest.raises(InputError, match=r"<lambda> raised Misuse.*: implicit conversion"):
         simulate_bounds(40, **job | {"process": lambda errors, xp: np.asarray(errors)})
 
 
@@ -175,7 +175,7 @@ def test_a_fault_that_the_pilot_misses_stops_the_run(method, name):
     def rarely(errors, xp):
         return xp.sqrt(4.7 - errors) - 2
 
-    with pytest.raises(InputError, match="rarely returned NaN"):
+    with pytest.raises(InputError, match="rarely returned NaN"), notices_to(print):
         simulate_bounds(10, process=rarely, method=method, replications=100, backend=name)
 
 
