@@ -7,28 +7,23 @@ from gpu_cusum._errors import BackendError, CusumWarning, InputError
 from gpu_cusum._version import __version__
 
 if _TYPE_CHECKING:
-    from gpu_cusum._api.bounds import bounds_table, simulate_bounds
-    from gpu_cusum._api.breaks import find_breaks
-    from gpu_cusum._api.critical.function import critical_values
-    from gpu_cusum._api.critical.result import CriticalValues
-    from gpu_cusum._api.loading import load, nile
-    from gpu_cusum._api.monitor import monitor
-    from gpu_cusum._api.power import simulate_power
-    from gpu_cusum._api.residuals import recursive_coefficients, recursive_residuals
-    from gpu_cusum._api.test import break_test
-    from gpu_cusum._api.unit_roots import cointegration_test, find_bubbles, unit_root_test
-    from gpu_cusum._results.bounds.result import BoundsResult
-    from gpu_cusum._results.bounds.table import BoundsTable
-    from gpu_cusum._results.breaks.result import BreaksResult
-    from gpu_cusum._results.monitor.result import MonitorResult
-    from gpu_cusum._results.power.result import PowerResult
-    from gpu_cusum._results.test.result import BreakTestResult
-    from gpu_cusum._results.unit_roots.result import (
-        BubblesResult,
-        CointegrationResult,
-        UnitRootResult,
-    )
+    from gpu_cusum._bands.function import bounds_table, simulate_bounds
+    from gpu_cusum._bands.power import PowerResult, simulate_power
+    from gpu_cusum._bands.result import BoundsResult, BoundsTable
+    from gpu_cusum._breaks.function import find_breaks
+    from gpu_cusum._breaks.residuals import recursive_coefficients, recursive_residuals
+    from gpu_cusum._breaks.result import BreaksResult
+    from gpu_cusum._breaks.test.function import break_test
+    from gpu_cusum._breaks.test.result import BreakTestResult
+    from gpu_cusum._critical.function import critical_values
+    from gpu_cusum._critical.result import CriticalValues
+    from gpu_cusum._data.datafile import nile
+    from gpu_cusum._monitor.function import monitor
+    from gpu_cusum._monitor.result import MonitorResult
+    from gpu_cusum._report.result import load
     from gpu_cusum._tracing.loops import scan
+    from gpu_cusum._unit_roots.function import cointegration_test, find_bubbles, unit_root_test
+    from gpu_cusum._unit_roots.result import BubblesResult, CointegrationResult, UnitRootResult
 
 __all__ = [
     "BackendError",
@@ -64,30 +59,30 @@ __all__ = [
 
 # Imported on first use, so that `gpu-cusum --help` does not wait for NumPy.
 _MODULES = {
-    "simulate_bounds": "_api.bounds",
-    "bounds_table": "_api.bounds",
-    "BoundsTable": "_results.bounds.table",
-    "break_test": "_api.test",
-    "recursive_residuals": "_api.residuals",
-    "recursive_coefficients": "_api.residuals",
-    "simulate_power": "_api.power",
-    "find_breaks": "_api.breaks",
-    "BreaksResult": "_results.breaks.result",
-    "monitor": "_api.monitor",
-    "MonitorResult": "_results.monitor.result",
-    "nile": "_api.loading",
-    "BoundsResult": "_results.bounds.result",
-    "BreakTestResult": "_results.test.result",
-    "PowerResult": "_results.power.result",
-    "load": "_api.loading",
-    "critical_values": "_api.critical.function",
-    "CriticalValues": "_api.critical.result",
-    "unit_root_test": "_api.unit_roots",
-    "cointegration_test": "_api.unit_roots",
-    "find_bubbles": "_api.unit_roots",
-    "UnitRootResult": "_results.unit_roots.result",
-    "CointegrationResult": "_results.unit_roots.result",
-    "BubblesResult": "_results.unit_roots.result",
+    "simulate_bounds": "_bands.function",
+    "bounds_table": "_bands.function",
+    "BoundsTable": "_bands.result",
+    "break_test": "_breaks.test.function",
+    "recursive_residuals": "_breaks.residuals",
+    "recursive_coefficients": "_breaks.residuals",
+    "simulate_power": "_bands.power",
+    "find_breaks": "_breaks.function",
+    "BreaksResult": "_breaks.result",
+    "monitor": "_monitor.function",
+    "MonitorResult": "_monitor.result",
+    "nile": "_data.datafile",
+    "BoundsResult": "_bands.result",
+    "BreakTestResult": "_breaks.test.result",
+    "PowerResult": "_bands.power",
+    "load": "_report.result",
+    "critical_values": "_critical.function",
+    "CriticalValues": "_critical.result",
+    "unit_root_test": "_unit_roots.function",
+    "cointegration_test": "_unit_roots.function",
+    "find_bubbles": "_unit_roots.function",
+    "UnitRootResult": "_unit_roots.result",
+    "CointegrationResult": "_unit_roots.result",
+    "BubblesResult": "_unit_roots.result",
     "scan": "_tracing.loops",
 }
 

@@ -1,4 +1,4 @@
-"""This lets `python -m gpu_cusum` run the command."""
+"""Lets `python -m gpu_cusum` run the command."""
 
 from gpu_cusum._cli.main import main
 

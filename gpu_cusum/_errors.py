@@ -1,4 +1,4 @@
-"""This module says what can go wrong, and by whose fault.
+"""Says what can go wrong, and by whose fault.
 
 A message names an option as its reader would type it: as a keyword in Python, and as a flag on the
 command line. Notices are warnings in Python, and plain lines from the command.
@@ -55,6 +55,10 @@ class LostDigitsError(Exception):
     def __init__(self, path: tuple[int, int] | None = None) -> None:
         super().__init__(path)
         self.path = path
+
+
+class UntraceableError(Exception):
+    """The function does what a kernel cannot. The message gives the cause and the cure."""
 
 
 class CusumWarning(UserWarning):

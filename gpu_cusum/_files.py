@@ -7,6 +7,7 @@ Devices, pipes and files with several names are written into instead.
 import os
 import secrets
 import shutil
+import stat
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from gpu_cusum._errors import InputError
 
 PathLike = str | os.PathLike[str]
 NILE_FILE = Path(__file__).resolve().parent / "data" / "nile.csv"
+EXAMPLES = {"example:nile": NILE_FILE, "example:levels": NILE_FILE.with_name("us_levels.csv")}
 EXAMPLE_STATISTICS = NILE_FILE.with_name("statistics.py")
 # As many as Linux follows.
 _MAX_LINKS = 40
@@ -48,9 +50,19 @@ def _sibling(target: Path) -> Path:
     return target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.partial")
 
 
-def check_writable(path: PathLike) -> None:
-    """Raise now if `write_atomically` could not write there later."""
+def is_same_file(one: PathLike, other: PathLike) -> bool:
+    """Links of either kind count, and "-" is whatever file standard input comes from."""
+    with suppress(OSError):
+        first, second = (os.fstat(0) if own == "-" else os.stat(own) for own in (one, other))
+        return os.path.samestat(first, second) and stat.S_ISREG(first.st_mode)
+    return os.path.realpath(one) == os.path.realpath(other)
+
+
+def check_writable(path: PathLike, source: PathLike | None = None) -> None:
+    """Raise now if `write_atomically` could not write there later, or would lose the data."""
     target = Path(path)
+    if source is not None and is_same_file(source, target):
+        raise InputError(f"cannot write {target}: it is the data file itself")
     try:
         if target.is_dir():
             raise InputError(f"cannot write {target}: it is a folder")

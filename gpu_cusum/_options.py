@@ -152,6 +152,10 @@ def tolerance(value: object, **sizes: object) -> float:
     return error
 
 
+def seed(value: object) -> int:
+    return count("seed", value, 0, 2**64 - 1)
+
+
 def series(value: object, length: int) -> int:
     number = count("series", value, 1, MAX_SERIES)
     if number * length > MAX_DRAWS_A_PATH:

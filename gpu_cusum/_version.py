@@ -1,3 +1,3 @@
 """The build reads the version from here."""
 
-__version__ = "1.3.0"
+__version__ = "2.0.0"

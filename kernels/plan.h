@@ -1,4 +1,4 @@
-// The description of a job, as gpu_cusum/_backends/kernels/plan.py packs it: one array of ints that
+// The description of a job, as gpu_cusum/_backends/plan.py packs it: one array of ints that
 // starts with a Plan and its Tracks, and one array of floats. Fields named *_at are offsets.
 // layout.py there has the same records, and a test fails when the two sides differ.
 #pragma once
@@ -51,7 +51,7 @@ struct LagTerm {
     int column, lag, summed;
 };
 
-// How breaks are looked for, as in gpu_cusum/_statistics/breaks/greedy_search.py.
+// How breaks are looked for, as in gpu_cusum/_models/break_search.py.
 struct GreedySearch {
     int basis_at, columns, lags;
     int min_segment, usual_segment, max_breaks, max_line_breaks, order;

@@ -1,5 +1,5 @@
 // The number by which a plan names each process. `ProcessCode` in
-// gpu_cusum/_statistics/processes/__init__.py is the same list, and a test holds the two together.
+// gpu_cusum/_models/processes/__init__.py is the same list, and a test holds the two together.
 #pragma once
 
 enum ProcessCode {

@@ -1,5 +1,5 @@
 // One replication of Tanizaki's procedure, on sorted tails. The array version is in
-// gpu_cusum/_statistics/bands/order_statistics.py and bracket.py, and gives the same bits.
+// gpu_cusum/_models/intervals.py and bracket.py, and gives the same bits.
 #pragma once
 #include "keys.h"
 #include "plan.h"

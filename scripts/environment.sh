@@ -3,7 +3,7 @@
 
 # The native backend is compiled on installing, so a change in its sources installs again.
 stamp() {
-    (cd "$root" && cat pyproject.toml scripts/install/*.py gpu_cusum/_backends/native/toolchain.py \
+    (cd "$root" && cat pyproject.toml scripts/install/*.py gpu_cusum/_backends/toolchain.py \
         $(find kernels -type f -not -path '*/cuda/*' | sort)) | cksum
 }
 

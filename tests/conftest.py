@@ -14,12 +14,12 @@ import pytest
 
 from gpu_cusum import BackendError
 from gpu_cusum._backends import choose
+from gpu_cusum._backends import native as library
 from gpu_cusum._backends.cuda import backend as cuda_backend
-from gpu_cusum._backends.cuda import compiling
+from gpu_cusum._backends.cuda import builds as compiling
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
 from gpu_cusum._backends.cuda.backend import checked_builds
-from gpu_cusum._backends.native import library
-from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._cli.main import run
 from tests.backends.cuda.emulator import Emulator, build, widened
 from tests.backends.cuda.stand_in import Machine

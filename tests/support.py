@@ -10,10 +10,10 @@ import pytest
 from scipy import stats
 
 from gpu_cusum import nile
-from gpu_cusum._inputs.samples import read_samples
-from gpu_cusum._inputs.source import DataRequest
-from gpu_cusum._statistics.processes import REGISTRY, process_named
-from gpu_cusum._statistics.processes.base import Tuning
+from gpu_cusum._data.request import DataRequest
+from gpu_cusum._data.samples import read_samples
+from gpu_cusum._models.processes import REGISTRY, process_named
+from gpu_cusum._models.processes.base import Tuning
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

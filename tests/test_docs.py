@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from gpu_cusum._cli.main import app
+from gpu_cusum._cli.main import application
 from tests.support import DATA, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -41,6 +41,7 @@ def shows(printed, shown):
 
 
 @pytest.mark.parametrize("block", examples("console"))
+@pytest.mark.slow
 def test_commands(command, block):
     provide_data()
     for example in re.split(r"(?m)^\$ gpu-cusum ", block.replace("\\\n", ""))[1:]:
@@ -53,6 +54,7 @@ def test_commands(command, block):
 
 
 @pytest.mark.parametrize("block", examples("pycon"))
+@pytest.mark.slow
 def test_python(command, block):
     provide_data()
     test = doctest.DocTestParser().get_doctest(block, {}, "example", None, 0)
@@ -67,7 +69,7 @@ def test_links(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = typer.main.get_command(application()).commands
 
 
 @pytest.mark.parametrize("block", examples("sh"))

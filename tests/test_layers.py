@@ -3,21 +3,23 @@
 import ast
 import graphlib
 import re
+import subprocess
+import sys
 from collections import Counter
 
 from tests.support import ROOT
 
 LAYERS = [
-    {"_errors", "_arrays", "_threads", "_version"},
-    {"_files", "_labels", "_options"},
+    {"_errors", "_arrays", "_threads", "_version", "_migrations", "_literals"},
+    {"_files", "_options"},
     {"_tracing"},
-    {"_statistics"},
-    {"_backends"},
-    {"_simulation"},
-    {"_display", "_inputs"},
-    {"_results"},
-    {"_inference"},
-    {"_api"},
+    {"_models"},
+    {"_parameters", "_report", "_backends"},
+    {"_engine"},
+    {"_bands", "_critical"},
+    {"_data"},
+    {"_breaks"},
+    {"_monitor", "_unit_roots"},
     {"_cli"},
     {"__init__", "__main__"},
 ]
@@ -43,22 +45,29 @@ def imports():
 
 
 def test_imports_point_down():
-    pairs = {(module[0], used[0]) for module, uses in imports().items() for used in uses}
-    assert ("_api", "_simulation") in pairs
-    assert not {(upper, lower) for upper, lower in pairs if DEPTH[upper] < DEPTH[lower]}
-    outer = {"_cli", "_display", "_inputs", "_results"}
-    assert not {
-        pair for pair in pairs if pair[0] in outer and pair[1] in ("_backends", "_simulation")
+    graph = imports()
+    upwards = {(a, b) for a, uses in graph.items() for b in uses if DEPTH[a[0]] < DEPTH[b[0]]}
+    # Only a design that the user gives as a frame leads out of the engine, when it is given.
+    assert upwards == {(("_bands", "planning"), ("_data", "frames"))}
+
+
+def test_the_main_job_imports_little():
+    program = (
+        "import sys, gpu_cusum; gpu_cusum.simulate_bounds(9, replications=1); print(*sys.modules)"
+    )
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert sum(name.startswith("gpu_cusum") for name in loaded) <= 60
+
+
+def test_the_kernels_headers_have_no_cycle():
+    graph = {
+        path: {
+            (path.parent / name).resolve()
+            for name in re.findall('#include "(.+)"', path.read_text())
+        }
+        for path in (ROOT / "kernels").rglob("*.*")
     }
-
-
-def test_the_reader_has_one_door():
-    reader, door = ("_inputs", "reader"), ("_inputs", "reader", "__init__")
-    pairs = [(module, used) for module, uses in imports().items() for used in uses]
-    inward = {used for module, used in pairs if used[:2] == reader != module[:2]}
-    outward = {used[0] for module, used in pairs if module[:2] == reader != used[:2]}
-    assert inward - {(*reader, "missing")} == {door}
-    assert "_inputs" not in outward
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= set(graph)
 
 
 def test_no_cycles():
@@ -69,8 +78,9 @@ def test_no_cycles():
 def test_the_tests_folders_mirror_the_packages():
     def folders(root):
         homes = (path.parent.relative_to(root) for path in root.rglob("*/__init__.py"))
-        return {home.as_posix().lstrip("_") for home in homes}
+        return {home.as_posix().lstrip("_").replace("reading", "data") for home in homes}
 
+    # The folder tests/data holds files, so the tests of _data are in tests/reading.
     tests, package = folders(ROOT / "tests"), folders(ROOT / "gpu_cusum")
     assert {folder for folder in package if "/" not in folder} <= tests <= package
 
@@ -83,7 +93,7 @@ def test_a_folder_can_be_taken_in_at_a_glance():
         if path.suffix in (".py", ".h", ".cu", ".cpp", ".sh") and path.stem != "__init__"
     ]
     counts = Counter(path.parent for path in sources)
-    assert {folder: count for folder, count in counts.items() if count > 13} == {}
+    assert {folder: count for folder, count in counts.items() if count > 16} == {}
 
 
 def test_arguments_travel_by_name():

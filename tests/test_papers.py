@@ -26,6 +26,7 @@ SAMPLES = {
 
 
 @pytest.mark.parametrize("table", SAMPLES)
+@pytest.mark.slow
 def test_cells_agree(table):
     found = TABLES[table](SAMPLES[table])
     assert len(found) >= 5
@@ -33,6 +34,7 @@ def test_cells_agree(table):
 
 
 @pytest.mark.filterwarnings("ignore:the units of the regressors")
+@pytest.mark.slow
 def test_the_inferred_runs_of_olmo_and_pouliot_fit_better_than_their_text():
     sample = "observations == 100 and `at` == 0.5 and process not in ('cusum', 'u-slope')"
     text, as_run = (TABLES[f"Olmo-Pouliot IV{name}"](sample) for name in ("", " as run"))

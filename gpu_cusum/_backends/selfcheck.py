@@ -11,19 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_cusum._arrays import Array, Floats
-from gpu_cusum._backends.array.backend import ArrayBackend
-from gpu_cusum._backends.protocol import Accumulating, Backend, Grid, Simulation, Tails
-from gpu_cusum._backends.summing import added_up
+from gpu_cusum._backends.arrays import ArrayBackend
+from gpu_cusum._backends.protocol import Accumulating, Backend, Grid, Simulation, Tails, added_up
 from gpu_cusum._errors import SelfCheckError
-from gpu_cusum._statistics.bands.boundaries import Family, open_band, scaled_family
-from gpu_cusum._statistics.bands.bracket import Search
-from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
-from gpu_cusum._statistics.bands.pointwise import known_family
-from gpu_cusum._statistics.bands.surveyed import GRID_KNOTS
-from gpu_cusum._statistics.breaks.check_statistics import CoefficientCheck, VarianceCheck
-from gpu_cusum._statistics.breaks.greedy_search import GreedySearch
-from gpu_cusum._statistics.models.design import Design
-from gpu_cusum._statistics.models.distributions import (
+from gpu_cusum._models.boundaries import Family, known_family, open_band, scaled_family
+from gpu_cusum._models.break_search import GreedySearch
+from gpu_cusum._models.design import Design
+from gpu_cusum._models.errors import (
     NORMAL,
     TAIL_SIZE,
     ErrorDistribution,
@@ -31,12 +25,13 @@ from gpu_cusum._statistics.models.distributions import (
     rearranged_distribution,
     resampled_distribution,
 )
-from gpu_cusum._statistics.models.lags import Lags, LagTerm
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.monitoring.detectors import DETECTORS
-from gpu_cusum._statistics.monitoring.spec import MonitoringSpec
-from gpu_cusum._statistics.processes import BAND_DEFAULTS, REGISTRY, TEST_DEFAULTS, process_named
-from gpu_cusum._statistics.processes.base import RecursiveResiduals, Tuning
+from gpu_cusum._models.intervals import NO_MIRROR, Rule, Search
+from gpu_cusum._models.model import Lags, LagTerm, Model, MonitoringSpec
+from gpu_cusum._models.processes import BAND_DEFAULTS, REGISTRY, TEST_DEFAULTS, process_named
+from gpu_cusum._models.processes.base import RecursiveResiduals, Tuning
+from gpu_cusum._models.processes.checks import CoefficientCheck, VarianceCheck
+from gpu_cusum._models.processes.detectors import DETECTORS
+from gpu_cusum._models.tails import GRID_KNOTS
 
 # Backends agree path by path to this share of 1 + |value|.
 TOLERANCE = 1e-4

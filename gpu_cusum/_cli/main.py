@@ -1,4 +1,4 @@
-"""This is the program, with its exit statuses.
+"""The program, with its exit statuses.
 
 Bad input ends with 2, a failure of the machine with 1, and Ctrl-C with 130. Each prints one line,
 and no traceback.
@@ -9,25 +9,13 @@ import os
 import sys
 import warnings
 from functools import partial
-from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from gpu_cusum._cli.declaring import app
-from gpu_cusum._errors import (
-    BackendError,
-    InputError,
-    naming_flags,
-    notices_to,
-    one_line,
-    tell,
-)
+from gpu_cusum._cli.commands import COMMANDS, register
+from gpu_cusum._errors import BackendError, InputError, naming_flags, notices_to, one_line, tell
 from gpu_cusum._version import __version__
-
-# Each module registers its command, and --help lists them in this order.
-for _name in ("test", "breaks", "monitor", "unit_roots", "bounds", "critical", "power", "doctor"):
-    import_module(f"gpu_cusum._cli.{_name}")
 
 
 def _show_version(asked: bool) -> None:
@@ -36,7 +24,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(invoke_without_command=True)
 def _program(
     context: typer.Context,
     version: Annotated[
@@ -44,15 +31,32 @@ def _program(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Did my regression change, and when? Exact CUSUM tests, bands and power, by simulation.
+    """Exact bands, critical values and Monte-Carlo studies, on a CPU or a GPU.
 
-    \b
-    Examples:
-      gpu-cusum test example:nile --y flow --time year
-      gpu-cusum bounds 50
+    The same engine says whether a regression changed, and when.
     """
     if context.invoked_subcommand is None:
         print(context.get_help())
+
+
+def _run_command(name: str, given: dict[str, Any]) -> None:
+    from gpu_cusum._cli.running import run_command
+
+    run_command(name, given)
+
+
+def application(only: str = "") -> typer.Typer:
+    """With the name of a command, the others are not made."""
+    app = typer.Typer(
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    examples = "\b\nExamples:\n  gpu-cusum bounds 50\n  gpu-cusum test example:nile --y flow"
+    app.callback(invoke_without_command=True, epilog=examples)(_program)
+    for name in [only] if only in COMMANDS else COMMANDS:
+        register(app, name, _run_command)
+    return app
 
 
 def _tell(kind: str, message: object) -> None:
@@ -61,6 +65,7 @@ def _tell(kind: str, message: object) -> None:
 
 def run(arguments: list[str] | None = None) -> int:
     """Returns the exit status."""
+    app = application(*(sys.argv[1:] if arguments is None else arguments)[:1])
     try:
         with naming_flags(), notices_to(partial(_tell, "warning")):
             return int(app(arguments, prog_name="gpu-cusum", standalone_mode=False) or 0)

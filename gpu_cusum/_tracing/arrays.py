@@ -12,9 +12,9 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from gpu_cusum._tracing import indexing, indices, operations, rules
-from gpu_cusum._tracing.graph import Kind, Node, UntraceableError, graph
-from gpu_cusum._tracing.indices import Size
+from gpu_cusum._errors import UntraceableError
+from gpu_cusum._tracing import indexing, operations, rules
+from gpu_cusum._tracing.graph import Kind, Node, Size, as_size, graph, known
 from gpu_cusum._tracing.rules import Rule
 
 # NumPy's functions by name, which `functions.py` and `linalg.py` fill in.
@@ -56,7 +56,7 @@ def size_of(value: Any) -> Size:
 
 def as_value(size: Size) -> Any:
     """This is how the user's function sees it."""
-    own = indices.as_size(size)
+    own = as_size(size)
     return own if isinstance(own, int) else Traced(Rule((), "i", lambda _: own))
 
 
@@ -249,12 +249,12 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __index__(self) -> int:
         value = None if self.rule.shape else self.rule.at(())
-        if value is None or value.kind is not Kind.INDEX or indices.known(value) is None:
+        if value is None or value.kind is not Kind.INDEX or known(value) is None:
             raise UntraceableError(
                 "it needs a step's number in Python, so index only arrays that came through "
                 "`xp.asarray`, and loop with `gpu_cusum.scan`"
             )
-        return indices.known(value) or 0
+        return known(value) or 0
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         # NumPy comes here when it has failed to make an index of a step's number.

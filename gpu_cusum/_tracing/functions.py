@@ -1,4 +1,4 @@
-"""These are NumPy's functions for traced arrays. Most are written in terms of the others.
+"""NumPy's functions for traced arrays. Most are written in terms of the others.
 
 To add one, define it here under NumPy's name. An argument that is left out has no compiled form.
 """
@@ -12,8 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
+from gpu_cusum._errors import UntraceableError
+from gpu_cusum._tracing import graph, indexing, operations, rules
 from gpu_cusum._tracing import graph as graphs
-from gpu_cusum._tracing import indexing, indices, operations, rules
 from gpu_cusum._tracing.arrays import (
     FUNCTIONS,
     Traced,
@@ -24,7 +25,7 @@ from gpu_cusum._tracing.arrays import (
     rule_of,
     size_of,
 )
-from gpu_cusum._tracing.graph import Node, UntraceableError, node
+from gpu_cusum._tracing.graph import Node, node
 from gpu_cusum._tracing.rules import Index, Rule
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -321,12 +322,10 @@ def sliding_window_view(x: Any, window_shape: int, axis: int) -> Any:
         raise UntraceableError(rules.MIXES_PATHS)
 
     def at(place: Index) -> Node:
-        found: Node = rule.at(
-            rules.replaced(place[:-1], axis, indices.plus(place[axis], place[-1]))
-        )
+        found: Node = rule.at(rules.replaced(place[:-1], axis, graph.plus(place[axis], place[-1])))
         return found
 
-    count = indices.minus(rule.shape[axis], size_of(window_shape - 1))
+    count = graph.minus(rule.shape[axis], size_of(window_shape - 1))
     return Traced(
         Rule((*rules.replaced(rule.shape, axis, count), size_of(window_shape)), rule.kind, at)
     )
@@ -335,8 +334,8 @@ def sliding_window_view(x: Any, window_shape: int, axis: int) -> Any:
 def arange(start: Any, stop: Any = None) -> Any:
     """Its ends may move with a loop."""
     first, last = (0, size_of(start)) if stop is None else (size_of(start), size_of(stop))
-    count = indices.greater(indices.minus(last, first), 0)
-    return Traced(Rule([count], "i", lambda place: indices.plus(first, place[0])))
+    count = graph.greater(graph.minus(last, first), 0)
+    return Traced(Rule([count], "i", lambda place: graph.plus(first, place[0])))
 
 
 @function

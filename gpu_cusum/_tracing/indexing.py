@@ -6,10 +6,26 @@ from typing import Any
 
 import numpy as np
 
+from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import graph as graphs
-from gpu_cusum._tracing import indices, rules
-from gpu_cusum._tracing.graph import Kind, Node, UntraceableError, graph, node
-from gpu_cusum._tracing.indices import Size, index
+from gpu_cusum._tracing import rules
+from gpu_cusum._tracing.graph import (
+    Kind,
+    Node,
+    Size,
+    as_size,
+    clamped,
+    from_the_end,
+    graph,
+    greater,
+    index,
+    known,
+    minus,
+    modulo,
+    node,
+    plus,
+    quotient,
+)
 from gpu_cusum._tracing.operations import apply, as_number, where
 from gpu_cusum._tracing.rules import MIXES_PATHS, Index, Rule
 
@@ -24,11 +40,11 @@ def whole_number(rule: Rule, what: str) -> Size:
             f"{what} must be a whole number that is the same for every path, so leave values out "
             "with `xp.where` instead"
         )
-    return indices.as_size(value)
+    return as_size(value)
 
 
 def _known(end: Size | None) -> Any:
-    return end and indices.known(end)
+    return end and known(end)
 
 
 def _span(key: slice, size: Size) -> tuple[Size, Size, int]:
@@ -43,14 +59,14 @@ def _span(key: slice, size: Size) -> tuple[Size, Size, int]:
         chosen = range(size)[slice(*map(_known, (start, stop, step)))]
         return chosen.start if chosen else 0, len(chosen), chosen.step
     if (start, stop, step) == (None, None, -1):
-        return indices.minus(size, 1), size, -1
+        return minus(size, 1), size, -1
     if step not in (None, 1):
         raise UntraceableError("a slice whose ends move has a step, so take the step afterwards")
     first, last = (
-        default if own is None else indices.clamped(indices.from_the_end(own, size), 0, size)
+        default if own is None else clamped(from_the_end(own, size), 0, size)
         for own, default in ((start, 0), (stop, size))
     )
-    return first, indices.greater(indices.minus(last, first), 0), 1
+    return first, greater(minus(last, first), 0), 1
 
 
 def _for_every_axis(key: Key, dimensions: int) -> list[Any]:
@@ -77,7 +93,7 @@ def _picker(key: Rule, size: Size) -> Rule:
 
         def entry(place: Index) -> Node:
             flat = rules.address(place, values.shape)
-            if (number := indices.known(flat)) is not None:
+            if (number := known(flat)) is not None:
                 return index(int(table.values[number]))
             return node("entry", flat, kind=Kind.INDEX, data=table)
 
@@ -85,7 +101,7 @@ def _picker(key: Rule, size: Size) -> Rule:
 
     def from_the_start(value: Node) -> Node:
         if value.kind is Kind.INDEX:
-            return indices.from_the_end(value, size)
+            return from_the_end(value, size)
         place = where(apply("less", value, index(0)), apply("add", value, index(size)), value)
         return node("in_range", place, as_number(index(size)))
 
@@ -159,8 +175,8 @@ def reshaped(rule: Rule, wanted: Sequence[Size]) -> Rule:
         if not is_same:
             flat, found = rules.address(found, [shape[axis] for axis in new]), []
             for axis, size in enumerate(sizes):
-                whole = indices.quotient(flat, math.prod(sizes[axis + 1 :]))
-                found.append(index(0) if size == graph().paths else indices.modulo(whole, size))
+                whole = quotient(flat, math.prod(sizes[axis + 1 :]))
+                found.append(index(0) if size == graph().paths else modulo(whole, size))
         by_axis = dict(zip(old, found, strict=True))
         return rule.at(tuple(by_axis.get(axis, index(0)) for axis in range(len(rule.shape))))
 
@@ -173,10 +189,10 @@ def assigned(rule: Rule, given: Key, value: Rule) -> Rule:
     for own, size in zip(key, rule.shape, strict=False):
         is_one = isinstance(own, Rule) and own.values is not None and not own.shape
         if is_one and size != graph().paths:
-            spans.append((indices.from_the_end(whole_number(own, "an index"), size), 1, 1))
+            spans.append((from_the_end(whole_number(own, "an index"), size), 1, 1))
         elif isinstance(own, slice):
             spans.append(_span(own, size))
-    ends = [indices.known(end) for span in spans for end in span[:2]]
+    ends = [known(end) for span in spans for end in span[:2]]
     if len(spans) < len(key) or None in ends or any(span[2] != 1 for span in spans):
         raise UntraceableError(
             "it assigns to places that move or lie apart, so use `xp.where`, or return each "
@@ -191,10 +207,10 @@ def assigned(rule: Rule, given: Key, value: Rule) -> Rule:
         (start, count, _), size = spans[axis], outer.shape[axis]
         if count == size:
             return within(outer, axis + 1)
-        end = indices.plus(start, count)
+        end = plus(start, count)
         before = rules.sliced(outer, axis, 0, start)
         middle = within(rules.sliced(outer, axis, start, count), axis + 1)
-        after = rules.sliced(outer, axis, end, indices.minus(size, end))
+        after = rules.sliced(outer, axis, end, minus(size, end))
         return rules.joined([before, middle, after], axis, rule.kind)
 
     return within(rule, 0)

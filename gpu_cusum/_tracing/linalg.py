@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import Traced, holds_traced
 from gpu_cusum._tracing.functions import function, stack, traced, where
-from gpu_cusum._tracing.graph import UntraceableError, graph
-from gpu_cusum._tracing.indices import index
+from gpu_cusum._tracing.graph import graph, index
 from gpu_cusum._tracing.rules import Rule
 
 # Elimination is unrolled, and its code grows with the cube of this.

@@ -6,11 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import graph as graphs
-from gpu_cusum._tracing import indices, rules
+from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import Traced, as_value, common_kind, holds_traced, rule_of, size_of
-from gpu_cusum._tracing.graph import Buffer, Kind, Node, UntraceableError, graph, node
-from gpu_cusum._tracing.indices import index
+from gpu_cusum._tracing.graph import (
+    Buffer,
+    Kind,
+    Node,
+    as_size,
+    graph,
+    greater,
+    greatest,
+    index,
+    known,
+    minus,
+    node,
+    plus,
+)
 from gpu_cusum._tracing.operations import as_mask, as_number
 from gpu_cusum._tracing.rules import Index, Rule, Shape
 
@@ -61,7 +74,7 @@ def _plainly(step: Step, state: State, steps: range) -> tuple[State, Any]:
 
 
 def _places(shape: Shape) -> list[Index]:
-    sizes = [1 if size == graph().paths else indices.known(size) for size in shape]
+    sizes = [1 if size == graph().paths else known(size) for size in shape]
     if None in sizes or np.prod(np.array(sizes)) > _MAX_STATE:
         raise UntraceableError(
             f"a step of `scan` hands on more than {_MAX_STATE} numbers, so index the long array by "
@@ -77,7 +90,7 @@ def _of_entries(shape: Shape, kind: str, entries: Entries) -> Traced:
 def _stored(value: Rule, loop: Node) -> Callable[[], Traced]:
     """What makes the array of every step's value, once the loop has been left."""
     count, axis = loop.args[0], min(1, len(value.shape))
-    size = max(1, indices.greatest(count))
+    size = max(1, greatest(count))
 
     def column(place: Index) -> Node:
         buffer = Buffer(size)
@@ -87,7 +100,7 @@ def _stored(value: Rule, loop: Node) -> Callable[[], Traced]:
         )
 
     columns = {place: column(place) for place in _places(value.shape)}
-    shape = (*value.shape[:axis], indices.greater(count, 0), *value.shape[axis:])
+    shape = (*value.shape[:axis], greater(count, 0), *value.shape[axis:])
 
     def at(place: Index) -> Node:
         return node(
@@ -111,7 +124,7 @@ def _traced(step: Step, state: Sequence[Rule], start: Any, loop: Node) -> tuple[
             )
         given = tuple(_of_entries(*form, own) for form, own in zip(forms, carries, strict=True))
         before = [own.rule for own in given]
-        after, value = _outcome(step, as_value(indices.plus(start, loop)), given)
+        after, value = _outcome(step, as_value(plus(start, loop)), given)
         nexts = [rule_of(own) for own in after]
         wanted = [
             (rules.broadcast_shape(old.shape, new.shape), common_kind(old, new))
@@ -178,7 +191,7 @@ def scan(step: Step, state: Sequence[Any], start: Any, stop: Any) -> tuple[State
     if not graphs.is_tracing():
         return _plainly(step, tuple(state), range(start, stop))
     first = size_of(start)
-    count = indices.as_size(indices.minus(size_of(stop), first))
+    count = as_size(minus(size_of(stop), first))
     if isinstance(count, int) and rules.is_short(count):
         return _plainly(lambda t, own: step(start + t, own), tuple(state), range(count))
     loop = graphs.counter(index(count), len(graph().scans) + 1)

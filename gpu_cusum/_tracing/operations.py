@@ -1,4 +1,4 @@
-"""These are the operations on one path's numbers, by the names of NumPy's ufuncs.
+"""The operations on one path's numbers, by the names of NumPy's ufuncs.
 
 To add one, give its entry here. Its form may call anything in kernels/compiled/functions.h.
 """
@@ -8,8 +8,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_cusum._tracing import indices
-from gpu_cusum._tracing.graph import Kind, Node, UntraceableError, constant, graph, node
+from gpu_cusum._errors import UntraceableError
+from gpu_cusum._tracing.graph import (
+    LIMIT,
+    Kind,
+    Node,
+    constant,
+    graph,
+    greater,
+    greatest,
+    known,
+    least,
+    lesser,
+    minus,
+    modulo,
+    node,
+    plus,
+    quotient,
+    times,
+)
 
 NUMBER, MASK, INDEX = Kind.NUMBER, Kind.MASK, Kind.INDEX
 
@@ -116,14 +133,14 @@ _ON_MASKS = {
     "bitwise_xor": "logical_xor", "invert": "logical_not",
 }  # fmt: skip
 _ON_INDICES = {
-    "add": indices.plus,
-    "subtract": indices.minus,
-    "multiply": indices.times,
-    "negative": lambda value: indices.minus(0, value),
-    "minimum": indices.lesser,
-    "maximum": indices.greater,
-    "floor_divide": indices.quotient,
-    "remainder": indices.modulo,
+    "add": plus,
+    "subtract": minus,
+    "multiply": times,
+    "negative": lambda value: minus(0, value),
+    "minimum": lesser,
+    "maximum": greater,
+    "floor_divide": quotient,
+    "remainder": modulo,
 }
 _COMMUTING = ("add", "multiply")
 # A higher power is taken by logarithms.
@@ -135,7 +152,7 @@ def as_number(value: Node) -> Node:
         return value
     if value.op == "constant":
         return constant(value.data)
-    if (whole := indices.known(value)) is not None:
+    if (whole := known(value)) is not None:
         return constant(whole)
     return node("of_mask" if value.kind is MASK else "of_index", value)
 
@@ -193,10 +210,10 @@ def _simplified(name: str, *args: Node) -> Node | None:
 def _on_indices(name: str, *args: Node) -> Node | None:
     if name not in _ON_INDICES or any(arg.kind is not INDEX for arg in args):
         return None
-    if name in ("floor_divide", "remainder") and indices.least(args[1]) <= 0:
+    if name in ("floor_divide", "remainder") and least(args[1]) <= 0:
         return None
     found: Node = _ON_INDICES[name](*args)  # type: ignore[operator]
-    return found if max(indices.greatest(found), -indices.least(found)) < indices.LIMIT else None
+    return found if max(greatest(found), -least(found)) < LIMIT else None
 
 
 def apply(name: str, *args: Node, is_boolean: bool = False) -> Node:

@@ -12,8 +12,18 @@ from itertools import count
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints
-from gpu_cusum._tracing import indices
-from gpu_cusum._tracing.graph import Buffer, Kind, Node, Table, graph
+from gpu_cusum._tracing.graph import (
+    Buffer,
+    Kind,
+    Node,
+    Table,
+    combined,
+    graph,
+    greatest,
+    known,
+    least,
+    minus,
+)
 from gpu_cusum._tracing.operations import OPERATIONS
 from gpu_cusum._tracing.rules import SHORT
 from gpu_cusum._tracing.schedule import Loop, Schedule, Statement
@@ -155,7 +165,7 @@ def _cost(body: Sequence[Statement]) -> float:
     for own in body:
         if isinstance(own, Loop):
             turns = own.counter.args[0]
-            cost += (max(indices.least(turns), 0) + indices.greatest(turns)) / 2 * _cost(own.body)
+            cost += (max(least(turns), 0) + greatest(turns)) / 2 * _cost(own.body)
         else:
             cost += OPERATIONS[own.op].cost if own.op in OPERATIONS else 1
     return cost
@@ -174,14 +184,14 @@ def _reach(body: Sequence[Statement]) -> int | None:
     gaps: list[int | None] = [0 if len(_error_places(body)) <= _MAX_WALKED_PLACES else None]
     for loop in (own for own in body if isinstance(own, Loop)):
         places = _error_places(loop.body)
-        gaps += [indices.known(indices.minus(a, b)) for a in places for b in places]
+        gaps += [known(minus(a, b)) for a in places for b in places]
         # A short stride along the loop's own counter leaves a constant.
         strides = (
-            indices.combined((1, p), (-s, loop.counter))
+            combined((1, p), (-s, loop.counter))
             for p in places[:1]
             for s in range(-SHORT, SHORT + 1)
         )
-        gaps += [None] * (bool(places) and all(indices.known(rest) is None for rest in strides))
+        gaps += [None] * (bool(places) and all(known(rest) is None for rest in strides))
     return None if None in gaps else max(gap or 0 for gap in gaps)
 
 

@@ -14,10 +14,27 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._arrays import Array
+from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import graph as graphs
-from gpu_cusum._tracing import indices
-from gpu_cusum._tracing.graph import Buffer, Kind, Node, UntraceableError, graph, node
-from gpu_cusum._tracing.indices import Size, index, known
+from gpu_cusum._tracing.graph import (
+    LIMIT,
+    Buffer,
+    Kind,
+    Node,
+    Size,
+    as_size,
+    clamped,
+    combined,
+    graph,
+    greatest,
+    index,
+    known,
+    least,
+    minus,
+    node,
+    plus,
+    shift_of,
+)
 from gpu_cusum._tracing.operations import OPERATIONS, apply, as_mask, as_number, where
 
 Index = tuple[Node, ...]
@@ -41,14 +58,12 @@ class Rule:
     pieces: tuple[int, Sequence["Rule"]] | None = None
 
     def __init__(self, shape: Sequence[Size], kind: str, at: Callable[[Index], Node]) -> None:
-        self.shape, self.kind, self._at = tuple(map(indices.as_size, shape)), kind, at
+        self.shape, self.kind, self._at = tuple(map(as_size, shape)), kind, at
         self.depth, self._found = len(graph().scans), dict[Index, Node]()
         if self.shape.count(graph().paths) > 1:
             raise UntraceableError(MIXES_PATHS)
         if graph().paths in self.shape:
-            size = math.prod(
-                own if isinstance(own, int) else indices.greatest(own) for own in self.shape
-            )
+            size = math.prod(own if isinstance(own, int) else greatest(own) for own in self.shape)
             graph().largest = max(graph().largest, size // graph().paths)
         # A long chain of rules on single numbers would otherwise be followed by recursion.
         if all(size in (1, graph().paths) for size in self.shape):
@@ -80,8 +95,8 @@ def address(place: Sequence[Node], sizes: Sequence[int]) -> Node:
     """Row by row. A loop that never runs may be left an index out of range, so it is clamped."""
     strides = [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
     if all(own.kind is Kind.INDEX for own in place):
-        flat = indices.combined(*zip(strides, place, strict=True))
-        return indices.clamped(flat, 0, max(math.prod(sizes) - 1, 0))
+        flat = combined(*zip(strides, place, strict=True))
+        return clamped(flat, 0, max(math.prod(sizes) - 1, 0))
     terms = (apply("multiply", own, index(s)) for own, s in zip(place, strides, strict=True))
     return as_number(reduce(lambda first, second: apply("add", first, second), terms))
 
@@ -103,7 +118,7 @@ def constant(given: Array) -> Rule:
     def at(place: Index) -> Node:
         if is_even or all(known(own) is not None for own in place):
             value = values.flat[0] if is_even else values[tuple(map(known, place))]
-            if kind == "i" and abs(int(value)) < indices.LIMIT:
+            if kind == "i" and abs(int(value)) < LIMIT:
                 return index(int(value))
             return node(
                 "constant", kind=Kind.MASK if kind == "b" else Kind.NUMBER, data=float(value)
@@ -167,7 +182,7 @@ def read(rule: Rule, place: Index, last: int | None = None) -> Node:
     axes = [axis for axis, own in enumerate(place) if known(own) is None and axis != last]
     axes += [] if last is None else [last]
     fixed = tuple(index(0) if axis in axes else own for axis, own in enumerate(place))
-    sizes = [indices.greatest(rule.shape[axis]) for axis in axes]
+    sizes = [greatest(rule.shape[axis]) for axis in axes]
 
     def fill() -> Node:
         buffer, (joined, pieces) = Buffer(max(1, math.prod(sizes))), rule.pieces or (0, [rule])
@@ -176,7 +191,7 @@ def read(rule: Rule, place: Index, last: int | None = None) -> Node:
 
         def writes(piece: Rule, start: Size) -> list[Node]:
             def write(own: Index) -> Node:
-                moved = replaced(own, joined, indices.plus(own[joined], start))
+                moved = replaced(own, joined, plus(own[joined], start))
                 to = address([moved[axis] for axis in axes], sizes)
                 return node("write", to, as_number(piece.at(own)), kind=Kind.EFFECT, data=buffer)
 
@@ -211,9 +226,7 @@ def _in_pieces(rule: Rule, free: int | None) -> Rule:
             return whole
         if axis == free or whole.shape[axis] in (1, graph().paths):
             return cut(whole, axis + 1)
-        parts = (
-            sliced(whole, axis, step, 1) for step in range(indices.greatest(whole.shape[axis]))
-        )
+        parts = (sliced(whole, axis, step, 1) for step in range(greatest(whole.shape[axis])))
         return joined([cut(part, axis + 1) for part in parts], axis, rule.kind)
 
     def make() -> Rule:
@@ -228,7 +241,7 @@ def _in_pieces(rule: Rule, free: int | None) -> Rule:
 
 
 def _starts(pieces: Sequence[Rule], axis: int) -> list[Size]:
-    return list(accumulate([0, *(piece.shape[axis] for piece in pieces)], indices.plus))
+    return list(accumulate([0, *(piece.shape[axis] for piece in pieces)], plus))
 
 
 def joined(given: Sequence[Rule], axis: int, kind: str) -> Rule:
@@ -242,8 +255,8 @@ def joined(given: Sequence[Rule], axis: int, kind: str) -> Rule:
 
     def at(place: Index) -> Node:
         for piece, start, end in zip(pieces, starts, starts[1:], strict=False):
-            if indices.greatest(indices.minus(place[axis], end)) < 0:
-                if indices.least(within := indices.minus(place[axis], start)) >= 0:
+            if greatest(minus(place[axis], end)) < 0:
+                if least(within := minus(place[axis], start)) >= 0:
                     return piece.at(replaced(place, axis, within))
                 break
         return read(whole[0], place, axis) if len(pieces) > 1 else pieces[0].at(place)
@@ -270,7 +283,7 @@ def sliced(rule: Rule, axis: int, start: Size, size: Size, step: int = 1) -> Rul
             return joined(parts, axis, rule.kind)
 
     def at(place: Index) -> Node:
-        return rule.at(replaced(place, axis, indices.combined((1, start), (step, place[axis]))))
+        return rule.at(replaced(place, axis, combined((1, start), (step, place[axis]))))
 
     return Rule(replaced(rule.shape, axis, size), rule.kind, at)
 
@@ -342,7 +355,7 @@ def accumulated(name: str, rule: Rule, axis: int, kind: str) -> Rule:
     whole = list[Rule]()
 
     def at(place: Index) -> Node:
-        step, shifted = known(place[axis]), indices.shift_of(place[axis])
+        step, shifted = known(place[axis]), shift_of(place[axis])
         if step is not None and (step < SHORT or step + 1 == rule.shape[axis]):
             return _folded(name, rule, axis, place, step + 1)
         # A loop that walks forward along the axis, inside all others, carries the running value.

@@ -8,7 +8,8 @@ value that is read in the very turn that wrote it needs no column.
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from gpu_cusum._tracing.graph import LONG_LOOP, Buffer, Node, UntraceableError
+from gpu_cusum._errors import UntraceableError
+from gpu_cusum._tracing.graph import LONG_LOOP, Buffer, Node
 
 # A compiler takes a few seconds over so many statements.
 _MAX_STATEMENTS = 6000

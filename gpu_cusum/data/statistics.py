@@ -1,4 +1,4 @@
-"""These are examples of statistics, which `gpu-cusum critical example:NAME` runs."""
+"""Examples of statistics, which `gpu-cusum critical example:NAME` runs."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-// The statistics of the robust checks, as in gpu_cusum/_statistics/breaks/check_statistics.py.
+// The statistics of the robust checks, as in gpu_cusum/_models/processes/checks.py.
 #pragma once
 #include "../process.h"
 

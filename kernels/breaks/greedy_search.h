@@ -1,5 +1,5 @@
 // The search for breaks under an autoregression, as in
-// gpu_cusum/_statistics/breaks/greedy_search.py. It reads `paths.ols`, and spends `recursive`,
+// gpu_cusum/_models/break_search.py. It reads `paths.ols`, and spends `recursive`,
 // `spare` and the work columns.
 #pragma once
 #include "../models/autoregression.h"
@@ -8,7 +8,7 @@
 
 // Up to this many breaks all are placed again after each new one, and after that only the last.
 constexpr int PLACED_TOGETHER = 3;
-// As in gpu_cusum/_statistics/models/outliers.py.
+// As in gpu_cusum/_models/outliers.py.
 constexpr int WINSOR_TURNS = 4;
 
 struct SearchScratch {

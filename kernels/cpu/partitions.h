@@ -1,4 +1,4 @@
-// Bai and Perron's least-squares partitions, as in gpu_cusum/_statistics/breaks/partitions.py.
+// Bai and Perron's least-squares partitions, as in gpu_cusum/_models/partitions.py.
 // Each lane holds a segment with another end, and all of them grow backwards a row at a time.
 #pragma once
 #include <algorithm>

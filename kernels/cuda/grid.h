@@ -4,7 +4,7 @@
 
 #include "../reductions.h"
 
-// gpu_cusum/_backends/kernels/layout.py has these too.
+// gpu_cusum/_backends/layout.py has these too.
 constexpr int BLOCK = 128;
 constexpr int TALLY_SIZE = 4096;
 [[maybe_unused]] constexpr int SHORT_TALLY = 1056;

@@ -6,7 +6,7 @@
 #include "../survey.h"
 #include "../tanizaki.h"
 
-// gpu_cusum/_backends/kernels/layout.py has this too.
+// gpu_cusum/_backends/layout.py has this too.
 constexpr int SORT_SIZE = 4096;
 
 // A bitonic sort in shared memory, one block to a row of at most SORT_SIZE keys.
@@ -129,7 +129,7 @@ KERNEL search(const int* ints, const u64* keys, const u32* held, i64 capacity, i
                  brackets_after(plan, bands, replications)[block + earlier * plan.search_count]);
 }
 
-// Adds each replication's band and level to the sums, as gpu_cusum/_backends/summing.py
+// Adds each replication's band and level to the sums, as gpu_cusum/_backends/protocol.py
 // does, up to the first that is incomplete. `sums` holds the bands, their squares, the levels,
 // and last how many were added. `targets` is alpha times the paths, by search.
 KERNEL accumulate(const int* ints, float* bands, i64 replications,

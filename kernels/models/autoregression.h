@@ -1,5 +1,5 @@
 // Autoregressions are run, fitted and undone here, as in
-// gpu_cusum/_statistics/models/autoregression.py.
+// gpu_cusum/_models/autoregression.py.
 #pragma once
 #include "paths.h"
 

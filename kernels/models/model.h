@@ -1,10 +1,10 @@
-// The steps from draws to residuals, as in gpu_cusum/_statistics/models/residuals.py.
+// The steps from draws to residuals, as in gpu_cusum/_models/model.py.
 #pragma once
 #include "regression.h"
 #include "../breaks/greedy_search.h"
 #include "../stream.h"
 
-// By an autoregression of the history's residuals, as in gpu_cusum/_statistics/monitoring/spec.py.
+// By an autoregression of the history's residuals, as in gpu_cusum/_models/model.py.
 KERNEL_INLINE void whiten_by_history(const Job& job, const Paths& paths) {
     const Plan& plan = job.plan();
     if (paths.due())

@@ -16,7 +16,7 @@ constexpr int CARRIED = 8;
 static_assert(PROCESS_SCALE < CARRIED);
 
 // The columns of one set of paths. Scratch holds each column, rounded up to four steps.
-// `column_height` in gpu_cusum/_backends/kernels/plan.py allows for them.
+// `column_height` in gpu_cusum/_backends/plan.py allows for them.
 struct Paths {
     Column recursive, spare, ols;
     Outliers outliers;

@@ -1,4 +1,4 @@
-// From errors to the residuals of a regression, as in gpu_cusum/_statistics/models/design.py and
+// From errors to the residuals of a regression, as in gpu_cusum/_models/design.py and
 // lags.py.
 #pragma once
 #include "paths.h"

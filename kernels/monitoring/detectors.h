@@ -1,4 +1,4 @@
-// The paths that `monitor` watches, as in gpu_cusum/_statistics/monitoring/detectors.py.
+// The paths that `monitor` watches, as in gpu_cusum/_models/processes/detectors.py.
 #pragma once
 #include "../process.h"
 

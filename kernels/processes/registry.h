@@ -1,4 +1,4 @@
-// A line for each header. gpu_cusum/_statistics/processes has a file of the same name.
+// A line for each header. The definitions are in gpu_cusum/_models/processes.
 #pragma once
 #include "backward.h"
 #include "cusum.h"

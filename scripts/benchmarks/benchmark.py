@@ -27,11 +27,10 @@ from gpu_cusum import (
     monitor,
     simulate_bounds,
 )
-from gpu_cusum._backends.native.backend import NativeBackend
-from gpu_cusum._backends.native.library import chosen_instruction_set
+from gpu_cusum._backends.native import NativeBackend, chosen_instruction_set
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._statistics.models.distributions import NORMAL
-from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._models.errors import NORMAL
+from gpu_cusum._models.model import Model
 
 LENGTH, PATHS, REPLICATIONS, THREADS = 50, 20_000, 2_000, 2
 

@@ -39,10 +39,10 @@ from gpu_cusum._backends.cuda.builds import (
     build_for,
     shared_floats,
 )
-from gpu_cusum._backends.kernels.layout import BLOCK, Feature
-from gpu_cusum._backends.kernels.plan import column_height
-from gpu_cusum._backends.native.backend import NativeBackend
-from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._backends.layout import BLOCK, Feature
+from gpu_cusum._backends.native import NativeBackend
+from gpu_cusum._backends.plan import column_height
+from gpu_cusum._models.processes import ProcessCode
 
 PATHS, ARCHITECTURE = 20_000 * 2_000, "86"
 JOBS = {

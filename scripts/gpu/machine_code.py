@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
-from gpu_cusum._backends.cuda.compiling import COMPILE_OPTIONS
+from gpu_cusum._backends.cuda.builds import COMPILE_OPTIONS
 
 
 def compile_for(architecture, source):

@@ -14,21 +14,19 @@ import numpy as np
 
 import gpu_cusum
 from gpu_cusum._backends import selfcheck
-from gpu_cusum._backends.array.stream import draw_errors
-from gpu_cusum._backends.choose import open_backends
+from gpu_cusum._backends.choose import default_threads, open_backends
 from gpu_cusum._backends.cuda import runtime
-from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, SHORT_KERNELS, Build
-from gpu_cusum._backends.cuda.compiling import start_compiling
+from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, SHORT_KERNELS, Build, start_compiling
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.cuda.paths import upload
-from gpu_cusum._backends.kernels.layout import BLOCK, Feature
-from gpu_cusum._backends.kernels.plan import trajectories_plan
-from gpu_cusum._backends.machine import default_threads
+from gpu_cusum._backends.layout import BLOCK, Feature
+from gpu_cusum._backends.plan import trajectories_plan
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._simulation.execution.executors import LocalExecutor
-from gpu_cusum._statistics.models.distributions import NORMAL
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._backends.stream import draw_errors
+from gpu_cusum._engine.runner import LocalExecutor
+from gpu_cusum._models.errors import NORMAL
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import ProcessCode
 from gpu_cusum.data.statistics import dickey_fuller
 
 LENGTH, PATHS, REPLICATIONS = 50, 20_000, 2_000

@@ -14,7 +14,7 @@ from types import SimpleNamespace
 
 KERNELS = Path(__file__).resolve().parents[2] / "kernels"
 BACKENDS = KERNELS.parent / "gpu_cusum" / "_backends"
-toolchain = SimpleNamespace(**runpy.run_path(BACKENDS / "native" / "toolchain.py"))
+toolchain = SimpleNamespace(**runpy.run_path(BACKENDS / "toolchain.py"))
 PROBE = """
 #include <algorithm>
 #if !defined(__GNUC__) || __cplusplus < 201703L
@@ -48,7 +48,7 @@ def compile_all(folder):
     else:
         return "no C++ compiler was at hand when gpu-cusum was installed"
     # The library reports the sources that it was built from, so a stale build is never used.
-    sources = runpy.run_path(BACKENDS / "kernels" / "sources.py")
+    sources = runpy.run_path(BACKENDS / "sources.py")
     digest = f"-DSOURCE_DIGEST=digest_{sources['native_digest']()}"
     builds = toolchain.INSTRUCTION_SETS if toolchain.machine() == "x86_64" else {"portable": ""}
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import stats
 
 from gpu_cusum import simulate_power
-from gpu_cusum._statistics.asymptotics.brownian import critical_value
-from gpu_cusum._statistics.processes.cusum import hunter_bound
+from gpu_cusum._models.asymptotics import critical_value
+from gpu_cusum._models.processes.cusum import hunter_bound
 
 from .cells import judged, judged_shares, printed
 

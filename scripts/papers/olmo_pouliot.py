@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum import simulate_power
-from gpu_cusum._statistics.bands.boundaries import DEFAULT_NU
-from gpu_cusum._statistics.models.distributions import NORMAL
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._models.boundaries import DEFAULT_NU
+from gpu_cusum._models.errors import NORMAL
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import process_named
 
 from .cells import judged, judged_shares, pooled, printed
 

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from gpu_cusum._statistics.asymptotics.brownian import bridge_tail, critical_value
-from gpu_cusum._statistics.bands.boundaries import DEFAULT_NU
+from gpu_cusum._models.asymptotics import bridge_tail, critical_value
+from gpu_cusum._models.boundaries import DEFAULT_NU
 
 from .cells import judged_shares, printed
 

@@ -9,12 +9,11 @@ from matplotlib.figure import Figure
 from gpu_cusum import simulate_bounds, simulate_power
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._simulation.bands.tanizaki import evaluate, live_points
-from gpu_cusum._simulation.execution.resources import Resources
-from gpu_cusum._simulation.execution.runner import running
-from gpu_cusum._statistics.models.distributions import NORMAL
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._bands.tanizaki import evaluate, live_points
+from gpu_cusum._engine.runner import Resources, running
+from gpu_cusum._models.errors import NORMAL
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import process_named
 
 from .cells import judged, judged_shares, pooled, printed
 

@@ -15,11 +15,11 @@ from models import line, season
 from synthetic import errors, filtered, shape_of, steps
 
 from gpu_cusum import break_test, find_breaks
-from gpu_cusum._inference.verdict.null_models import with_lags
-from gpu_cusum._inference.verdict.thresholds import changed_thresholds
-from gpu_cusum._inputs.samples import read_samples
-from gpu_cusum._inputs.source import DataRequest
-from gpu_cusum._statistics.models.lags import largest_root
+from gpu_cusum._breaks.verdict.null_models import with_lags
+from gpu_cusum._breaks.verdict.thresholds import changed_thresholds
+from gpu_cusum._data.request import DataRequest
+from gpu_cusum._data.samples import read_samples
+from gpu_cusum._models.model import largest_root
 
 QUICK = {"paths": 199, "threads": 1}
 T = np.arange(200)[:, None]

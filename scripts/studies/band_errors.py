@@ -11,7 +11,7 @@ import numpy as np
 from harness import _pool, heading, main, row
 
 from gpu_cusum import simulate_bounds
-from gpu_cusum._statistics.processes import process_named
+from gpu_cusum._models.processes import process_named
 
 
 def cubes(errors, xp):

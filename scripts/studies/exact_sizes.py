@@ -10,12 +10,12 @@ import numpy as np
 from harness import heading, row
 
 from gpu_cusum import simulate_bounds
-from gpu_cusum._backends.machine import default_threads
-from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends.choose import default_threads
+from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._statistics.models.distributions import NORMAL
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import BAND_DEFAULTS, process_named
+from gpu_cusum._models.errors import NORMAL
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import BAND_DEFAULTS, process_named
 
 LEVELS = (0.1, 0.01, 1e-3, 1e-4)
 PROCESSES = {name: process_named(name) for name in BAND_DEFAULTS}

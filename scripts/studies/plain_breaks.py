@@ -5,7 +5,7 @@ from harness import BATCH, heading, main, outcomes, percent, row
 from synthetic import errors, fractional, shape_of, steps
 
 from gpu_cusum import break_test, find_breaks
-from gpu_cusum._statistics.processes import REGISTRY, process_named
+from gpu_cusum._models.processes import REGISTRY, process_named
 
 ROWS = 200
 QUICK = {"paths": 199, "threads": 1}

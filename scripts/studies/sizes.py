@@ -6,7 +6,7 @@ import numpy as np
 from harness import heading, percent, row
 
 from gpu_cusum import break_test, simulate_bounds
-from gpu_cusum._statistics.processes import REGISTRY
+from gpu_cusum._models.processes import REGISTRY
 
 ROWS, LENGTHS = 100, (20, 50, 200)
 

@@ -5,15 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_cusum._backends.protocol import Grid, Simulation
-from gpu_cusum._simulation.bands.tanizaki import live_points
-from gpu_cusum._statistics.bands.boundaries import TabledFamily, open_band, scaled_family
-from gpu_cusum._statistics.bands.bracket import Bracket, Search
-from gpu_cusum._statistics.bands.order_statistics import find_intervals, reflect
-from gpu_cusum._statistics.bands.pointwise import known_family
-from gpu_cusum._statistics.models.distributions import NORMAL, named_distribution
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import process_named
-from gpu_cusum._statistics.processes.base import Tuning
+from gpu_cusum._bands.tanizaki import live_points
+from gpu_cusum._models.boundaries import TabledFamily, known_family, open_band, scaled_family
+from gpu_cusum._models.errors import NORMAL, named_distribution
+from gpu_cusum._models.intervals import Bracket, Search, find_intervals, reflect
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import process_named
+from gpu_cusum._models.processes.base import Tuning
 from tests.support import CUSUM, CUSUMSQ
 
 

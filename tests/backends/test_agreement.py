@@ -7,21 +7,17 @@ import numpy as np
 import pytest
 
 from gpu_cusum import BackendError, break_test, simulate_bounds, simulate_power
-from gpu_cusum._backends.array.backend import ArrayBackend
-from gpu_cusum._backends.native import library
-from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends import native as library
+from gpu_cusum._backends.arrays import ArrayBackend
+from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
 from gpu_cusum._backends.selfcheck import TOLERANCE, check_against_numpy
-from gpu_cusum._statistics.bands.order_statistics import Rule
-from gpu_cusum._statistics.models.design import Design
-from gpu_cusum._statistics.models.distributions import (
-    NORMAL,
-    named_distribution,
-    resampled_distribution,
-)
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import process_named
-from gpu_cusum._statistics.processes.base import RecursiveResiduals, Tuning
+from gpu_cusum._models.design import Design
+from gpu_cusum._models.errors import NORMAL, named_distribution, resampled_distribution
+from gpu_cusum._models.intervals import Rule
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import process_named
+from gpu_cusum._models.processes.base import RecursiveResiduals, Tuning
 from tests.backends import reductions
 from tests.support import CUSUM, CUSUMSQ, ON_GPUS, PROCESSES, regressors
 
@@ -99,6 +95,7 @@ def check_reductions(backend):
     reductions.check_replications(backend, reductions.two_cusums(5), 45_001, 2)
 
 
+@pytest.mark.slow
 def test_reductions_of_the_kernels(kernels):
     check_reductions(kernels)
 
@@ -169,6 +166,7 @@ class TestWholeJobs:
 
 
 @pytest.mark.parametrize(("length", "errors", "share"), [(5, "normal", 0.3), (70, "chi2:3", 0.001)])
+@pytest.mark.slow
 def test_a_survey_counts_every_value_and_each_paths_leading_one(kernels, length, errors, share):
     for backend in (kernels, ArrayBackend(2, 2**26)):
         reductions.check_survey(
@@ -176,6 +174,7 @@ def test_a_survey_counts_every_value_and_each_paths_leading_one(kernels, length,
         )
 
 
+@pytest.mark.slow
 def test_one_sided_and_balanced_intervals(kernels):
     reductions.check_replications(kernels, reductions.two_cusums(5, side="upper"), 401, 2, kept=0.3)
     rules = (Rule.SYMMETRIC, Rule.BALANCED)

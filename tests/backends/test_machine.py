@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from gpu_cusum._backends import machine
+from gpu_cusum._backends import choose as machine
 
 CASES = {
     "version 2": ("0::/", {"cpu.max": "250000 100000", "memory.max": "600000000"}, 3, 3e8),

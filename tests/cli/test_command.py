@@ -4,7 +4,6 @@ import io
 import json
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 from contextlib import suppress
@@ -16,9 +15,9 @@ import pytest
 import typer
 
 from gpu_cusum import __version__, load, simulate_bounds
-from gpu_cusum._api import bounds
-from gpu_cusum._backends.native import library
-from gpu_cusum._cli.main import app
+from gpu_cusum._backends import native as library
+from gpu_cusum._bands import function as bounds
+from gpu_cusum._cli.main import application
 from tests.support import DATA, POSIX, text_of
 
 PROGRAM = [sys.executable, "-m", "gpu_cusum"]
@@ -44,7 +43,7 @@ NILE = "test example:nile --y flow"
         ("bounds 50 --process ols-cusum", "--design constant:T"),
         ("bounds 50 --process cusumsq --boundary sqrt", "no meaning for cusumsq"),
         ("bounds 50 --method tanizaki --boundary linear", "pointwise bands only"),
-        ("bounds 50 --method tanizaki,calibrated", "one --method"),
+        ("bounds 50 --method tanizaki,calibrated", "unknown method"),
         ("bounds 50 --nu 0.2", "not in use"),
         ("bounds 50 --process cusumsq --sigma centered", "sigma shapes cusum"),
         ("bounds 50 -m 1e10", "past the limit"),
@@ -121,9 +120,9 @@ def test_the_data_is_never_overwritten(command):
     assert "the same file" in command("test data.csv -o ./data.csv")[2]
 
 
-@pytest.mark.parametrize("name", ["", *typer.main.get_command(app).commands])
+@pytest.mark.parametrize("name", ["", *typer.main.get_command(application()).commands])
+@pytest.mark.slow
 def test_every_help_has_examples_that_run(command, name):
-    shutil.copy(DATA / "us_levels.csv", ".")
     lines = [line.strip() for line in command(f"{name} --help")[1].splitlines()]
     examples = [shlex.split(line)[1:] for line in lines if line.startswith("gpu-cusum ")]
     assert examples
@@ -163,7 +162,7 @@ def test_a_closed_pipe_is_no_error():
 @POSIX
 def test_progress_goes_to_a_terminal_and_not_to_the_result():
     code = (
-        "from gpu_cusum._display import progress;"
+        "from gpu_cusum._engine import jobs as progress;"
         "progress._PATIENCE_SECONDS = progress._SECONDS_BETWEEN_FRAMES = 0;"
         "from gpu_cusum._cli.main import main; main()"
     )

@@ -14,9 +14,9 @@ import pytest
 from dateutil import tz
 
 from gpu_cusum import CusumWarning, break_test, find_breaks, load, monitor, nile, simulate_bounds
-from gpu_cusum._display import fonts
+from gpu_cusum._engine import checkpoint
 from gpu_cusum._errors import notices_to
-from gpu_cusum._simulation.execution import checkpoint
+from gpu_cusum._report import figures as fonts
 from tests.support import POSIX, noise, text_of
 
 JOB = {"length_or_design": 10, "paths": 2000, "replications": 3}
@@ -43,6 +43,7 @@ def test_devices_and_links_are_written_into(tmp_path):
 
 @POSIX
 @pytest.mark.parametrize("redirection", ["2>&-", "2</dev/null"])
+@pytest.mark.slow
 def test_a_closed_standard_error_does_no_harm(tmp_path, redirection):
     line = f"gpu-cusum bounds 10 --method exact --seed 1 --format json {redirection} > out.json"
     assert shell(line, tmp_path) == 0

@@ -4,8 +4,7 @@ import ctypes
 
 import numpy as np
 
-from gpu_cusum._backends.native.compiling import compiled_function
-from gpu_cusum._backends.native.library import chosen_instruction_set
+from gpu_cusum._backends.native import chosen_instruction_set, compiled_function
 from gpu_cusum._tracing.tracing import trace
 
 LANES = {"portable": 4, "avx2": 8, "avx512": 16}

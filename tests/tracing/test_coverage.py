@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_cusum import scan
-from gpu_cusum._backends.native.library import instruction_sets
+from gpu_cusum._backends.native import instruction_sets
 from gpu_cusum._tracing.operations import OPERATIONS
 from tests.tracing.running import assert_compiles, compiled_values, errors_of, together
 
@@ -170,11 +170,13 @@ GROUPS = {
 
 
 @pytest.mark.parametrize("group", GROUPS)
+@pytest.mark.slow
 def test_in_double_precision(group):
     assert_compiles(together(*GROUPS[group]), errors_of(T))
 
 
 @pytest.mark.parametrize("instruction_set", instruction_sets())
+@pytest.mark.slow
 def test_in_single_precision_on_each_instruction_set(instruction_set):
     function = together(*GROUPS["shapes"], *GROUPS["reductions"], garch, nested)
     assert_compiles(
@@ -203,6 +205,7 @@ UFUNCS = [getattr(np, name) for name in OPERATIONS if isinstance(getattr(np, nam
 
 @pytest.mark.parametrize("is_double", [False, True])
 @pytest.mark.parametrize("instruction_set", [instruction_sets()[0], "portable"])
+@pytest.mark.slow
 def test_every_ufunc_on_usual_and_special_numbers(is_double, instruction_set):
     pairs = np.array(np.meshgrid(SPECIAL, SPECIAL)).reshape(2, -1).T
     errors = np.vstack([pairs, np.random.default_rng(0).standard_normal((1024, 2)) * 3]).astype(

@@ -42,6 +42,7 @@ def random_program(seed):
 
 
 @pytest.mark.parametrize(("batch", "length"), list(enumerate([4, 7, 9, 13, 20, 31])))
+@pytest.mark.slow
 def test_random_programs(batch, length):
     count = 3 if length < 7 else 10
     programs = [random_program(10 * batch + number) for number in range(count)]

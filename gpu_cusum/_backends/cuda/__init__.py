@@ -1,1 +1,1 @@
-"""This is the cupy backend, which runs the shared kernels on a CUDA device."""
+"""The cupy backend, which runs the shared kernels on a CUDA device."""

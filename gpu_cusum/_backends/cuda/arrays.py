@@ -10,11 +10,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints, on_host
-from gpu_cusum._backends.array.backend import ArrayBackend
-from gpu_cusum._backends.array.stream import draw_errors
+from gpu_cusum._backends.arrays import ArrayBackend
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.cuda.paths import draw_by_kernel
 from gpu_cusum._backends.protocol import REDUCTIONS, Simulation, Tails
+from gpu_cusum._backends.stream import draw_errors
 
 T = TypeVar("T")
 

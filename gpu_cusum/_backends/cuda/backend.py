@@ -11,19 +11,16 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._arrays import Floats, Ints, on_host
+from gpu_cusum._backends import plan as plans
 from gpu_cusum._backends.cuda.arrays import FunctionsAsWritten
-from gpu_cusum._backends.cuda.builds import TAILS, Build, build_for
+from gpu_cusum._backends.cuda.builds import TAILS, Build, build_for, start_compiling
 from gpu_cusum._backends.cuda.checks import check_build
-from gpu_cusum._backends.cuda.compiling import start_compiling
 from gpu_cusum._backends.cuda.device import Device
-from gpu_cusum._backends.cuda.paths import WARP, PathLauncher, draw_by_kernel, upload
-from gpu_cusum._backends.cuda.tails import DeviceTails
-from gpu_cusum._backends.kernels import plan as plans
-from gpu_cusum._backends.kernels.layout import BLOCK, TALLY_SIZE
-from gpu_cusum._backends.kernels.plan import Plan
-from gpu_cusum._backends.kernels.reductions import KernelReductions
+from gpu_cusum._backends.cuda.paths import WARP, DeviceTails, PathLauncher, draw_by_kernel, upload
+from gpu_cusum._backends.layout import BLOCK, TALLY_SIZE
+from gpu_cusum._backends.plan import KernelReductions, Plan
 from gpu_cusum._backends.protocol import REDUCTIONS, Simulation, split
-from gpu_cusum._statistics.critical.tabulating import NO_PATH
+from gpu_cusum._models.distribution import NO_PATH
 
 _CHECK_BYTES = 2**24
 _COLLECTING = ("intervals", "tail_keys", "survey", "replicate")

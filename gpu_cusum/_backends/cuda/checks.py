@@ -13,17 +13,17 @@ import numpy as np
 
 from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._backends import selfcheck
-from gpu_cusum._backends.array.backend import ArrayBackend
-from gpu_cusum._backends.array.stream import draw_errors
+from gpu_cusum._backends.arrays import ArrayBackend
 from gpu_cusum._backends.cuda.builds import Build, features_of
-from gpu_cusum._backends.kernels.layout import Feature
+from gpu_cusum._backends.layout import Feature
 from gpu_cusum._backends.protocol import Backend, Simulation, Tails
 from gpu_cusum._backends.selfcheck import Found
-from gpu_cusum._statistics.bands.boundaries import ScaledFamily
-from gpu_cusum._statistics.bands.order_statistics import NO_MIRROR, Rule
-from gpu_cusum._statistics.critical.statistic import BuiltIn
-from gpu_cusum._statistics.models.distributions import Sampler, rearranged_distribution
-from gpu_cusum._statistics.models.model import Model
+from gpu_cusum._backends.stream import draw_errors
+from gpu_cusum._models.boundaries import ScaledFamily
+from gpu_cusum._models.errors import Sampler, rearranged_distribution
+from gpu_cusum._models.intervals import NO_MIRROR, Rule
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes.supplied import BuiltIn
 
 _COMPILED_PATHS = range(64)
 # NumPy takes a second over one long path of the costliest statistics.

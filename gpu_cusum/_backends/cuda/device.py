@@ -10,8 +10,7 @@ from concurrent.futures import CancelledError
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from gpu_cusum._backends.cuda.builds import TAILS, Build
-from gpu_cusum._backends.cuda.compiling import compiled_kernel
+from gpu_cusum._backends.cuda.builds import TAILS, Build, compiled_kernel
 from gpu_cusum._backends.cuda.runtime import (
     import_cupy,
     is_device_error,
@@ -19,7 +18,7 @@ from gpu_cusum._backends.cuda.runtime import (
     on_device,
     properties_of,
 )
-from gpu_cusum._backends.kernels.layout import BLOCK
+from gpu_cusum._backends.layout import BLOCK
 from gpu_cusum._errors import BackendError, InputError
 
 T = TypeVar("T")

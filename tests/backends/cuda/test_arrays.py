@@ -65,6 +65,7 @@ def refused_by_cupy(operations):
     return done.stdout.decode().splitlines()
 
 
+@pytest.mark.slow
 def test_it_gives_numpys_values_by_operations_that_cupy_has(real_cupy, emulate):
     emulate().on_operation = twin.recorder(operations := {})
     for name, job in JOBS.items():
@@ -92,6 +93,7 @@ def test_an_operation_that_cupy_lacks_is_noticed(real_cupy, emulate):
 
 
 @METHODS
+@pytest.mark.slow
 def test_paths_stay_on_the_device_in_chunks_that_fit(emulate, method):
     machine, job = emulate(), {"backend": "cupy-array", "paths": 20_000, "replications": 6}
     expected = text_of(bands(method, **job))
@@ -105,6 +107,7 @@ def test_paths_stay_on_the_device_in_chunks_that_fit(emulate, method):
     assert not machine.launches
 
 
+@pytest.mark.slow
 def test_running_out_of_memory_shrinks_the_chunks(emulate):
     machine = emulate()
     expected = text_of(bands(backend="cupy-array"))
@@ -130,6 +133,7 @@ def test_a_function_that_is_not_compiled_takes_this_route(emulate, monkeypatch):
     assert {launch[0] for launch in machine.launches} == {"draws"}
 
 
+@pytest.mark.slow
 def test_a_small_job_of_ours_is_compiled_there_all_the_same(emulate):
     machine = emulate()
     JOBS["kinks"](paths=39, backend="cupy")
@@ -148,6 +152,7 @@ def test_a_small_job_of_ours_is_compiled_there_all_the_same(emulate):
         ),
     ],
 )
+@pytest.mark.slow
 def test_auto_takes_it_when_a_fused_kernel_fails_its_check(emulate, old, new, notice, label):
     emulate(checks=True, edit=lambda source: source.replace(old, new))
     with pytest.warns(CusumWarning, match=f"{notice} on cupy-array.*self-check"):

@@ -22,26 +22,26 @@ from gpu_cusum import (
     simulate_bounds,
 )
 from gpu_cusum._backends import choose
-from gpu_cusum._backends.cuda import compiling
+from gpu_cusum._backends import plan as plans
+from gpu_cusum._backends.cuda import builds as compiling
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
 from gpu_cusum._backends.cuda.backend import CudaBackend, checked_builds
 from gpu_cusum._backends.cuda.builds import DEFAULT_PAIR, DRAWS, SHORT_KERNELS, Build
 from gpu_cusum._backends.cuda.device import Device
 from gpu_cusum._backends.cuda.paths import PathLauncher
-from gpu_cusum._backends.kernels import plan as plans
-from gpu_cusum._backends.kernels.layout import BLOCK, Feature
-from gpu_cusum._backends.native.backend import NativeBackend
+from gpu_cusum._backends.layout import BLOCK, Feature
+from gpu_cusum._backends.native import NativeBackend
 from gpu_cusum._backends.protocol import Simulation
+from gpu_cusum._bands import quantiles
+from gpu_cusum._bands.planning import BandPlan
+from gpu_cusum._engine import runner as duration
+from gpu_cusum._engine.checkpoint import Checkpoint
+from gpu_cusum._engine.runner import Runner
 from gpu_cusum._errors import notices_to
-from gpu_cusum._inference.bounds.planning import BandPlan
-from gpu_cusum._simulation.bands import quantiles
-from gpu_cusum._simulation.execution import duration
-from gpu_cusum._simulation.execution.checkpoint import Checkpoint
-from gpu_cusum._simulation.execution.runner import Runner
-from gpu_cusum._statistics.models.design import Design
-from gpu_cusum._statistics.models.distributions import NORMAL
-from gpu_cusum._statistics.models.model import Model
-from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._models.design import Design
+from gpu_cusum._models.errors import NORMAL
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import ProcessCode
 from tests.backends.cuda.stand_in import CUDARuntimeError, ndarray
 from tests.support import CUSUM, CUSUMSQ, noise, not_installed, regressors, text_of
 
@@ -65,6 +65,7 @@ def checked(machine):
 
 
 @METHODS
+@pytest.mark.slow
 def test_running_out_of_memory_changes_no_bit(emulate, method):
     machine = checked(emulate())
     expected, calls = text_of(bands(method)), itertools.count()
@@ -90,6 +91,7 @@ def test_a_device_with_no_memory_left_is_an_error(emulate):
 
 
 @METHODS
+@pytest.mark.slow
 def test_the_budget_holds_on_the_device(emulate, method):
     machine = checked(emulate())
     expected = text_of(bands(method, paths=20_000, replications=50))
@@ -100,6 +102,7 @@ def test_the_budget_holds_on_the_device(emulate, method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_transfers_do_not_grow_with_the_draws(emulate, method):
     machine, sent = checked(emulate()), []
     for paths in (4000, 40_000):
@@ -127,6 +130,7 @@ def test_short_launches_change_no_bit(emulate, monkeypatch, method):
 
 
 @METHODS
+@pytest.mark.slow
 def test_several_devices(emulate, method):
     machine = checked(emulate(devices=3))
     expected = text_of(bands(method))
@@ -263,6 +267,7 @@ def test_compiling_is_announced_once_and_can_be_abandoned(emulate, monkeypatch, 
 
 
 @pytest.mark.parametrize("kernel", ["trajectories", *SHORT_KERNELS])
+@pytest.mark.slow
 def test_every_kind_of_build_passes_its_self_check(emulate, kernel):
     emulate(checks=True)
     everything = frozenset(ProcessCode) - {ProcessCode.SUPPLIED}
@@ -274,6 +279,7 @@ def test_every_kind_of_build_passes_its_self_check(emulate, kernel):
         assert all(backend.check(build) < 1e-4 for build in builds)
 
 
+@pytest.mark.slow
 def test_a_job_compiles_only_what_it_needs_and_that_is_right(emulate):
     machine = emulate(as_built=True, checks=True, processors=30)
     found, expected = (break_test(nile(), paths=999, backend=name) for name in ("cupy", "native"))
@@ -287,6 +293,7 @@ def test_a_job_compiles_only_what_it_needs_and_that_is_right(emulate):
 
 @METHODS
 @pytest.mark.parametrize("length", [65, 531])
+@pytest.mark.slow
 def test_the_tuned_kernel_of_long_paths_has_the_cpus_bits(emulate, method, length):
     emulate(checks=length == 65)
     job = {"method": method, "alpha": 0.2, "paths": 1000, "replications": 2, "sigma": "centred"}
@@ -307,6 +314,7 @@ def test_short_paths_need_no_scratch_and_their_kernels_are_checked_once(emulate)
     assert peak < 8 * BLOCK * 4 * plans.column_height(Simulation(Model(8, None, NORMAL), (), 0))
 
 
+@pytest.mark.slow
 def test_tanizaki_seldom_waits_and_copies_little(emulate):
     machine = emulate()
     simulate_bounds(50, method="tanizaki", replications=1, paths=2000, alpha=0.1, backend="cupy")
@@ -321,6 +329,7 @@ def test_tanizaki_seldom_waits_and_copies_little(emulate):
             assert found.to_frame().equals(expected.to_frame())
 
 
+@pytest.mark.slow
 def test_a_replication_whose_tails_fall_short_is_made_again(emulate, monkeypatch):
     machine = checked(emulate())
     expected, transfers = text_of(bands("tanizaki")), len(machine.transfers)
@@ -365,7 +374,7 @@ def test_long_series_reach_every_multiprocessor(emulate, monkeypatch):
 def test_a_fault_in_thrust_is_no_traceback(emulate, monkeypatch, message, outcome):
     emulate()
     # Only long rows are left to CuPy's sort.
-    monkeypatch.setattr("gpu_cusum._backends.cuda.tails.SORT_SIZE", 0)
+    monkeypatch.setattr("gpu_cusum._backends.cuda.paths.SORT_SIZE", 0)
     monkeypatch.setattr(ndarray, "sort", lambda *_, **__: failing(RuntimeError(message))())
     with pytest.raises(BackendError, match=f"GPU 0 (is )?{outcome}"):
         bands("tanizaki")

@@ -16,9 +16,9 @@ from gpu_cusum._backends.cuda.builds import (
     Build,
     OnChip,
 )
-from gpu_cusum._backends.kernels.layout import Feature
-from gpu_cusum._statistics.bands.pointwise import knot_count
-from gpu_cusum._statistics.processes import ProcessCode
+from gpu_cusum._backends.layout import Feature
+from gpu_cusum._models.boundaries import knot_count
+from gpu_cusum._models.processes import ProcessCode
 from gpu_cusum._tracing.tracing import trace
 from gpu_cusum.data.statistics import dickey_fuller
 from tests.tracing.running import together

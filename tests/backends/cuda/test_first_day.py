@@ -18,9 +18,9 @@ from gpu_cusum import (
 )
 from gpu_cusum._backends import choose
 from gpu_cusum._backends.cuda import runtime as cuda_runtime
-from gpu_cusum._backends.cuda import setting_up
-from gpu_cusum._backends.native.toolchain import wheel_platform
-from gpu_cusum._simulation.execution import runner
+from gpu_cusum._backends.cuda import runtime as setting_up
+from gpu_cusum._backends.toolchain import wheel_platform
+from gpu_cusum._engine import runner
 from tests.backends.cuda.stand_in import CUDARuntimeError
 from tests.backends.cuda.test_backend import bands, failing
 from tests.support import noise, not_installed
@@ -85,6 +85,7 @@ def test_a_table_shares_a_few_builds(emulate, method):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_redrawn_paths_have_the_cpus_bits(emulate, options):
     emulate()
     job = {"paths": 600, "replications": 1, "alpha": 0.3, **options}

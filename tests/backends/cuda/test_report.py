@@ -22,12 +22,14 @@ def findings(capsys):
 @pytest.mark.parametrize(
     ("ending", "status"), [("os.abort()", "failed"), ("time.sleep(99)", "timed out")]
 )
+@pytest.mark.slow
 def test_a_fault_loses_only_the_rest_of_its_step(ending, status):
     code = f"""import os, time; print('FOUND {{"cold": 2}}', flush=True); {ending}"""
     step = report.run([sys.executable, "-c", code], 2, os.environ, io.StringIO())
     assert step == {"status": status, "cold": 2}
 
 
+@pytest.mark.slow
 def test_the_steps_that_need_a_device_run_on_the_emulation(emulate, capsys, monkeypatch):
     machine = emulate()
     monkeypatch.setattr(sys, "argv", ["--quick"])
@@ -42,12 +44,14 @@ def test_the_steps_that_need_a_device_run_on_the_emulation(emulate, capsys, monk
     }
 
 
+@pytest.mark.slow
 def test_a_disagreement_fails_its_step(emulate, capsys):
     emulate(edit=lambda source: source.replace("-magnitude(x))", "-1.01f * magnitude(x))"))
     with pytest.raises(SystemExit, match="tanizaki, trend:30"):
         steps.agreement("general", "cupy", True)
 
 
+@pytest.mark.slow
 def test_the_gpu_tests_are_collected_on_a_bare_machine(tmp_path):
     for name in ("hypothesis", "openpyxl", "polars", "distributed", "statsmodels", "formulaic"):
         (tmp_path / f"{name}.py").write_text("raise ModuleNotFoundError(name=__name__)")

@@ -16,7 +16,7 @@ from gpu_cusum._errors import notices_to
 from tests.backends import reductions
 from tests.backends.cuda.emulator import Crash
 from tests.backends.cuda.stand_in import Misuse
-from tests.inference.bounds.test_compiled import garch
+from tests.bands.test_compiled import garch
 
 
 def both_ways(errors, xp):
@@ -52,12 +52,14 @@ def changing(old, new):
 
 
 @pytest.mark.parametrize("sanitizer", ["address", "thread"])
+@pytest.mark.slow
 def test_clean(emulate, sanitizer):
     emulate(sanitizer)
     assert exercise() > 0
 
 
 @pytest.mark.parametrize(("sanitizer", "offset"), [("address", 3e4), ("thread", 0)])
+@pytest.mark.slow
 def test_a_compiled_function_is_clean(emulate, sanitizer, offset):
     """It uses scratch, in double precision where it has an offset, and each kernel is checked."""
 
@@ -86,6 +88,7 @@ def test_a_compiled_function_is_clean(emulate, sanitizer, offset):
         (mirrored, 331, OnChip(0)),
     ],
 )
+@pytest.mark.slow
 def test_shared_memory_gives_the_cpus_bits(emulate, statistic, length, on_chip):
     """The errors are in a window, drawn once beside stored doubles, and in scratch."""
     machine, job = emulate("address"), {"paths": 301, "alpha": 0.2, "errors": "t:5"}
@@ -97,18 +100,21 @@ def test_shared_memory_gives_the_cpus_bits(emulate, statistic, length, on_chip):
     assert found.to_frame().equals(expected.to_frame())
 
 
+@pytest.mark.slow
 def test_a_compiled_reduction_that_is_wrong_fails_its_own_check(emulate):
     emulate(checks=True, edit=changing("rows.keep(row, depth)", "rows.keep(row, depth * 1.01f)"))
     with pytest.raises(BackendError, match="compiled paths differ"):
         simulate_bounds(9, process=garch, backend="cupy", replications=1)
 
 
+@pytest.mark.slow
 def test_a_dropped_barrier_is_caught(emulate):
     emulate("thread", changing("1u); });\n    __syncthreads();", "1u); });"))
     with closing(CudaBackend(0, None)) as backend, pytest.raises(Crash, match="data race"):
         reductions.check_scores_and_counts(backend, 5, range(300))
 
 
+@pytest.mark.slow
 def test_an_off_by_one_is_caught(emulate):
     emulate("address", changing("if (place < capacity)", "if (place <= capacity)"))
     with (

@@ -1,1 +1,0 @@
-"""Each public function has a module here, which checks its options, calls down, and returns."""

@@ -1,1 +1,0 @@
-"""This is the numpy backend, which defines what the others must compute."""

@@ -1,0 +1,1 @@
+"""The main job: bands for a process, tests that rank paths among them, and their power."""

@@ -1,0 +1,1 @@
+"""Did a regression change, and when? Testing, counting and dating breaks."""

@@ -1,0 +1,1 @@
+"""Critical values and Monte-Carlo studies of any statistic."""

@@ -1,1 +1,0 @@
-"""The kinds of result share these tables, phrases, axes and progress displays."""

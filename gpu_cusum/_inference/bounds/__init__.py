@@ -1,1 +1,0 @@
-"""This folder finds the bands of `bounds`."""

@@ -1,1 +1,0 @@
-"""This folder finds, counts and dates the breaks of `breaks`."""

@@ -1,1 +1,0 @@
-"""This folder finds the critical values and the power of `critical`."""

@@ -1,1 +1,0 @@
-"""This folder watches the new rows of `monitor`."""

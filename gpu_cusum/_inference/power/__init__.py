@@ -1,1 +1,0 @@
-"""This folder simulates the figures of `power`."""

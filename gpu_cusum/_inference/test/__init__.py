@@ -1,1 +1,0 @@
-"""This folder runs the tests of `test`."""

@@ -1,1 +1,0 @@
-"""Formulas such as "y ~ x + lag(y)" are read here."""

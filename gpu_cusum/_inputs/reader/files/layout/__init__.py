@@ -1,1 +1,0 @@
-"""This folder finds a file's table among its titles, notes and totals."""

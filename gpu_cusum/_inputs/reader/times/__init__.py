@@ -1,1 +1,0 @@
-"""Time labels are read here as people write them."""

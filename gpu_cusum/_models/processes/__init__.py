@@ -1,0 +1,84 @@
+"""The registry of processes.
+
+It imports none until asked, so that the command's help can list their names at once.
+"""
+
+from enum import IntEnum
+from importlib import import_module
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from gpu_cusum._models.processes.base import Process, Tuning
+
+
+class ProcessCode(IntEnum):
+    """The number by which a plan names each process, as in kernels/process_codes.h."""
+
+    CUSUM = 0
+    CUSUMSQ = 1
+    OLS_CUSUM = 2
+    FLUCTUATION = 3
+    U_INTERCEPT = 4
+    U_SLOPE = 5
+    U_SIMULTANEOUS = 6
+    RESIDUALS = 7
+    COEFFICIENT_CHECK = 8
+    VARIANCE_CHECK = 9
+    SUP_F = 10
+    AVE_F = 11
+    EXP_F = 12
+    CHOW = 13
+    MOSUM = 14
+    OLS_MOSUM = 15
+    MOVING_ESTIMATES = 16
+    NYBLOM_HANSEN = 17
+    HARVEY_COLLIER = 18
+    BACKWARD_CUSUM = 19
+    STACKED_CUSUM = 20
+    FORWARD_DETECTOR = 21
+    BACKWARD_DETECTOR = 22
+    SQUARES_DETECTOR = 23
+    SUPPLIED = 24
+
+
+# A line for each process: its name, and its file and class. `all` takes them in this order.
+REGISTRY = {
+    "cusum": "cusum.Cusum",
+    "cusumsq": "cusumsq.CusumOfSquares",
+    "ols-cusum": "cusum.OlsCusum",
+    "fluctuation": "moving.Fluctuation",
+    "u-intercept": "olmo_pouliot.UIntercept",
+    "u-slope": "olmo_pouliot.USlope",
+    "u-simultaneous": "olmo_pouliot.USimultaneous",
+    "sup-f": "f_tests.SupF",
+    "ave-f": "f_tests.AveF",
+    "exp-f": "f_tests.ExpF",
+    "chow": "f_tests.Chow",
+    "mosum": "moving.Mosum",
+    "ols-mosum": "moving.OlsMosum",
+    "moving-estimates": "moving.MovingEstimates",
+    "nyblom-hansen": "f_tests.NyblomHansen",
+    "harvey-collier": "cusum.HarveyCollier",
+    "backward-cusum": "backward.BackwardCusum",
+    "stacked-cusum": "backward.StackedCusum",
+}
+ProcessName = Literal[
+    "cusum", "cusumsq", "ols-cusum", "fluctuation", "u-intercept", "u-slope", "u-simultaneous",
+    "sup-f", "ave-f", "exp-f", "chow", "mosum", "ols-mosum", "moving-estimates", "nyblom-hansen",
+    "harvey-collier", "backward-cusum", "stacked-cusum", "all",
+]  # fmt: skip
+BAND_DEFAULTS = ("cusum", "cusumsq")
+TEST_DEFAULTS = (*BAND_DEFAULTS, "ols-cusum")
+# By which `monitor` looks for a break in its history, under a named distribution.
+HISTORY_TEST = "sup-f"
+
+
+def process_named(name: str, tuning: "Tuning | None" = None) -> "Process":
+    module, _, kind = REGISTRY[name].partition(".")
+    process: Process = getattr(import_module(f"{__name__}.{module}"), kind)(tuning)
+    return process
+
+
+def shown_like(name: str) -> "Process":
+    """A test that is array code, and no process of the kernels, is shown as its nearest kin is."""
+    return process_named({"sup-lm": "sup-f", "common-lr": "ave-f"}.get(name, name))

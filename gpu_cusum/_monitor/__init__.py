@@ -1,0 +1,1 @@
+"""Is a regression changing now? New rows are watched against a history."""

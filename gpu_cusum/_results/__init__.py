@@ -1,1 +1,0 @@
-"""Each kind of result has a folder here, with its records, words, tables and figure."""

@@ -1,1 +1,0 @@
-"""This folder holds the result of `critical`: its records, answers, tables and figure."""

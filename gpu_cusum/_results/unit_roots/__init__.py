@@ -1,1 +1,0 @@
-"""The results of `unit-root`, `cointegration` and `bubbles`."""

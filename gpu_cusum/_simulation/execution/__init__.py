@@ -1,1 +1,0 @@
-"""These modules cut work into units, run them, and keep what is finished."""

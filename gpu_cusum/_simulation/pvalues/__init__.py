@@ -1,1 +1,0 @@
-"""These modules rank observed statistics among simulated ones."""

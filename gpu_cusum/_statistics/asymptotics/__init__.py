@@ -1,1 +1,0 @@
-"""The textbook tests are judged by these limiting distributions."""

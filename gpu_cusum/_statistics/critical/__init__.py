@@ -1,1 +1,0 @@
-"""This folder holds the null distribution of a single statistic, and its response surface."""

@@ -1,1 +1,0 @@
-"""These modules say where errors come from, and how they become residuals."""

@@ -1,1 +1,0 @@
-"""These modules judge new rows from a history."""

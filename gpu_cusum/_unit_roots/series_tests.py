@@ -1,0 +1,400 @@
+"""`RootTests` tests each series for a unit root, for cointegration or for bubbles."""
+
+import hashlib
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_cusum._arrays import Floats, deviation
+from gpu_cusum._backends.choose import Workload
+from gpu_cusum._data.options import InferenceOptions
+from gpu_cusum._data.samples import Sample, Samples, fields_of, in_order, nothing_usable, one_by_one
+from gpu_cusum._engine.pvalues import NullValues, null_values
+from gpu_cusum._engine.runner import Runner
+from gpu_cusum._errors import InputError, as_typed
+from gpu_cusum._models import autoregression
+from gpu_cusum._models.autoregression import normal_scores, schwarz_order
+from gpu_cusum._models.design import conditioned
+from gpu_cusum._models.errors import ErrorDistribution, Sampler, rearranged_distribution
+from gpu_cusum._models.least_squares import coefficients_of, gram_of
+from gpu_cusum._models.model import Model
+from gpu_cusum._models.processes import unit_roots
+from gpu_cusum._models.processes.unit_roots import (
+    MAX_CHOSEN_LAGS,
+    MAX_REGRESSORS,
+    OF_BUBBLES,
+    OF_COINTEGRATION,
+    Lags,
+    RootTest,
+    WildWalk,
+    backward_sadf,
+    candidates,
+    dickey_fuller,
+    most_lags,
+    shortest_window,
+)
+from gpu_cusum._report.series import with_qvalues
+from gpu_cusum._unit_roots import result
+from gpu_cusum._unit_roots.published import published_value
+from gpu_cusum._unit_roots.result import (
+    NULL_SHARES,
+    BubbleSeries,
+    CointegrationSeries,
+    Episode,
+    RootSeries,
+    UnitRootSeries,
+)
+
+# The null hypothesis of each test is a random walk, which is fitted to one series here. Under a
+# named distribution its changes are independent. Under robust errors they are a sieve wild
+# bootstrap, as in Cavaliere and Taylor (2009), and any regressors stay as they were observed.
+
+# Beside its own lags, GSADF passes this in about one random walk of thirty.
+_PLAIN_BUBBLE = 2.5
+# In standard errors of the mean change.
+_PLAIN_DRIFT = 2
+# A drift must show in all but one of this many stretches.
+_STRETCHES = 5
+# With their lags, the leads take at most a quarter of the degrees of freedom.
+_MAX_LEADS, _ROWS_A_LEAD = 4, 8
+
+
+class Null(NamedTuple):
+    statistic: RootTest | WildWalk
+    model: Model
+    series: int = 1
+
+    def of(self, name: str) -> "Null":
+        """The same walks, for another statistic."""
+        own = self.statistic
+        if isinstance(own, WildWalk):
+            return self._replace(statistic=replace(own, test=replace(own.test, name=name)))
+        return self._replace(statistic=replace(own, name=name))
+
+
+def _calm_scores(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
+    """A bubble would pass for persistence. So this goes by ranks, and leaves out any plain one."""
+    scores = normal_scores(changes)
+    if (order := min(schwarz_order(scores, most), 2, (test.window or 0) - 5)) <= 0:
+        return scores
+    ratios = backward_sadf(
+        y[None], np, lags=order, window=min(test.window or 0, len(y) - order - 1)
+    )[0]
+    is_plain = np.pad(ratios > _PLAIN_BUBBLE, (len(changes) - len(ratios), 0))
+    # An episode begins some rows before it shows, and ends with its crash.
+    reach = math.ceil(math.log(len(y)))
+    is_calm = np.convolve(is_plain, np.ones(2 * reach + 1), "same") == 0
+    return normal_scores(changes[is_calm]) if is_calm.mean() > 1 / 2 else scores
+
+
+def _shocks(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
+    """Gives what the changes' autoregression is fitted to, which the alternative must not fill."""
+    if test.name in OF_BUBBLES:
+        return _calm_scores(test, y, changes, most)
+    # The changes of a stationary series undo each other, so the level is given its say first, as in
+    # Paparoditis and Politis (2003).
+    fit = dickey_fuller(y[None], np, test.terms, Lags(most, "bic"))
+    kept = [column for column, used in zip(fit.columns, [*fit.used, 1, 1], strict=True) if used]
+    pull = min(0, coefficients_of(gram_of(kept, fit.weights(np)), np)[-1].item())
+    return np.asarray(changes - pull * (y[:-1] - y[:-1].mean()))
+
+
+def _beside_regressors(y: Floats, x: Floats) -> tuple[Floats, Floats]:
+    """Splits the changes of y into what the regressors lead one to expect, and the rest.
+
+    Either series may follow the other, so this takes leads and lags, as many as AIC chooses. A
+    regressor that drifts takes up y's drift, and leaves its own wandering in the residuals instead.
+    With no such regressor, an estimated drift would only be noise.
+    """
+    changes, moves = np.diff(y), np.diff(x, axis=0)
+    count, fits = len(changes), []
+    most = min(_MAX_LEADS, count // (_ROWS_A_LEAD * x.shape[1])) if x.size else 0
+    for reach in range(most + 1):
+        padded = np.pad(moves, ((reach, reach), (0, 0)), "mean") if reach else moves
+        shifted = (padded[j : j + count] for j in range(2 * reach + 1))
+        matrix = np.column_stack([np.ones(count), *shifted])
+        weights, columns = np.linalg.lstsq(matrix, changes)[0], matrix.shape[1]
+        left = changes - matrix @ weights
+        fits.append((count * np.log(left @ left + 1e-300) + 2 * columns, weights, left))
+    _, weights, left = min(fits, key=lambda fit: fit[0])
+    drifts = np.abs(moves.sum(axis=0)) > _PLAIN_DRIFT * np.sqrt(count) * moves.std(axis=0)
+    expected = changes - left - (0 if drifts.any() else weights[0])
+    return expected, left * np.sqrt((count - 1) / (count - len(weights)))
+
+
+def _steady_drift(changes: Floats) -> float:
+    """A steady climb also makes the ratios large, but a bubble fills only a stretch or two."""
+    means = np.array([part.mean() for part in np.array_split(changes, _STRETCHES)])
+    drift = float(np.median(means))
+    return drift if (means * drift > 0).sum() >= _STRETCHES - 1 else 0.0
+
+
+def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
+    rows, most = len(y), most_lags(len(y))
+    expected, changes = _beside_regressors(y, x)
+    if test.name in OF_BUBBLES:
+        expected = np.full(rows - 1, _steady_drift(np.diff(y)))
+    shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
+    shocks = (shocks - shocks.mean())[:, None]
+    reflections = autoregression.burg(
+        shocks, schwarz_order(shocks[:, 0], most) if order is None else order
+    )
+    innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
+    scale, weights = innovations.std() + 1e-300, autoregression.coefficients(reflections)[:, 0]
+    weights = np.pad(weights, (0, max(0, most - len(weights))))
+    path = np.append(0, expected).cumsum() / scale
+    given = np.column_stack([path, x]) if x.size or test.name in OF_BUBBLES else x
+    table = WildWalk.table(0 if test.terms else y[0] / scale, innovations / scale, weights, given)
+    signs = rearranged_distribution(table[:, None], Sampler.SIGNS)
+    return Null(WildWalk(test, rows, len(weights)), Model(len(table), None, signs))
+
+
+def null_of(
+    test: RootTest, y: Floats, x: Floats, errors: ErrorDistribution | str, order: int | None
+) -> Null:
+    if not isinstance(errors, ErrorDistribution):
+        return _wild_walk(test, y, x, order)
+    # To a tenth, so that the series of a panel may share their paths.
+    start = 0 if test.terms else round(abs(y[0]) / np.sqrt((np.diff(y) ** 2).mean()), 1)
+    series = 1 + x.shape[1]
+    return Null(replace(test, start=float(start)), Model(len(y) * series, None, errors), series)
+
+
+# Past these rows, the tests that fit every date or window anew would take hours.
+_MAX_ROWS = {"gsadf": 50_000, "gregory-hansen": 10_000}
+# Changes that vary by less than this share of the series are its rounding error.
+_STEADY = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """One series, in a form that has the same statistic and keeps its digits."""
+
+    sample: Sample
+    test: RootTest
+    y: Floats
+    x: Floats  # [row, regressor]
+
+    @property
+    def ratios(self) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.asarray(self.test.ratios(self.y[None], list(self.x.T[:, None]), np)[0])
+
+
+def _regressors(sample: Sample, test: RootTest) -> Floats:
+    matrix, names = sample.design.matrix, sample.design.names
+    varying = np.flatnonzero(np.ptp(matrix, axis=0))
+    if test.name not in OF_COINTEGRATION:
+        if len(varying):
+            raise InputError(
+                "this test is of one series, and takes no regressor such as "
+                f"{names[varying[0]]!r}: for a relation between series, test for cointegration"
+            )
+    elif not 0 < len(varying) <= MAX_REGRESSORS:
+        raise InputError(
+            f"cointegration needs from 1 to {MAX_REGRESSORS} regressors, and there are "
+            f"{len(varying)}: name them with {as_typed('X')}"
+        )
+    elif sample.lag_terms:
+        name = names[sample.lag_terms[0].column]
+        raise InputError(
+            f"{name!r} is made from the past of y, and a long-run relation has no lags"
+        )
+    elif len(varying) == len(names):
+        raise InputError("the test of cointegration needs an intercept: keep it in the formula")
+    for j in varying:
+        if np.ptp(np.diff(matrix[:, j])) <= 1e-9 * np.ptp(matrix[:, j]):
+            raise InputError(
+                f"{names[j]!r} is a straight line, which has no unit root: leave it out, and add "
+                f"{as_typed('trend', True)}"
+            )
+    return np.asarray(matrix[:, varying])
+
+
+def _suited(test: RootTest, rows: int, regressors: int) -> RootTest:
+    """Gives the test its longest lag and its window, and refuses a series that is too short."""
+    if test.lags.criterion:
+        limit = unit_roots.MAX_LAGS_WITH_SHIFT if test.name == "gregory-hansen" else MAX_CHOSEN_LAGS
+        test = replace(test, lags=test.lags._replace(most=most_lags(rows - regressors, limit)))
+    lags, needed = test.lags.most, test.fewest_rows(regressors)
+    if rows < needed:
+        raise InputError(
+            f"too few observations: this test needs {needed} rows with {lags} lag(s), and has "
+            f"{rows}"
+        )
+    if rows > (most := _MAX_ROWS.get(test.name, rows)):
+        raise InputError(
+            f"this test takes at most {most:,} rows, and there are {rows:,}: keep one row in so "
+            f"many, or a part with {as_typed('start')} and {as_typed('end')}"
+        )
+    if test.name not in OF_BUBBLES:
+        return test
+    window = test.window or max(shortest_window(rows), lags + 5)
+    if not lags + 3 <= window < rows - lags:
+        raise InputError(
+            f"{as_typed('window')} is {window} rows, but with {lags} lag(s) in {rows:,} rows it "
+            f"must be from {lags + 3} to {rows - lags - 1:,}"
+        )
+    return replace(test, window=window)
+
+
+def _problem(sample: Sample, test: RootTest, name: str) -> _Problem:
+    x, y, rows = _regressors(sample, test), sample.y[:, 0], len(sample.rows)
+    test = _suited(test, rows, x.shape[1])
+    if np.ptp(np.diff(y)) <= _STEADY * np.abs(y).max():
+        raise InputError(f"{name!r} is a straight line, so there is nothing to test")
+    time = np.vander(np.linspace(-1, 1, rows), 2, increasing=True)[:, : test.terms]
+    if test.terms:
+        basis, sizes = np.linalg.qr(conditioned(np.column_stack([time, x])))
+        if np.abs(np.diag(sizes)).min() < 1e-9:
+            raise InputError("the regressors are collinear with the trend: leave one of them out")
+        left = (y - y[0]) - basis @ (basis.T @ (y - y[0]))
+        if deviation(left) <= _STEADY * np.abs(y).max():
+            raise InputError(f"{name!r} is fitted perfectly, so there is nothing to test")
+        # Each regressor is only centred, since a shift in its slope is not one in the trend's.
+        x = np.linalg.qr(conditioned(np.column_stack([time[:, 0], x])))[0][:, 1:] * np.sqrt(rows)
+        y = left
+    return _Problem(sample, test, y / np.abs(np.diff(y)).mean(), x)
+
+
+def _episodes(sample: Sample, ratios: Floats, limit: float) -> Iterator[Episode]:
+    """A dip of less than log T rows does not end an episode."""
+    above, labels = np.flatnonzero(ratios > limit), sample.labels.tolist()
+    for rows in np.split(above, np.flatnonzero(np.diff(above) > math.log(len(ratios)) + 1) + 1):
+        if len(rows):
+            first, peak, last = int(rows[0]), int(rows[ratios[rows].argmax()]), int(rows[-1])
+            yield Episode(
+                first=labels[first],
+                peak=labels[peak],
+                last=labels[last],
+                first_row=first + 1,
+                peak_row=peak + 1,
+                last_row=last + 1,
+                statistic=float(ratios[peak]),
+                rises=bool(sample.y[peak, 0] > sample.y[first - 1, 0]),
+            )
+
+
+def _relation(problem: _Problem, row: int | None) -> dict[str, Any]:
+    """The long-run regression, in the units of the data."""
+    sample, test = problem.sample, problem.test
+    matrix, names, rows = sample.design.matrix, list(sample.design.names), np.arange(len(problem.y))
+    moving = np.flatnonzero(((np.ptp(matrix, axis=0) == 0) | (test.shift == "slopes")) & bool(row))
+    added = {"trend": rows + 1.0} if test.terms > 1 else {}
+    added |= {f"change in {names[j]}": matrix[:, j] * (rows >= (row or 0)) for j in moving}
+    matrix = np.column_stack([matrix, *added.values()])
+    sizes = np.abs(matrix).max(axis=0) + 1e-300
+    coefficients = np.linalg.lstsq(matrix / sizes, sample.y[:, 0])[0] / sizes
+    return {
+        "regressors": (*names, *added),
+        "coefficients": coefficients,
+        "residuals": sample.y[:, 0] - matrix @ coefficients,
+    }
+
+
+class RootTests:
+    def __init__(
+        self, samples: Samples, test: RootTest, inference: InferenceOptions, compile: bool | None
+    ) -> None:
+        self._names, self._faults = samples.names, dict(samples.faults)
+        self._test, self._inference, self._compile = test, inference, compile
+        self._problems, self.is_compiled = list[_Problem](), True
+        for single in (single for sample in samples.usable for single in one_by_one(sample)):
+            try:
+                self._problems.append(_problem(single, test, self._names[single.series[0]]))
+            except InputError as error:
+                self._faults[int(single.series[0])] = str(error)
+        if not self._problems:
+            raise nothing_usable(self._faults)
+        self._shared: dict[object, NullValues] = {}
+
+    @property
+    def digest(self) -> str:
+        data = b"".join(problem.sample.y.tobytes() for problem in self._problems)
+        return hashlib.sha256(data).hexdigest()[:32]
+
+    @property
+    def work(self) -> Workload:
+        power = 2 if self._test.name in _MAX_ROWS else 1
+        draws = sum(len(p.y) ** power * (1 + p.test.lags.most) for p in self._problems)
+        # A few thousand paths leave most of a GPU idle, so it takes as long as one of them does.
+        return Workload(draws * self._inference.paths, lone_draws=draws)
+
+    def _null(self, runner: Runner, null: Null, sign: int, seed: int) -> NullValues:
+        inference = self._inference
+        if (key := (null.statistic, null.model.observations, null.series)) in self._shared:
+            return self._shared[key]
+        values = null_values(
+            runner,
+            null.statistic,
+            null.model,
+            seed,
+            inference.paths,
+            series=null.series,
+            sign=sign,
+            compile=self._compile,
+        )
+        self.is_compiled &= values.is_compiled
+        if len(values.values) < inference.paths / 2:
+            raise InputError(
+                "the series seldom moves or has almost no noise, so its null is unknown"
+            )
+        if inference.errors != "robust":
+            self._shared[key] = values
+        return values
+
+    def _series(self, runner: Runner, problem: _Problem, seed: int) -> RootSeries:
+        sample, test, ratios, rows = problem.sample, problem.test, problem.ratios, len(problem.y)
+        if not np.isfinite(ratios).all():
+            raise InputError("the changes are fitted perfectly, so there is nothing to test")
+        place, alpha = int((test.sign * ratios).argmax()), self._inference.alpha
+        walk = null_of(test, problem.y, problem.x, self._inference.errors, self._inference.ar_order)
+        null = self._null(runner, walk, test.sign, seed)
+        found, limit = null.test(test.sign * ratios[place]), null.critical_value(alpha)
+        terms = 0 if problem.x.size else test.terms
+        lags = int(np.ravel(dickey_fuller(problem.y[None], np, terms, test.lags).lags)[0])
+        fields: dict[str, Any] = {
+            **fields_of(sample, self._names[sample.series[0]]),
+            "statistic": float(ratios[place]),
+            "pvalue": found.pvalue,
+            "pvalue_se": found.standard_error,
+            "reject": found.pvalue <= alpha,
+            "critical_value": test.sign * limit,
+            "conventional_value": published_value(test, rows, problem.x.shape[1], lags, alpha),
+            "lags": lags,
+            "null_quantiles": np.quantile(test.sign * null.values, NULL_SHARES),
+        }
+        if test.name in OF_BUBBLES:
+            forward = replace(problem, test=replace(test, name="sadf"))
+            sadf = float(forward.ratios[0])
+            sequence = np.pad(ratios, (rows - len(ratios), 0), constant_values=np.nan)
+            return BubbleSeries(
+                **fields,
+                sadf=sadf,
+                sadf_pvalue=self._null(runner, walk.of("sadf"), 1, seed).test(sadf).pvalue,
+                window=test.window,
+                episodes=tuple(_episodes(sample, sequence, limit)) if fields["reject"] else (),
+                sequence=sequence,
+            )
+        row = candidates(rows)[place] if test.has_shift else None
+        fields |= {"row": row, "last_before": row and sample.labels.tolist()[row - 1]}
+        if test.name in OF_COINTEGRATION:
+            return CointegrationSeries(**fields, **_relation(problem, row))
+        return UnitRootSeries(**fields)
+
+    def run(self, runner: Runner, seed: int, record: type[RootSeries]) -> tuple[Any, ...]:
+        records, inference = {}, self._inference
+        for number, problem in enumerate(self._problems):
+            try:
+                with runner.as_part(range(number, number + 1), len(self._problems)):
+                    series = self._series(runner, problem, seed)
+            except InputError as error:
+                self._faults[int(problem.sample.series[0])] = str(error)
+                continue
+            verdict = result.sentence(series, problem.test, inference.alpha, inference.paths)
+            records[int(problem.sample.series[0])] = replace(series, verdict=verdict)
+        ordered = in_order(self._names, records, self._faults, record)
+        return with_qvalues(ordered, [series.pvalue for series in ordered])
