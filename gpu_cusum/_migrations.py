@@ -36,7 +36,7 @@ _ADDED_FIELDS = {
     "SeriesModel": ["seasons", "log"],
     "Surface": ["power", "grows"],
 }
-ADDED_SETTINGS = ("side", "tolerance", "series", "compiled", "precision")
+ADDED_SETTINGS = ("side", "tolerance", "series", "compiled", "precision", "implied_time")
 _FIRST_PROCESSES = (
     "cusum", "cusumsq", "ols-cusum", "fluctuation", "u-intercept", "u-slope", "u-simultaneous"
 )  # fmt: skip

@@ -168,7 +168,8 @@ class DataOptions(_Table, _Terms, _Reading, total=False):
         A pandas, Polars or Arrow table, or the path of a file, that holds the named columns.
     time : array_like, str or list of str, optional
         Labels for the rows, or the name of their column in `data`. The rows are sorted by them. By
-        default a pandas index labels the rows, and otherwise they are counted from 1.
+        default an index or a column that plainly holds the times is used, and "rows" takes the
+        rows as they stand.
     lags : int, default 0
         How many lags of y to add as regressors. Simulated samples rebuild these from their own
         errors, as they do any other lags that are found among the regressors.
@@ -195,7 +196,8 @@ class DataOptions(_Table, _Terms, _Reading, total=False):
     end : label, optional
         The last time to keep.
     missing : str, float or list of them, optional
-        Codes that stand for a missing value, beside blanks and the usual spellings of NA.
+        Codes that stand for a missing value, beside blanks and the usual spellings of NA, or "none"
+        if every number is a value.
     zero : str, float or list of them, optional
         Codes that stand for zero, such as "-". A note in the file that says so is obeyed without
         this.
@@ -218,7 +220,7 @@ class DataOptions(_Table, _Terms, _Reading, total=False):
         The character between the cells of a text file, or "tab" or "space". By default it is
         detected.
     encoding : str, optional
-        The encoding of a text file, such as "cp1251". By default it is detected.
+        The encoding of a text file, such as "cp1251". The default is UTF-8, or UTF-16 by its mark.
     """
 
 

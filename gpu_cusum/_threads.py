@@ -3,6 +3,7 @@
 With none at all, the caller does the work itself. No result depends on the number of threads.
 """
 
+import functools
 import threading
 import time
 from collections.abc import Callable
@@ -72,3 +73,17 @@ class ThreadPool(Executor):
         deadline = time.monotonic() + _PATIENCE
         for thread in self._threads if wait else ():
             thread.join(max(0, deadline - time.monotonic()) if cancel_futures else None)
+
+
+_turns = threading.RLock()
+
+
+def one_at_a_time(function: Callable[P, T]) -> Callable[P, T]:
+    """pandas changes the warning filters as it converts, and two threads would leave them so."""
+
+    @functools.wraps(function)
+    def locked(*arguments: P.args, **keywords: P.kwargs) -> T:
+        with _turns:
+            return function(*arguments, **keywords)
+
+    return locked

@@ -120,6 +120,7 @@ formula : str
     In the place of --y and --x: "y ~ x1 + x2".
 time : str
     The column of times, or year,month, by which the rows are sorted and named.
+    By default it is found, and rows takes them as they stand.
 format : {"table", "csv", "json", "latex", "markdown", "html", "xlsx"}
     What to write. By default it follows the name of the file.
 output : path

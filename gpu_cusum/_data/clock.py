@@ -30,9 +30,11 @@ from gpu_cusum._errors import (
     suggestion,
     warn,
 )
+from gpu_cusum._threads import one_at_a_time
 
 # Holidays close markets for a few days.
 _MAX_HOLIDAY = 3
+_LONGEST_LAG = 400
 Flags = np.typing.NDArray[np.bool_]
 
 
@@ -43,6 +45,7 @@ def _coded_periods(years: Any, parts: Any, most: int) -> "pd.Index[Any] | None":
     return periods(years.astype(int), parts.astype(int), 4 if quarterly else 12)
 
 
+@one_at_a_time
 def on_calendar(labels: "pd.Index[Any]") -> "pd.Index[Any] | None":
     """Periods or local dates, also for numbers such as 19904, 1990.4, 199012 and 19901231."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
@@ -61,6 +64,13 @@ def on_calendar(labels: "pd.Index[Any]") -> "pd.Index[Any] | None":
     return _coded_periods(values // 100, values % 100, 12)
 
 
+def has_calendar(labels: "pd.Index[Any]") -> bool:
+    """Plain numbers may count anything, unless they are years or coded periods."""
+    is_plain = labels.dtype.kind in "iuf" and on_calendar(labels) is None
+    return not is_plain or bool(1000 < labels.min() <= labels.max() < 2300)
+
+
+@one_at_a_time
 def time_counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
     """Numbers that rise evenly where no time is skipped, and how many steps may be let pass."""
     if (moments := on_calendar(labels)) is None:
@@ -80,8 +90,11 @@ def time_counts(labels: "pd.Index[Any]") -> tuple[Array, int] | None:
         return months, 0
     if not np.diff(days).astype(int).all():
         return pd.DatetimeIndex(labels if labels.dtype.kind == "M" else moments).asi8, 0
-    if np.is_busday(days).all():
-        return np.busday_count(days[0], days), _MAX_HOLIDAY
+    # Markets close on two days of the week, or on one, and those differ between countries.
+    is_open = np.isin(np.arange(7), (days.astype(int) - 4) % 7)
+    week = is_open if is_open.sum() in (5, 6) and len(days) > 20 else np.arange(7) < 5
+    if np.is_busday(days, week).all():
+        return np.busday_count(days[0], days, week), _MAX_HOLIDAY
     return days.astype(int), 0
 
 
@@ -95,6 +108,16 @@ def skips(labels: "pd.Index[Any]") -> Ints:
     steps = np.diff(counted[0])
     usual = np.sort(steps)[(len(steps) - 1) // 2]
     return np.flatnonzero((steps > max(1.5 * usual, usual + counted[1])) & (usual > 0))
+
+
+def places_in_time(labels: "pd.Index[Any]") -> Ints:
+    """The place of each row from 0, with room left in each gap, as far as any lag reaches."""
+    steps, gaps = np.ones(len(labels), int), skips(labels)
+    if len(gaps) and (counted := time_counts(labels[~labels.duplicated()])):
+        sizes = np.diff(counted[0])
+        missed = np.round(sizes[skips(labels.unique())] / np.median(sizes))
+        steps[gaps + 1] = np.clip(missed, 2, _LONGEST_LAG)
+    return np.asarray(np.cumsum(steps) - 1)
 
 
 def time_order(
@@ -145,6 +168,8 @@ class Clock:
     written: "pd.Index[Any] | None" = None
     read: "pd.Index[Any] | None" = None
     date_order: str | None = None
+    is_implied: bool = False
+    unread_time: str | None = None
 
     @cached_property
     def _spellings(self) -> dict[str, int]:
@@ -154,6 +179,17 @@ class Clock:
     def _label(self, label: object, option: str) -> Any:
         if self.read is not None and (text := as_text(label).casefold()) in self._spellings:
             return self.read[self._spellings[text]]
+        number = int(text) if (text := as_text(label)).isdecimal() else None
+        if self.unread_time and (number or 1000) >= 1000:
+            raise InputError(
+                f"{as_typed(option, label)} may be a time or a row: give "
+                f"{as_typed('time', self.unread_time)}, or {as_typed('time', 'rows')}"
+            )
+        # A small number can be no date, and so counts the rows if the user named no times.
+        times = self.read if self.is_implied else None
+        if times is not None and number and number <= min(len(times), 999):
+            is_row = times.is_monotonic_increasing and has_calendar(times)
+            return times[number - 1] if is_row else number
         try:
             with notices_to(lambda _: None):
                 return parse_times([label], option, date_order=self.date_order)[0]
@@ -162,6 +198,7 @@ class Clock:
         except InputError:
             raise InputError(f"{option_name(option)} is {label!r}, which is no time") from None
 
+    @one_at_a_time
     def sides(self, times: "pd.Index[Any]", given: object, option: str) -> tuple[Flags, Flags]:
         """Which of the times come before the label's period, and which after it."""
         if times.dtype.kind == "O" and not isinstance(times, pd.PeriodIndex):
@@ -213,5 +250,5 @@ class Clock:
 def warn_of_gaps(count: int, first: str) -> None:
     warn(
         f"the times skip after {first}{f', and in {count - 1:,} more place(s)' * (count > 1)}: "
-        "rows on both sides of a gap are taken as neighbours"
+        "no lag of the model reaches across"
     )

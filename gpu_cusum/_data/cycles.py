@@ -12,6 +12,7 @@ import pandas as pd
 
 from gpu_cusum._arrays import Floats, Ints
 from gpu_cusum._data.clock import on_calendar, time_counts
+from gpu_cusum._threads import one_at_a_time
 
 # The usual step between rows is judged from this many, which any robust history has.
 _ROWS_TO_JUDGE = 20
@@ -38,6 +39,7 @@ def _is_years(labels: "pd.Index[Any]") -> bool:
     return labels.dtype.kind in "iuf" and bool(_YEARS[0] < labels.min() <= labels.max() < _YEARS[1])
 
 
+@one_at_a_time
 def _days(moments: "pd.Index[Any]") -> Floats:
     """Since a Monday's midnight."""
     stamps = moments.to_timestamp() if isinstance(moments, pd.PeriodIndex) else moments
@@ -76,6 +78,7 @@ def positions(labels: "pd.Index[Any]", rows: Ints) -> Ints:
     return np.append(0, np.cumsum(steps)).astype(int)
 
 
+@one_at_a_time
 def calendar_cycles(labels: "pd.Index[Any]", cycle: str) -> Floats | None:
     """The time in that cycle, whose fraction is the phase. None if it has no dates."""
     if (moments := on_calendar(labels)) is None:

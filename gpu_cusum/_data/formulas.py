@@ -21,7 +21,7 @@ from gpu_cusum._models.design import INTERCEPT
 
 _TOKEN = re.compile(
     r"""Q\(\s*(?P<quote>["'])(?P<quoted>.*?)(?P=quote)\s*\)|`(?P<ticked>[^`]*)`|"[^"]*"|'[^']*'"""
-    r"""|\b(?P<operator>[LDFS])\((?P<first>\d+)/(?P<last>\d+)\)\.(?P<ranged>[\w.]+)"""
+    r"""|\b(?P<operator>(?:[LDFS]\d*\.?)*[LDFS])\((?P<first>\d+)/(?P<last>\d+)\)\.(?P<ranged>[\w.]+)"""
     r"""|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|(?P<name>\.?[^\W\d]\w*(?:\.\w+)*)(?P<next>(?=\s*(?:\(|=(?!=))))?"""
     r"""|\*\*|.""",
     re.DOTALL,
@@ -86,6 +86,10 @@ class Rewritten:
     @property
     def both(self) -> str:
         return f"{self.left} ~ {self.right}"
+
+    @property
+    def looks_back(self) -> bool:
+        return bool(_LOOKS_BACK.search(self.both))
 
     def shown(self, text: str) -> str:
         return _STAND_IN.sub(lambda match: self.columns[int(match[1])], text)

@@ -11,8 +11,9 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._data.times import TIME_NAMES
-from gpu_cusum._errors import InputError, as_typed, warn
+from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._models.design import MAX_REGRESSORS
+from gpu_cusum._threads import one_at_a_time
 
 
 def _from_narwhals(series: Any) -> Any:
@@ -35,11 +36,7 @@ def _from_xarray(array: Any) -> Any:
         if TIME_NAMES.fullmatch(str(name))
         or (name in array.coords and array[name].dtype.kind == "M")
     ]
-    if timed and array.dims[0] not in timed:
-        warn(
-            f"the first axis, {array.dims[0]!r}, was taken as time, though there is one named "
-            f"{timed[0]!r}: put that first with .transpose({timed[0]!r}, ...)"
-        )
+    array = array.transpose(timed[0], ...) if timed and array.dims[0] not in timed else array
     return array.to_pandas() if array.ndim in (1, 2) else array.to_numpy()
 
 
@@ -138,6 +135,7 @@ def holds_dates(column: Any) -> bool:
     return kind.startswith(("date", "period"))
 
 
+@one_at_a_time
 def regressors_of(data: Any, *, intercept: bool) -> tuple[Floats, list[str]]:
     """Adds to `columns_of` the dummies of a categorical column, as a formula would make them."""
     frame = data.to_frame(data.name or "x") if hasattr(data, "cat") else data

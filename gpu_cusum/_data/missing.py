@@ -1,6 +1,7 @@
 """Some codes stand for a missing value, or for zero.
 
-They may be given by the user, declared in a file's notes, or plain to see from the values.
+They are named by the user, declared in a file's notes, or impossible as values. One that is only
+likely is refused.
 """
 
 import re
@@ -10,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._errors import as_typed, warn
+from gpu_cusum._errors import InputError, as_typed, warn
 
 _SPEAKS_OF_MISSING = re.compile(
     r"missing|no.?data|fill.?value|not available|undefined|\bNA\b", re.I
@@ -25,7 +26,7 @@ _CODE_LIKE = re.compile(
 )
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(1, 9) for part in range(4)]
 _USUAL_CODES = np.array(
-    [*(x for x in _NINES if x > 9.9), 32767, 32768, 7777, 8888, 1e20, 1e30, 1e36]
+    [*(x for x in _NINES if x > 9.9), 32767, 32768, 65535, 2**31 - 1, 2**31, 7777, 8888]
 )
 # Fewer values than this do not show the range that a code would lie outside.
 _MIN_TO_JUDGE = 5
@@ -46,7 +47,9 @@ _CLAUSE_END = re.compile(r";|\. |, (?=\W)| (?=(?:\.\.+|[:x\u2026]) )")
 # The heaviest tails in use put their two largest values this far apart once in so many samples.
 _ABSURD = 1e5
 # Twice may be chance, in a series that is rounded.
-_MIN_RUN = 3
+_RECURS = 3
+# Formats such as NetCDF fill the gaps with numbers past this.
+_FILL = 1e19
 
 
 def declares_dash_as_zero(notes: Iterable[str]) -> bool:
@@ -69,64 +72,49 @@ def numeric_codes(codes: Sequence[str]) -> list[float]:
     return numbers
 
 
-def evident_codes(values: Floats) -> list[float]:
-    """Runs of nines, and the like, that lie far outside all the other values."""
-    suspect = np.isin(np.abs(values), _USUAL_CODES)
-    others = values[~suspect & np.isfinite(values)] if suspect.any() else values[:0]
+def may_hold_codes(values: Floats) -> np.typing.NDArray[np.bool_]:
+    """A quick screen of [row, column] values. A code lies outside the range of the others."""
+    ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)]).clip(-1e100, 1e100)
+    is_odd = np.isin(np.abs(ends), _USUAL_CODES) | (np.abs(ends) >= _FILL)
+    return np.asarray(is_odd.any(axis=0) | ((ends[0] < 0) & (ends[0].round(3) == ends[0])))
+
+
+def _standing(code: float, values: Floats) -> str | None:
+    """Whether the least or the greatest value is "impossible", or is "likely" a code."""
+    is_usual, count = abs(code) in _USUAL_CODES, (values == code).sum()
+    others = values[(values != code) & ~np.isin(np.abs(values), _USUAL_CODES)]
     if len(others) < _MIN_TO_JUDGE:
-        return []
-    low, high = others.min(), others.max()
-    return [
-        code
-        for code in np.unique(values[suspect]).tolist()
-        if (code <= -99 and low >= 0)
-        or max(low - code, code - high) > (high - low) * (1 if code < -99 else 3) > 0
-    ]
-
-
-def suspected_code(values: Floats) -> float | None:
-    """A value that recurs where no other does, and that does not belong with the rest."""
-    values = values[np.isfinite(values)]
-    if len(distinct := np.unique(values)) <= _MIN_TO_JUDGE:
         return None
-    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
-    runs, repeated = np.diff(starts, append=len(values)), values[starts]
-    for code in (repeated[runs.argmax()], distinct[0], distinct[-1]):
-        others, longest = distinct[distinct != code], runs[repeated == code].max()
-        gap, width = max(others[0] - code, code - others[-1]), others[-1] - others[0]
-        has_nines = bool(re.fullmatch(r"-?(0\.)?9\.?9[9.]*", f"{code:g}"))
-        stands_out = longest >= _MIN_RUN * runs[repeated != code].max()
-        recurs = (values == code).sum() >= _MIN_RUN
-        # Rounded values about zero may well have just one below it, a step away from the rest.
-        lone_negative = code < 0 <= others[0] and gap > 2 * np.median(np.diff(others))
-        if (stands_out and (has_nines or lone_negative or gap > width / 2)) or (
-            recurs and gap > 0 and (lone_negative or (has_nines and gap > width / 4))
-        ):
-            return float(code)
-    return None
+    low, high = float(others.min()), float(others.max())
+    gap, width = max(low - code, code - high), high - low
+    is_negative = code < 0 <= low and (code.is_integer() or "99" in f"{code:g}")
+    is_fill = abs(code) >= _FILL and abs(code) / _ABSURD > max(high, -low) > 0
+    if is_fill or (is_usual and is_negative and gap > width):
+        return "impossible"
+    is_far = gap > width * (1 / 4 if count >= _RECURS else 1 if code < -99 else 3)
+    is_far |= gap > 0 and count >= _RECURS * np.unique(others, return_counts=True)[1].max()
+    # Rounded values about zero may well have just one below it, a step away from the rest.
+    is_apart = is_negative and width > 0 and gap > 2 * np.median(np.diff(np.unique(others)))
+    return (
+        "likely" if (is_usual and is_far) or (is_apart and (is_usual or count >= _RECURS)) else None
+    )
 
 
-def _absurd_value(values: Floats) -> float | None:
-    """A fill value, such as 9.97e36, is further from the next in size than any measurement is."""
-    sizes = np.unique(np.abs(values[np.isfinite(values)]))
-    if (
-        len(sizes) < 3
-        or sizes[-1] / _ABSURD < sizes[-2]
-        or (np.abs(values) == sizes[-1]).mean() > 1 / 2
-    ):
-        return None
-    return float(values[np.abs(values) == sizes[-1]][0])
-
-
-def question_codes(values: Floats, name: str) -> None:
-    if (code := _absurd_value(values)) is not None:
-        warn(
-            f"{code:g} in {name!r} dwarfs every other value. If it is a code for a missing one, it "
-            f"can hide a break or make one: name it with {as_typed('missing', repr(code))}"
-        )
-    elif (code := suspected_code(values)) is not None:
-        warn(
-            f"{code:g} comes {(values == code).sum():,} times in {name!r}, and was read as a "
-            "value. If it is a code for a missing one, it will pass for a break: name it with "
-            f"{as_typed('missing', f'{code:g}')}"
-        )
+def without_codes(values: Floats, name: str) -> Floats:
+    if not len(finite := values[np.isfinite(values)]) or not may_hold_codes(finite[:, None])[0]:
+        return values
+    for code in (float(finite.min()), float(finite.max())):
+        if (standing := _standing(code, finite)) == "likely":
+            raise InputError(
+                f"{code:g} comes {(values == code).sum():,} time(s) in {name!r}, apart from its "
+                f"other values. If it is a code for a missing one, give "
+                f"{as_typed('missing', f'{code:.17g}' if code % 1 == 0 else repr(code))}, and if "
+                f"it is a value, give {as_typed('missing', 'none')}"
+            )
+        if standing:
+            warn(
+                f"{code:g} in {name!r} was read as missing, since it is a usual code and cannot "
+                f"belong with the other values: if it does, give {as_typed('missing', 'none')}"
+            )
+            return without_codes(np.where(values == code, np.nan, values), name)
+    return values

@@ -16,8 +16,9 @@ from gpu_cusum._data import missing
 from gpu_cusum._data.fitted_models import from_fitted, is_fitted
 from gpu_cusum._data.formulas import rewrite
 from gpu_cusum._data.frames import as_pandas, columns_of, dates_as_regressor, floats, holds_dates
+from gpu_cusum._data.implied_time import ROWS, counts_rows, is_named_as_time, with_implied_time
 from gpu_cusum._data.request import WEIGHTS_OF, DataRequest, Source, joined_time, names_in
-from gpu_cusum._errors import InputError, one_line, suggestion, warn
+from gpu_cusum._errors import InputError, one_line, suggestion
 
 _LABELLED = (pd.Series, pd.DataFrame)
 
@@ -163,6 +164,35 @@ def _with_zeros(frame: Any, codes: Sequence[str]) -> Any:
     return frame
 
 
+def _settled(given: Any) -> Any:
+    """Codes for missing values are dealt with as they are in a file."""
+    if given is None or not len(frame := pd.DataFrame(given)):
+        return given
+    places = np.flatnonzero([own.kind in "if" for own in frame.dtypes])
+    values = frame.iloc[:, places].to_numpy(float, na_value=np.nan)
+    for j in np.flatnonzero(missing.may_hold_codes(values)).tolist():
+        column = values[:, j]
+        if (settled := missing.without_codes(column, str(frame.columns[places[j]]))) is not column:
+            given = frame = frame.copy()
+            frame.isetitem(int(places[j]), settled)
+    return given
+
+
+def _with_implied_time(source: Source, request: DataRequest, data: pd.DataFrame) -> Source:
+    """A frame whose index only counts its rows may have its times in a column."""
+    if not counts_rows(data.index):
+        return source
+    tested = source.formula.used_in(source.formula.left) if source.formula else set(source.y)
+    columns = {
+        str(name): [None if pd.isna(cell) else cell for cell in column]
+        for name, column in data.items()
+        if name not in tested and (column.dtype.kind in "MO" or is_named_as_time(str(name)))
+    }
+    groups = None if request.by is None else _by_row(request.by, "by", source, data)
+    used = {str(name) for name in (*source.y, *(() if source.x is None else source.x))}
+    return with_implied_time(source, columns, used, groups, request)
+
+
 def from_objects(request: DataRequest) -> Source:
     for name, value in vars(request.file).items():
         if value is not None and name not in ("missing", "zero"):
@@ -184,16 +214,17 @@ def from_objects(request: DataRequest) -> Source:
         source = replace(
             source, y=_without_codes(source.y, codes), x=_without_codes(source.x, codes)
         )
-    elif source.y.shape[1] < 10:
-        for name, column in source.y.select_dtypes("floating").items():
-            if evident := missing.evident_codes(values := column.to_numpy(float, na_value=np.nan)):
-                warn(
-                    f"{evident[0]:g} in {name!r} looks like a code for a missing value: see "
-                    "missing="
-                )
-            else:
-                missing.question_codes(values, str(name))
-    if request.time is not None:
+    if "none" not in codes:
+        source = replace(source, y=_settled(source.y), x=_settled(source.x))
+    if request.time is None and data is not None and not is_fitted(request.y):
+        source = _with_implied_time(source, request, data)
+    if (
+        isinstance(request.time, str)
+        and request.time == ROWS
+        and (data is None or ROWS not in data)
+    ):
+        source = replace(source, index=None)
+    elif request.time is not None:
         columns = _by_row(request.time, "time", source, data)
         source = replace(
             source, time=joined_time([part.array for _, part in columns.items()], list(columns))

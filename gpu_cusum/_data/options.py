@@ -223,6 +223,7 @@ def result_of(
 ) -> R:
     """Passes on the series' warnings, and lets the result know which file it must not replace."""
     pass_on_warnings(series)
+    settings = Settings({**settings, "implied_time": request.found.get("time")})
     result = cast(Any, kind)(settings=settings, series=series, **more)
     if isinstance(request.data, str | os.PathLike) and request.data != "-":
         vars(result)["_source"] = os.path.abspath(request.data)

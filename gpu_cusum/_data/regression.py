@@ -7,25 +7,25 @@ its cause, and the others go on.
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
-from gpu_cusum._data.clock import Clock, skips, time_order, warn_of_gaps
+from gpu_cusum._data.clock import Clock, places_in_time, skips, time_order, warn_of_gaps
 from gpu_cusum._data.datafile import from_file, is_path
-from gpu_cusum._data.formulas import evaluate_formula
+from gpu_cusum._data.formulas import Sides, evaluate_formula
 from gpu_cusum._data.frames import columns_of, dates_as_regressor, holds_dates, regressors_of
+from gpu_cusum._data.implied_time import counts_rows, time_of_index
 from gpu_cusum._data.objects import from_objects
 from gpu_cusum._data.request import DataRequest, Source, without_annual_rows
 from gpu_cusum._data.times import as_text, parse_times
 from gpu_cusum._errors import InputError, as_typed, label_text, notices_to, option_name, warn
 from gpu_cusum._report.labels import labels_of
+from gpu_cusum._threads import one_at_a_time
 
-# An unnamed index of whole numbers counts rows, unless they may be years or dates.
-_YEARS = range(1000, 2300)
 # A panel's groups may all draw the same notice, and a few show what is the matter.
 _MAX_NOTICES = 4
 
@@ -39,6 +39,8 @@ class Regression:
     intercept: bool  # whether one is still to be added
     labels: "pd.Index[Any] | None"
     rows: Ints  # the number, from 1, that each row had before any sorting
+    places: Ints  # in time, with room for what the times skip
+    skipped: Array  # the rows that serve only as the past of others
     # By series: the regressors that a formula makes from the past of its variables.
     made_from_y: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     looks_ahead: str | None = None
@@ -64,44 +66,6 @@ def _place(labels: "pd.Index[Any] | None", rows: Ints, row: int) -> str:
     return number if labels is None else f"{label_text(labels[row])} ({number})"
 
 
-def _counts_rows(index: "pd.Index[Any]") -> bool:
-    if index.name is not None or index.dtype.kind != "i" or not len(index):
-        return False
-    if index.min() < _YEARS.start:
-        return True
-    return isinstance(index, pd.RangeIndex) and abs(index.step) == 1 and index.max() >= _YEARS.stop
-
-
-def _question_index(index: "pd.Index[Any]") -> None:
-    """The rows are tested as they stand, so say if the index disagrees."""
-    times, dated = index, True
-    if isinstance(index, pd.MultiIndex):
-        return warn(
-            "the index has several levels, and its rows were taken as one series: to test each "
-            f"group of a panel, name its level with {as_typed('by')}"
-        )
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not _counts_rows(index):
-        try:
-            with notices_to(lambda _: None):
-                times = parse_times(index, "index")
-        except InputError:
-            dated = False
-    if not times.is_unique:
-        warn(
-            "the index repeats itself, and the rows were taken as one series: for a panel, pass "
-            f"{as_typed('by')}"
-        )
-    elif dated and not times.is_monotonic_increasing:
-        fault = ", but newest first" if times.is_monotonic_decreasing else ""
-        warn(
-            f"the index is not in increasing order{fault}, and the rows were tested as they stand: "
-            "to sort them, pass it as time="
-        )
-    elif dated and not _counts_rows(index) and len(gaps := skips(times)):
-        warn_of_gaps(len(gaps), label_text(index[gaps[0]]))
-    return None
-
-
 def _merged(side: Any, labels: "pd.Index[Any]", rule: str) -> Any:
     """The columns of rows that are in time order, under a rule for repeated times."""
     last = ~labels.duplicated(keep="last")
@@ -123,7 +87,12 @@ def _merged(side: Any, labels: "pd.Index[Any]", rule: str) -> Any:
 class _Reader:
     def __init__(self, request: DataRequest, source: Source) -> None:
         self._request, self._source, self._times = request, source, None
-        self.clock = Clock(date_order=request.date_order)
+        self._looks_back = bool(request.lags or (source.formula and source.formula.looks_back))
+        self.clock = Clock(
+            date_order=request.date_order,
+            is_implied=source.is_implied,
+            unread_time=source.unread_time,
+        )
         if source.time is not None:
             self._times = parse_times(
                 source.time,
@@ -133,9 +102,6 @@ class _Reader:
                 request.time_format,
             )
             self.clock = replace(self.clock, written=source.time, read=self._times)
-        elif given := [n for n in ("date_order", "time_format", "repeats") if getattr(request, n)]:
-            option = option_name(given[0])
-            raise InputError(f"{option} says how to read {as_typed('time')}, which is not given")
         self._index = source.index
         if isinstance(self._index, pd.MultiIndex) and source.groups is not None:
             named = [
@@ -144,56 +110,69 @@ class _Reader:
                 if {self._index.names[n], f"level {n}"} & set(source.groups)
             ]
             self._index = self._index.droplevel(named) if len(named) < self._index.nlevels else None
+        if source.time is None and self._index is not None:
+            self._take_index(time_of_index(self._index))
+        given = [
+            name for name in ("date_order", "time_format", "repeats") if getattr(request, name)
+        ]
+        if given and self._times is None:
+            option = option_name(given[0])
+            raise InputError(f"{option} says how to read {as_typed('time')}, which is not given")
 
-    def _window(self, times: "pd.Index[Any]") -> Array:
-        start, end, kept = self._request.start, self._request.end, np.ones(len(times), bool)
-        if start is not None:
-            kept &= ~self.clock.sides(times, start, "start")[0]
-        if end is not None:
-            kept &= ~self.clock.sides(times, end, "end")[1]
-        if len(times) and not kept.any():
-            unlabelled = self._times is None and self._index is None
-            hint = (
-                f", which count the rows unless {as_typed('time')} names a column"
-                if unlabelled
-                else ""
-            )
+    def _take_index(self, written: "pd.Index[Any] | None") -> None:
+        if written is not None:
+            with notices_to(lambda _: None):
+                self._times = parse_times(written, str(written.name))
+            self.clock = replace(self.clock, written=written, read=self._times)
+            self._source = replace(self._source, time=written)
+
+    def _in_order(self, places: Ints) -> tuple[Ints, "pd.Index[Any] | None", Ints, int]:
+        """The places, labels and numbers of the rows, and how many only precede the start."""
+        source, times, request = self._source, self._times, self._request
+        is_whole = source.groups is None or times is not None
+        rows = source.rows[places] if is_whole else np.arange(len(places)) + 1
+        known = times if times is not None else self._index
+        labels = None if known is None or (times is None and counts_rows(known)) else known[places]
+        keys = pd.Index(rows) if labels is None else labels
+        is_early, is_late = (
+            np.zeros(len(keys), bool) if own is None else self.clock.sides(keys, own, name)[side]
+            for side, (name, own) in enumerate({"start": request.start, "end": request.end}.items())
+        )
+        if len(keys) and (is_early | is_late).all():
+            hint = f", which count the rows unless {as_typed('time')} names a column"
             raise InputError(
                 f"no row lies between {as_typed('start')} and {as_typed('end')}: the times run "
-                f"from {label_text(times[0])} to {label_text(times[-1])}{hint}"
+                f"from {label_text(keys[0])} to {label_text(keys[-1])}{hint * (labels is None)}"
             )
-        return kept
-
-    def _in_order(self, places: Ints) -> tuple[Ints, "pd.Index[Any] | None", Ints]:
-        """The places of the rows to use, with their labels and numbers."""
-        source, times = self._source, self._times
-        rows = (
-            source.rows[places]
-            if source.groups is None or times is not None
-            else np.arange(len(places)) + 1
-        )
-        index = None if self._index is None else self._index[places]
-        labels = (
-            times[places]
-            if times is not None
-            else None
-            if index is None or _counts_rows(index)
-            else index
-        )
-        kept = np.flatnonzero(self._window(pd.Index(rows) if labels is None else labels))
+        kept, early = np.flatnonzero(~is_early & ~is_late), np.flatnonzero(is_early)
         if times is not None:
-            name, may_repeat = str(getattr(source.time, "name", "")), bool(self._request.repeats)
-            kept = kept[time_order(times[places][kept], name, rows[kept], may_repeat=may_repeat)]
-        labels = None if labels is None else labels[kept]
-        if times is not None and labels is not None and len(gaps := skips(labels)):
-            warn_of_gaps(len(gaps), label_text(labels[gaps[0]]))
-        elif times is None and index is not None:
-            _question_index(index[kept])
-        return places[kept], labels, rows[kept]
+            name = str(getattr(source.time, "name", ""))
+            kept = kept[time_order(keys[kept], name, rows[kept], may_repeat=bool(request.repeats))]
+            early = early[keys[early].argsort()]
+            if len(gaps := skips(keys[kept])):
+                warn_of_gaps(len(gaps), label_text(keys[kept][gaps[0]]))
+        early = early if self._looks_back else early[:0]
+        kept = np.append(early, kept)
+        return places[kept], None if labels is None else labels[kept], rows[kept], len(early)
+
+    def _evaluated(self, columns: Any, labels: Any, rows: Ints, places: Ints) -> Sides:
+        """A row of NaN stands in each place that the times skip, so that no lag bridges it."""
+        source = self._source
+        assert source.formula is not None
+        spread = columns.set_axis(places - places[0]).reindex(range(places[-1] - places[0] + 1))
+        sides = evaluate_formula(
+            source.formula,
+            spread,
+            source.known,
+            lambda row: _place(labels, rows, int(np.searchsorted(places - places[0], row))),
+            intercept=source.intercept,
+        )
+        left, right = (side.iloc[places - places[0]] for side in sides[:2])
+        return sides._replace(left=left, right=right)
 
     def regression(self, places: Ints) -> Regression:
         source, intercept, extras = self._source, self._source.intercept, {}
-        places, labels, rows = self._in_order(places)
+        places, labels, rows, early = self._in_order(places)
         whole = np.array_equal(places, np.arange(len(source.rows)))
         y: Any
         y, x, weights = (
@@ -204,20 +183,36 @@ class _Reader:
             y, x, weights = (
                 side if side is None else _merged(side, labels, rule) for side in (y, x, weights)
             )
-            if rule == "keep" and source.groups is None:
-                warn(
-                    "rows that share a time were kept as one series, whose breaks fall between "
-                    f"times: if they are a panel, name its units with {as_typed('by')}, and add "
-                    f"{as_typed('common', True)} for breaks that they share"
-                )
             last = ~labels.duplicated(keep="last") | (rule == "keep")
-            labels, rows = labels[last], rows[last]
-        if source.formula:
+            labels, rows, early = labels[last], rows[last], int(last[:early].sum())
+        steps: Ints = np.arange(len(rows))
+        in_time = steps
+        if self._looks_back and labels is not None and labels.is_monotonic_increasing:
+            in_time = places_in_time(labels)
+        skipped, reach = steps < early, self._request.lags
+        if source.formula and len(rows):
             # Sorted first, since a formula may take lags or differences.
-            place = partial(_place, labels, rows)
-            sides = evaluate_formula(source.formula, y, source.known, place, intercept=intercept)
+            def sides_from(first: int, spacing: Ints) -> tuple[Sides, Array]:
+                own = None if labels is None else labels[first:]
+                sides = self._evaluated(columns.iloc[first:], own, rows[first:], spacing[first:])
+                return sides, np.isnan(np.hstack(sides[:2])).any(axis=1)
+
+            columns = y
+            sides, is_blank = sides_from(early, steps)
+            reach += int(is_blank.argmin()) * source.formula.looks_back
+            if early or in_time[-1] > steps[-1]:
+                is_blank = sides_from(first := max(0, early - reach), steps)[1]
+                sides, is_cut_off = sides_from(first, in_time)
+                skipped[first:] |= is_cut_off & ~is_blank
             y, x, intercept = sides.left, sides.right, False
             extras = {"made_from_y": sides.made_from_y, "looks_ahead": sides.looks_ahead}
+        if first := max(0, early - reach):
+            count, rows, labels = (
+                len(rows) - first,
+                rows[first:],
+                None if labels is None else labels[first:],
+            )
+            y, x, weights = (own if own is None else own.iloc[-count:] for own in (y, x, weights))
         values, y_names = columns_of(y, "y")
         if not values.size:
             raise InputError("y holds no observations")
@@ -237,6 +232,8 @@ class _Reader:
             intercept=intercept,
             labels=labels,
             rows=rows,
+            places=in_time[first:],
+            skipped=skipped[first:],
             weights=None if weights is None else weights.to_numpy(float),
             weights_name="" if weights is None else str(weights.name),
             **extras,  # type: ignore[arg-type]
@@ -278,6 +275,7 @@ class Regressions:
     parts: Sequence[Regression | tuple[str, str]]
     clock: Clock
     cov_type: str | None
+    implied_time: str | None
 
 
 def pass_on(notices: Sequence[str]) -> None:
@@ -288,6 +286,7 @@ def pass_on(notices: Sequence[str]) -> None:
         warn(f"{len(notices) - _MAX_NOTICES:,} more such notices are left out")
 
 
+@one_at_a_time
 def read_regressions(request: DataRequest) -> Regressions:
     source = without_annual_rows(
         from_file(request) if is_path(request.data) else from_objects(request)
@@ -303,4 +302,9 @@ def read_regressions(request: DataRequest) -> Regressions:
                 except InputError as error:
                     parts.append((group, str(error)))
         pass_on(notices)
-    return Regressions(parts=parts, clock=reader.clock, cov_type=source.cov_type)
+    return Regressions(
+        parts=parts,
+        clock=reader.clock,
+        cov_type=source.cov_type,
+        implied_time=str(getattr(source.time, "name", "")) if source.is_implied else None,
+    )

@@ -26,6 +26,7 @@ Season = int | Cycle
 # What each family calls the column that says how much a row counts.
 WEIGHTS_OF = {"poisson": "exposure", "binomial": "trials", "gaussian": "weights"}
 REPEATS = ("mean", "last", "keep")
+_WHOLE = re.compile(r"(?<=\d)[.,]0+$")
 _PARTS_OF_A_YEAR = {
     "Q": "^q",
     "M": "^mo",
@@ -60,6 +61,8 @@ class DataRequest:
     time_format: str | None = None
     date_order: str | None = None
     file: FileOptions = field(default_factory=FileOptions)
+    # What the reader found for an option that was not given, which the result then records.
+    found: dict[str, Any] = field(default_factory=dict)
 
     def is_formula(self, is_column: Callable[[str], bool]) -> bool:
         text = isinstance(self.y, str) and "~" in self.y and not is_column(self.y)
@@ -81,6 +84,8 @@ class Source:
     index: "pd.Index[Any] | None" = None
     time: "pd.Index[Any] | None" = None  # as it is written, and named
     time_rows: Sequence[int] | None = None  # the numbers by which errors in it name the rows
+    is_implied: bool = False  # whether that column was found, and not named
+    unread_time: str | None = None  # a column of times that could not label the rows
     groups: pd.DataFrame | None = None
     cov_type: str | None = None
     weights: "pd.Series[float] | None" = None
@@ -122,7 +127,10 @@ def joined_time(columns: Sequence[Sequence[Any]], names: Sequence[Any]) -> "pd.I
     if len(columns) == 1:
         index: pd.Index[Any] = pd.Index(columns[0], name=name, tupleize_cols=False)
         return index
-    parts = [["" if pd.isna(cell) else as_text(cell) for cell in column] for column in columns]
+    parts = [
+        ["" if pd.isna(cell) else _WHOLE.sub("", as_text(cell)) for cell in column]
+        for column in columns
+    ]
     if len(parts) > 3:
         raise InputError("time takes one column, a year and a part of it, or a year, month and day")
     fields = [[unflagged(cell, any_word=True) for cell in parts[0]], *parts[1:]]

@@ -144,6 +144,8 @@ def may_have_lags(y: Floats, matrix: Floats) -> np.typing.NDArray[np.bool_]:
 _PERFECT_FIT = 2e-14
 # Past this many series the search for hidden lags would be slow, so a quick screen goes first.
 _SERIES_SEARCHED_IN_FULL = 16
+# Lags mean nothing where a larger share of the steps are gaps.
+_MOST_GAPS = 1 / 3
 # More than this would leave the cache.
 _VALUES_AT_ONCE = 30_000
 
@@ -224,18 +226,19 @@ def in_order(
     )
 
 
-def _lagged(values: Floats, lags: int) -> Floats:
-    columns = np.full((len(values), lags), np.nan)
-    for lag in range(1, lags + 1):
-        columns[lag:, lag - 1] = values[:-lag]
-    return columns
+def _lagged(values: Floats, places: Ints, lags: int) -> Floats:
+    """A lag is NaN where the times skip it."""
+    spread = np.full(lags + places[-1] - places[0] + 1, np.nan)
+    spread[lags + places - places[0]] = values
+    return np.asarray(spread[(lags + places - places[0])[:, None] - np.arange(1, lags + 1)])
 
 
 def _usable_rows(
     regression: Regression, columns: Floats, names: list[str], *, drop_missing: bool
 ) -> tuple[Ints, str | None]:
     """The rows in which y and X are whole, and a notice if those are not all."""
-    missing = np.isnan(columns)
+    wanted = np.flatnonzero(~regression.skipped)
+    missing = np.isnan(columns[wanted])
     rows = np.flatnonzero(~missing.any(axis=1))
     if not len(rows):
         raise InputError(f"no row is complete: {names[missing.sum(axis=0).argmax()]!r} is missing")
@@ -243,12 +246,12 @@ def _usable_rows(
     if inside and not drop_missing:
         row, column = np.argwhere(missing[rows[0] :])[0] + [rows[0], 0]
         raise InputError(
-            f"{names[column]!r} is missing at {regression.place(row)}, a gap inside the sample: "
-            f"fill it, or drop such rows with {as_typed('drop_missing', True)}"
+            f"{names[column]!r} is missing at {regression.place(wanted[row])}, a gap inside the "
+            f"sample: fill it, or drop such rows with {as_typed('drop_missing', True)}"
         )
-    counts = {"at the start": rows[0], "inside": inside, "at the end": len(columns) - 1 - rows[-1]}
+    counts = {"at the start": rows[0], "inside": inside, "at the end": len(wanted) - 1 - rows[-1]}
     dropped = ", ".join(f"{count:,} {where}" for where, count in counts.items() if count)
-    return rows, f"rows with missing values were left out: {dropped}" if dropped else None
+    return wanted[rows], f"rows with missing values were left out: {dropped}" if dropped else None
 
 
 def _refuse_infinities(regression: Regression, columns: Floats, names: list[str]) -> None:
@@ -358,8 +361,13 @@ def _sample(regression: Regression, series: Ints, lags: int, *, drop_missing: bo
     rows, notice = _usable_rows(regression, columns, names, drop_missing=drop_missing)
     if lags >= len(rows):
         raise InputError(f"too few observations: {len(rows)} rows cannot give {lags} lags")
-    path_lags = _lagged(y[:, 0], lags)
+    path_lags = _lagged(y[:, 0], regression.places, lags)
     rows = rows[~np.isnan(path_lags[rows]).any(axis=1)]
+    if (np.diff(regression.places) > 1).mean() > _MOST_GAPS:
+        raise InputError(
+            "the times are so irregular that most lags would bridge a gap: to take each row as one "
+            f"step, give {as_typed('time', 'rows')}"
+        )
     if lags and len(rows) and (y[rows] == y[rows[0]]).all():
         raise InputError(f"{name!r} is constant, so there is nothing to test")
     names = regression.x_names + [
@@ -453,6 +461,7 @@ def read_samples(request: DataRequest) -> Samples:
         usable += [replace(sample, series=numbers[sample.series]) for sample in samples]
         faults |= {int(numbers[series]): why for series, why in group_faults.items()}
     pass_on(notices)
+    request.found["time"] = regressions.implied_time
     ahead = next(
         (part.looks_ahead for part in regressions.parts if isinstance(part, Regression)), None
     )

@@ -442,8 +442,15 @@ _SPAN = re.compile(
 _SHORT_SPAN = re.compile(rf"{_CENTURY} ?[-/\u2013\u2014] ?\d\d")
 _PLAIN_TIME = re.compile(_TIME, re.IGNORECASE)
 _SUMS_UP = re.compile(rf"\b({SUMMARY}|year\b)", re.IGNORECASE)
+_EAST_ASIAN = re.compile(r"(\d{4}) ?[年년] ?(?:(\d\d?) ?[月월] ?(?:(\d\d?) ?[日일])?)?")
 # No time with its flags is longer, and the patterns need not see a paragraph.
 _LONGEST = 60
+
+
+def in_iso(text: str) -> str:
+    """Chinese, Japanese and Korean dates name their year, month and day."""
+    match = None if text.isascii() else _EAST_ASIAN.fullmatch(text)
+    return "-".join(part.zfill(2) for part in match.groups() if part) if match else text
 
 
 def unflagged(text: str, *, any_word: bool = False) -> str:
@@ -596,7 +603,7 @@ def parse_times(
         if time_format:
             warn(f"time_format has no effect, since {name!r} already holds dates")
         return index
-    texts, furthest = list(map(as_text, distinct.tolist())), 0
+    texts, furthest = [in_iso(as_text(own)) for own in distinct.tolist()], 0
     if index.dtype.kind in "iuf" and not time_format:
         numbers = whole_if_possible(pd.Index(np.asarray(distinct)))
         times = read_digits(texts, numbers, name, date_order)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_cusum._arrays import Array
+from gpu_cusum._threads import one_at_a_time
 
 
 def _zone_name(text: str) -> str:
@@ -46,6 +47,7 @@ def _period(label: str, frequency: str) -> Any:
     return label
 
 
+@one_at_a_time
 def labels_of(index: "pd.Index[Any]") -> tuple[Array, str]:
     """The labels as results hold them, and the `time_type` by which `restorer` brings them back."""
     if isinstance(index, pd.PeriodIndex):

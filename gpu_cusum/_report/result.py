@@ -23,6 +23,7 @@ from gpu_cusum._report.records import (
     to_json,
 )
 from gpu_cusum._report.tables import WRITERS, Report, Tidy, as_table, to_csv, workbook
+from gpu_cusum._threads import one_at_a_time
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,6 +77,11 @@ class Result(InheritsAttributes, ABC):
     @abstractmethod
     def _tidy(self) -> Tidy: ...
 
+    def _summary(self) -> Report:
+        report, time = self._report(), self.settings["implied_time"]
+        note = f"The rows are ordered and named by their times in {time!r}."
+        return Report([*report.blocks, *[note] * bool(time)])
+
     def _tables(self) -> dict[str, Callable[[], Tidy]]:
         return {self.kind: self._tidy}
 
@@ -94,7 +100,7 @@ class Result(InheritsAttributes, ABC):
             return to_json(self.kind, self)
         if format == "csv":
             return to_csv(self._table(table))
-        report = self._report() if table is None else Report([as_table(self._table(table))])
+        report = self._summary() if table is None else Report([as_table(self._table(table))])
         return WRITERS[format](replace(report, caption=caption, label=label)) + "\n"
 
     def _encoded(self, format: str, table: str | None = None, *titles: str | None) -> bytes:
@@ -102,13 +108,13 @@ class Result(InheritsAttributes, ABC):
             return self._rendered(format, table, *titles).encode(errors="backslashreplace")
         names = list(self._tables()) if table is None else [table]
         sheets = {name.lower(): self._table(name) for name in names}
-        return workbook(self._report() if table is None else None, sheets)
+        return workbook(self._summary() if table is None else None, sheets)
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return self._summary().text()
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        return self._summary().html()
 
     def _drawn(self, *arguments: Any, by: str | None = None) -> "Figure":
         from gpu_cusum._report.figures import with_fonts
@@ -130,6 +136,7 @@ class Result(InheritsAttributes, ABC):
         """
         return self._drawn(self, ax)
 
+    @one_at_a_time
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
         """Make a tidy table of the result.
 

@@ -76,8 +76,8 @@ def test_order(data):
     with pytest.warns(CusumWarning, match="newest first"):
         found = recursive_residuals(FORMULA, data=data[::-1], time="quarter")
     assert np.array_equal(found, expected)
-    with pytest.warns(CusumWarning, match="not in increasing order"):
-        recursive_residuals(FORMULA, data=data[::-1])
+    with pytest.warns(CusumWarning, match="newest first"):
+        assert np.array_equal(recursive_residuals(FORMULA, data=data[::-1]), expected)
 
 
 def test_the_callers_data_is_left_alone(data):

@@ -73,14 +73,8 @@ def test_pandas_objects_are_paired_by_their_index():
 @pytest.mark.parametrize(
     ("y", "notice"),
     [
-        (FRAME.y[::-1], "newest first"),
         (FRAME.set_index("t").y[::-1], "newest first"),
-        (pd.concat([FRAME.y, FRAME.y]), "repeats itself"),
-        (FRAME.y.set_axis(list("ab") * 30), "repeats itself"),
-        (FRAME.set_index(["t", "x"]).y, "by="),
         (DATED.y.drop(QUARTERS[7]), "skip after 1991Q3"),
-        (xr.DataArray(noise(9, 30), dims=["site", "time"]), "first axis, 'site'"),
-        (FRAME.y.mask(FRAME.index == 0, -999), "code for a missing value"),
     ],
 )
 def test_doubtful_rows(y, notice):
@@ -147,3 +141,14 @@ def test_panels():
         result = break_test(**{"by": "firm"} | given, lags=1, paths=99)
         assert {own.name: own.pvalue for own in result} == dict(zip(parts, expected, strict=True))
     assert break_test(stacked.y, by="firm", paths=99)["b"].time[0] == QUARTERS[5]
+
+
+def test_what_cannot_be_one_series_is_refused_and_an_axis_of_time_is_found():
+    for y, cause in [
+        (FRAME.set_index(["t", "x"]).y, "by="),
+        (pd.concat([DATED.y, DATED.y]), "is repeated"),
+        (FRAME.y.mask(FRAME.index == 0, -999), "code for a missing one"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            sample_of(y)
+    assert sample_of(xr.DataArray(noise(9, 30), dims=["site", "time"])).y.shape == (30, 9)

@@ -135,8 +135,17 @@ def _chosen_sheet(names: list[str], sheet: str, source: str) -> str:
     return alike[0]
 
 
+def _refuse_alike(names: Sequence[str], what: str, source: str) -> None:
+    """They may be parts of one series, or several series, so neither one nor all will surely do."""
+    if len(names) > 1:
+        raise InputError(
+            f"the {what} {', '.join(map(repr, names[:12]))} of {source} could each be the data: "
+            f"choose one with {as_typed('sheet')}, or join them into one table"
+        )
+
+
 def _data_sheet(sheets: Sheets, wanted: Sequence[str], source: str) -> str:
-    """Not a cover sheet: the first with the most of the names, among those that hold a table."""
+    """Not a cover sheet: the one with the most of the names, among those that hold a table."""
 
     def merit(name: str) -> tuple[bool, int, bool]:
         top = _grid(islice(sheets[name](), TOP_ROWS), source)
@@ -147,11 +156,10 @@ def _data_sheet(sheets: Sheets, wanted: Sequence[str], source: str) -> str:
 
     if len(sheets) == 1:
         return next(iter(sheets))
-    chosen = max(sheets, key=merit)
-    warn(
-        f"read the sheet {chosen!r} of {', '.join(list(sheets)[:12])}: choose another with "
-        f"{as_typed('sheet')}"
-    )
+    merits = {name: merit(name) for name in sheets}
+    chosen = max(sheets, key=merits.__getitem__)
+    _refuse_alike([name for name in sheets if merits[name] == merits[chosen]], "sheets", source)
+    warn(f"read the sheet {chosen!r} of {', '.join(list(sheets)[:12])}")
     return chosen
 
 
@@ -289,11 +297,18 @@ def _member(archive: zipfile.ZipFile, source: str, sheet: str | None) -> tuple[s
         if sheet and name_key(sheet) in (name_key(name), name_key(name.rpartition("/")[2])):
             return name, None
     largest = max(sizes, key=sizes.__getitem__)
-    if len(sizes) > 1:
-        warn(
-            f"read {largest!r}, the largest of {', '.join(list(sizes)[:12])} in {source}: choose "
-            f"another with {as_typed('sheet')}"
+    starts = {name: archive.open(name).read(_BLOCK) for name in sizes}
+    # Text files are alike by their first line, and all others by their ending.
+    kinds = {
+        name: (
+            name.rpartition(".")[2],
+            b"\0" in top or re.sub(rb"[\d\W]", b"", top.split(b"\n")[0]),
         )
+        for name, top in starts.items()
+    }
+    _refuse_alike([name for name in sizes if kinds[name] == kinds[largest]], "files", source)
+    if len(sizes) > 1:
+        warn(f"read {largest!r}, the largest of {', '.join(list(sizes)[:12])} in {source}")
     return largest, sheet
 
 

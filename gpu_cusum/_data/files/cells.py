@@ -9,8 +9,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import IO, Any, NamedTuple
 
-from gpu_cusum._data.times import unflagged
-from gpu_cusum._errors import InputError, warn
+from gpu_cusum._data.times import in_iso, unflagged
+from gpu_cusum._errors import InputError, as_typed, warn
 
 Cell = Any
 _MISSING = {
@@ -30,6 +30,7 @@ FLAG = re.compile(
 )
 _NUMBER = re.compile(r"[(+\-\u2212$€£¥ ]*[.,]?\d[\d.,'\u2019\s]*([eE][+-]?\d+)?[)%$€£¥ ]*")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _TIME = re.compile(
     rf"(?=.*\d\d)(\d|[-/.,:+ _]|{_MONTH}|qtr|quarter|"
     r"[qmtzhsw\u2013]|fy|iv|i|[ap]m|st|nd|rd|th|utc){4,45}",
@@ -49,11 +50,19 @@ def is_number(cell: Cell) -> bool:
     return isinstance(cell, int | float)
 
 
+def refuse_undecoded(cells: Sequence[Cell], what: str) -> None:
+    if _UNDECODED.search("".join(cell for cell in cells if isinstance(cell, str))):
+        raise InputError(
+            f"{what} is not text in UTF-8: name the file's {as_typed('encoding')}, such as cp1252 "
+            "for Western Europe, cp1251 for Cyrillic or cp932 for Japanese"
+        )
+
+
 def is_value(cell: Cell) -> bool:
     """A number or a time."""
     if not isinstance(cell, str):
         return cell is not None
-    return is_number(cell) or bool(_TIME.fullmatch(cell)) or unflagged(cell) != cell
+    return is_number(cell) or bool(_TIME.fullmatch(cell)) or unflagged(in_iso(cell)) != cell
 
 
 def may_be_value(cell: Cell) -> bool:

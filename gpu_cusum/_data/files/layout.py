@@ -25,6 +25,7 @@ from gpu_cusum._data.files.cells import (
     is_text,
     is_value,
     name_key,
+    refuse_undecoded,
     value_columns,
 )
 from gpu_cusum._data.files.reshaping import turned
@@ -412,6 +413,8 @@ def _announce_blanks(all_rows: Sequence[Row], body: Sequence[Row]) -> None:
 
 def _name_those_with_numbers(skipped: Sequence[Row]) -> None:
     """A count of skipped rows would not show that an observation is among them."""
+    for row in skipped:
+        refuse_undecoded(row.cells[:1], f"the label of row {row.number}")
     if skipped:
         named = (f"row {row.number} ({row.text[:24]!r})" for row in sorted(skipped)[:_MAX_NAMED])
         more = f" and {len(skipped) - _MAX_NAMED:,} more" * (len(skipped) > _MAX_NAMED)

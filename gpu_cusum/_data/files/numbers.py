@@ -59,7 +59,7 @@ def without_units(texts: Mapping[int, str]) -> tuple[dict[int, str], dict[int, f
     return bare, {place: sizes[suffix] / sizes[unit] for place, suffix in suffixes.items()}, unit
 
 
-_MAX_GAP = 100
+_MAX_GAP, _TO_JUDGE = 100, 50
 MARKS = {"point": ".", "comma": ","}
 _OTHER = {".": ",", ",": "."}
 _SPELLINGS = str.maketrans(
@@ -119,23 +119,14 @@ def _decide(
     if not doubtful:
         return "."
     seen = "," if any("," in text for text in doubtful) else "."
-    if seen == "." and delimiter == ",":
-        return "."
     if len(others := elsewhere()) == 1:
         return others.pop()
-    # Next to 963, the number 1,120 is no decimal.
-    whole = [abs(int(text)) for text in texts if re.fullmatch(r"-?\d+", text)]
-    if (
-        whole
-        and 100 <= max(whole) < 1000
-        and all(re.fullmatch(r"-?\d\d?\D\d+", t) for t in doubtful)
-    ):
-        warn(
-            f"{doubtful[0]} in {name!r} was read as thousands, like its neighbours: see "
-            f"{as_typed('decimal')}"
-        )
-        return _OTHER[seen]
-    if seen == "." and delimiter != ";":
+    # Next to 963, the number 1.120 may be no decimal.
+    has_hundreds = any(re.fullmatch(r"-?\d{3}", text) for text in texts)
+    may_group = has_hundreds and all(re.fullmatch(r"-?\d\d?\D\d+", text) for text in doubtful)
+    if seen == "." and not others and delimiter != ";" and (delimiter == "," or not may_group):
+        return "."
+    if seen == "," and may_group and delimiter == ",":
         return "."
     raise InputError(
         f"{doubtful[0]} in column {name!r} could have a decimal mark or a thousands separator: "
@@ -186,7 +177,8 @@ def parse_numbers(
     elsewhere: Callable[[], set[str]],
 ) -> Floats:
     """`elsewhere` gives the decimal marks that the rest of the file shows."""
-    if (plain := _plain_numbers(cells, mark, delimiter)) is not None:
+    plain = _plain_numbers(cells, mark, delimiter)
+    if plain is not None and (mark or marks_shown(cells[:_TO_JUDGE]) or "," not in elsewhere()):
         return plain
     values, texts, flagged = np.full(len(cells), np.nan), {}, []
     units: dict[str, int] = {}

@@ -180,6 +180,18 @@ def _spelt(path: Place) -> str:
     return repr(".".join(map(str, path)))
 
 
+def _unchained(document: Any) -> Any:
+    """Pages of which each holds the next become a list."""
+    pages = [document]
+    while isinstance(page := pages[-1], dict):
+        lists = {key for key, own in page.items() if isinstance(own, list)}
+        links = [key for key, own in page.items() if isinstance(own, dict) and lists & own.keys()]
+        if len(links) != 1:
+            break
+        pages.append(page.pop(links[0]))
+    return pages if pages[1:] else document
+
+
 def _records(document: Any, source: str, wanted: Sequence[str]) -> list[Record]:
     """Takes the longest table of those with the most wanted names, and joins its other pages."""
     names = set(map(name_key, wanted))
@@ -201,14 +213,11 @@ def _records(document: Any, source: str, wanted: Sequence[str]) -> list[Record]:
         )
     for other, rows in tables:
         is_related = any(other[: len(own)] == own or own[: len(other)] == other for own in pages)
-        if not is_related and (
-            rows[0].keys() == records[0].keys() or 2 * len(rows) >= len(records) > 1
-        ):
-            warn(
-                f"the records at {_spelt(path)} were read, and not those at {_spelt(other)}: save "
-                "those apart"
+        if not is_related and rows[0].keys() == records[0].keys():
+            raise InputError(
+                f"{source} has records with the same fields at {_spelt(path)} and at "
+                f"{_spelt(other)}: save those that you want apart, or join them into one list"
             )
-            break
     return records
 
 
@@ -217,7 +226,7 @@ def read_records(content: bytes, source: str, wanted: Sequence[str]) -> dict[str
     document = _documents(content, source)
     if isinstance(document, list) and _are_cells(document):
         document = [[cell] for cell in document]
-    records = _records(document, source, wanted)
+    records = _records(_unchained(document), source, wanted)
     columns: dict[str, list[Cell]] = {}
     for row, record in enumerate(records):
         for name, cell in _fields(record):

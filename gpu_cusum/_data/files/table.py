@@ -13,7 +13,14 @@ import pandas as pd
 
 from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._data import missing
-from gpu_cusum._data.files.cells import Cell, is_missing, is_number, is_text, name_key
+from gpu_cusum._data.files.cells import (
+    Cell,
+    is_missing,
+    is_number,
+    is_text,
+    name_key,
+    refuse_undecoded,
+)
 from gpu_cusum._data.files.numbers import marks_shown, parse_numbers, without_units
 from gpu_cusum._data.times import TIME_NAMES
 from gpu_cusum._errors import InputError, as_typed, notices_to, suggestion, warn
@@ -57,6 +64,7 @@ class Table:
     def place(self, name: str) -> int:
         alike = self._places.get(name_key(name), [])
         places = [place for place in alike if self.names[place] == name.strip()] or alike
+        refuse_undecoded([name] if places else self.names, f"the header of {self.source}")
         if not places:
             raise InputError(
                 f"{self.source} has no column {name!r}: {suggestion(name, self.names)}"
@@ -64,6 +72,10 @@ class Table:
         if len(places) > 1:
             raise InputError(f"{self.source} has {len(places)} columns named {name!r}: rename one")
         return places[0]
+
+    def column(self, name: str) -> Sequence[Cell]:
+        refuse_undecoded(cells := self.columns[self.place(name)], f"the column {name!r}")
+        return cells
 
     def others(self, used: Sequence[str]) -> list[str]:
         """The names of the columns that hold something, and are not among `used`."""
@@ -92,18 +104,12 @@ class Table:
         values[np.isin(values, missing.numeric_codes(self.zero_codes))] = 0
         if "none" in self.given_codes:
             return values
-        for codes, why in (
-            (lambda: missing.numeric_codes(self.declared_codes), "as the file's notes say"),
-            (lambda: missing.evident_codes(values), "being a usual code and far from the rest"),
-        ):
-            if (coded := np.isin(values, codes())).any():  # type: ignore[no-untyped-call]
-                warn(
-                    f"{values[coded][0]:g} in {name!r} was read as missing, {why}: if it is a "
-                    f"value, give {as_typed('missing', 'none')}"
-                )
-                values[coded] = np.nan
-        missing.question_codes(values, name)
-        return values
+        if (coded := np.isin(values, missing.numeric_codes(self.declared_codes))).any():
+            warn(
+                f"{values[coded][0]:g} in {name!r} was read as missing, as the file's notes say: "
+                f"if it is a value, give {as_typed('missing', 'none')}"
+            )
+        return missing.without_codes(np.where(coded, np.nan, values), name)
 
     def _with_zeros(self, cells: Sequence[Cell], name: str) -> Sequence[Cell]:
         zeros, dashes = set(self.zero_codes), set(missing.DASHES)
@@ -123,7 +129,7 @@ class Table:
         return ["0" if isinstance(c, str) and c in zeros else c for c in cells] if zeros else cells
 
     def _cells(self, name: str) -> Sequence[Cell]:
-        cells = self._with_zeros(self.columns[self.place(name)], name)
+        cells = self._with_zeros(self.column(name), name)
         codes = {*self.given_codes, *self.declared_codes}
         words = {code for code in codes if not missing.numeric_codes([code])}
         return ["" if cell in words else cell for cell in cells] if words else cells
@@ -137,9 +143,7 @@ class Table:
 
     def labels(self, name: str) -> Array:
         """The cells as they stand. NA may be Namibia, so only an empty cell is missing."""
-        return np.array(
-            [None if cell == "" else cell for cell in self.columns[self.place(name)]], object
-        )
+        return np.array([None if cell == "" else cell for cell in self.column(name)], object)
 
     def only(self, kept: Ints) -> "Table":
         columns = [[column[i] for i in kept] for column in self.columns]

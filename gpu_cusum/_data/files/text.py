@@ -1,11 +1,12 @@
 """The bytes of a text file become rows of cells.
 
-The encoding and the delimiter are detected from the top of the file, unless they are given.
+The delimiter is detected from the top of the file, unless it is given.
 """
 
 import codecs
 import csv
 import io
+import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -25,7 +26,7 @@ from gpu_cusum._data.files.cells import (
     name_key,
 )
 from gpu_cusum._data.times import TIME_NAMES
-from gpu_cusum._errors import InputError, as_typed, warn
+from gpu_cusum._errors import InputError, as_typed
 
 # Some columns are lined up with spaces, and a blank cell leaves no trace but its place. The full
 # rows show where each column lies, and the cells of shorter rows are placed by that.
@@ -142,17 +143,6 @@ def thinning_for(top: Sequence[Row], wanted: Sequence[str], cells: int) -> Thinn
     return Thinning(width, unread) if unread else None
 
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "mac_roman",
-    "cp850", "cp932", "gbk", "big5", "cp949", "latin-1",
-)  # fmt: skip
 _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
 _ONE_COLUMN = "\x1f"
 # This many lines reach past any notes at the top, and are quick to try every reading on.
@@ -161,33 +151,15 @@ _BLOCK_BYTES = 2**22
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
-def _guess_encoding(content: bytes, wanted: Sequence[str]) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096]
-    if head.count(0) > len(head) / 4:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    with suppress(UnicodeDecodeError):
-        content.decode()
-        return "utf-8"
-    # Digits are the same in every code page, so take one in which the user's names appear.
-    top, candidates = b"\n".join(content[: 2**20].splitlines()[:_SAMPLE_LINES]), {}
-    for encoding in _CODE_PAGES:
-        with suppress(UnicodeDecodeError):
-            text = name_key(top.decode(encoding))
-            candidates[encoding] = sum(name_key(name) in text for name in wanted)
-    return max(candidates, key=lambda encoding: candidates[encoding])
-
-
-def _decode(content: bytes, source: str, encoding: str | None, wanted: Sequence[str]) -> list[str]:
+def _decode(content: bytes, source: str, encoding: str | None) -> list[str]:
     """Blocks of whole lines. One string, and each copy of it, could take four times the bytes."""
-    chosen = encoding or _guess_encoding(content, wanted)
+    chosen = encoding or json.detect_encoding(content)
     blocks, rest = [], ""
     try:
         b"a".decode(chosen, "ignore")
         pieces = (content[at : at + _BLOCK_BYTES] for at in range(0, len(content), _BLOCK_BYTES))
-        for text in codecs.iterdecode(pieces, chosen):
+        # Bytes that do not decode are kept apart, and matter only if their cell is used.
+        for text in codecs.iterdecode(pieces, chosen, "surrogateescape"):
             text = rest + text
             # A carriage return at the very end may be the first half of a line end.
             end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
@@ -243,11 +215,6 @@ def _is_one_column(lines: Sequence[str], decimal: str | None) -> bool:
         return True
     starts = [int(re.sub(r"\D", "", line.partition(",")[0]) or 0) for line in body]
     counting = {abs(b - a) for a, b in pairwise(starts)} == {1}
-    if first and not counting:
-        warn(
-            "the file was read as one column with commas in its numbers: if it has two, "
-            f"give {as_typed('delimiter', 'comma')}"
-        )
     return bool(first) and not counting
 
 
@@ -301,7 +268,7 @@ def read_rows(
     *,
     may_thin: bool,
 ) -> TextRows:
-    blocks = _decode(content, source, encoding, wanted)
+    blocks = _decode(content, source, encoding)
     if declared := re.match(r'"?sep=(.)"?[^\w\n]*(?=\n)', blocks[0], re.IGNORECASE):
         delimiter, blocks[0] = delimiter or declared[1], blocks[0][declared.end() :]
     delimiter = _NAMED_DELIMITERS.get(delimiter or "", delimiter)

@@ -62,8 +62,8 @@ def test_a_thirteenth_month_is_left_out(tmp_path, name, form):
     with pytest.warns(CusumWarning, match="3 row.*averages"):
         series = read(tmp_path, "\n".join([f"year,{name},v", *rows]), "v", time=["year", name])
     assert (series.y.tolist(), str(series.time[-1])) == (VALUES[:36].tolist(), "2003-12")
-    with pytest.warns(CusumWarning, match="has a thirteenth month"):
-        assert read(tmp_path, "\n".join([f"year,{name},v", *rows]), "v").nobs == 39
+    with pytest.warns(CusumWarning, match="3 row.*averages"):
+        assert read(tmp_path, "\n".join([f"year,{name},v", *rows]), "v").nobs == 36
 
 
 def test_an_annual_row_among_named_months_is_left_out(tmp_path):
@@ -82,11 +82,13 @@ def test_a_flag_is_taken_off(tmp_path, flag):
 
 
 @pytest.mark.parametrize("code", [9.96921e36, -9.99e33, 2.0**31 - 1])
-def test_any_fill_value_is_asked_about(tmp_path, code):
+def test_any_fill_value_is_missing_or_asked_about(tmp_path, code):
     text = as_csv(np.where(np.arange(39) == 38, code, VALUES))
-    with pytest.warns(CusumWarning, match="dwarfs every other") as notices:
-        read(tmp_path, text, "v", time="day")
-    advised = str(notices[0].message).split('missing="')[1].rstrip('"')
+    advised = None
+    if abs(code) < 1e19:
+        with pytest.raises(InputError, match="code for a missing") as refusal:
+            read(tmp_path, text, "v", time="day")
+        advised = str(refusal.value).split('"')[1]
     with pytest.warns(CusumWarning):
         assert read(tmp_path, text, "v", time="day", missing=advised).nobs == 38
 

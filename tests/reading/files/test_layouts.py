@@ -73,7 +73,7 @@ def test_order_and_gaps_draw_the_same_notice_in_every_spelling(read, spelling, t
     assert sample.y[:, 0].tolist() == Y
     assert not any(word in notices for word in ("skip", "newest", "order,"))
     sample, notices = read("\n".join(["date,y", *lines(times)[::-1]]), time=time)
-    assert sample.y[:, 0].tolist() == (Y if time else Y[::-1])
+    assert sample.y[:, 0].tolist() == Y
     assert "newest first" in notices
     assert (
         "the times skip"

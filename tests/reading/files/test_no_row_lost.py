@@ -223,16 +223,17 @@ def test_spreadsheet_errors_are_missing(read, code):
     assert read(CLEAN.replace(f",{Y[0]}\n", f",{code}\n", 1))[0].y[:, 0].tolist() == Y[1:]
 
 
-def test_a_run_of_one_code_is_questioned_and_honest_values_are_not():
+def test_a_run_of_one_code_is_refused_and_honest_values_are_not():
     positive, signed = np.abs(noise(90)).round(2), noise(90).round(2)
-    for values, code in [(positive, -0.99), (positive, -1), (positive + 20, 0), (signed, -0.99)]:
-        assert missing.suspected_code(np.where(np.arange(90) < 12, code, values)) == code
+    for values, code in [(positive, -0.99), (positive, -1), (signed, -9.99)]:
+        with pytest.raises(InputError, match=f"^{code} comes 12 time"):
+            missing.without_codes(np.where(np.arange(90) < 12, code, values), "v")
     generator = np.random.default_rng(0)
     for _ in range(200):
         draws = generator.standard_normal(60)
         counts, floored = generator.poisson(3, 60), np.maximum(draws.cumsum(), 0).round(2)
         for values in (draws.round(1), (draws + 2).round(0), counts * 1.0, floored):
-            assert missing.suspected_code(values) in (None, 0 if values is floored else None)
+            assert missing.without_codes(values, "v") is values
 
 
 @pytest.mark.parametrize(

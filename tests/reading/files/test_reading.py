@@ -86,9 +86,9 @@ def test_skipped_rows_are_announced():
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "cp866"])
-def test_a_code_page_is_found_from_the_name_or_given(encoding):
+def test_a_code_page_is_given(encoding):
     content = table(header=("год", "сток")).encode(encoding)
-    found = read(content, ["сток"], encoding=encoding if encoding == "cp866" else None)
+    found = read(content, ["сток"], encoding=encoding)
     assert found.numbers("сток").tolist() == FLOWS
 
 
@@ -213,9 +213,9 @@ def test_every_format_gives_the_same_verdict(command, file, model):
     assert ("have been sorted" in errors) == file.endswith(".csv")
 
 
-def test_order_is_questioned_without_time(command):
+def test_order_is_mended_without_time(command):
     FRAME[::-1].to_csv("data.csv", index=False)
-    assert "'year' runs backwards" in command("test data.csv --y flow -m 99")[2]
+    assert "sorted by 'year'" in command("test data.csv --y flow -m 99")[2]
     FRAME.replace(2005, 2004).to_csv("data.csv", index=False)
     assert "2004 is repeated" in command("test data.csv --time year")[2]
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from gpu_cusum import CusumWarning, InputError, find_breaks
+from gpu_cusum._errors import notices_to
 from tests.support import noise
 
 RECORDS = [{"year": 1900 + i, "v": v} for i, v in enumerate(noise(103))]
@@ -39,18 +40,13 @@ def test_pages_are_joined(rows, size, form):
         assert rows(text.encode(), time="year") == 103
 
 
-@pytest.mark.parametrize(
-    "whole",
-    [
-        {"data": RECORDS[:100], "next": {"data": RECORDS[100:]}},
-        [*({"data": RECORDS[i : i + 5]} for i in range(0, 100, 5)), {"items": RECORDS[100:]}],
-    ],
-    ids=["chained", "renamed"],
-)
-def test_a_few_like_records_elsewhere_are_named(rows, whole):
-    with pytest.warns(CusumWarning) as notices:
-        assert rows(json.dumps(whole).encode()) == 100
-    assert any("and not those at" in str(notice.message) for notice in notices)
+def test_like_records_elsewhere_are_joined_or_refused(rows):
+    chained = {"data": RECORDS[:100], "next": {"data": RECORDS[100:]}}
+    with pytest.warns(CusumWarning, match="103 records of 2 pages"):
+        assert rows(json.dumps(chained).encode()) == 103
+    renamed = [*({"data": RECORDS[i : i + 5]} for i in range(0, 100, 5)), {"items": RECORDS[100:]}]
+    with pytest.raises(InputError, match="the same fields"), notices_to(print):
+        rows(json.dumps(renamed).encode())
 
 
 def test_series_side_by_side_are_joined_only_if_a_field_tells_them_apart(rows):
@@ -61,8 +57,8 @@ def test_series_side_by_side_are_joined_only_if_a_field_tells_them_apart(rows):
         ]
         return json.dumps([{"data": own} for own in series]).encode()
 
-    with pytest.warns(CusumWarning, match="and not those at '1.data'"):
-        assert rows(both(), time="year") == 103
+    with pytest.raises(InputError, match="the same fields"):
+        rows(both(), time="year")
     with pytest.warns(CusumWarning, match="206 records of 2 pages"):
         assert rows(both(a={"firm": 1}, b={"firm": 2}), time="year", by="firm") == 103
 
@@ -94,9 +90,8 @@ def test_a_damaged_later_stream_is_refused(rows, pack, place):
 
 
 @pytest.mark.parametrize(("option", "kept"), [("start", 54), ("end", 50)])
-def test_a_row_number_beside_a_column_of_times_is_called_one(rows, option, kept):
-    with pytest.warns(CusumWarning, match=r"number of a row.*time=.year."):
-        assert rows(CSV, **{option: 50}) == kept
+def test_a_row_number_beside_a_column_of_times_still_counts_rows(rows, option, kept):
+    assert rows(CSV, **{option: 50}) == kept
 
 
 @pytest.mark.parametrize(
