@@ -9,6 +9,9 @@ from typing import Any
 
 # By record: the fields that some release did not write. They are None in a file that lacks them.
 _ADDED_FIELDS = {
+    "BubbleSeries": ["undecided", "trend", "critical_sequence"],
+    "CointegrationSeries": ["undecided", "trend"],
+    "UnitRootSeries": ["undecided", "trend"],
     "Break": ["kind", "position"],
     "BreakSeries": [
         "outliers",
@@ -18,10 +21,12 @@ _ADDED_FIELDS = {
         "model",
         "changes",
         "counterfactual",
+        "reject",
+        "undecided",
     ],
     "BreaksResult": ["members"],
-    "Change": ["terms", "lower", "upper", "pvalues", "pvalue", "ratios"],
-    "MonitorSeries": ["model", "alarms", "outliers"],
+    "Change": ["terms", "lower", "upper", "pvalues", "pvalue", "ratios", "effect", "effect_se"],
+    "MonitorSeries": ["undecided", "model", "alarms", "outliers"],
     "Series": [
         "changed",
         "robust",
@@ -32,6 +37,8 @@ _ADDED_FIELDS = {
         "qvalue",
         "model",
         "at",
+        "exact",
+        "undecided",
     ],
     "SeriesModel": ["seasons", "log"],
     "Surface": ["power", "grows"],
@@ -52,7 +59,8 @@ def upgraded_record(name: str, fields: Mapping[str, Any]) -> dict[str, Any]:
 
 def upgraded_job(job: Mapping[str, Any]) -> dict[str, Any]:
     """Adds what the options of a checkpoint's job meant before they were recorded."""
-    job = {"side": "both", "series": 1, **job}
+    # Before 2.0 the data chose no model, and a monitor did not go on, unless that was asked for.
+    job = {"side": "both", "series": 1, "chooses": False, **job}
     if "trim" not in job and set(job.get("process", "?")) <= set(_FIRST_PROCESSES):
         job["all"] = job["process"]
     return job

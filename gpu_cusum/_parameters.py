@@ -139,7 +139,7 @@ class _Terms(TypedDict, total=False):
     lags: Annotated[int, 0]
     trend: Annotated[bool, False]
     season: Annotated[literals.Season | Sequence[literals.Season] | None, None]
-    auto: Annotated[bool, False]
+    auto: Annotated[bool | None, None]
     intercept: Annotated[bool, True]
 
 
@@ -182,9 +182,10 @@ class DataOptions(_Table, _Terms, _Reading, total=False):
         jumps in every cycle.
     log : bool, default False
         Whether to model the logarithm of y, which suits growth and a season that grows with it.
-    auto : bool, default False
+    auto : bool, optional
         Whether to choose the trend, the seasons and the logarithm for each series, unless they are
-        given. The choice is reported in `model`.
+        given. By default the robust methods do so, while exact tests keep the model as written.
+        The choice is reported in `model`.
     drop_missing : bool, default False
         Whether to drop rows inside the sample that lack a value, which are otherwise refused.
         Incomplete rows at either end are always left out.

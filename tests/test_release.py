@@ -33,6 +33,25 @@ UNFINISHED = [
     for release, commands in WRITTEN_BY.items()
     for name, line in commands["checkpoints"].items()
 ]
+# The changelog gives the upgrade step for each of these, and the flags that keep the old way.
+NEW_DEFAULTS = {
+    (function, f"*{name}=False"): f"*{name}=None"
+    for function, names in {
+        "break_test": "auto",
+        "find_breaks": "auto",
+        "monitor": "auto stable_history restart",
+        "unit_root_test": "trend",
+        "cointegration_test": "trend",
+    }.items()
+    for name in names.split()
+}
+AS_BEFORE = {
+    "test": "--no-auto",
+    "breaks": "--no-auto",
+    "monitor": "--no-auto --no-restart --no-stable-history",
+    "unit-root": "--no-trend",
+    "cointegration": "--no-trend",
+}
 CHECKPOINTED = {"length_or_design": 6, "alpha": 0.1, "paths": 2000, "backend": "numpy"}
 
 
@@ -73,9 +92,11 @@ def test_the_released_surface_stands(path):
     for part, entries in pinned.items():
         for name, released in entries.items():
             # The order of flags and of keywords is nothing that a program can rest on.
+            released = [NEW_DEFAULTS.get((name, item), item) for item in released]
             kept = [item for item in found[part][name] if item in released]
             assert kept == released if part == "columns" else set(kept) == set(released)
     for name, released in pinned["parameters"].items():
+        released = [NEW_DEFAULTS.get((name, item), item) for item in released]
         added = [item for item in found["parameters"][name] if item not in released]
         assert all("=" in item for item in added)
         by_place = [
@@ -196,7 +217,8 @@ def test_an_unfinished_checkpoint_of_each_command_is_resumed(
     # Bands and critical values end as the release itself would have ended them.
     # The bands of b39b689 were still made in the same way at 2e91a3e.
     finished = Path(str(folder).replace("b39b689", "2e91a3e"), f"finished-{name}.csv")
-    expected = pd.read_csv(finished if finished.exists() else io.StringIO(command(line)[1]))
+    fresh = f"{line} {AS_BEFORE.get(line.split()[0], '')}"
+    expected = pd.read_csv(finished if finished.exists() else io.StringIO(command(fresh)[1]))
     monkeypatch.setattr(Runner, "each", noted)
     monkeypatch.setattr(Runner, "_key", lambda *given: known.add(key := key_of(*given)) or key)
     status, output, _ = command(f"{line} --checkpoint {path}")

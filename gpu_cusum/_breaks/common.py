@@ -1,7 +1,6 @@
 """`--common` finds the breaks that the series of a panel share, and each one's own changes."""
 
 import math
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -289,7 +288,7 @@ def _calendar(samples: list[Sample]) -> "pd.Index[Any]":
     return dates
 
 
-def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
+def _fitted_errors(panel: Panel, order: int, dates: list[int]) -> tuple[Floats, Floats]:
     """Each series' innovations, and the weights of its autoregression."""
     rows = panel.is_seen.sum(axis=1)
     values = (panel.residuals / np.sqrt(panel.rss / rows)[:, None]).T
@@ -302,6 +301,9 @@ def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
     limit = thresholds().max_innovation * np.sqrt(
         winsorised_variance(innovations) * len(values) / rows
     )
+    # The jump at a break would recur in every path, so it is cut to a size that other rows have.
+    usual = np.quantile(np.abs(np.delete(innovations, dates, axis=0)), 0.99, axis=0)
+    innovations[dates] = np.clip(innovations[dates], -usual, usual)
     return np.clip(innovations, -limit, limit).T, autoregression.coefficients(reflections).T
 
 
@@ -400,7 +402,7 @@ class CommonSearch:
         tried = np.union1d(np.arange(1, dates, stride), further)
         is_allowed = np.isin(tried, panel.allowed(self._fewest))
         statistic = CommonBreak(
-            *_fitted_errors(panel, order),
+            *_fitted_errors(panel, order, further),
             is_seen=1.0 * panel.is_seen,
             basis=panel.basis.mT,
             directions=panel.directions.mT,
@@ -445,7 +447,8 @@ class CommonSearch:
             ):
                 break
             # A factor's own swings would blur the date, so it is found again beside the factors.
-            panel, weights = panel.in_factors(self._panel.beside(ends))
+            if self.select:
+                panel, weights = panel.in_factors(self._panel.beside(ends))
             partitions.append(ends := panel.with_another(self._fewest))
             self._dated_by.append(panel)
             if self.select:
@@ -573,11 +576,6 @@ class CommonSearch:
         )
         subject = replace(series, name=f"the panel of {len(self._singles):,} series")
         most = self.options.max_breaks or DEFAULT_MAX_BREAKS
-        verdict = re.sub(
-            r"\bbreak",
-            "common break",
-            verdicts.sentence(subject, self.select, alpha, self.level, most),
-            count=1,
-        )
+        verdict = verdicts.sentence(subject, self.select, alpha, self.level, most, "common break")
         verdict += verdicts.of_members(self.members, len(self._singles), alpha) if ends else ""
         return (replace(series, verdict=verdict[0].upper() + verdict[1:]),)

@@ -248,6 +248,9 @@ def for_each_series(
 def break_series(sample: Sample, name: str, y: Floats | None = None, **found: Any) -> BreakSeries:
     """Every kind of search makes its record here."""
     shared: dict[str, Any] = {"regressors": sample.design.names, "model": cautions.model_of(sample)}
+    shared["reject"] = bool(found["breaks"])
+    if found.get("wanders"):
+        shared["undecided"] = "the series wanders"
     return BreakSeries(**fields_of(sample, name, y), **shared | found)
 
 

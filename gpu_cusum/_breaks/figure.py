@@ -83,6 +83,8 @@ def _finding(series: BreakSeries, settings: Mapping[str, Any]) -> str:
     word = "bend" if settings.get("kinks") else "break"
     if series.wanders:
         return "wanders, so its breaks are only possible"
+    if series.undecided:
+        return "its breaks are only possible"
     for kind, noun in (("lasting", word), (None, word), ("minor", "minor break")):
         if dates := [date.last_before for date in series.breaks if date.kind == kind]:
             return f"{noun}{'s' * (len(dates) > 1)} after {phrases.dates(dates, 4)}"

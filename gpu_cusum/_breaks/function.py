@@ -200,10 +200,14 @@ def find_breaks(
     )
     level, seed = options.confidence(level), options.seed(seed)
     resources = checked_resources(shared)
+    # A count that was given is of the model as written, and a panel has one model for all.
+    is_fixed = common or not (criterion or dates) or "none" in map(str.lower, search_options.fixed)
     samples = checked_samples(
-        request, inference, lambda whole, _: check_length(whole) if search_options.adapts else whole
+        replace(request, may_choose=request.may_choose and not is_fixed),
+        inference,
+        lambda whole, _: check_length(whole) if search_options.adapts else whole,
+        trend=False if dates else None,
     )
-
     search: Search
     if common:
         search = CommonSearch(samples, search_options, criterion, inference, level)

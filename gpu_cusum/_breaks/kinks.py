@@ -205,6 +205,7 @@ _MAX_COMPARED = 3
 # The search ends once this many more bends have not lowered the criterion.
 _LOOK_AHEAD = 2
 _ROWS_FOR_TWO_LAGS = 80
+_SURE = 5
 
 
 def _line(sample: Sample, y: Floats, fewest: int | None = None) -> BentLine:
@@ -244,6 +245,30 @@ def like_a_bend(evidence: BreakEvidence) -> str:
                 f"{as_typed('kinks', True)}."
             )
     return ""
+
+
+def _refuse_bend_in_regressor(sample: Sample, line: BentLine, name: str) -> None:
+    """Where y bends in a dose, the bends in its rows would answer another question."""
+    rows, none = len(line.y), np.zeros(0)
+    for j, regressor in enumerate(sample.design.names[:-1]):
+        column = sample.design.matrix[:, j]
+        if j in sample.season_columns or len(np.unique(column)) < rows / 4:
+            continue
+        order = np.argsort(column, kind="stable")
+        dose = (column[order] - column.min()) / np.ptp(column)
+        bent = BentLine(line.columns[order], dose, line.y[order])
+        plain, in_dose = line.rss(none), bent.rss(bent.best_beside(none))
+        # Rows that are sorted by the dose bend in both, and about as well.
+        slack = 3 * np.log(rows) * (abs(np.corrcoef(order, np.arange(rows))[0, 1]) > 0.99)
+        saving, in_rows = (
+            rows * np.log(plain / (rss + 1e-300))
+            for rss in (in_dose, line.rss(line.best_beside(none)))
+        )
+        if saving > max(3 * np.log(rows), in_rows - slack):
+            raise InputError(
+                f"{name!r} bends in {regressor!r}, and {as_typed('kinks', True)} looks for bends "
+                f"in time: give it as {as_typed('time', regressor)}, and not as a regressor"
+            )
 
 
 def _like_jumps(runner: Runner, line: BentLine, places: Floats) -> list[int]:
@@ -341,7 +366,8 @@ class BendSearch(EachSeries):
                 saving = losses[count - 1] - losses[count]
                 pvalues[count] = self._pvalue(runner, line, fits[count - 1], saving, seed)
             pays = count == 1 or criteria[count] < criteria[:count].min()
-            if pays and pvalues[count] <= self.inference.alpha:
+            # A bend that chance all but never makes needs no criterion beside its test.
+            if pvalues[count] <= self.inference.alpha / (1 if pays else _SURE):
                 return count, pvalues
         return 0, pvalues
 
@@ -473,6 +499,7 @@ class BendSearch(EachSeries):
         cleaned = without_outliers(given, keep=inference.keep_outliers or not sets_aside)
         sample = cleaned.sample
         line = _line(sample, sample.y[:, 0] / sample.scales[0], fewest and rows_of(fewest, rows))  # type: ignore[arg-type]
+        _refuse_bend_in_regressor(sample, line, name)
         fits = self._fits(line, sample.design.regressors)
         partitions = self._partitions(sample, line, fits)
         count = len(fits) - 1

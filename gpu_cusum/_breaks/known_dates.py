@@ -5,7 +5,8 @@ date, as in an interrupted time series.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -25,10 +26,11 @@ from gpu_cusum._breaks.partitions import PartitionProblem, held_columns
 from gpu_cusum._breaks.records import BreakSeries, Change
 from gpu_cusum._breaks.regimes import Effects, deviation_and_error, effects_of, fit_regimes
 from gpu_cusum._breaks.verdict import cautions, diagnoses
-from gpu_cusum._breaks.verdict.cautions import of_choice, of_model
+from gpu_cusum._breaks.verdict.cautions import of_choice
 from gpu_cusum._breaks.verdict.evidence import BreakEvidence
 from gpu_cusum._data import cycles
 from gpu_cusum._data.clock import Clock
+from gpu_cusum._data.model_terms import with_trend
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import Sample
 from gpu_cusum._engine.runner import Runner
@@ -37,7 +39,7 @@ from gpu_cusum._models.design import INTERCEPT
 from gpu_cusum._models.model import carried_on
 
 # A line within the regimes that passes this p-value may be what makes their levels differ.
-_LEFT_OUT_TREND = 0.01
+_NEEDED_TREND, _LEFT_OUT_TREND = 0.05, 0.01
 
 
 def ends_at(clock: Clock, sample: Sample, dates: Sequence[object]) -> list[int]:
@@ -132,6 +134,25 @@ def changes_at(evidence: BreakEvidence, effects: Effects, level: float) -> Itera
         )
 
 
+def with_mean_effects(
+    changes: Iterable[Change], evidence: BreakEvidence, reflections: Floats | None
+) -> Iterator[Change]:
+    """Where every slope may change, no one coefficient is the effect of the event."""
+    sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
+    gaps = sample.scales[0] * (fit.y - fit.residuals) - counterfactual(evidence)
+    for index, (change, span) in enumerate(zip(changes, fit.spans[1:], strict=True)):
+        # Lags of y carry each row's gap on into the later ones.
+        carried = np.ones(span.stop - span.start)
+        if sample.lag_terms:
+            old = np.nan_to_num(fit.coefficients[index])[np.argsort(problem.moving + problem.held)]
+            old *= sample.scales[0]
+            carried = (carried + carried_on(sample.lag_terms, old, carried) @ old)[::-1]
+        point = carried @ problem.matrix[span][:, problem.moving + problem.held] / len(carried)
+        weights = sample.scales[0] * point[None] @ (fit.weights(index + 1) - fit.weights(index))
+        error = effects_of(fit, weights, reflections).standard_errors[0]
+        yield replace(change, effect=float(gaps[span].mean()), effect_se=float(error))
+
+
 def counterfactual(evidence: BreakEvidence) -> Floats:
     """What the regime before each would have given, with any lags of y following suit."""
     sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
@@ -149,14 +170,32 @@ def counterfactual(evidence: BreakEvidence) -> Floats:
     return values
 
 
-def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, ...]:
-    sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
-    doubts = of_model(evidence)
+def _slope_pvalue(evidence: BreakEvidence, inference: InferenceOptions) -> float:
+    """That of one straight line beside the regimes."""
+    sample, problem = evidence.sample, evidence.problem
     time = cycles.elapsed(sample.index, sample.rows).time
     held = np.column_stack([problem.matrix[:, problem.held], time])
-    lined = fit_regimes(problem.matrix[:, problem.moving], held, fit.y, evidence.ends)
+    lined = fit_regimes(problem.matrix[:, problem.moving], held, evidence.fit.y, evidence.ends)
     slope = effects_of(lined, lined.weights(0)[-1:], reflections_of(lined, inference))
-    if slope.pvalues[0] < _LEFT_OUT_TREND and not sample.is_chosen:
+    return float(np.nan_to_num(slope.pvalues[0], nan=1))
+
+
+def with_needed_trend(
+    sample: Sample, ends: list[int], fixed: Sequence[str], inference: InferenceOptions
+) -> BreakEvidence:
+    """A line within the regimes would make their levels differ, so a chosen model gets one."""
+    plain = evidence_at(sample, ends, fixed)
+    if sample.is_chosen and not (sample.trend or too_short(plain)):
+        with suppress(InputError):
+            if _slope_pvalue(plain, inference) < _NEEDED_TREND:
+                lined = evidence_at(with_trend(sample), ends, fixed)
+                return plain if too_short(lined) else lined
+    return plain
+
+
+def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, ...]:
+    doubts, fit = cautions.of_model(evidence), evidence.fit
+    if not evidence.sample.is_chosen and _slope_pvalue(evidence, inference) < _LEFT_OUT_TREND:
         return (*doubts, cautions.of_trend(is_bent=False))
     wanders = diagnoses.wanders(fit.reflections(min(2, len(fit.y) // 4))[:, 0], len(fit.y))
     return doubts + (cautions.of_wandering_regimes(),) * wanders
@@ -177,13 +216,14 @@ def described(
     effects = effects_at(evidence, reflections)
     if not effects.joint_test()[1]:
         raise InputError("no change can be measured, since the regressors already allow for it")
-    changes = tuple(changes_at(evidence, effects, level))
+    changes = tuple(with_mean_effects(changes_at(evidence, effects, level), evidence, reflections))
     found = zip(ends, changes, describing.of_coefficients(evidence), strict=True)
     return break_series(
         sample,
         name,
         min_segment=evidence.problem.min_segment,
         pvalue=effects.joint_test()[2],
+        reject=effects.joint_test()[2] <= inference.alpha,
         breaks=tuple(break_at(sample, (end,) * 3, own.pvalue, kind) for end, own, kind in found),
         changes=changes,
         regimes=tuple(regimes_of(sample, evidence.problem, fit, reflections)),
@@ -203,7 +243,7 @@ class KnownDates(EachSeries):
         ends = ends_at(self.samples.clock, sample, self.dates)
         inference = self.inference
         level = self.level
-        evidence = evidence_at(sample, ends, self.fixed)
+        evidence = with_needed_trend(sample, ends, self.fixed, inference)
         evidence.left_out_season = self.left_out[sample.series[0]]
         series = replace(
             described(evidence, name, inference, level), warnings=_doubts(evidence, inference)

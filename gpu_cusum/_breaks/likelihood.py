@@ -369,6 +369,9 @@ class LikelihoodSearch(EachSeries):
         if ends:
             effects = known_dates.effects_at(evidence, reflections_of(evidence.fit, self.inference))
             plain = known_dates.changes_at(evidence, effects, self.level)
+            if self.dates:
+                reflections = reflections_of(evidence.fit, self.inference)
+                plain = known_dates.with_mean_effects(plain, evidence, reflections)
             changes = self._bounded(list(plain), is_unbounded, means)
         if self.dates:
             pvalue, pvalues = effects.joint_test()[2], [change.pvalue for change in changes]
@@ -388,6 +391,7 @@ class LikelihoodSearch(EachSeries):
             name,
             min_segment=(evidence if self.dates else found).problem.min_segment,
             pvalue=pvalue,
+            reject=(pvalue or 0) <= self.inference.alpha if self.dates else bool(ends),
             next_pvalue=next(iter(found.pvalues[len(ends) :]), None),
             breaks=tuple(self._breaks(found, evidence, pvalues)) if ends else (),
             changes=changes,

@@ -115,6 +115,9 @@ class Change(ReadOnlyArrays):
         logit model has the intervals at any date.
     pvalue : float or None
         At a known date, the p-value of nothing having changed there.
+    effect, effect_se : float or None
+        At a known date, the mean gap between the fit and the counterfactual over the regime after
+        it, and its standard error. In a Poisson or a logit model it is that of the link.
     ratios : ndarray or None
         In a Poisson or a logit model, each change as a rate ratio or an odds ratio.
     """
@@ -129,6 +132,8 @@ class Change(ReadOnlyArrays):
     upper: Floats | None = None
     pvalues: Floats | None = None
     ratios: Floats | None = None
+    effect: float | None = None
+    effect_se: float | None = None
     pvalue: float | None = None
 
 
@@ -169,7 +174,7 @@ class JudgedSeries(SeriesRecord):
         Whether the series does not return to its model, and a random walk could explain that. It
         is None if no robust check was made.
     possible_breaks : tuple of labels
-        Where the series wanders, the last observations before it changes most.
+        Where the data cannot decide, the last observations before it changes most.
     qvalue : float or None
         Among several series, the robust p-value after Benjamini and Hochberg's adjustment.
     model : SeriesModel or None
@@ -195,6 +200,8 @@ class BreakSeries(JudgedSeries):
     ----------
     min_segment : int or None
         The fewest rows that a regime was allowed.
+    reject : bool or None
+        Whether the verdict names a break, or at known dates a significant change.
     pvalue, next_pvalue : float or None
         The p-value of there being any break, and that of one more than were found. The second
         can be small where that break improves the fit too little to be counted.
@@ -212,6 +219,7 @@ class BreakSeries(JudgedSeries):
 
     min_segment: int | None = None
     pvalue: float | None = None
+    reject: bool | None = None
     next_pvalue: float | None = None
     breaks: tuple[Break, ...] = ()
     changes: tuple[Change, ...] | None = field(default=(), repr=False)

@@ -163,7 +163,7 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
         settings["select"] == "test"
         and settings["errors"] == "robust"
         and by_lwz > len(series.breaks)
-        and not series.wanders
+        and not series.undecided
         and settings.get("of") != "variance"
         and not (settings.get("kinks") or settings.get("family"))
     ):
@@ -203,6 +203,8 @@ def _many_series(
             ", ".join(words.label(date.last_before) for date in series.breaks) or "-",
             "wanders"
             if series.wanders
+            else "undecided"
+            if series.undecided
             else str(len(series.breaks))
             if series.regimes
             else "untested",
@@ -294,6 +296,7 @@ def tidy(all_series: Sequence[BreakSeries]) -> Tidy:
         | {"overall_pvalue": series.pvalue, "verdict": series.verdict}
         | phrases.tidy_fields(series)
         | {name: getattr(date, name, None) for name in ("kind", "position")}
+        | {"reject": series.reject, "undecided": series.undecided}
         for series in all_series
         for date in series.breaks or [None]
     ]
@@ -384,6 +387,7 @@ class BreaksResult(OfSeries[BreakSeries]):
     changes = OfOnly[tuple[Change, ...] | None]()
     regimes = OfOnly[tuple[Regime, ...]]()
     partitions = OfOnly[tuple[Partition, ...]]()
+    reject = OfOnly[bool | None]()
     pvalue = OfOnly[float | None]()
     outliers = OfOnly[tuple[Any, ...] | None]()
     wanders = OfOnly[bool | None]()

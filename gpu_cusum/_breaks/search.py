@@ -50,6 +50,7 @@ from gpu_cusum._breaks.verdict.counting import robust_verdict
 from gpu_cusum._breaks.verdict.diagnoses import autocorrelation, rare_events
 from gpu_cusum._breaks.verdict.evidence import BreakEvidence
 from gpu_cusum._breaks.verdict.model_choice import left_out_seasons
+from gpu_cusum._breaks.verdict.rivals import rival_of_variance
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import (
     Sample,
@@ -305,7 +306,7 @@ class BreakSearch:
             )
         if self._select == "test" and self._inference.errors == "robust":
             return warnings + doubts_of_breaks(evidence)
-        if not (evidence.count and self._select):
+        if not (evidence.count and self._select) or self._inference.errors == "robust":
             return warnings
         if (correlation := float(autocorrelation(evidence.fit.standardised)[0])) > 0:
             warnings += (verdicts.autocorrelated(correlation),)
@@ -335,12 +336,29 @@ class BreakSearch:
             for count in range(len(rss))
         )
 
+    def _allow_for_autocorrelation(self, evidence: BreakEvidence, criteria: list[float]) -> str:
+        """Where the errors are correlated beside the breaks, each count gets its own AR fit."""
+        if not (self._select and evidence.count and self._inference.errors == "robust"):
+            return ""
+        assert evidence.partitions is not None
+        rows, asked = len(evidence.sample.rows), self._inference.ar_order
+        most = autoregression.default_order(rows) if asked is None else asked
+        if not (order := autoregression.schwarz_order(evidence.beside_breaks(), most)):
+            return ""
+        y, each = evidence.sample.residuals[:, 0], evidence.partitions.ends[: len(criteria)]
+        left = np.column_stack([evidence.problem.fit(y, ends).residuals for ends in each])
+        gains = np.log1p(1e-15 - autoregression.burg(left, order) ** 2).sum(axis=0)
+        evidence.count = int(np.argmin(criteria + gains * (rows if self._select == "bic" else 1)))
+        return " The errors are autocorrelated, which the count allows for and the table does not."
+
     def _series(self, runner: Runner, evidence: BreakEvidence, y: Floats) -> BreakSeries:
         sample, problem, pvalues = evidence.sample, evidence.problem, evidence.pvalues
         partitions = self._partitions(runner, evidence)
+        allowed = ""
         if not evidence.check:
             criteria = [getattr(partition, self._select or "count") for partition in partitions]
             evidence.count = int(np.argmin(criteria)) if self._select else len(partitions) - 1
+            allowed = self._allow_for_autocorrelation(evidence, criteria)
         significant = (pvalue for pvalue in pvalues if pvalue <= self._inference.alpha)
         by_date = dict(zip(evidence.in_order_found(), significant, strict=False))
         reflections = reflections_of(evidence.fit, self._inference)
@@ -350,8 +368,10 @@ class BreakSearch:
             self._names[sample.series[0]],
             y,
             min_segment=problem.min_segment,
-            pvalue=pvalues[0] if pvalues else None,
-            next_pvalue=None if evidence.is_curve else next(iter(pvalues[evidence.count :]), None),
+            pvalue=pvalues[0] if pvalues and not evidence.rival else None,
+            next_pvalue=None
+            if evidence.is_curve or evidence.rival
+            else next(iter(pvalues[evidence.count :]), None),
             breaks=tuple(self._breaks(evidence, list(map(by_date.get, evidence.ends)))),
             regimes=tuple(regimes_of(sample, problem, evidence.fit, reflections)),
             partitions=partitions,
@@ -360,6 +380,7 @@ class BreakSearch:
             wanders=evidence.wanders
             if evidence.check and self._inference.errors == "robust"
             else None,
+            undecided=evidence.undecided,
             possible_breaks=labels_before(evidence, evidence.possible_ends),
             warnings=self._warnings(evidence),
             fitted=evidence.fitted,
@@ -367,7 +388,7 @@ class BreakSearch:
         verdict = verdicts.sentence(
             series, self._select, self._inference.alpha, self._level, self._max_breaks
         )
-        verdict += verdicts.sizes(series, [movements for _, movements in changes])
+        verdict += allowed + verdicts.sizes(series, [movements for _, movements in changes])
         verdict += of_declined_break(evidence) + like_a_bend(evidence)
         return replace(series, verdict=verdict + of_choice(evidence) + phrases.outliers(series))
 
@@ -380,7 +401,8 @@ class BreakSearch:
         seed: int,
     ) -> list[BreakEvidence]:
         if self._select == "test":
-            return robust_verdict(runner, sample, problem, inference, seed)
+            is_plain = not self._of_variance
+            return robust_verdict(runner, sample, problem, inference, seed, weighs_rivals=is_plain)
         seasons = left_out_seasons(sample)
         return [
             BreakEvidence(sample=one, problem=problem, left_out_season=season)
@@ -392,7 +414,7 @@ class BreakSearch:
     ) -> Iterator[BreakSeries]:
         inference = self._inference
         with runner.as_part(range(1), 2):
-            of_mean = robust_verdict(runner, sample, problem, inference, seed)
+            of_mean = robust_verdict(runner, sample, problem, inference, seed, weighs_rivals=False)
         scores = scores_of(sample, np.column_stack(list(map(innovations_of, of_mean))))
         in_scores = partition_problem(scores, self._variance_options)
         with runner.as_part(range(1, 2), 2):
@@ -400,6 +422,11 @@ class BreakSearch:
                 runner, scores, in_scores, replace(inference, keep_outliers=True), seed
             )
         for y, mean, of_scores in zip(sample.y.T, of_mean, evidence, strict=True):
+            if of_scores.check and of_scores.count and inference.errors == "robust":
+                best = of_scores.partitioned(runner).ends
+                fewer = [of_scores.ends, *best[min(2, of_scores.count) : 0 : -1]]
+                price = of_scores.check.price
+                of_scores.give_way_to(rival_of_variance(innovations_of(mean), fewer, price))
             series = in_terms_of_variance(self._series(runner, of_scores, y), mean, y, self._level)
             mean_breaks = labels_before(mean, mean.ends)
             verdict = verdicts.of_variance(

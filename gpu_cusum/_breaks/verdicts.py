@@ -140,7 +140,12 @@ def leaves_no_room(series: BreakSeries) -> bool:
 
 
 def sentence(
-    series: BreakSeries, select: str | None, alpha: float, level: float, max_breaks: int
+    series: BreakSeries,
+    select: str | None,
+    alpha: float,
+    level: float,
+    max_breaks: int,
+    noun: str = "break",
 ) -> str:
     count, name = len(series.breaks), series.name
     by = (
@@ -150,12 +155,14 @@ def sentence(
     )
     if series.wanders:
         return phrases.wandering(series, f"p = {words.pvalue(series.pvalue or 1)}")
+    if series.undecided:
+        return phrases.undecided(series)
     if not (count or select):
-        return f"{name} was fitted with no break. The count was given, not tested."
+        return f"{name} was fitted with no {noun}. The count was given, not tested."
     if not count:
         evidence = "" if series.pvalue is None else f" (p = {words.pvalue(series.pvalue)})"
-        return f"No break was found in {name} {by}{evidence}."
-    breaks = "1 break" if count == 1 else f"{count} breaks"
+        return f"No {noun} was found in {name} {by}{evidence}."
+    breaks = _counted(count, noun)
     dates = words.listed([_date(date, level) for date in series.breaks])
     if not select:
         verb = "falls" if count == 1 else "fall"
@@ -164,8 +171,8 @@ def sentence(
     if others := "; and ".join(_others(series)):
         lasting = [_date(date, level) for date in series.breaks if date.kind == "lasting"]
         text = (
-            f"{name} has {_counted(len(lasting), 'lasting break')}, {by}: {words.listed(lasting)}. "
-            f"It also has {others}."
+            f"{name} has {_counted(len(lasting), 'lasting ' + noun)}, {by}: "
+            f"{words.listed(lasting)}. It also has {others}."
             if lasting
             else f"{name} has {others}, {by}."
         )
@@ -255,9 +262,16 @@ def of_effects(
         )
         evidence = f"{'robust ' * is_robust}{words.p_of(change.pvalue)}"
         finding = "changed" if change.pvalue <= alpha else "shows no significant change"
+        start = f"After {words.label(change.last_before)}, {series.name} {finding} ({evidence})"
+        if change.effect is None or np.isfinite(change.pvalues).sum() < 2:
+            sentences.append(f"{start}: {effects}.")
+            continue
+        mean = Movement("", change.effect, change.effect_se or 0)
+        link = {"poisson": "its log rate", "binomial": "its log odds"}.get(family or "", "it")
         sentences.append(
-            f"After {words.label(change.last_before)}, {series.name} {finding} ({evidence}): "
-            f"{effects}."
+            f"{start}: on average {link} is {words.figure(abs(mean.size), 3)} "
+            f"{'above' if mean.size > 0 else 'below'} what the old regime would have given (s.e. "
+            f"{words.figure(mean.error, 2)}). Among the coefficients, {effects}."
         )
     return " ".join(sentences) + " That holds for a date that was chosen before the data were seen."
 

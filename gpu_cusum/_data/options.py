@@ -1,5 +1,6 @@
 """Checks the options that say which data to use, and how its series are to be judged."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,6 +19,8 @@ from gpu_cusum._data.request import (
     names_in,
 )
 from gpu_cusum._data.times import DATE_ORDERS
+from gpu_cusum._engine.checkpoint import job_in
+from gpu_cusum._engine.pvalues import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._errors import InputError, as_typed, label_text, option_name
 from gpu_cusum._models.design import MAX_LENGTH, MAX_REGRESSORS
 from gpu_cusum._models.errors import FROM_DATA, ErrorDistribution, error_distribution
@@ -40,6 +43,11 @@ class InferenceOptions:
     robust: bool
     ar_order: int | None
     keep_outliers: bool = False
+
+    def of_checks(self) -> "InferenceOptions":
+        """The robust checks of a test take fewer paths, but enough for its level."""
+        paths = min(self.paths, max(MAX_SEQUENTIAL_PATHS, math.ceil(10 / self.alpha) - 1))
+        return replace(self, errors="robust", paths=paths)
 
     @property
     def errors_name(self) -> str:
@@ -132,7 +140,8 @@ def data_request(y: Any, X: Any, chosen: Mapping[str, Any]) -> DataRequest:
         trend=options.flag("trend", given["trend"]),
         seasons=tuple(dict.fromkeys(map(_season, seasons))),
         log=options.flag("log", given["log"]),
-        auto=options.flag("auto", given["auto"]),
+        auto=options.flag("auto", given["auto"] or False),
+        may_choose=given["auto"] is None and job_in(given.get("checkpoint")).get("chooses", True),
         intercept=options.flag("intercept", given["intercept"]),
         drop_missing=options.flag("drop_missing", given["drop_missing"]),
         repeats=None if repeats is None else options.choice("repeats", repeats, REPEATS),
@@ -196,6 +205,7 @@ def data_settings(request: DataRequest) -> dict[str, Any]:
     )
     return {
         "formula": str(request.y) if isinstance(request.y, str) and "~" in request.y else None,
+        "chooses": request.may_choose,
         "lags": request.lags,
         "intercept": request.intercept,
         "drop_missing": request.drop_missing,
@@ -213,7 +223,7 @@ def model_settings(request: DataRequest) -> dict[str, Any]:
         "log": request.log,
         "family": request.family,
         "weights": request.weights if isinstance(request.weights, str) else None,
-        "auto": request.auto,
+        "auto": None if request.may_choose else request.auto,
         "repeats": request.repeats,
     }
 

@@ -52,6 +52,7 @@ class DataRequest:
     seasons: tuple[Season, ...] = ()
     log: bool = False
     auto: bool = False
+    may_choose: bool = False  # whether `auto` was left to the method
     # A likelihood in the place of ordinary least squares, and the exposure, trials or weights.
     family: str | None = None
     weights: Any = None

@@ -7,13 +7,22 @@ may have a last axis that runs over dates or windows while the others do not.
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 Gram = list[list[Any]]
 # What is left of a variable's sum of squares below this share is rounding error.
 _COLLINEAR = 1e-11
+_FEW = 4
 
 
 def gram_of(columns: Sequence[Any], weights: Any = 1) -> Gram:
     """Each entry keeps the axis of the rows, with a length of 1."""
+    if len(columns) > _FEW and all(type(own) is np.ndarray for own in columns):
+        # Real arrays get all their sums in one product of matrices.
+        stacked = np.stack(np.broadcast_arrays(*columns), axis=1)
+        sums = stacked * np.atleast_2d(weights)[:, None] @ stacked.mT
+        by_pair = np.ascontiguousarray(sums.transpose(1, 2, 0))[..., None]
+        return [list(row[i:]) for i, row in enumerate(by_pair)]
     return [
         [(weighted * other).sum(axis=1, keepdims=True) for other in columns[i:]]
         for i, weighted in enumerate(column * weights for column in columns)

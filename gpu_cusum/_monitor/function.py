@@ -18,6 +18,7 @@ from gpu_cusum._data.options import (
     result_of,
     robust_options,
 )
+from gpu_cusum._engine.checkpoint import job_in
 from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._engine.pvalues import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._errors import InputError, as_typed, label_text, option_name
@@ -25,7 +26,7 @@ from gpu_cusum._models.design import MAX_LENGTH
 from gpu_cusum._models.processes.detectors import DETECTORS, Detector, Slopes
 from gpu_cusum._monitor.detection import CONVENTIONAL_DETECTOR
 from gpu_cusum._monitor.result import MonitorResult
-from gpu_cusum._monitor.watch import Monitoring, MonitoringPeriod, history_of
+from gpu_cusum._monitor.watch import Monitoring, MonitoringPeriod, drifts, history_of
 from gpu_cusum._parameters import DataAndResourceOptions, with_shared_parameters
 
 _KNOWN = (*DETECTORS, CONVENTIONAL_DETECTOR, "all")
@@ -74,8 +75,8 @@ def monitor(
     history: int | None = None,
     history_end: Any = None,
     horizon: int | None = None,
-    stable_history: bool = False,
-    restart: bool = False,
+    stable_history: bool | None = None,
+    restart: bool | None = None,
     process: literals.Detector | Sequence[literals.Detector] | None = None,
     method: literals.MonitorMethod = "calibrated",
     alpha: float = 0.05,
@@ -98,11 +99,12 @@ def monitor(
         The time of the last row that the regression is fitted to.
     horizon : int, optional
         How many new rows the guarantee covers. By default they are as many as the history has.
-    stable_history : bool, default False
-        Whether to start the history after its last break, as found at the 1% level.
-    restart : bool, default False
-        Whether to take the rows after each alarm as a new history of the same length, and to watch
-        a new horizon after it. After a quiet horizon, the latest rows are the new history.
+    stable_history : bool, optional
+        Whether to start the history after its last break, as found at the 1% level. Under robust
+        errors that is the default.
+    restart : bool, optional
+        Whether to go on after each horizon, with the latest rows as the history, and after each
+        alarm, with the rows after it. That is the default, unless the boundary is conventional.
     process : {"backward-cusum", "cusum", "cusumsq", "slopes", "ols-cusum", "all"} or list, optional
         The detectors, which share the level. The default is "backward-cusum", with "slopes" for the
         coefficients of any regressors. "cusumsq" watches the variance, and "ols-cusum" goes with
@@ -139,7 +141,6 @@ def monitor(
     (1904, 1898)
     """
     request = data_request(y, X, shared)
-    period = _period(history, history_end, horizon, stable_history=stable_history, restart=restart)
     method = options.choice("method", method, ("calibrated", "conventional"))
     detectors = _detectors(process, method)
     simulating = {"horizon": horizon, "errors": errors, "paths": paths, "ar_order": ar_order}
@@ -157,10 +158,18 @@ def monitor(
         ar_order,
         keep_outliers,
     )
+    is_usual = bool(detectors) and job_in(shared["checkpoint"]).get("chooses", True)
+    period = _period(
+        history,
+        history_end,
+        horizon,
+        stable_history=is_usual and inference.robust if stable_history is None else stable_history,
+        restart=is_usual if restart is None else restart,
+    )
     seed = options.seed(seed)
     resources = checked_resources(shared)
     samples = checked_samples(
-        request, inference, lambda sample, read: history_of(sample, period, read.clock)
+        request, inference, lambda sample, read: history_of(sample, period, read.clock), drifts
     )
     watching = Monitoring(
         samples,
@@ -183,6 +192,7 @@ def monitor(
         "paths": inference.paths if detectors else None,
         "seed": seed,
         **data_settings(request),
+        "chooses": is_usual,
         "design_digest": watching.digest,
     }
     work = expected_work(samples.usable, inference.paths) if detectors else Workload(0)

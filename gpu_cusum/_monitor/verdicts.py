@@ -37,9 +37,7 @@ def too_little(date: object, rows: int, cause: str) -> str:
     )
 
 
-def stable_history(start: object, rows: int, *, is_whole: bool) -> str:
-    if is_whole:
-        return f" No break was found in the history, so it starts at {words.label(start)}."
+def stable_history(start: object, rows: int) -> str:
     return (
         f" The history starts at {words.label(start)}, after its last break, and has {rows:,} rows."
     )

@@ -20,9 +20,11 @@ from gpu_cusum._breaks.regimes import least_squares_date
 from gpu_cusum._breaks.verdict import cautions, checks, diagnoses, null_models, phrases, searches
 from gpu_cusum._breaks.verdict.cautions import model_of
 from gpu_cusum._breaks.verdict.counting import robust_verdict
-from gpu_cusum._breaks.verdict.model_choice import left_out_seasons
+from gpu_cusum._breaks.verdict.model_choice import left_out_seasons, prefers_lines
 from gpu_cusum._breaks.verdict.outliers import without_outliers
+from gpu_cusum._breaks.verdict.thresholds import thresholds
 from gpu_cusum._data.clock import Clock
+from gpu_cusum._data.cycles import elapsed
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import (
     Sample,
@@ -36,6 +38,7 @@ from gpu_cusum._data.samples import (
 from gpu_cusum._engine import stages
 from gpu_cusum._engine.runner import Runner
 from gpu_cusum._errors import InputError, as_typed, label_text
+from gpu_cusum._models.autoregression import burg, long_run_ratio
 from gpu_cusum._models.design import MAX_LENGTH
 from gpu_cusum._models.errors import NORMAL, ErrorDistribution
 from gpu_cusum._models.model import Model, Residuals
@@ -58,6 +61,8 @@ from gpu_cusum._report.series import SeriesModel
 
 # A strict level, so that a job that runs every day seldom warns for nothing.
 _LEVEL, _PATHS = 0.01, 999
+# The 10% point of what a line saves by chance, and what the best step saves beyond a true line.
+_FAINT_LINE, _STEP = 2.7, 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +93,26 @@ def history_of(sample: Sample, period: MonitoringPeriod, clock: Clock) -> Sample
         raise InputError(f"the history cannot be fitted: {error}") from None
 
 
+def drifts(history: Sample) -> Array:
+    """A line that is too faint to matter in the history grows into an alarm in the horizon.
+
+    So less evidence will do than in a test, as long as the history has no step that explains it.
+    """
+    time, cleaned = elapsed(history.index, history.rows).time, without_outliers(history).sample
+    line = cleaned.design.ols_residuals(time[:, None] / time[-1])[:, 0]
+    if (size := np.linalg.norm(line)) < 1e-6:
+        return np.zeros(len(history.series), bool)
+    slopes = line / size @ cleaned.residuals
+    left = cleaned.residuals - np.outer(line / size, slopes)
+    variances = left.var(axis=0) * np.maximum(long_run_ratio(burg(left, 1)), 1)
+    sums, rows = np.cumsum(cleaned.residuals, axis=0)[:-1], np.arange(1, len(time))[:, None]
+    by_step = (sums**2 / (rows * (1 - rows / len(time)))).max(axis=0)
+    is_faint = (slopes**2 > _FAINT_LINE * variances) & (
+        by_step - slopes**2 < _STEP * left.var(axis=0)
+    )
+    return np.asarray(is_faint | prefers_lines(history))
+
+
 def check_history(history: Sample, horizon: int | None, inference: InferenceOptions) -> None:
     if inference.robust and (
         cause := searches.objection_on(history, history.season_columns, inference.ar_order)
@@ -110,7 +135,12 @@ def stable_start(runner: Runner, history: Sample, inference: InferenceOptions, s
     if cause := searches.objection_on(history, problem.held, inference.ar_order):
         raise InputError(f"the history cannot be searched for breaks, as {cause}")
     (evidence,) = robust_verdict(
-        runner, history, problem, replace(inference, alpha=_LEVEL, paths=_PATHS), seed
+        runner,
+        history,
+        problem,
+        replace(inference, alpha=_LEVEL, paths=_PATHS),
+        seed,
+        weighs_rivals=False,
     )
     return evidence.ends[-1] if evidence.count else 0
 
@@ -164,6 +194,7 @@ class Watch:
     fitted: Floats  # from `start` on
     outliers: tuple[Any, ...]
     warnings: tuple[str, ...]
+    is_broken: bool  # whether the history itself has a break
 
 
 def by_series(values: Floats) -> Floats:
@@ -219,9 +250,8 @@ class Watcher:
     inference: InferenceOptions
     seed: int
 
-    def _warnings(self, history: Sample, *, checks: bool) -> list[tuple[str, ...]]:
+    def _warnings(self, history: Sample, broken: dict[int, int]) -> list[tuple[str, ...]]:
         inference, labels = self.inference, history.labels
-        broken = break_rows(self.runner, history, inference, self.seed) if checks else {}
         correlated = diagnoses.autocorrelation(history.residuals) > 0
         # Looking for a season would cost a large panel more than watching it does.
         seasons = left_out_seasons(history) if inference.robust else [None] * len(correlated)
@@ -265,7 +295,9 @@ class Watcher:
         """
         inference = self.inference
         cleaned = without_outliers(history, keep=inference.keep_outliers or not inference.robust)
-        history, warnings = cleaned.sample, self._warnings(cleaned.sample, checks=checks)
+        history = cleaned.sample
+        broken = break_rows(self.runner, history, inference, self.seed) if checks else {}
+        warnings = self._warnings(history, broken)
         pairs = (
             zip(one_by_one(sample), one_by_one(history), strict=True)
             if inference.robust
@@ -287,6 +319,7 @@ class Watcher:
                 if has_outliers[place]
                 else (),
                 warnings=warnings[place],
+                is_broken=place in broken,
             )
 
 
@@ -388,9 +421,19 @@ class Monitoring:
         return digest_of(history for _, history in self._planned)
 
     def _watch(
-        self, watcher: Watcher, sample: Sample, first: int, end: int, horizon: int | None
+        self,
+        watcher: Watcher,
+        sample: Sample,
+        first: int,
+        end: int,
+        horizon: int | None,
+        *,
+        is_new: bool = True,
     ) -> Watch:
-        """Watches one series, from a history in these rows, or in the stable part of them."""
+        """Watches one series, from a history in these rows, or in the stable part of them.
+
+        A history that is not new has been watched already.
+        """
 
         def history_from(start: int) -> Sample:
             history = rows_between(sample, start, end)
@@ -399,11 +442,14 @@ class Monitoring:
                 raise InputError(f"the history {_NO_SCALE}")
             return history
 
-        history, is_stable = history_from(first), self._period.stable_history
+        history, is_stable = history_from(first), self._period.stable_history and is_new
         if is_stable and (
             skipped := stable_start(watcher.runner, history, self._inference, watcher.seed)
         ):
             first += skipped
+            # What is left may be too short, and then the history takes the first new rows too.
+            needed = max(thresholds().min_rows, 4 * (history.design.regressors + 1))
+            end = min(max(end, first + needed), len(sample.rows))
             try:
                 history = history_from(first)
             except InputError as error:
@@ -411,14 +457,14 @@ class Monitoring:
                     verdicts.too_little(sample.labels[first - 1], end - first, str(error))
                 ) from None
         rest = rows_between(sample, first) if first else sample
-        return next(watcher.watches(rest, history, horizon, first, checks=not is_stable))
+        return next(watcher.watches(rest, history, horizon, first, checks=is_new and not is_stable))
 
     def _watches(
-        self, watcher: Watcher, sample: Sample, history: Sample
+        self, watcher: Watcher, sample: Sample, history: Sample, known: Watch | None
     ) -> tuple[list[Watch], str]:
         """Gives the watches of one series, and any fault that stops one after the last alarm."""
         rows, horizon = len(history.rows), self._horizon(history)
-        watches = [self._watch(watcher, sample, 0, rows, horizon)]
+        watches = [known or self._watch(watcher, sample, 0, rows, horizon)]
         while self._period.restart:
             alarm, quiet_end = watches[-1].first.alarm_row, watches[-1].history_end + (horizon or 0)
             # After a quiet horizon the latest rows are a history already.
@@ -426,7 +472,10 @@ class Monitoring:
             if end > len(sample.rows) or not (alarm or (horizon and end < len(sample.rows))):
                 break
             try:
-                watches.append(self._watch(watcher, sample, end - rows, end, horizon))
+                first = max(end - rows, 0 if alarm else watches[-1].start)
+                watches.append(
+                    self._watch(watcher, sample, first, end, horizon, is_new=bool(alarm))
+                )
             except InputError as error:
                 return watches, str(error)
         return watches, ""
@@ -465,10 +514,8 @@ class Monitoring:
             fitted = np.append(np.full(first.start, np.nan), fitted) if first.start else fitted
         if quiet := sum(not watch.first.alarm_row for watch in watches[:-1]):
             verdict += verdicts.quiet_horizons(quiet, self._inference.alpha)
-        if period.stable_history:
-            verdict += verdicts.stable_history(
-                labels[first.start], first.history_end - first.start, is_whole=not first.start
-            )
+        if first.start:
+            verdict += verdicts.stable_history(labels[first.start], first.history_end - first.start)
         outliers = tuple(label for watch in watches for label in watch.outliers)
         verdict += phrases.of_model(model, is_chosen=sample.is_chosen)
         return MonitorSeries(
@@ -491,7 +538,9 @@ class Monitoring:
             time=labels,
             y=y,
             fitted=fitted,
-            tests=_joined_tests(watches) if period.restart else first.tests,
+            tests=_joined_tests(watches)
+            if period.restart and (alarmed or watches[1:])
+            else first.tests,
         )
 
     def _series(self, watcher: Watcher, sample: Sample, history: Sample) -> Iterator[MonitorSeries]:
@@ -499,16 +548,19 @@ class Monitoring:
         # The series of a sample share these, and there may be many thousands of them.
         status_after = cache(partial(self._status, sample, history))
         record = partial(self._record, sample, history, model_of(sample), status_after)
-        if not (self._period.restart or self._period.stable_history):
-            # Checking the histories together is quicker. A fault is traced to its series below.
-            with suppress(InputError):
-                watches = list(watcher.watches(sample, history, self._horizon(history)))
-                for name, y, watch in zip(names, values, watches, strict=True):
-                    yield record(name, y, [watch])
-                return
-        for name, y, one in zip(names, values, one_by_one(sample), strict=True):
+        # Watching the series together is quicker. A fault is traced to its series below.
+        horizon, firsts = self._horizon(history), list[Watch | None]([None] * len(names))
+        with suppress(InputError):
+            firsts = list(watcher.watches(sample, history, horizon))
+        for place, (name, y, first) in enumerate(zip(names, values, firsts, strict=True)):
+            first = None if first and first.is_broken and self._period.stable_history else first
+            end = first.first.alarm_row or first.history_end + (horizon or 0) if first else 0
             try:
-                yield record(name, y, *self._watches(watcher, one, history))
+                if first and (not self._period.restart or end >= len(y)):
+                    yield record(name, y, [first])
+                else:
+                    one = part_of(sample, np.array([place]))
+                    yield record(name, y, *self._watches(watcher, one, history, first))
             except InputError as error:
                 yield MonitorSeries(name=name, status="untested", verdict=str(error))
 

@@ -65,6 +65,8 @@ class SeriesRecord(InheritsAttributes, ReadOnlyArrays):
         The finding in words.
     nobs : int or None
         The number of rows that were used.
+    undecided : str or None
+        The cause for which the data cannot answer, if they cannot. Nothing is then rejected.
     warnings : tuple of str
         Doubts about the finding, each with its remedy.
     time_type : str or None
@@ -77,10 +79,15 @@ class SeriesRecord(InheritsAttributes, ReadOnlyArrays):
     status: str = "ok"
     verdict: str = ""
     nobs: int | None = None
+    undecided: str | None = None
     warnings: tuple[str, ...] = ()
     time_type: str | None = field(default=None, repr=False)
     time: Labels | None = field(default=None, repr=False)
     y: Floats | None = field(default=None, repr=False)
+
+    @property
+    def _is_found(self) -> bool:
+        return bool(getattr(self, "reject", None) or getattr(self, "alarms", None))
 
     def _repr_html_(self) -> str:
         """In a notebook it shows as a result that held it alone would."""
@@ -139,6 +146,7 @@ class OfSeries(Result, Generic[S]):
 
     series: tuple[S, ...]
     verdict = OfOnly[str]()
+    undecided = OfOnly[str | None]()
 
     def __post_init__(self) -> None:
         home = type(self), self.settings
@@ -180,8 +188,8 @@ class OfSeries(Result, Generic[S]):
         return self._drawn(self._chosen(series), self.settings, ax)
 
     def __bool__(self) -> bool:
-        warn("a result is always true, so `if result:` is no verdict: look at its fields instead")
-        return True
+        """Whether the verdict on any series is that something was found."""
+        return any(series._is_found for series in self.series)
 
 
 # More would bury the result of a large panel, whose series hold them all anyway.

@@ -156,6 +156,10 @@ def _offsets(body: Sequence[Statement]) -> dict[Buffer, int]:
 
 
 def scheduled(writes: Sequence[Node]) -> Schedule:
+    # Counting first refuses a long loop before the passes, whose cost grows faster than it does.
+    every = _Scope(None, {})._reached(writes, through_loops=True)
+    if sum(not node.is_loop and node.op != "counter" for node in every) > _MAX_STATEMENTS:
+        raise UntraceableError(LONG_LOOP)
     body = _Scope(None, {}).statements(writes)[0]
     if sum(1 for statement in body for _ in _nodes(statement)) > _MAX_STATEMENTS:
         raise UntraceableError(LONG_LOOP)

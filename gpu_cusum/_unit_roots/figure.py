@@ -13,6 +13,7 @@ from gpu_cusum._report.figures import (
     BLUE,
     DASHES,
     FAINT,
+    GREEN,
     MAX_SERIES,
     ORANGE,
     VERMILION,
@@ -45,6 +46,9 @@ def _limits(line: Any, series: RootSeries, alpha: float) -> None:
 def _draw_episodes(axes: Sequence[Axes], series: BubbleSeries, scale: TimeScale) -> str:
     assert series.sequence is not None
     axes[1].plot(scale.places, series.sequence, color="0.15", lw=0.9)
+    if series.critical_sequence is not None:
+        label = "critical values for dating"
+        axes[1].plot(scale.places, series.critical_sequence, color=GREEN, ls=DASHES[2], label=label)
     axes[1].set_ylabel("backward SADF")
     scale.dress(axes[1])
     for ax in axes:
@@ -52,7 +56,7 @@ def _draw_episodes(axes: Sequence[Axes], series: BubbleSeries, scale: TimeScale)
             span = scale.places[[one.first_row - 1, one.last_row - 1]]
             ax.axvspan(*span, color=ORANGE, alpha=0.35, lw=1, label="explosive episode")
     count = len(series.episodes)
-    return f"{count or 'no'} explosive episode{'s' * (count > 1)}"
+    return f"{count or 'no'}{' possible' * bool(series.undecided)} explosive episode{'s' * (count > 1)}"
 
 
 def _draw_null(ax: Axes, series: RootSeries, title: str) -> str:

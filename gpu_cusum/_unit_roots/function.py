@@ -14,10 +14,11 @@ from gpu_cusum._data.options import (
     robust_options,
 )
 from gpu_cusum._data.samples import read_samples
+from gpu_cusum._engine.checkpoint import job_in
 from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._errors import InputError, as_typed, option_name
 from gpu_cusum._models.design import MAX_LENGTH
-from gpu_cusum._models.processes.unit_roots import CRITERIA, Lags, RootTest
+from gpu_cusum._models.processes.unit_roots import CRITERIA, ChoosingTrend, Lags, RootTest
 from gpu_cusum._parameters import RootOptions, with_shared_parameters
 from gpu_cusum._unit_roots.result import (
     BubbleSeries,
@@ -44,6 +45,11 @@ def _lags(value: int | str) -> Lags:
     return Lags(options.count("lags", value, 0, options.MAX_AR_ORDER))
 
 
+def _kind_of_test(trend: bool | None, shared: RootOptions) -> type[RootTest]:
+    chooses = trend is None and job_in(shared["checkpoint"]).get("chooses", True)
+    return ChoosingTrend if chooses else RootTest
+
+
 def _tested(
     result: type[Result],
     test: RootTest,
@@ -59,7 +65,8 @@ def _tested(
     settings = data_settings(request) | {
         "test": test.name,
         "intercept": test.terms > 0,
-        "trend": test.terms > 1,
+        "chooses": (chooses := isinstance(test, ChoosingTrend)),
+        "trend": None if chooses else test.terms > 1,
         "shift": test.shift if test.has_shift else None,
         "lags": test.lags.criterion or test.lags.most,
         "window": test.window,
@@ -75,7 +82,7 @@ def _tested(
     with job(result.kind, settings, resources, tests.work) as runner:
         series = tests.run(runner, seed, _RECORDS[result.kind])
     return result_of(
-        result, request, recorded(settings | {"compiled": tests.is_compiled}, runner), series
+        result, request, recorded(settings | {"compiled": tests.compiled}, runner), series
     )
 
 
@@ -83,7 +90,7 @@ def _tested(
 def unit_root_test(
     y: Any,
     *,
-    trend: bool = False,
+    trend: bool | None = None,
     intercept: bool = True,
     lags: int | literals.Criterion = "aic",
     shift: literals.TrendShift | None = None,
@@ -99,8 +106,9 @@ def unit_root_test(
     y : array_like, DataFrame, str or list of str
         The series in levels, with a column for each if there are several. With `data`, it is the
         names of their columns.
-    trend : bool, default False
-        Whether the series may return to a straight line, and not only to a constant mean.
+    trend : bool, optional
+        Whether the series may return to a straight line, and not only to a constant mean. By
+        default the data choose, and each simulated sample repeats that choice.
     intercept : bool, default True
         Whether the regression has a constant. Without one, the series may only return to zero.
     lags : int or {"aic", "bic"}, default "aic"
@@ -129,13 +137,14 @@ def unit_root_test(
     >>> round(result.statistic, 3), result.reject, result.last_before
     (-6.859, True, 1898)
     """
-    trend, intercept = options.flag("trend", trend), options.flag("intercept", intercept)
+    kind = _kind_of_test(trend, shared) if intercept else RootTest
+    trend, intercept = options.flag("trend", trend or False), options.flag("intercept", intercept)
     if not intercept and (trend or shift is not None):
         raise InputError(
             f"{as_typed('intercept', False)} cannot go with "
             f"{option_name('trend' if trend else 'shift')}, which needs a constant"
         )
-    test = RootTest("adf", intercept + trend, lags=_lags(lags))
+    test = kind("adf", intercept + trend, lags=_lags(lags))
     if shift is not None:
         shifted = options.choice("shift", shift, get_args(literals.TrendShift))
         test = RootTest("zivot-andrews", 2, shifted, test.lags)
@@ -147,7 +156,7 @@ def cointegration_test(
     y: Any,
     X: Any = None,
     *,
-    trend: bool = False,
+    trend: bool | None = None,
     lags: int | literals.Criterion = "aic",
     shift: literals.RelationShift | None = None,
     paths: options.Count = 9999,
@@ -162,8 +171,9 @@ def cointegration_test(
     X : array_like, DataFrame, str or list of str, optional
         The regressors in levels or, with `data`, the names of their columns. Only a formula or a
         fitted model can do without them.
-    trend : bool, default False
-        Whether the long-run relation has a straight line in the rows.
+    trend : bool, optional
+        Whether the long-run relation has a straight line in the rows. By default the data choose,
+        unless there is a shift.
     lags : int or {"aic", "bic"}, default "aic"
         The lagged changes in the test's regression, or the criterion that chooses up to 12 of them,
         or 6 with a shift. Each simulated sample repeats that choice.
@@ -191,8 +201,8 @@ def cointegration_test(
     >>> cointegration_test(2 * x + shocks[1], x, lags=0).reject
     True
     """
-    terms = 1 + options.flag("trend", trend)
-    test = RootTest("engle-granger", terms, lags=_lags(lags))
+    terms = 1 + options.flag("trend", trend or False)
+    test = _kind_of_test(trend, shared)("engle-granger", terms, lags=_lags(lags))
     if shift is not None:
         shifted = options.choice("shift", shift, get_args(literals.RelationShift))
         test = RootTest("gregory-hansen", terms, shifted, test.lags)
@@ -210,8 +220,8 @@ def find_bubbles(
 ) -> BubblesResult:
     """Test for explosive episodes by GSADF, and date them by the backward SADF sequence.
 
-    An episode is a spell in which that sequence is above GSADF's critical value. So a random walk
-    has a chance of alpha of showing any episode at all.
+    An episode is a spell of at least log T rows in which that sequence is above its own critical
+    values, as in Phillips, Shi and Yu (2015). There is none unless GSADF rejects.
 
     Parameters
     ----------

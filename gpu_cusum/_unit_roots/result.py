@@ -39,6 +39,8 @@ class RootSeries(SeriesRecord):
         The textbook's critical value, where one is published.
     lags : int or None
         The lagged changes in the regression, as given or as chosen.
+    trend : bool or None
+        Whether the regression has a straight line, as given or as chosen.
     qvalue : float or None
         Among several series, the p-value after Benjamini and Hochberg's adjustment.
     null_quantiles : ndarray or None
@@ -53,6 +55,7 @@ class RootSeries(SeriesRecord):
     conventional_value: float | None = None
     lags: int | None = None
     qvalue: float | None = None
+    trend: bool | None = None
     null_quantiles: Floats | None = field(default=None, repr=False)
 
 
@@ -131,6 +134,8 @@ class BubbleSeries(RootSeries):
         The explosive episodes in time order.
     sequence : ndarray or None
         The backward SADF statistic at each row, which is NaN before the first window ends.
+    critical_sequence : ndarray or None
+        Its critical value at each row, which is that of SADF for the rows so far.
     """
 
     sadf: float | None = None
@@ -138,6 +143,7 @@ class BubbleSeries(RootSeries):
     window: int | None = None
     episodes: tuple[Episode, ...] = ()
     sequence: Floats | None = field(default=None, repr=False)
+    critical_sequence: Floats | None = field(default=None, repr=False)
 
 
 _FINDINGS = {"gsadf": "have explosive episodes", "adf": "reject a unit root"}
@@ -165,7 +171,7 @@ def _tests(settings: Mapping[str, Any], shown: Sequence[RootSeries], *, alone: b
             words.number(series.statistic, 3),
             words.label(series.lags),
             words.number(series.critical_value, 3),
-            words.number(series.conventional_value if alone else None, 3),
+            words.number(series.conventional_value, 3),
             _pvalue(series.pvalue, settings),
             "-" if series.qvalue is None else words.pvalue(series.qvalue),
         ]
@@ -310,7 +316,7 @@ _MAX_EPISODES = 6
 
 
 def _of_unit_root(series: UnitRootSeries, test: RootTest, by: str) -> str:
-    about = ("zero", "a constant mean", "a straight trend")[test.terms]
+    about = ("zero", "a constant mean", "a straight trend")[max(test.terms, 2 * bool(series.trend))]
     if test.has_shift:
         about = f"a trend that shifts once in its {_SHIFTS[test.shift]}"
     if not series.reject:
@@ -348,8 +354,7 @@ def _of_cointegration(series: CointegrationSeries, test: RootTest, by: str) -> s
     return (
         f"{series.name} has a long-run relation to its regressors{shift * test.has_shift}: a unit "
         f"root in the residuals is rejected {by}. That does not show "
-        f"{'that the relation shifts, or ' * test.has_shift}which series adjusts, and it means "
-        "cointegration only if each series has a unit root of its own."
+        f"{'that the relation shifts, or ' * test.has_shift}which series adjusts."
     )
 
 
@@ -368,6 +373,13 @@ def _of_bubbles(series: BubbleSeries, by: str) -> str:
     ]
     if more := spans[_MAX_EPISODES:]:
         spans[_MAX_EPISODES:] = [f"{len(more):,} more"]
+    if series.undecided:
+        return (
+            f"The data cannot tell whether {series.name} was ever explosive. The textbook's test "
+            f"dates such episodes {words.listed(spans)}, but {series.undecided}, and so is not "
+            f"rejected {by}. To take the changes as independent and alike, as the textbook does, "
+            f"give {as_typed('errors', 'normal')}."
+        )
     count, is_open = len(series.episodes), series.episodes[-1].last_row == series.nobs
     return (
         f"{series.name} has {count:,} explosive episode{'s' * (count > 1)}, {words.listed(spans)}"
@@ -378,11 +390,14 @@ def _of_bubbles(series: BubbleSeries, by: str) -> str:
 
 
 def sentence(series: RootSeries, test: RootTest, alpha: float, paths: int) -> str:
-    assert series.pvalue is not None
     by = (
         f"at the {words.percent(alpha)} level by the {TITLES[test.name]} test "
-        f"({words.simulated_p(series.pvalue, paths)})"
+        f"({words.simulated_p(series.pvalue or 1, paths)})"
     )
+    if series.undecided and isinstance(series, CointegrationSeries):
+        return (
+            f"The data cannot tell whether {series.name} is cointegrated, since {series.undecided}."
+        )
     if isinstance(series, BubbleSeries):
         return _of_bubbles(series, by)
     if isinstance(series, CointegrationSeries):

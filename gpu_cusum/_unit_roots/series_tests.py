@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,15 +11,27 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats, deviation
 from gpu_cusum._backends.choose import Workload
+from gpu_cusum._backends.protocol import Purpose, Simulation
+from gpu_cusum._backends.stream import draw_errors
+from gpu_cusum._breaks.kinks import BentLine
+from gpu_cusum._breaks.regimes import SegmentSums, effects_of, fit_regimes
 from gpu_cusum._data.options import InferenceOptions
-from gpu_cusum._data.samples import Sample, Samples, fields_of, in_order, nothing_usable, one_by_one
+from gpu_cusum._data.samples import (
+    Sample,
+    Samples,
+    fields_of,
+    in_order,
+    nothing_usable,
+    one_by_one,
+    refitted,
+)
 from gpu_cusum._engine.pvalues import NullValues, null_values
 from gpu_cusum._engine.runner import Runner
 from gpu_cusum._errors import InputError, as_typed
 from gpu_cusum._models import autoregression
 from gpu_cusum._models.autoregression import normal_scores, schwarz_order
-from gpu_cusum._models.design import conditioned
-from gpu_cusum._models.errors import ErrorDistribution, Sampler, rearranged_distribution
+from gpu_cusum._models.design import Design, conditioned
+from gpu_cusum._models.errors import NORMAL, ErrorDistribution, Sampler, rearranged_distribution
 from gpu_cusum._models.least_squares import coefficients_of, gram_of
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes import unit_roots
@@ -27,13 +40,18 @@ from gpu_cusum._models.processes.unit_roots import (
     MAX_REGRESSORS,
     OF_BUBBLES,
     OF_COINTEGRATION,
+    ChoosingTrend,
+    GeometricWalk,
     Lags,
     RootTest,
     WildWalk,
     backward_sadf,
     candidates,
+    departures,
     dickey_fuller,
+    forward_squares,
     most_lags,
+    ratio_of,
     shortest_window,
 )
 from gpu_cusum._report.series import with_qvalues
@@ -56,6 +74,10 @@ from gpu_cusum._unit_roots.result import (
 _PLAIN_BUBBLE = 2.5
 # In standard errors of the mean change.
 _PLAIN_DRIFT = 2
+# The changes' autocorrelation is -1/2 for white noise, and 0 for a plain walk.
+_UNDONE = -0.25
+# The weights of the past fall at this rate, as they do where a test is most misled.
+_MEMORY = 0.85
 # A drift must show in all but one of this many stretches.
 _STRETCHES = 5
 # With their lags, the leads take at most a quarter of the degrees of freedom.
@@ -96,10 +118,13 @@ def _shocks(test: RootTest, y: Floats, changes: Floats, most: int) -> Floats:
         return _calm_scores(test, y, changes, most)
     # The changes of a stationary series undo each other, so the level is given its say first, as in
     # Paparoditis and Politis (2003).
-    fit = dickey_fuller(y[None], np, test.terms, Lags(most, "bic"))
+    fit = dickey_fuller(
+        y[None], np, test.terms + isinstance(test, ChoosingTrend), Lags(most, "bic")
+    )
     kept = [column for column, used in zip(fit.columns, [*fit.used, 1, 1], strict=True) if used]
     pull = min(0, coefficients_of(gram_of(kept, fit.weights(np)), np)[-1].item())
-    return np.asarray(changes - pull * (y[:-1] - y[:-1].mean()))
+    line = np.vander(np.linspace(-1, 1, len(changes)), 1 + isinstance(test, ChoosingTrend))
+    return np.asarray(changes - pull * (y[:-1] - line @ np.linalg.lstsq(line, y[:-1])[0]))
 
 
 def _beside_regressors(y: Floats, x: Floats) -> tuple[Floats, Floats]:
@@ -125,6 +150,29 @@ def _beside_regressors(y: Floats, x: Floats) -> tuple[Floats, Floats]:
     return expected, left * np.sqrt((count - 1) / (count - len(weights)))
 
 
+def _hides_a_walk(y: Floats) -> bool:
+    """Under noise, a walk's changes undo each other, while its distant past still foretells it.
+
+    Only a long autoregression of the changes themselves then gives the test its level.
+    """
+    changes, rows = np.diff(y)[:, None], len(y)
+    if rows < 30 or autoregression.burg(changes - changes.mean(), 1)[0, 0] > _UNDONE:
+        return False
+    past = np.convolve(y - y[:10].mean(), _MEMORY ** np.arange(min(rows, 150)))[: rows - 2]
+    columns = np.column_stack([np.vander(np.linspace(-1, 1, rows - 2), 2), y[1:-1], past])
+    fit = fit_regimes(columns, columns[:, :0], y[2:], [])
+    return bool(fit.coefficients[0, -1] > fit.standard_errors(None)[0, -1] / 2)
+
+
+def _swings_with_its_level(levels: Floats) -> bool:
+    """By the likelihood of a random walk in the logarithms, and of one in the levels."""
+    if levels.min() <= 0:
+        return False
+    logs = np.log(levels / levels.max())
+    ratio = deviation(np.diff(levels / levels.max())) / (np.diff(logs).std() * np.exp(logs.mean()))
+    return bool(2 * len(levels) * np.log(ratio) > np.log(len(levels)))
+
+
 def _steady_drift(changes: Floats) -> float:
     """A steady climb also makes the ratios large, but a bubble fills only a stretch or two."""
     means = np.array([part.mean() for part in np.array_split(changes, _STRETCHES)])
@@ -132,24 +180,29 @@ def _steady_drift(changes: Floats) -> float:
     return drift if (means * drift > 0).sum() >= _STRETCHES - 1 else 0.0
 
 
-def _wild_walk(test: RootTest, y: Floats, x: Floats, order: int | None) -> Null:
+def _wild_walk(
+    test: RootTest, y: Floats, x: Floats, order: int | None, kind: type[WildWalk] = WildWalk
+) -> Null:
     rows, most = len(y), most_lags(len(y))
     expected, changes = _beside_regressors(y, x)
     if test.name in OF_BUBBLES:
         expected = np.full(rows - 1, _steady_drift(np.diff(y)))
     shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
     shocks = (shocks - shocks.mean())[:, None]
+    if order is None and test.name not in OF_BUBBLES and not x.size and _hides_a_walk(y):
+        shocks, order = (changes - changes.mean())[:, None], most
     reflections = autoregression.burg(
         shocks, schwarz_order(shocks[:, 0], most) if order is None else order
     )
     innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
-    scale, weights = innovations.std() + 1e-300, autoregression.coefficients(reflections)[:, 0]
+    scale = innovations.std() + 1e-300 if kind is WildWalk else 1
+    weights = autoregression.coefficients(reflections)[:, 0]
     weights = np.pad(weights, (0, max(0, most - len(weights))))
     path = np.append(0, expected).cumsum() / scale
     given = np.column_stack([path, x]) if x.size or test.name in OF_BUBBLES else x
     table = WildWalk.table(0 if test.terms else y[0] / scale, innovations / scale, weights, given)
     signs = rearranged_distribution(table[:, None], Sampler.SIGNS)
-    return Null(WildWalk(test, rows, len(weights)), Model(len(table), None, signs))
+    return Null(kind(test, rows, len(weights)), Model(len(table), None, signs))
 
 
 def null_of(
@@ -165,6 +218,11 @@ def null_of(
 
 # Past these rows, the tests that fit every date or window anew would take hours.
 _MAX_ROWS = {"gsadf": 50_000, "gregory-hansen": 10_000}
+# So many draws place the critical values for dating well enough, in a tenth of a second.
+_DATING_DRAWS = 400_000
+# NumPy takes under a second over so many values.
+_BRIEF = 3e6
+_seen: set[object] = set()
 # Changes that vary by less than this share of the series are its rounding error.
 _STEADY = 1e-12
 
@@ -214,6 +272,19 @@ def _regressors(sample: Sample, test: RootTest) -> Floats:
     return np.asarray(matrix[:, varying])
 
 
+def _in_logs(sample: Sample) -> Sample:
+    """A relation of logarithms has those of its regressors too, unless a formula took them."""
+    matrix, names = sample.design.matrix.copy(), list(sample.design.names)
+    for j in np.flatnonzero(np.ptp(matrix, axis=0)).tolist():
+        if not re.match(r"(np\.)?(log\w*|ln)\(", names[j]):
+            if matrix[:, j].min() <= 0:
+                raise InputError(
+                    f"{as_typed('log', True)} needs positive values of {names[j]!r} too"
+                )
+            matrix[:, j], names[j] = np.log(matrix[:, j]), f"log({names[j]})"
+    return refitted(sample, Design(matrix, names), sample.y)
+
+
 def _suited(test: RootTest, rows: int, regressors: int) -> RootTest:
     """Gives the test its longest lag and its window, and refuses a series that is too short."""
     if test.lags.criterion:
@@ -242,6 +313,7 @@ def _suited(test: RootTest, rows: int, regressors: int) -> RootTest:
 
 
 def _problem(sample: Sample, test: RootTest, name: str) -> _Problem:
+    sample = _in_logs(sample) if sample.log and test.name in OF_COINTEGRATION else sample
     x, y, rows = _regressors(sample, test), sample.y[:, 0], len(sample.rows)
     test = _suited(test, rows, x.shape[1])
     if np.ptp(np.diff(y)) <= _STEADY * np.abs(y).max():
@@ -260,11 +332,29 @@ def _problem(sample: Sample, test: RootTest, name: str) -> _Problem:
     return _Problem(sample, test, y / np.abs(np.diff(y)).mean(), x)
 
 
-def _episodes(sample: Sample, ratios: Floats, limit: float) -> Iterator[Episode]:
-    """A dip of less than log T rows does not end an episode."""
-    above, labels = np.flatnonzero(ratios > limit), sample.labels.tolist()
-    for rows in np.split(above, np.flatnonzero(np.diff(above) > math.log(len(ratios)) + 1) + 1):
-        if len(rows):
+def _critical_sequence(walk: Null, test: RootTest, rows: int, alpha: float, seed: int) -> Floats:
+    """At each row, SADF's critical value for the rows so far. It costs one pass of each path."""
+    count = int(np.clip(_DATING_DRAWS // rows, 99, 1999))
+    errors = draw_errors(Simulation(walk.model, (), seed, Purpose.PILOT), range(count)).T.astype(
+        float
+    )
+    own = walk.statistic
+    y = own.levels(errors, np)[0] if isinstance(own, WildWalk) else errors.cumsum(axis=1)
+    squares = forward_squares(y, np, lags=test.lags.most, window=test.window or 0)
+    limits = ratio_of(np.quantile(np.maximum.accumulate(squares, axis=1), 1 - alpha, axis=0), np)
+    return np.pad(
+        limits[(test.window or 0) - 1 :],
+        (rows - len(limits) + (test.window or 0) - 1, 0),
+        constant_values=np.nan,
+    )
+
+
+def _episodes(sample: Sample, ratios: Floats, limits: Floats) -> Iterator[Episode]:
+    """An episode lasts log T rows, or holds the statistic. A shorter dip does not end it."""
+    brief, best, labels = math.log(len(ratios)), np.nanargmax(ratios), sample.labels.tolist()
+    above = np.union1d(np.flatnonzero(ratios > limits), best)
+    for rows in np.split(above, np.flatnonzero(np.diff(above) > brief + 1) + 1):
+        if len(rows) >= brief or best in rows:
             first, peak, last = int(rows[0]), int(rows[ratios[rows].argmax()]), int(rows[-1])
             yield Episode(
                 first=labels[first],
@@ -276,6 +366,42 @@ def _episodes(sample: Sample, ratios: Floats, limit: float) -> Iterator[Episode]
                 statistic=float(ratios[peak]),
                 rises=bool(sample.y[peak, 0] > sample.y[first - 1, 0]),
             )
+
+
+def _date(problem: _Problem, tested: int) -> int:
+    """The test tries no date near an end. One there that fits plainly better is the true one."""
+    test, y, rows = problem.test, problem.y, len(problem.y)
+    time = np.vander(np.linspace(0, 1, rows), 2, increasing=True)
+    columns = np.column_stack([time[:, : test.terms], problem.x])
+    dates = np.arange(2, rows - 1)
+    if test.shift == "trend":
+        rss = BentLine(columns, time[:, 1], y).profile(np.zeros(1), 0)[dates - 1]
+    else:
+        moves = np.arange(columns.shape[1]) < (2 if test.shift == "both" else 1)
+        moves[test.terms :] = test.shift == "slopes"
+        rss = SegmentSums(columns[:, moves], columns[:, ~moves], y).rss(dates[:, None])
+    best, allowed = int(dates[rss.argmin()]), candidates(rows)
+    is_plain = rows * np.log(rss[np.isin(dates, allowed)].min() / (rss.min() + 1e-300)) > np.log(
+        rows
+    )
+    return best if is_plain else tested
+
+
+def _no_relation(problem: _Problem, name: str) -> str | None:
+    """Stationary residuals mean cointegration only if the series themselves are not stationary."""
+    y, x, rows = problem.sample.y[:, 0], problem.x, len(problem.y)
+    y = (y - y[0]) / deviation(y)
+    alone = RootTest("adf", problem.test.terms, lags=Lags(most_lags(rows), "aic"))
+    limit = published_value(alone, rows, 0, 0, 0.01) or 0
+    returns = [alone.value(own[None], [], np)[0] < limit for own in (y, *x.T)]
+    time = np.vander(np.linspace(-1, 1, rows), problem.test.terms)
+    fit = fit_regimes(np.column_stack([x, time]), x[:, :0], y, [])
+    slopes = effects_of(fit, fit.weights(0)[: x.shape[1]], fit.reflections(1))
+    if all(returns) or (returns[0] and slopes.joint_test()[2] > 0.001):
+        return f"{name} is stationary by itself, so it has no unit root to share"
+    if slopes.joint_test()[2] > 0.05 and not problem.test.has_shift:
+        return f"the regressors explain nothing of {name}, which may be stationary by itself"
+    return None
 
 
 def _relation(problem: _Problem, row: int | None) -> dict[str, Any]:
@@ -310,6 +436,14 @@ class RootTests:
         if not self._problems:
             raise nothing_usable(self._faults)
         self._shared: dict[object, NullValues] = {}
+        is_linear = test.name not in _MAX_ROWS and test.is_double and compile is None
+        values = sum(len(own.y) for own in self._problems) * inference.paths
+        self._is_brief = is_linear and values < _BRIEF and not test.has_shift
+
+    @property
+    def compiled(self) -> bool | None:
+        """A brief job gives the same values either way, and does not say which it took."""
+        return None if self._is_brief else self.is_compiled
 
     @property
     def digest(self) -> str:
@@ -327,6 +461,11 @@ class RootTests:
         inference = self._inference
         if (key := (null.statistic, null.model.observations, null.series)) in self._shared:
             return self._shared[key]
+        # A kernel takes longer to build than one brief job takes without it. Repeated ones repay
+        # it.
+        form = (type(null.statistic), self._test, null.model.observations)
+        is_new = form not in _seen and not runner.idle_paths
+        _seen.add(form)
         values = null_values(
             runner,
             null.statistic,
@@ -335,7 +474,7 @@ class RootTests:
             inference.paths,
             series=null.series,
             sign=sign,
-            compile=self._compile,
+            compile=False if self._is_brief and is_new else self._compile,
         )
         self.is_compiled &= values.is_compiled
         if len(values.values) < inference.paths / 2:
@@ -351,37 +490,70 @@ class RootTests:
         if not np.isfinite(ratios).all():
             raise InputError("the changes are fitted perfectly, so there is nothing to test")
         place, alpha = int((test.sign * ratios).argmax()), self._inference.alpha
-        walk = null_of(test, problem.y, problem.x, self._inference.errors, self._inference.ar_order)
+        errors, order, levels = self._inference.errors, self._inference.ar_order, sample.y[:, 0]
+        walk = null_of(test, problem.y, problem.x, errors, order)
+        if test.name in OF_BUBBLES and errors == "robust" and _swings_with_its_level(levels):
+            walk = _wild_walk(test, np.log(levels / levels.max()), problem.x, order, GeometricWalk)
         null = self._null(runner, walk, test.sign, seed)
         found, limit = null.test(test.sign * ratios[place]), null.critical_value(alpha)
+        # The figures are those of the test that was chosen.
+        moved = 0.0
+        if isinstance(test, ChoosingTrend):
+            has_trend = test.has_trend(problem.y[None], list(problem.x.T[:, None]), np).item()
+            moved, test = (
+                test.HANDICAP * has_trend,
+                RootTest(test.name, 1 + int(has_trend), lags=test.lags),
+            )
+            problem = replace(problem, test=test)
         terms = 0 if problem.x.size else test.terms
-        lags = int(np.ravel(dickey_fuller(problem.y[None], np, terms, test.lags).lags)[0])
+        left = (
+            departures(problem.y[None], list(problem.x.T[:, None]), np, test.terms)
+            if problem.x.size
+            else problem.y[None]
+        )
+        lags = int(np.ravel(dickey_fuller(left, np, terms, test.lags).lags)[0])
         fields: dict[str, Any] = {
             **fields_of(sample, self._names[sample.series[0]]),
-            "statistic": float(ratios[place]),
+            "statistic": float(ratios[place]) - moved,
+            "trend": test.terms > 1,
             "pvalue": found.pvalue,
             "pvalue_se": found.standard_error,
             "reject": found.pvalue <= alpha,
-            "critical_value": test.sign * limit,
+            "critical_value": test.sign * limit - moved,
             "conventional_value": published_value(test, rows, problem.x.shape[1], lags, alpha),
             "lags": lags,
-            "null_quantiles": np.quantile(test.sign * null.values, NULL_SHARES),
+            "null_quantiles": np.quantile(test.sign * null.values, NULL_SHARES) - moved,
         }
         if test.name in OF_BUBBLES:
             forward = replace(problem, test=replace(test, name="sadf"))
             sadf = float(forward.ratios[0])
             sequence = np.pad(ratios, (rows - len(ratios), 0), constant_values=np.nan)
+            # Where only the textbook's test rejects, its episodes are given as possible ones.
+            usual = published_value(RootTest("gsadf"), min(max(rows, 100), 1600), 0, 0, 0.05) or 0
+            is_open = errors == "robust" and not fields["reject"] and ratios[place] > usual
+            dating = null_of(test, problem.y, problem.x, NORMAL, None) if is_open else walk
+            limits = _critical_sequence(dating, test, rows, alpha, seed)
+            # A series that is explosive throughout only grows steadily.
+            if is_open := is_open and (sequence > limits).sum() < len(ratios) / 4:
+                fields["undecided"] = "a random walk with its volatility and momentum goes as far"
             return BubbleSeries(
                 **fields,
                 sadf=sadf,
                 sadf_pvalue=self._null(runner, walk.of("sadf"), 1, seed).test(sadf).pvalue,
                 window=test.window,
-                episodes=tuple(_episodes(sample, sequence, limit)) if fields["reject"] else (),
+                episodes=tuple(_episodes(sample, sequence, limits))
+                if fields["reject"] or is_open
+                else (),
                 sequence=sequence,
+                critical_sequence=limits,
             )
         row = candidates(rows)[place] if test.has_shift else None
+        if row and (fields["reject"] or min(place, len(ratios) - 1 - place) < math.log(rows)):
+            row = _date(problem, row)
         fields |= {"row": row, "last_before": row and sample.labels.tolist()[row - 1]}
         if test.name in OF_COINTEGRATION:
+            if fields["reject"] and (cause := _no_relation(problem, fields["name"])):
+                fields |= {"undecided": cause, "reject": False, "pvalue": None, "pvalue_se": None}
             return CointegrationSeries(**fields, **_relation(problem, row))
         return UnitRootSeries(**fields)
 

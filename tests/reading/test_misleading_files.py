@@ -34,7 +34,7 @@ def test_cases(command, case):
     rows = [own["row"] for own in first.get("breaks", ())]
     checks = {
         "nobs": lambda own: first["nobs"] == own,
-        "rows": lambda own: rows == pytest.approx(own, abs=within) and not first["wanders"],
+        "rows": lambda own: rows == pytest.approx(own, abs=within) and not first["undecided"],
         "among": lambda own: own in rows,
         "row": lambda own: first["row"] == pytest.approx(own, abs=within),
         "effect": lambda own: first["changes"][0]["effect"] == pytest.approx(own, abs=within),

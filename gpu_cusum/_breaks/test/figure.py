@@ -58,11 +58,7 @@ def _finding(series: Series) -> str:
         date = plain(label_text(check.variance_break_estimate), 25)
         return f"variance changes after {date} ({evidence})"
     finding = (
-        f"break after {when}"
-        if dates
-        else "inconclusive"
-        if verdicts.is_inconclusive(series)
-        else "no break found"
+        f"break after {when}" if dates else "undecided" if series.undecided else "no break found"
     )
     finding = "wanders" if series.wanders else finding
     also = ", variance not constant" * check.variance_reject

@@ -15,7 +15,7 @@ from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Purpose
 from gpu_cusum._backends.stream import draw_errors
 from gpu_cusum._breaks.describing import reflections_of
-from gpu_cusum._breaks.known_dates import effects_at, evidence_at, too_short
+from gpu_cusum._breaks.known_dates import effects_at, evidence_at, too_short, with_needed_trend
 from gpu_cusum._breaks.partitions import PartitionProblem
 from gpu_cusum._breaks.regimes import variance_date
 from gpu_cusum._breaks.test import verdicts
@@ -126,7 +126,7 @@ def robust_test(
     sample: Sample, ends: list[int], fixed: Sequence[str], inference: InferenceOptions
 ) -> KnownDateTest | None:
     """There is none where a regime is too short to show its own errors."""
-    evidence = evidence_at(sample, ends, fixed)
+    evidence = with_needed_trend(sample, ends, fixed, inference)
     if too_short(evidence) or evidence.fit.residuals.std() < 1e-10:
         return None
     statistic, count, pvalue = effects_at(
@@ -181,7 +181,8 @@ def general_chow(
     )
 
 
-_CHANGED = ("nothing", "coefficients", "variance", "both")
+# Errors with an autocorrelation of a half make a statistic this many times larger.
+_IF_PERSISTENT = 3
 
 
 def _tests(
@@ -273,7 +274,9 @@ def _with_checks(series: Series, checked: RobustFindings) -> Series:
     evidence, check = checked.evidence, checked.record
     return replace(
         series,
-        changed=_CHANGED[check.reject + 2 * check.variance_reject],
+        undecided=evidence.undecided,
+        model=cautions.model_of(evidence.sample),
+        y=series.y if evidence.sample.log == series.model.log else evidence.sample.y[:, 0],  # type: ignore[union-attr]
         robust=check,
         outliers=labels_at(evidence, evidence.outliers),
         wanders=evidence.wanders,
@@ -285,10 +288,12 @@ def _with_checks(series: Series, checked: RobustFindings) -> Series:
     )
 
 
-def _at_known_dates(series: Series, observed: ObservedPaths, sample: Sample) -> Series:
+def _at_known_dates(
+    series: Series, observed: ObservedPaths, sample: Sample, chosen: Sample | None
+) -> Series:
     ends, fixed = observed.ends, observed.fixed
     if observed.robust:
-        series = replace(series, at=robust_test(sample, ends, fixed, observed.robust))
+        series = replace(series, at=robust_test(chosen or sample, ends, fixed, observed.robust))
     if not (fixed or ends[1:]):
         return series
     chow = general_chow(sample, ends, fixed, observed.alpha)
@@ -327,7 +332,8 @@ def findings(
         if series_evidence and series_evidence.count:
             # Several breaks, too, look like autocorrelation until they are all allowed for.
             chosen[i] = series_evidence.in_order_found()[0] - 1
-            refitted[:, i] = (sample.y[:, i] - series_evidence.fitted) / sample.scales[i]
+            if series_evidence.sample.design.names == sample.design.names:
+                refitted[:, i] = (sample.y[:, i] - series_evidence.fitted) / sample.scales[i]
     diagnosis = _diagnoses(observed, refitted, chosen)
     inexact = verdicts.inexactness(
         bool(sample.lag_terms or sample.nonlinear_lags), model.distribution.is_discrete
@@ -341,8 +347,8 @@ def findings(
     for i, tests in enumerate(zip(*by_track, strict=True)):
         judged, checked = overall[i], checks[i]
         moved = isinstance(checked, RobustFindings) and checked.record.reject
-        warnings = shared + cautions.of_errors(
-            diagnosis[i], model.distribution.name, checked=isinstance(checked, RobustFindings)
+        warnings = shared + cautions.of_errors(diagnosis[i], model.distribution.name) * (
+            not isinstance(checked, RobustFindings)
         )
         if judged.reject and model.distribution.is_discrete:
             warnings += cautions.of_rejection(diagnosis[i].events, 0)
@@ -366,12 +372,25 @@ def findings(
             tests=tests,
         )
         if observed.ends:
-            series = _at_known_dates(series, observed, part_of(sample, np.array([i])))
+            single = part_of(sample, np.array([i]))
+            series = _at_known_dates(
+                series, observed, single, observed.chosen.get(single.series[0])
+            )
         fallback = next((test for test in tests if test.process == observed.fallback), None)
-        if fallback and isinstance(checked, str):
+        deciding = fallback or series
+        is_fragile = diagnosis[i].faults or (
+            fallback and fallback.statistic < _IF_PERSISTENT * fallback.critical_value
+        )
+        if isinstance(checked, str) and deciding.reject and is_fragile:
+            cause = f"the tests reject, but the robust check cannot run, as {checked}"
+            possible = (deciding.break_estimate,)
+            series = replace(series, undecided=cause, possible_breaks=possible)
+            verdict = phrases.undecided(series)
+        elif fallback and isinstance(checked, str):
             series = replace(
                 series, break_estimate=fallback.break_estimate if fallback.reject else None
             )
+            vars(series)["_deciding"] = fallback
             detectable = None if fallback.reject else detectable_shift(sample, i, fallback)
             verdict = verdicts.by_fallback(series, fallback, alpha, checked, detectable)
             verdict += phrases.of_model(terms, is_chosen=sample.is_chosen)

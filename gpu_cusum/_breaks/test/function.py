@@ -15,13 +15,14 @@ from gpu_cusum._breaks.common import CommonSearch
 from gpu_cusum._breaks.partitions import BreakSearchOptions
 from gpu_cusum._breaks.test.findings import FALLBACK
 from gpu_cusum._breaks.test.judgements import SavedBands
-from gpu_cusum._breaks.test.records import Series
+from gpu_cusum._breaks.test.records import Series, with_own_answer
 from gpu_cusum._breaks.test.result import BreakTestResult
 from gpu_cusum._breaks.test.scores import SCORE_TESTS, ScoreTests, of_common_break, with_score_tests
 from gpu_cusum._breaks.test.series_tests import SeriesTests
 from gpu_cusum._breaks.verdict.checks import expected_work
-from gpu_cusum._breaks.verdict.model_choice import checked_samples
+from gpu_cusum._breaks.verdict.model_choice import TrendRule, checked_samples, with_model
 from gpu_cusum._breaks.verdict.searches import USUAL_SEGMENT
+from gpu_cusum._data.model_terms import without_trend
 from gpu_cusum._data.options import (
     InferenceOptions,
     data_request,
@@ -34,7 +35,7 @@ from gpu_cusum._data.options import (
     with_family,
 )
 from gpu_cusum._data.request import DataRequest
-from gpu_cusum._data.samples import digest_of
+from gpu_cusum._data.samples import Samples, digest_of
 from gpu_cusum._engine.checkpoint import job_in
 from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._engine.pvalues import MAX_SEQUENTIAL_PATHS
@@ -126,7 +127,7 @@ def _of_another_model(
     seed = options.seed(seed)
     if held and not inference.robust:
         raise InputError(f"{option_name('fixed')} shapes the robust check, which is not in use")
-    samples = checked_samples(request, inference)
+    samples = checked_samples(replace(request, may_choose=False), inference)
     settings = {
         "process": processes,
         **dict.fromkeys(("boundary", "nu", "window", "at", "bands")),
@@ -165,6 +166,7 @@ def _of_another_model(
                 inference=inference,
                 seed=seed,
             ).run(runner)
+    series = tuple(with_own_answer(own, inference.alpha) for own in series)
     return result_of(BreakTestResult, request, recorded(settings, runner), series)
 
 
@@ -222,7 +224,8 @@ def break_test(
     robust : bool, default True
         Whether to run the robust checks, which give `changed`.
     paths : int, default 99999
-        The simulated samples among which the data are ranked. The robust checks take at most 9,999.
+        The simulated samples among which the data are ranked. The robust checks take 9,999 of
+        them, or more for a small level.
 
     Returns
     -------
@@ -337,9 +340,23 @@ def break_test(
     begun = job_in(shared.get("checkpoint"))
     is_plain = inference.robust and process is None and boundary is None and not saved
     may_fall_back = is_plain and (not begun or FALLBACK in begun.get("process", ()))
-    samples = checked_samples(request, inference)
+    samples = checked_samples(replace(request, may_choose=False), inference)
+
+    def choose(written: Samples, trend: TrendRule) -> Samples:
+        """The seasons come before the trend, so one that was asked for is added anew."""
+        plain = [without_trend(sample) for sample in written.usable]
+        return with_model(replace(written, usable=plain), request, trend=trend)
+
+    chooses = request.may_choose and inference.robust and not request.seasons
     tests = SeriesTests(
-        samples, selection, inference, dates, held, saved, may_fall_back=may_fall_back
+        samples,
+        selection,
+        inference,
+        dates,
+        held,
+        saved,
+        may_fall_back=may_fall_back,
+        choose=choose if chooses else None,
     )
     settings: dict[str, Any] = tests.selection.settings() | {
         "at": ",".join(map(label_text, dates)) or None,
@@ -371,6 +388,7 @@ def break_test(
         "keep_outliers": inference.keep_outliers,
         "bands": saved and saved.settings["method"],
     }
+    series = tuple(with_own_answer(own, inference.alpha) for own in series)
     return result_of(
         BreakTestResult, request, recorded(settings | model_settings(request), runner), series
     )

@@ -46,6 +46,7 @@ class ObservedPaths:
     ends: list[int]
     fixed: Sequence[str]
     robust: InferenceOptions | None
+    chosen: Mapping[int, Sample]  # by series: with the seasons that the robust test allows for
     fallback: str | None  # the process that gives the verdict if the robust check cannot
 
     @cached_property

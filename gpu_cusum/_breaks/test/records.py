@@ -1,10 +1,14 @@
 """The records of `test`. Their field names are the JSON's, and rows count from 1."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._breaks.records import JudgedSeries
 from gpu_cusum._report.records import Label, Labels, NotFoundError, ReadOnlyArrays, look_up
+from gpu_cusum._report.words import is_floor
+
+_CHANGED = ("nothing", "coefficients", "variance", "both")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -118,6 +122,27 @@ class RobustCheck:
 
 
 @dataclass(frozen=True, kw_only=True)
+class ExactTests:
+    """What the tests of the processes say together, under the errors that were named.
+
+    Attributes
+    ----------
+    pvalue, pvalue_se : float or None
+        Their p-value, which holds their family-wise error, and its standard error.
+    pvalue_at_floor : bool or None
+        Whether that p-value is only an upper bound.
+    reject : bool
+        Whether it is at most alpha or, with saved bands, whether any path leaves its band.
+        Autocorrelation alone makes this true.
+    """
+
+    pvalue: float | None
+    pvalue_se: float | None
+    pvalue_at_floor: bool | None
+    reject: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class KnownDateTest:
     """The test of known dates that allows for autocorrelation and a changing variance.
 
@@ -165,13 +190,14 @@ class Series(JudgedSeries):
         What the robust checks found to change: "coefficients", "variance", "both" or "nothing". It
         is None if they did not run.
     pvalue, pvalue_se : float or None
-        The p-value of the tests together, which holds their family-wise error, and its standard
-        error.
+        The verdict's p-value, which is the least of its robust checks', and its standard error.
+        With no checks it is that of `exact`.
     pvalue_at_floor : bool or None
         Whether that p-value is only an upper bound.
     reject : bool or None
-        Whether that p-value is at most alpha or, with saved bands, whether any path leaves its
-        band. This is not the verdict, which is `changed`: autocorrelation alone makes it true.
+        Whether the verdict is that something changed.
+    exact : ExactTests or None
+        What the tests of the processes say together.
     break_estimate : label or None
         The last observation before the break, if one was found.
     moved : str or None
@@ -193,6 +219,7 @@ class Series(JudgedSeries):
     pvalue_se: float | None = None
     pvalue_at_floor: bool | None = None
     reject: bool | None = None
+    exact: ExactTests | None = None
     break_estimate: Label = None
     moved: str | None = None
     approximate: bool | None = None
@@ -206,3 +233,43 @@ class Series(JudgedSeries):
             raise NotFoundError(f"the series {self.name!r} has no tests: {self.verdict}")
         test: ProcessTest = look_up({t.process: t for t in self.tests}, process, "process")
         return test
+
+
+def with_own_answer(series: Series, alpha: float) -> Series:
+    """Gives the fields the verdict's answer, and moves that of the processes into `exact`."""
+    if series.status != "ok":
+        return series
+    exact = ExactTests(
+        pvalue=series.pvalue,
+        pvalue_se=series.pvalue_se,
+        pvalue_at_floor=series.pvalue_at_floor,
+        reject=bool(series.reject),
+    )
+    own, check, known = dict[str, Any](), series.robust, series.at
+    if check:
+        tests = [(check.pvalue, check.pvalue_se, check.paths)] * (
+            check.reject or check.pvalue > alpha
+        )
+        if check.variance_pvalue is not None:
+            tests += [(check.variance_pvalue, check.variance_pvalue_se or 0, check.variance_paths)]
+        tests += [(known.pvalue, 0, 2**62)] if known else []
+        pvalue, error, paths = min(tests, default=(None, None, 0))
+        moved = check.reject or bool(known and known.reject)
+        reject = moved or (check.variance_reject and not series.undecided)
+        is_open = series.undecided and not reject
+        own = {
+            "changed": _CHANGED[moved + 2 * (reject and check.variance_reject)],
+            "reject": reject,
+            "pvalue": None if is_open and (pvalue or 0) <= alpha else pvalue,
+            "pvalue_se": error,
+            "pvalue_at_floor": bool(pvalue and is_floor(pvalue, paths)),
+            "undecided": None if reject else series.undecided,
+            "break_estimate": series.break_estimate if check.reject else None,
+        }
+    elif series.undecided:
+        own = {"reject": False, "pvalue": None, "pvalue_se": None, "break_estimate": None}
+    elif (deciding := vars(series).pop("_deciding", None)) is not None:
+        own = {name: getattr(deciding, name) for name in vars(exact)}
+    # The record is not yet anyone's, and copying thousands to add a field would be slow.
+    vars(series).update(own, exact=exact)
+    return series

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from gpu_cusum._breaks.test import verdicts
-from gpu_cusum._breaks.test.records import ProcessTest, RobustCheck, Series
+from gpu_cusum._breaks.test.records import ExactTests, ProcessTest, RobustCheck, Series
 from gpu_cusum._breaks.verdict import phrases
 from gpu_cusum._report import words
 from gpu_cusum._report.series import MAX_ROWS, OfOnly, OfSeries, SeriesModel, notes_on
@@ -31,12 +31,6 @@ def _check_pvalues(check: RobustCheck | None) -> list[str]:
         return ["-", "-"]
     both = ((check.pvalue, check.paths), (check.variance_pvalue, check.variance_paths))
     return [words.pvalue(p, at_floor=words.is_floor(p, paths)) if p else "-" for p, paths in both]
-
-
-_NOT_THE_VERDICT = (
-    "These tests reject, but the robust checks do not. The result's `reject` is that of the "
-    "tests, and the verdict is its `changed`."
-)
 
 
 def _checks(check: RobustCheck, reject: str) -> Table:
@@ -87,7 +81,6 @@ def _one_series(settings: Mapping[str, Any], series: Series) -> list[str | Table
         series.verdict,
         *([_checks(series.robust, reject)] if series.robust else []),
         Table(["process", f"{kind}\np-value", "s.e.", reject, *dates], exact),
-        *([_NOT_THE_VERDICT] if series.reject and series.changed == "nothing" else []),
         Table(["process", "boundary", "statistic", "critical\nvalue", *textbook], statistics, 2),
         *(f"Warning: {warning}." for warning in series.warnings),
         *([_POINTER] if verdicts.named_dates(series) else []),
@@ -126,7 +119,7 @@ def _headline(all_series: Sequence[Series], alpha: float) -> str:
 
 def _row(series: Series, processes: Sequence[str], *, checked: bool) -> list[str]:
     dates = verdicts.named_dates(series)
-    if series.wanders:
+    if series.undecided or series.wanders:
         dates = series.possible_breaks or ()
     elif series.robust and series.changed == "variance":
         dates = (series.robust.variance_break_estimate,)
@@ -202,7 +195,7 @@ def _tidy_checks(series: Series) -> dict[str, Any]:
         }
         | {name: getattr(check, name, None) for name in variance}
         | phrases.tidy_fields(series)
-        | {"at_pvalue": series.at and series.at.pvalue}
+        | {"at_pvalue": series.at and series.at.pvalue, "undecided": series.undecided}
     )
 
 
@@ -215,7 +208,7 @@ def tidy(all_series: Sequence[Series]) -> Tidy:
             for name in ("statistic", "critical_value", "pvalue")
         }
         | {
-            "overall_pvalue": series.pvalue,
+            "overall_pvalue": (series.exact or series).pvalue,
             "approximate": series.approximate,
             "verdict": series.verdict,
         }
@@ -236,6 +229,7 @@ class BreakTestResult(OfSeries[Series]):
     changed = OfOnly[str | None]()
     robust = OfOnly[RobustCheck | None]()
     pvalue = OfOnly[float | None]()
+    exact = OfOnly[ExactTests | None]()
     reject = OfOnly[bool | None]()
     break_estimate = OfOnly[Any]()
     outliers = OfOnly[tuple[Any, ...] | None]()

@@ -22,7 +22,6 @@ from gpu_cusum._breaks.verdict import cautions, null_models, searches
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import Sample, Samples
 from gpu_cusum._engine.pvalues import (
-    MAX_SEQUENTIAL_PATHS,
     NullValues,
     SimulatedPValue,
     null_values,
@@ -156,7 +155,7 @@ def of_common_break(runner: Runner, search: CommonSearch, seed: int) -> Series:
     )
     check = null.test(statistic)._replace(pvalue=found.pvalue)
     shared = ["name", "status", "verdict", "nobs", "regressors", "pvalue", "model", "warnings"]
-    shared += ["wanders", "possible_breaks", "time_type", "time", "y", "fitted"]
+    shared += ["undecided", "wanders", "possible_breaks", "time_type", "time", "y", "fitted"]
     return Series(
         **{name: getattr(found, name) for name in shared},
         changed="coefficients" if dates else "nothing",
@@ -248,10 +247,7 @@ class ScoreTests:
         return tests, pvalues_of(count, inference.paths)[0]
 
     def _check(self, runner: Runner, found: LikelihoodEvidence) -> RobustCheck:
-        paths = min(self.inference.paths, MAX_SEQUENTIAL_PATHS)
-        found.count_by_test(
-            runner, replace(self.inference, errors="robust", paths=paths), self.seed
-        )
+        found.count_by_test(runner, self.inference.of_checks(), self.seed)
         assert found.check is not None
         dates = found.sample.labels[[end - 1 for end in found.ends]].tolist()
         weights = autoregression.coefficients(found.check.reflections[:, None])[:, 0]

@@ -5,7 +5,7 @@ This is the Monte-Carlo test of Dwass (1957) and Barnard (1963).
 """
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
 
@@ -35,11 +35,11 @@ from gpu_cusum._breaks.test.judgements import (
 from gpu_cusum._breaks.test.records import Series
 from gpu_cusum._breaks.verdict import null_models, searches
 from gpu_cusum._breaks.verdict.checks import expected_work
+from gpu_cusum._breaks.verdict.model_choice import TrendRule
 from gpu_cusum._breaks.verdict.thresholds import thresholds
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import Sample, Samples, in_order, nothing_usable, one_by_one
 from gpu_cusum._engine import stages
-from gpu_cusum._engine.pvalues import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._engine.runner import Runner
 from gpu_cusum._engine.stages import Stage
 from gpu_cusum._errors import InputError
@@ -83,7 +83,12 @@ class SeriesTests:
         saved: SavedBands | None = None,
         *,
         may_fall_back: bool = False,
+        choose: Callable[[Samples, TrendRule], Samples] | None = None,
     ) -> None:
+        """`choose` gives the model of the robust checks, if that is not the one as written."""
+        self._choose = choose
+        seasonal = choose(samples, False).usable if choose and at else []
+        self._seasonal = {one.series[0]: one for own in seasonal for one in one_by_one(own)}
         self._saved, self._may_fall_back = saved, may_fall_back
         self._at, self._search_options = at, BreakSearchOptions(fixed=fixed)
         self._samples, self._selection, self._inference = samples, selection, inference
@@ -179,6 +184,7 @@ class SeriesTests:
             ends=ends,
             fixed=fixed,
             robust=replace(inference, errors="robust") if inference.robust else None,
+            chosen=self._seasonal,
             fallback=FALLBACK if fallback in selection.processes else None,
         )
 
@@ -221,15 +227,16 @@ class SeriesTests:
         cause = searches.objection_on(
             sample, held_columns(sample, self._search_options.fixed), inference.ar_order
         )
-        if inference.alpha * (MAX_SEQUENTIAL_PATHS + 1) < 1:
-            cause = f"its {MAX_SEQUENTIAL_PATHS:,} paths are too few for this level"
         if cause or not inference.robust:
             return [cause if inference.robust else None] * len(sample.series)
-        robust = replace(
-            inference, errors="robust", paths=min(inference.paths, MAX_SEQUENTIAL_PATHS)
-        )
-        problem = partition_problem(sample, self._search_options)
-        return check_series(runner, sample, problem, robust, self._selection.seed)
+        robust, found = inference.of_checks(), dict[int, RobustFindings | str]()
+        chosen = replace(self._samples, usable=[sample], faults={})
+        chosen = self._choose(chosen, None) if self._choose else chosen
+        for part in chosen.usable:
+            problem = partition_problem(part, self._search_options)
+            checks = check_series(runner, part, problem, robust, self._selection.seed)
+            found.update(zip(part.series.tolist(), checks, strict=True))
+        return [found.get(series) or chosen.faults[series] for series in sample.series.tolist()]
 
     def run(self, runner: Runner, *, coefficients: bool) -> tuple[Series, ...]:
         names, numbers = self._samples.names, count(1)

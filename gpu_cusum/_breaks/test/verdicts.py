@@ -38,12 +38,13 @@ def evidence_of(test: ProcessTest) -> str:
 
 
 def _overall(series: Series) -> str:
-    if series.pvalue is None:
+    exact = series.exact or series
+    if exact.pvalue is None:
         outside = [test.process for test in series.tests if test.reject]
         if len(outside) > 1:
             return f"{words.listed(outside)} leave their saved bands"
         return f"{outside[0]} leaves its saved band" if outside else "no path leaves its saved band"
-    return f"overall {words.p_equals(series.pvalue, at_floor=bool(series.pvalue_at_floor))}"
+    return f"overall {words.p_equals(exact.pvalue, at_floor=bool(exact.pvalue_at_floor))}"
 
 
 def _of_known_date(series: Series) -> ProcessTest | None:
@@ -155,8 +156,10 @@ def _why_inconclusive(distribution: str, diagnosis: ResidualDiagnostics) -> str:
 
 
 def is_inconclusive(series: Series) -> bool:
-    """The tests reject where the checks do not. They see the outliers, which explain that."""
-    return bool(series.reject) and not series.outliers
+    """The tests reject where the checks do not, and nothing that the checks allow for says why."""
+    model = series.model
+    is_explained = series.outliers or (model and (model.trend or model.season))
+    return bool((series.exact or series).reject) and not is_explained
 
 
 def by_checks(
@@ -176,6 +179,8 @@ def by_checks(
     if series.wanders:
         also = f" Also, its variance {variance}." if check.variance_reject else ""
         return phrases.wandering(series, evidence) + also
+    if series.undecided:
+        return phrases.undecided(series) + f" Its variance {variance}." * check.variance_reject
     if check.variance_reject:
         unmoved = f"No break was found in its coefficients ({evidence})."
         if _of_known_date(series):
@@ -184,9 +189,9 @@ def by_checks(
     if is_inconclusive(series):
         errors = "resampled" if distribution == "residuals" else distribution
         return (
-            f"The evidence of a break in {name} is inconclusive: the tests under {errors} errors "
-            f"reject ({_overall(series)}), but the robust check does not "
-            f"({words.simulated_p(check.pvalue, check.paths)}). "
+            f"{_none_found(series)} by the robust check "
+            f"({words.simulated_p(check.pvalue, check.paths)}), though the tests under {errors} "
+            f"errors reject ({_overall(series)}). "
             f"{_why_inconclusive(distribution, diagnosis)}."
         )
     return (
@@ -207,7 +212,7 @@ def by_coefficient_check(series: Series, alpha: float) -> str:
         )
     if series.wanders:
         return phrases.wandering(series, evidence)
-    if series.reject:
+    if (series.exact or series).reject:
         return (
             f"The evidence of a break in {name} is inconclusive: the score tests reject "
             f"({_overall(series)}), but the check that allows for autocorrelation does not "
@@ -218,13 +223,15 @@ def by_coefficient_check(series: Series, alpha: float) -> str:
 
 def outcome(series: Series) -> str:
     """The verdict in a word or two."""
+    if series.undecided and not series.wanders:
+        return "undecided"
     if series.changed is None:
         found = "break" if named_dates(series) else "inconclusive" if series.reject else "not found"
         return found if series.tests else "untested"
     if series.wanders:
         return "wanders"
     if series.changed == "nothing":
-        return "inconclusive" if is_inconclusive(series) else "not found"
+        return "not found"
     return series.changed
 
 

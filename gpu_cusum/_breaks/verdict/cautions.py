@@ -27,27 +27,25 @@ class ResidualDiagnostics(NamedTuple):
         return [name for name, figure in zip(names, self, strict=False) if not math.isnan(figure)]
 
 
-def of_errors(
-    diagnosis: ResidualDiagnostics, distribution: str, *, checked: bool
-) -> tuple[str, ...]:
-    warnings, where = [], " in the tests, though not in the robust check" if checked else ""
+def of_errors(diagnosis: ResidualDiagnostics, distribution: str) -> tuple[str, ...]:
+    warnings = []
     if not math.isnan(diagnosis.correlation):
         effect = "makes false breaks" if diagnosis.correlation > 0 else "hides breaks"
         warnings.append(
             f"the residuals are autocorrelated ({diagnosis.correlation:.2f} at lag 1), which "
-            f"{effect}{where}: use {as_typed('errors', 'robust')}, or add lags of y with "
+            f"{effect}: use {as_typed('errors', 'robust')}, or add lags of y with "
             f"{as_typed('lags')}"
         )
     if not math.isnan(diagnosis.kurtosis):
         warnings.append(
             f"the residuals are too heavy-tailed (kurtosis {diagnosis.kurtosis:.1f}) for "
-            f"{distribution} errors, which makes false breaks{where}: use "
+            f"{distribution} errors, which makes false breaks: use "
             f"{as_typed('errors', 'residuals')}, or a law like t:5"
         )
     if not math.isnan(diagnosis.values):
         warnings.append(
             f"the series takes only {diagnosis.values:.0f} values, unlike {distribution} errors, "
-            f"which makes false breaks{where}: use {as_typed('errors', 'residuals')}"
+            f"which makes false breaks: use {as_typed('errors', 'residuals')}"
         )
     return tuple(warnings)
 
@@ -221,7 +219,7 @@ def of_choice(evidence: BreakEvidence) -> str:
             " The series is a smooth curve that any count only approximates, so these are the "
             "breaks that explain a visible share of it."
         )
-    if check and diagnoses.step_and_line_both_fit(evidence):
+    if check and evidence.count and diagnoses.step_and_line_both_fit(evidence):
         (date,) = labels_before(evidence, evidence.ends or check.ends)
         text += (
             f" A small step after {words.label(date)} and a gentle line both fit, and the data "
@@ -232,7 +230,7 @@ def of_choice(evidence: BreakEvidence) -> str:
 
 def of_declined_break(evidence: BreakEvidence) -> str:
     """Without this sentence, a small next p-value would contradict the count."""
-    if evidence.is_curve or not evidence.declined_another:
+    if evidence.is_curve or evidence.rival or not evidence.declined_another:
         return ""
     return (
         f" Another break would be significant (p = {words.pvalue(evidence.pvalues[-1])}), but "

@@ -20,6 +20,7 @@ from gpu_cusum._breaks.verdict.checks import CoefficientFinding, check_by_times,
 from gpu_cusum._breaks.verdict.evidence import BreakCount, BreakEvidence
 from gpu_cusum._breaks.verdict.model_choice import left_out_seasons
 from gpu_cusum._breaks.verdict.outliers import jittered, on_plateaus, without_outliers
+from gpu_cusum._breaks.verdict.rivals import rival_of_breaks
 from gpu_cusum._breaks.verdict.searches import is_smooth
 from gpu_cusum._breaks.verdict.thresholds import thresholds
 from gpu_cusum._data import model_terms
@@ -37,13 +38,21 @@ _SETTLING_REJECTIONS = 6
 
 
 def _add_a_break(
-    runner: Runner, evidence: BreakCount, check: CoefficientFinding, *, is_robust: bool
+    runner: Runner,
+    evidence: BreakCount,
+    check: CoefficientFinding,
+    alpha: float,
+    *,
+    is_robust: bool,
 ) -> bool:
     """Counts the break that a test found if it pays, and says whether to look for another."""
     if evidence.count + 1 == len(evidence.best_ends(runner, evidence.count + 1)):
         return False
     must_pay = evidence.count and is_robust and thresholds().further_breaks_must_pay
-    if must_pay and evidence.count_that_pays(runner, len(check.ends)) == evidence.count:
+    is_weak = check.test.pvalue > alpha / 2
+    if must_pay and (
+        is_weak or evidence.count_that_pays(runner, len(check.ends)) == evidence.count
+    ):
         evidence.declined_another = True
         return False
     evidence.count += 1
@@ -131,7 +140,10 @@ def after_test(
         return _leap(evidence.count, (evidence.count + given) // 2), given
     evidence.pvalues += [check.test.pvalue] * (1 + given - evidence.count)
     evidence.count = given
-    if not (is_significant and _add_a_break(runner, evidence, check, is_robust=is_robust)):
+    if not (
+        is_significant
+        and _add_a_break(runner, evidence, check, inference.alpha, is_robust=is_robust)
+    ):
         return None
     seen = min(len(check.ends), limit) * is_robust
     if _leap(evidence.count, seen - 1) > evidence.count:
@@ -207,6 +219,8 @@ def robust_verdict(
     problem: PartitionProblem,
     inference: InferenceOptions,
     seed: int,
+    *,
+    weighs_rivals: bool = True,
 ) -> list[BreakEvidence]:
     """A named distribution takes the errors as independent, and every row as it is."""
     is_robust, seasons = inference.errors == "robust", left_out_seasons(sample)
@@ -228,7 +242,9 @@ def robust_verdict(
     ]
     model, asked = null_models.with_lags(sample, seed), inference.ar_order if is_robust else 0
     done = range(0)
-    for order, series in searches.by_order(model, tested.residuals, asked, problem.held):
+    for order, series in searches.by_order(
+        model, tested.residuals, asked, problem.held, is_frugal=sample.chooses_trend
+    ):
         batch = [evidence[place] for place in series]
         done = range(done.stop, done.stop + len(series))
         with runner.as_part(done, len(evidence)):
@@ -240,4 +256,9 @@ def robust_verdict(
             one.wanders = diagnoses.wanders(one.check.reflections, len(sample.rows))
             if one.wanders:
                 one.partitioned(runner)
+        if is_robust and thresholds().weighs_rivals and weighs_rivals:
+            one.give_way_to(rival_of_breaks(one))
+        if not one.count and not one.rival and diagnoses.step_and_line_both_fit(one):
+            one.rival, one.doubted = "a small step and a gentle line fit it about equally well", 1
+            one.partitioned(runner)
     return evidence

@@ -155,6 +155,7 @@ def integrated_regressors(matrix: Floats, residuals: Floats) -> list[int]:
         # Trends, waves and dummies are smooth or seldom move, and a random walk is neither.
         if (
             np.mean(steps != 0) < 0.5
+            or len(np.unique(column)) <= _FEW_VALUES
             or np.diff(steps).std() <= 0.3 * steps.std() + 1e-9 * np.abs(steps).max()
         ):
             continue
@@ -259,6 +260,7 @@ def of_breaks(evidence: BreakEvidence) -> Iterator[Diagnosis]:
     if lag := int(missed_lag(check.innovations[:, None], order)[0]):
         yield Diagnosis(Cause.MISSED_LAG, lag)
     residuals, lagged = evidence.fit.residuals, {term.column for term in sample.lag_terms}
+    lagged |= {*sample.season_columns, *[sample.design.regressors - 1] * sample.trend}
     integrated = integrated_regressors(sample.design.matrix, residuals)
     if names := [sample.design.names[j] for j in integrated if j not in lagged]:
         yield Diagnosis(Cause.INTEGRATED_REGRESSORS, names)

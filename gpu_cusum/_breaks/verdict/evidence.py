@@ -96,6 +96,9 @@ class BreakEvidence(BreakCount):
     jitter: Floats | float = 0  # what the tests see added to the residuals
     known_ends: list[int] = field(default_factory=list)  # in the place of a search
     wanders: bool = False
+    # What explains the breaks as well, which are then only possible, and how many those were.
+    rival: str | None = None
+    doubted: int = 0
     is_curve: bool = False  # whether the count is of the breaks that are visible in a smooth curve
     left_out_season: Season | None = None
     partitions: OptimalPartitions | None = None
@@ -127,6 +130,15 @@ class BreakEvidence(BreakCount):
     def ends(self) -> list[int]:
         return self.partitions.ends[self.count] if self.partitions else self.known_ends
 
+    def give_way_to(self, rival: str | None) -> None:
+        if rival:
+            self.rival, self.doubted, self.count = rival, self.count, 0
+            vars(self).pop("fit", None)
+
+    @property
+    def undecided(self) -> str | None:
+        return "the series wanders" if self.wanders else self.rival
+
     def visible_count(self) -> int:
         """Chooses among the best partitions of a series that is a smooth curve."""
         assert self.partitions is not None
@@ -142,6 +154,8 @@ class BreakEvidence(BreakCount):
     @property
     def possible_ends(self) -> list[int]:
         """A series that wanders changes most at these dates."""
+        if self.rival and self.partitions:
+            return self.partitions.ends[self.doubted]
         return (
             self.partitions.ends[self.visible_count()] if self.wanders and self.partitions else []
         )

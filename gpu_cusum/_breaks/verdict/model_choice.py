@@ -6,11 +6,13 @@ in which levels and lines compete, and that choice the simulated paths repeat.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from gpu_cusum._arrays import Floats
+from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._breaks.verdict import searches, seasons
 from gpu_cusum._breaks.verdict.outliers import within_reach, without_outliers
 from gpu_cusum._breaks.verdict.searches import is_smooth, visible_losses
@@ -304,7 +306,11 @@ def with_seasons(
                 yield replace(part_of(plain, np.array(alike)), lacks_log=name == "log")
 
 
-def _prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
+# Which series get a trend. None stands for the usual rule, and False leaves it to the caller.
+TrendRule = Callable[[Sample], Array] | Literal[False] | None
+
+
+def prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
     """Schwarz's criterion on the robust loss decides, or what is visible in a smooth curve."""
     rows, held = len(sample.rows), sample.season_columns
     sample = without_outliers(sample).sample
@@ -333,34 +339,46 @@ def _prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
 
 
 def _with_terms(
-    sample: Sample, request: DataRequest, judged: Callable[[Sample], Sample]
+    sample: Sample, request: DataRequest, judged: Callable[[Sample], Sample], trend: TrendRule
 ) -> Iterator[Sample]:
+    if request.may_choose:
+        # What was not asked for must not make a series fail.
+        with suppress(InputError):
+            chosen = replace(request, auto=True, may_choose=False)
+            if not searches.objection_on(judged(sample), [], None):
+                parts = list(_with_terms(sample, chosen, judged, trend))
+                if not any(searches.objection_on(judged(p), p.season_columns, None) for p in parts):
+                    yield from parts
+                    return
     for part in with_seasons(sample, request, lambda whole: within_reach(judged(whole))):
         part = replace(part, is_chosen=request.auto)
         trends = np.full(len(part.series), request.trend)
-        if request.auto and not request.trend:
+        if request.auto and not request.trend and trend is not False:
             evidence = judged(part)
             if cause := searches.objection_on(evidence, part.season_columns, None):
                 raise InputError(
                     f"{as_typed('auto')} cannot choose a model, as {cause}: use "
                     f"{as_typed('trend', True)} or {as_typed('season')} if you need them"
                 )
-            part, trends = replace(part, chooses_trend=True), _prefers_lines(evidence)
-        for trend in np.unique(trends).tolist():
-            alike = part_of(part, np.flatnonzero(trends == trend))
-            yield model_terms.with_trend(alike) if trend else alike
+            part, trends = replace(part, chooses_trend=True), (trend or prefers_lines)(evidence)
+        for has_trend in np.unique(trends).tolist():
+            alike = part_of(part, np.flatnonzero(trends == has_trend))
+            yield model_terms.with_trend(alike) if has_trend else alike
 
 
 def with_model(
-    samples: Samples, request: DataRequest, judged: Callable[[Sample], Sample] = lambda whole: whole
+    samples: Samples,
+    request: DataRequest,
+    judged: Callable[[Sample], Sample] = lambda whole: whole,
+    trend: TrendRule = None,
 ) -> Samples:
     """`judged` gives the rows from which to choose, which for a monitor are its history."""
-    if not (request.trend or request.seasons or request.auto):
+    if not (request.trend or request.seasons or request.auto or request.may_choose):
         return samples
     usable, faults = [], dict(samples.faults)
     for sample in samples.usable:
         try:
-            parts = list(_with_terms(sample, request, judged))
+            parts = list(_with_terms(sample, request, judged, trend))
         except InputError as error:
             faults |= dict.fromkeys(sample.series.tolist(), str(error))
             continue
@@ -379,10 +397,13 @@ def checked_samples(
     request: DataRequest,
     inference: InferenceOptions,
     judged: Callable[[Sample, Samples], Sample] = lambda whole, _: whole,
+    trend: TrendRule = None,
 ) -> Samples:
     """`judged` gives the rows from which a model is chosen."""
     read = read_samples(request)
-    samples = with_model(read, request, lambda sample: judged(sample, read))
+    is_open = request.may_choose and inference.errors == "robust" and not request.family
+    request = replace(request, may_choose=is_open)
+    samples = with_model(read, request, lambda sample: judged(sample, read), trend)
     if samples.cov_type and inference.errors != "robust" and not request.family:
         remedy = "the robust check does, and so would" if inference.robust else "to have that, pass"
         warn(

@@ -189,8 +189,7 @@ class SieveWildBootstrap:
     def fit(self, model: Model, residuals: Floats, seed: int) -> FittedNull:
         search, rules = model.greedy_search, thresholds()
         assert search is not None
-        share = rules.bias_share_with_lines if search.chooses_trend else rules.bias_share
-        model = with_fitted_errors(model, residuals, search, seed, share)
+        model = with_fitted_errors(model, residuals, search, seed, rules.bias_share)
         innovations = model.distribution.table.T
         limit = rules.max_innovation * np.sqrt(winsorised_variance(innovations.astype(float)))
         bounded = rearranged_distribution(np.clip(innovations, -limit, limit), Sampler.SIGNS)

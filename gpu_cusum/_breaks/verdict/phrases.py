@@ -35,6 +35,14 @@ def wandering(series: JudgedSeries, evidence: str) -> str:
     )
 
 
+def undecided(series: JudgedSeries) -> str:
+    where = dates(series.possible_breaks or ())
+    most = f" It changes most after {where}." * bool(where)
+    return (
+        f"The data cannot tell whether {series.name} has a break, since {series.undecided}.{most}"
+    )
+
+
 def set_aside(labels: Sequence[Any], one: str = "One") -> str:
     where = dates(labels, _MAX_OUTLIERS)
     if len(labels) == 1:
@@ -67,6 +75,8 @@ def survivors(all_series: Sequence[JudgedSeries], alpha: float | None) -> str:
             f" {count:,} wander{'s' if count == 1 else ''}, so that breaks cannot be told from a "
             "random walk."
         )
+    if count := sum(bool(series.undecided) and not series.wanders for series in all_series):
+        text += f" In {count:,} the data cannot tell."
     if count := sum(bool(series.outliers) for series in all_series):
         text += f" In {count:,}, outliers were set aside."
     return text
@@ -85,9 +95,9 @@ def season(period: int | str) -> str:
 def of_model(model: SeriesModel, *, is_chosen: bool) -> str:
     """Says what was chosen, and whether sizes are in logarithms, after a space."""
     terms = ["a trend"] * model.trend + [season(period) for period in model.seasons or ()]
-    chosen = f" The model that was chosen has {words.listed(terms) or 'nothing added to it'}."
+    chosen = f" The model that was chosen has {words.listed(terms)}."
     in_logs = " The model is of the logarithm, so a change of 0.01 is about 1%."
-    return chosen * is_chosen + in_logs * bool(model.log)
+    return chosen * (is_chosen and bool(terms)) + in_logs * bool(model.log)
 
 
 def joined(labels: Sequence[Any] | None) -> str | None:

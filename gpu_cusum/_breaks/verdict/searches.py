@@ -219,7 +219,9 @@ def by_look_ahead(
         yield deep, series, partition
 
 
-def _series_orders(model: Model, residuals: Floats, held: Sequence[int]) -> Ints:
+def _series_orders(
+    model: Model, residuals: Floats, held: Sequence[int], *, is_frugal: bool
+) -> Ints:
     """The order goes by the length, and rises to a later lag that plainly matters."""
     count, usual = len(residuals), autoregression.default_order(len(residuals))
     deviates = autoregression.lag_deviates(residuals)
@@ -231,7 +233,8 @@ def _series_orders(model: Model, residuals: Floats, held: Sequence[int]) -> Ints
         autoregression.persistence(deviates[:usual] / np.sqrt(count)) > rules.may_absorb_a_break
     )
     orders = np.full(residuals.shape[1], usual)
-    doubtful = np.flatnonzero(matters.any(axis=0) | absorbing)
+    is_frugal = is_frugal and usual > 1 and count < rules.frugal_rows
+    doubtful = np.flatnonzero(matters.any(axis=0) | absorbing | is_frugal)
     if len(doubtful):
         left = searched(model, residuals, default_search(model, usual, held), doubtful).residuals
         beside = autoregression.lag_deviates(left)
@@ -240,16 +243,24 @@ def _series_orders(model: Model, residuals: Floats, held: Sequence[int]) -> Ints
             matters[:, doubtful] &= beside * np.sign(deviates[:, doubtful]) > needed
         if usual > 2:
             orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < rules.needed_lag)
+        if is_frugal:
+            shown = (np.abs(beside[:usual]) > rules.seasonal_lag) * lags[:usual]
+            orders = np.clip(shown.max(axis=0), 1, orders)
     return np.asarray(np.maximum(orders, (matters * lags).max(axis=0)))
 
 
 def by_order(
-    model: Model, residuals: Floats, order: int | None, held: Sequence[int] = ()
+    model: Model,
+    residuals: Floats,
+    order: int | None,
+    held: Sequence[int] = (),
+    *,
+    is_frugal: bool = False,
 ) -> Iterator[tuple[int, Ints]]:
     """Batches the series that have the same AR order: the one given, or each one's own."""
     for part in split(range(residuals.shape[1]), max(1, _VALUES_AT_ONCE // len(residuals))):
         orders = (
-            _series_orders(model, residuals[:, part], held)
+            _series_orders(model, residuals[:, part], held, is_frugal=is_frugal)
             if order is None
             else np.full(len(part), order)
         )

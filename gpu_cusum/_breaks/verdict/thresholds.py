@@ -87,10 +87,11 @@ class Thresholds:
     # unless it is this many standard errors from zero beside the breaks.
     may_absorb_a_break: float = 0.85
     needed_lag: float = 1.5
+    # A line and a few needless lags together mimic a step. So where a line competes, a series that
+    # is shorter than this keeps only the lags that show beside its breaks.
+    frugal_rows: int = 300
     # A break passes for persistence, so removing all of the AR fit's bias costs much power.
     bias_share: float = 0.75
-    # Where a line competes too, a break has less power to lose, and the level more to gain.
-    bias_share_with_lines: float = 1
     # The bias of the coefficients of y's lags depends on them, and settles in this many turns.
     lag_corrections: int = 3
     # The jump at a break would be copied into every path, and hide itself. So innovations are
@@ -119,10 +120,12 @@ class Thresholds:
     # that there are more than l breaks shows that there are more than fewer.
     leap: float = 3
     # Tests at a fixed level add a false break to that share of all broken series, however long. So
-    # a further break must also lower the modified BIC.
+    # a further break must pass at half the level, and must also lower the modified BIC.
     further_breaks_must_pay: bool = True
     # Where y has two values and mostly keeps its last, a break must show in a Markov chain too.
     spells_are_a_chain: bool = True
+    # Long memory, and the other causes in rivals.py, leave breaks undecided that they explain.
+    weighs_rivals: bool = True
     # At this p-value or below, the innovations are taken from the fit that has the breaks.
     may_be_a_break: float = 0.05
     # Residuals that are this autocorrelated even beside the best breaks are a curve, and not noise.

@@ -6,12 +6,21 @@ Each takes [path, row] levels. The same function gives the data's value and the 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from itertools import product
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from gpu_cusum._arrays import Floats
-from gpu_cusum._models.least_squares import Gram, eliminations, gram_of, left_by, residuals_of
+from gpu_cusum._models.least_squares import (
+    Gram,
+    coefficients_of,
+    eliminations,
+    gram_of,
+    left_by,
+    residuals_of,
+)
 from gpu_cusum._models.processes.supplied import BuiltIn
 from gpu_cusum._tracing.loops import scan
 
@@ -50,10 +59,10 @@ class DickeyFuller(NamedTuple):
         lagged = len(self.columns) - self.terms - 2
         return [True] * self.terms + [self.lags > lag for lag in range(lagged)]
 
-    def t_ratio(self, gram: Gram, xp: Any, further: int = 0) -> Any:
+    def t_ratio(self, gram: Gram, xp: Any, further: int = 0, unused: Any = 0) -> Any:
         """`further` regressors stand in the `gram` just before the level."""
         (level, both), (change,) = left_by(gram, xp, self.used + [True] * further)
-        spare = self.columns[-1].shape[1] - 2 * self.lags - 1 - self.terms - further
+        spare = self.columns[-1].shape[1] - 2 * self.lags - 1 - self.terms - further + unused
         return both * xp.sqrt(spare / (level * change - both * both))
 
 
@@ -77,9 +86,11 @@ def lagged(change: Any, xp: Any, lags: int) -> list[Any]:
     return [padded[:, lags - lag : lags - lag + change.shape[1]] for lag in range(1, lags + 1)]
 
 
-def dickey_fuller(y: Any, xp: Any, terms: int, lags: Lags) -> DickeyFuller:
+def dickey_fuller(y: Any, xp: Any, terms: int, lags: Lags, has_trend: Any = None) -> DickeyFuller:
     change = y[:, 1:] - y[:, :-1]
     deterministic = powers_of_time(change.shape[1], xp, terms)
+    if has_trend is not None:
+        deterministic[1] = deterministic[1] * has_trend
     columns = [*deterministic, *lagged(change, xp, lags.most), y[:, :-1], change]
     longest = DickeyFuller(columns, terms, lags.most)
     if not (lags.criterion and lags.most):
@@ -143,15 +154,74 @@ def zivot_andrews(y: Any, xp: Any, *, shift: str, lags: Lags) -> Any:
 
 # This is the paper's own limit. Every date repeats the regression on all the lags.
 MAX_LAGS_WITH_SHIFT = 6
+# Running sums pay from this length, where every date also has its lags on both sides. Their code
+# grows with the square of the regressors.
+_ROWS_FOR_SUMS, _MAX_IN_SUMS = 170, 3
 
 
 def shifted(x: Sequence[Any], after: Any, shift: str) -> list[Any]:
     return [*x, after, *(after * column for column in x if shift == "slopes")]
 
 
+def _level_shifts(series: list[Any], xp: Any, most: int, chosen: Any) -> Any:
+    """The same ratios from running sums, at a cost that is linear in the rows.
+
+    At each date the residuals are one sum of the centred series, less a step. The step's changes
+    are a pulse, so their products with any column are single values of it.
+    """
+    rows, dates = series[0].shape[1], candidates(series[0].shape[1])
+    series = [own - own.mean(axis=1, keepdims=True) for own in series]
+    regressions = [dickey_fuller(own, xp, 0, Lags(most))._replace(lags=chosen) for own in series]
+    weights, pairs = regressions[0].weights(xp), list(product(range(len(series)), repeat=2))
+
+    def at(values: Any, lag: int = 0) -> Any:
+        return values[:, dates.start - 1 + lag : dates.stop - 1 + lag]
+
+    after = xp.asarray(rows - 1.0 * np.array(dates)[None])
+    share, sums = after / rows, [-at(xp.cumsum(own, axis=1)) for own in series]
+    *of_others, (of_y,) = gram_of([*series[1:], series[0]])
+    gram = [[after * (1 - share), *sums[1:], sums[0]], *of_others, [of_y]]
+    size, *slopes = coefficients_of(gram, xp)
+    parts = [1.0, *(-slope for slope in slopes)]
+
+    def total(values: Any) -> Any:
+        return (weights * values).sum(axis=1, keepdims=True)
+
+    def mixed(place: int, take: Any) -> Any:
+        return sum(c * take(own.columns[place]) for c, own in zip(parts, regressions, strict=True))
+
+    def with_step(place: int) -> Any:
+        """The product of what the step adds to the level with a column of the series."""
+        return mixed(place, lambda v: at(xp.cumsum(weights * v, axis=1)) - (1 - share) * total(v))
+
+    # The pulse of each column lies so many rows after the date. The level has none.
+    pulses, level = [*range(1, most + 1), None, 0], most
+
+    def entry(i: int, j: int) -> Any:
+        plain = sum(
+            parts[a] * parts[b] * total(regressions[a].columns[i] * regressions[b].columns[j])
+            for a, b in pairs
+        )
+        crossed = sum(
+            with_step(other) if lag is None else -mixed(other, partial(at, lag=lag))
+            for lag, other in ((pulses[i], j), (pulses[j], i))
+        )
+        if i == j == level:
+            own = share**2 * (rows - 1 - chosen) + (1 - 2 * share) * (after - 1)
+        else:
+            own = (pulses[i + j - level] != 0) - share if level in (i, j) else 1.0 * (i == j)
+        return plain + size * (crossed + size * own)
+
+    gram = [[entry(i, j) for j in range(i, most + 2)] for i in range(most + 2)]
+    return regressions[0].t_ratio(gram, xp)
+
+
 def gregory_hansen(y: Any, xp: Any, *, x: Sequence[Any], terms: int, shift: str, lags: Lags) -> Any:
     """[path, date]: the ratios. Any lags are chosen once, with no shift."""
     chosen = dickey_fuller(departures(y, x, xp, terms), xp, 0, lags).lags
+    moving = [*powers_of_time(y.shape[1], xp, terms)[1:], *x]
+    if shift == "level" and len(moving) <= _MAX_IN_SUMS and y.shape[1] >= _ROWS_FOR_SUMS:
+        return _level_shifts([y, *moving], xp, lags.most, chosen)
     rows, dates = xp.asarray(np.arange(y.shape[1])[None]), candidates(y.shape[1])
 
     def at(date: Any, state: tuple[()]) -> tuple[tuple[()], Any]:
@@ -216,11 +286,15 @@ def ratio_of(square: Any, xp: Any) -> Any:
     return xp.sign(square) * xp.sqrt(xp.abs(square))
 
 
-def sadf(y: Any, xp: Any, *, lags: int, window: int) -> Any:
-    """[path, 1]"""
+def forward_squares(y: Any, xp: Any, *, lags: int, window: int) -> Any:
     columns = variables(y, xp, lags)
     counts = xp.arange(1, columns[0].shape[1] + 1, dtype=y.dtype)[None]
-    return ratio_of(signed_squares(columns, counts, xp, window).max(axis=1, keepdims=True), xp)
+    return signed_squares(columns, counts, xp, window)
+
+
+def sadf(y: Any, xp: Any, *, lags: int, window: int) -> Any:
+    """[path, 1]"""
+    return ratio_of(forward_squares(y, xp, lags=lags, window=window).max(axis=1, keepdims=True), xp)
 
 
 # The GSADF statistic of Phillips, Shi and Yu (2015): the largest ADF ratio of any window.
@@ -310,6 +384,32 @@ class RootTest(BuiltIn):
 
 
 @dataclass(frozen=True)
+class ChoosingTrend(RootTest):
+    """Each path has a trend if that makes it return more plainly, as judged with no lags.
+
+    This follows the union of the two tests in Harvey, Leybourne and Taylor (2009).
+    """
+
+    # That is about how much lower the critical values are with a trend.
+    HANDICAP: ClassVar[float] = 0.5
+
+    def has_trend(self, y: Any, x: Sequence[Any], xp: Any) -> Any:
+        plain, lined = (RootTest(self.name, terms).ratios(y, x, xp) for terms in (1, 2))
+        return 1.0 * (lined + self.HANDICAP < plain)
+
+    def ratios(self, y: Any, x: Sequence[Any], xp: Any) -> Any:
+        has_trend = self.has_trend(y, x, xp)
+        if x:
+            line = has_trend * powers_of_time(y.shape[1], xp, 2)[1]
+            ratio = engle_granger(y, xp, x=[line, *x], terms=1, lags=self.lags)
+        else:
+            regression = dickey_fuller(y, xp, 2, self.lags, has_trend)
+            gram = gram_of(regression.columns, regression.weights(xp))
+            ratio = regression.t_ratio(gram, xp, unused=1 - has_trend)
+        return ratio + self.HANDICAP * has_trend
+
+
+@dataclass(frozen=True)
 class WildWalk(BuiltIn):
     """The statistic of a walk whose changes are an autoregression of innovations with random signs.
 
@@ -339,6 +439,10 @@ class WildWalk(BuiltIn):
         return np.concatenate([[start], innovations, known + np.abs(known).max() + 1])
 
     def __call__(self, errors: Any, xp: Any) -> Any:
+        return self.test.value(*self.levels(errors, xp), xp)
+
+    def levels(self, errors: Any, xp: Any) -> tuple[Any, list[Any]]:
+        """Those of y, and of the regressors."""
         known = xp.abs(errors[:, self.rows : -1]) - xp.abs(errors[:, -1:])
 
         def step(t: Any, state: tuple[Any, ...]) -> tuple[tuple[Any, ...], Any]:
@@ -352,4 +456,13 @@ class WildWalk(BuiltIn):
         given = [
             known[:, at : at + self.rows] for at in range(self.order, known.shape[1], self.rows)
         ]
-        return self.test.value(y + given[0] if given else y, given[1:], xp)
+        return y + given[0] if given else y, given[1:]
+
+
+@dataclass(frozen=True)
+class GeometricWalk(WildWalk):
+    """The walk is of the logarithm, so its swings grow with its own level and not the data's."""
+
+    def levels(self, errors: Any, xp: Any) -> tuple[Any, list[Any]]:
+        logs, given = super().levels(errors, xp)
+        return xp.exp(logs - logs.mean(axis=1, keepdims=True)), given

@@ -1,0 +1,73 @@
+"""The default verdicts are right, and their fields say what their sentences do."""
+
+from functools import partial
+
+import defaults
+import numpy as np
+import pytest
+
+from gpu_cusum import break_test, cointegration_test, find_breaks, monitor
+from tests.support import assert_seldom, assert_usually, noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
+T = np.arange(150)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", [case for case in defaults.CASES if "common" not in case])
+def test_rates(case):
+    share = defaults.CASES[case][0]
+    (assert_usually if share > 0.5 else assert_seldom)(
+        partial(defaults.found, case), share, batches=2
+    )
+
+
+@pytest.mark.parametrize("rows", [14, 150])
+def test_the_fields_agree_with_the_sentence(rows):
+    y = defaults.ar(lambda count: noise(count, 40), 0.6, rows) + np.outer(
+        T[:rows] > rows / 2, T[:40] / 3
+    )
+    result = break_test(y, paths=499)
+    for series in result:
+        says_so = "changed, most likely" in series.verdict or series.verdict.startswith(
+            "The variance"
+        )
+        assert series.reject == says_so == (series.pvalue is not None and series.pvalue <= 0.05)
+        assert not (series.undecided and series.reject)
+    assert bool(result)
+    assert any(series.exact.reject and not series.reject for series in result)
+
+
+def test_the_exact_tests_keep_the_model_as_written():
+    y = noise(150) + T / 10
+    chosen, written = (break_test(y, auto=auto, paths=499) for auto in (None, False))
+    assert (chosen.model.trend, chosen.changed, bool(chosen)) == (True, "nothing", False)
+    assert chosen.exact == written.exact
+    plain = break_test(y, robust=False, paths=499)
+    assert (plain.reject, plain.pvalue) == (plain.exact.reject, plain.exact.pvalue)
+
+
+def test_a_small_level_keeps_the_robust_check():
+    assert break_test(noise(40) + 9 * (T[:40] > 20), alpha=5e-5).robust.reject
+
+
+def test_the_effect_is_the_mean_gap_from_the_counterfactual():
+    x = 50 + noise(150, 2)[:, 1]
+    result = find_breaks(x + noise(150) - 2 * (T >= 100), x, at=100)
+    (series,), (change,) = result.series, result.changes
+    assert change.effect == pytest.approx((series.fitted - series.counterfactual)[100:].mean())
+    assert abs(change.effect + 2) < 4.5 * change.effect_se < 1.5
+    assert result.to_frame("changes")["estimate"].tolist()[:2] == change.coefficients.tolist()
+
+
+def test_a_monitor_watches_every_row():
+    result = monitor(noise(150) + 9 * (T >= 140), history=30, alpha=0.001)
+    assert (bool(result), result.alarm > 140) == (True, True)
+
+
+def test_a_relation_of_logarithms_has_them_on_both_sides():
+    logs = noise(150, 2).cumsum(axis=0)[:, 1] / 10
+    (series,) = cointegration_test(
+        np.exp(2 * logs + noise(150) / 100), np.exp(logs), log=True
+    ).series
+    assert series.coefficients[1] == pytest.approx(2, abs=0.02)
