@@ -21,6 +21,8 @@ if _TYPE_CHECKING:
     from gpu_cusum._monitor.function import monitor
     from gpu_cusum._monitor.result import MonitorResult
     from gpu_cusum._report.result import load
+    from gpu_cusum._study.function import simulate_study
+    from gpu_cusum._study.result import StudyResult
     from gpu_cusum._tracing.loops import scan
     from gpu_cusum._unit_roots.function import cointegration_test, find_bubbles, unit_root_test
     from gpu_cusum._unit_roots.result import BubblesResult, CointegrationResult, UnitRootResult
@@ -38,6 +40,7 @@ __all__ = [
     "InputError",
     "MonitorResult",
     "PowerResult",
+    "StudyResult",
     "UnitRootResult",
     "__version__",
     "bounds_table",
@@ -54,6 +57,7 @@ __all__ = [
     "scan",
     "simulate_bounds",
     "simulate_power",
+    "simulate_study",
     "unit_root_test",
 ]
 
@@ -83,6 +87,8 @@ _MODULES = {
     "UnitRootResult": "_unit_roots.result",
     "CointegrationResult": "_unit_roots.result",
     "BubblesResult": "_unit_roots.result",
+    "simulate_study": "_study.function",
+    "StudyResult": "_study.result",
     "scan": "_tracing.loops",
 }
 

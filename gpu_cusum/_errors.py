@@ -21,6 +21,7 @@ _EXTRAS = {
     "compile": "'ziglang>=0.17.1,<0.18'",
     "dask": "distributed",
     "excel": "openpyxl xlrd",
+    "numba": "numba",
     "parquet": "pyarrow",
 }
 _OURS = os.path.join(os.path.dirname(__file__), "_")

@@ -63,11 +63,11 @@ errors : str, default "normal"
     shape parameters, such as "t:5" or "chi2:1".
 series : int, default 1
     The number of independent series of errors that a function of your own is given. With more than
-    one, its errors are [path, step, series].
+    one, a path's errors are [step, series].
 compile : bool or "auto", default "auto"
     Whether to compile a function of your own. Under "auto" one that cannot be compiled runs as it
     is written, with a notice, and under True that is an error. The result's settings say whether
-    it was `compiled`, and in what `precision` it ran.
+    it was `compiled`, by which `route`, and in what `precision` it ran.
 ar_order : int, optional
     The order of the autoregression by which the robust methods allow for autocorrelation. By
     default it is chosen for each series.

@@ -18,6 +18,8 @@ struct Words {
 struct Stream {
     Wide path_low, path_high, purpose;
     u32 key_low, key_high;
+    // Where `draw_in_stages` begins.
+    u32 first_block = 0;
 };
 
 // Calls use(words) for COUNT blocks from `first`. Their rounds go side by side, since one
@@ -151,8 +153,8 @@ KERNEL_INLINE void draw_in_stages(const Stream& stream, int count, Column errors
     };
     u32 block = 0;
     if (LANES > 1)
-        for (; block + 2 <= blocks; block += 2) philox<2>(stream, block, keep);
-    UNROLL_IF_FIXED for (; block < blocks; ++block) philox<1>(stream, block, keep);
+        for (; block + 2 <= blocks; block += 2) philox<2>(stream, stream.first_block + block, keep);
+    UNROLL_IF_FIXED for (; block < blocks; ++block) philox<1>(stream, stream.first_block + block, keep);
     auto pass = [&](auto stage) {
         for (int t = 0; t < count; t += 4) stage(&errors[t]);
     };
@@ -261,14 +263,19 @@ KERNEL_INLINE void add_break(const Job& job, int count, Column errors, int first
 }
 
 // Fills errors[0 .. observations), rounded up to a multiple of four, for the paths from `path`.
-KERNEL_INLINE void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare) {
+// A sampler that draws each step by itself can fill just the steps from `first` to before `end`.
+KERNEL_INLINE void draw_errors(const Job& job, u64 path, int series, Column errors, Column spare,
+                               int first = 0, int end = 0) {
     const Plan plan = job.plan();
     const float* table = job.reals + plan.sampler_at + series * plan.sampler_stride;
-    const int count = plan.observations;
-    if (plan.sampler == NORMAL) draw_normals(stream_of(plan, path), count, errors);
-    else if (plan.sampler == POLYNOMIALS) draw_by_polynomials(job, stream_of(plan, path), count, errors);
+    const int count = end ? end - first : plan.observations;
+    Stream stream = stream_of(plan, path);
+    stream.first_block = first / 4;
+    errors = errors.from(first);
+    if (plan.sampler == NORMAL) draw_normals(stream, count, errors);
+    else if (plan.sampler == POLYNOMIALS) draw_by_polynomials(job, stream, count, errors);
     else if (is_built(RESAMPLING) && plan.sampler > QUANTILE_TABLE)
         draw_until_varied(plan, path, table, errors, spare);
-    else draw_by_quantiles(stream_of(plan, path), count, table, plan.sampler_size, errors);
-    add_break(job, count, errors);
+    else draw_by_quantiles(stream, count, table, plan.sampler_size, errors);
+    add_break(job, count, errors, first);
 }

@@ -6,8 +6,17 @@ source "$root/scripts/environment.sh"
 # A function of the user's is compiled, and so is a named statistic. Zig's compiler then serves if
 # the machine has no other.
 extras=
-if [[ " $* " =~ \.py:|\ (critical|unit-root|cointegration|bubbles|--common|--family|--weights|--kinks|--at)[\ =] ]]; then
+if [[ " $* " =~ \.py:|\ (critical|study|unit-root|cointegration|bubbles|--common|--family|--weights|--kinks|--at)[\ =] ]]; then
     command -v "${CXX:-c++}" g++ clang++ >/dev/null || extras=compile
+fi
+# Numba takes a function with Python's own loops or branches.
+if [[ " $* " =~ \.py: ]]; then
+    for argument; do
+        file=${argument#--*=}
+        if [[ $file == *.py:* ]] && grep -qsE '\b(for|while|if)\b|\[[^]]*[<>]' "${file%.py:*}.py"; then
+            [[ $extras == *numba ]] || extras=${extras:+$extras,}numba
+        fi
+    done
 fi
 # An NVIDIA GPU gets the CuPy that its driver runs. CUDA 13 has dropped the cards before Turing.
 if [ "${CUDA_VISIBLE_DEVICES-0}" ] && [ "${CUDA_VISIBLE_DEVICES-0}" != -1 ] &&

@@ -17,7 +17,7 @@ LAYERS = [
     {"_parameters", "_report", "_backends"},
     {"_engine"},
     {"_bands", "_critical"},
-    {"_data"},
+    {"_data", "_study"},
     {"_breaks"},
     {"_monitor", "_unit_roots"},
     {"_cli"},

@@ -177,6 +177,7 @@ class Range(NamedTuple):
     supply: int
     chunk: int
     compiled: int
+    stops_early: int
     fault: int
 
 

@@ -111,9 +111,8 @@ def compiled_function(program: "Program", instruction_set: str) -> int:
     key = (program.source, program.is_double, instruction_set)
     with _lock:
         if key not in _loaded:
-            source = joined_source(
-                "compiled/library.cpp", {"IS_DOUBLE": program.is_double}, program.source
-            )
+            macros = {"IS_DOUBLE": program.is_double, "STOPS_EARLY": program.stops_early}
+            source = joined_source("compiled/library.cpp", macros, program.source)
             _loaded[key] = _load(source, toolchain.INSTRUCTION_SETS[instruction_set].split())
     return ctypes.cast(_loaded[key].compiled_paths, ctypes.c_void_p).value or 0
 
@@ -267,6 +266,7 @@ class NativeBackend(KernelReductions, ThreadedBackend):
                 supply=supply,
                 chunk=self._chunk_paths(simulation),
                 compiled=compiled_function(program, self._instruction_set) if program else 0,
+                stops_early=bool(program and program.stops_early),
                 fault=fault.ctypes.data if process and process.is_watched else 0,
             )
             getattr(self._library, kernel)(layout.c_struct(job), layout.c_struct(span), *rest)

@@ -13,6 +13,7 @@ from gpu_cusum._backends.choose import Workload
 from gpu_cusum._bands.planning import BandPlan, Subject, plan_bands, read_subject
 from gpu_cusum._bands.result import BoundsResult, BoundsTable
 from gpu_cusum._engine import stages
+from gpu_cusum._engine.compiling import ROUTES
 from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._engine.runner import Resources
 from gpu_cusum._errors import option_name, warn
@@ -174,6 +175,7 @@ def bounds_table(
     ran = [entry.settings for entry in entries]
     settings["compiled"] = ran[0]["compiled"] and all(own["compiled"] for own in ran)
     settings["precision"] = ran[0]["precision"] and max(own["precision"] for own in ran)
+    settings["route"] = ran[0]["route"] and max((own["route"] for own in ran), key=ROUTES.index)
     if settings["tolerance"]:
         settings["replications"] = max(entry.settings["replications"] for entry in entries)
     return BoundsTable(settings=recorded(settings, runner), entries=tuple(entries))

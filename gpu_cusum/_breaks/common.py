@@ -288,7 +288,7 @@ def _calendar(samples: list[Sample]) -> "pd.Index[Any]":
     return dates
 
 
-def _fitted_errors(panel: Panel, order: int, dates: list[int]) -> tuple[Floats, Floats]:
+def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
     """Each series' innovations, and the weights of its autoregression."""
     rows = panel.is_seen.sum(axis=1)
     values = (panel.residuals / np.sqrt(panel.rss / rows)[:, None]).T
@@ -301,9 +301,6 @@ def _fitted_errors(panel: Panel, order: int, dates: list[int]) -> tuple[Floats, 
     limit = thresholds().max_innovation * np.sqrt(
         winsorised_variance(innovations) * len(values) / rows
     )
-    # The jump at a break would recur in every path, so it is cut to a size that other rows have.
-    usual = np.quantile(np.abs(np.delete(innovations, dates, axis=0)), 0.99, axis=0)
-    innovations[dates] = np.clip(innovations[dates], -usual, usual)
     return np.clip(innovations, -limit, limit).T, autoregression.coefficients(reflections).T
 
 
@@ -402,7 +399,7 @@ class CommonSearch:
         tried = np.union1d(np.arange(1, dates, stride), further)
         is_allowed = np.isin(tried, panel.allowed(self._fewest))
         statistic = CommonBreak(
-            *_fitted_errors(panel, order, further),
+            *_fitted_errors(panel, order),
             is_seen=1.0 * panel.is_seen,
             basis=panel.basis.mT,
             directions=panel.directions.mT,

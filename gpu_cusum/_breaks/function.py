@@ -30,6 +30,7 @@ from gpu_cusum._data.options import (
     robust_options,
     with_family,
 )
+from gpu_cusum._data.samples import Sample
 from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._engine.pvalues import MAX_SEQUENTIAL_PATHS
 from gpu_cusum._errors import InputError, label_text, option_name, warn
@@ -202,10 +203,20 @@ def find_breaks(
     resources = checked_resources(shared)
     # A count that was given is of the model as written, and a panel has one model for all.
     is_fixed = common or not (criterion or dates) or "none" in map(str.lower, search_options.fixed)
+
+    def judged(whole: Sample, _: object) -> Sample:
+        size, moving = (
+            search_options.min_segment,
+            whole.design.regressors - len(whole.season_columns),
+        )
+        if whole.trend and size and options.rows_of(size, len(whole.rows)) <= moving:
+            raise InputError(f"{option_name('min_segment')} leaves no room for a trend")
+        return check_length(whole) if search_options.adapts else whole
+
     samples = checked_samples(
         replace(request, may_choose=request.may_choose and not is_fixed),
         inference,
-        lambda whole, _: check_length(whole) if search_options.adapts else whole,
+        judged,
         trend=False if dates else None,
     )
     search: Search

@@ -49,6 +49,12 @@ COMMANDS = {
         "tail alpha errors paths",
         ("example:dickey_fuller 100 --tail lower", "example:kpss 25,50,100 --plot kpss.png"),
     ),
+    "study": Command(
+        "simulate_study",
+        "Simulate sizes, powers and biases over a grid.",
+        "grid errors paths",
+        ("example:t_test 30,120 --grid shift=0,0.1,0.3 -o table.tex",),
+    ),
     "power": Command(
         "simulate_power",
         "Simulate how often each test finds a given break.",
@@ -140,7 +146,8 @@ fail_on_alarm : bool, default False
 """
 )
 _ARGUMENTS = {
-    "data": "file", "length_or_design": "length", "statistic": "statistic", "lengths": "length"
+    "data": "file", "length_or_design": "length", "statistic": "statistic", "lengths": "length",
+    "trial": "statistic",
 }  # fmt: skip
 _SHORT = {"paths": "-m", "replications": "-n", "output": "-o"}
 _PANELS = {

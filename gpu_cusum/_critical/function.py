@@ -78,8 +78,8 @@ def critical_values(
     Parameters
     ----------
     statistic : function or str
-        ``statistic(errors, xp)`` is given an array with a row of errors for each path, and the
-        array library. It returns one number for each path. It may also be named as "FILE.py:NAME".
+        A function of one path's errors that returns one number, or "FILE.py:NAME". One with two
+        parameters is given a row of errors for each of many paths, and the array library.
         The names "adf", "zivot-andrews", "engle-granger", "gregory-hansen", "sadf" and "gsadf" give
         those tests on random walks, with a constant and no lags, and each with its own tail.
     lengths : int, str or list of them
@@ -112,7 +112,7 @@ def critical_values(
     --------
     The largest of 20 standard normal errors:
 
-    >>> table = critical_values(lambda errors, xp: errors.max(axis=1), 20)
+    >>> table = critical_values(lambda errors: errors.max(), 20)
     >>> round(table.value(0.05), 2), round(table.pvalue(3.0), 2)
     (2.8, 0.03)
     """

@@ -312,7 +312,7 @@ class CriticalValues(Result):
         Parameters
         ----------
         function : function
-            ``function(errors, xp)`` makes data under the alternative, and returns their statistic.
+            It makes data under the alternative from the errors, and returns their statistic.
         alpha : float, default 0.05
             The level of the test.
         length : int, optional
@@ -333,7 +333,7 @@ class CriticalValues(Result):
             beside what the critical value's own error adds.
         """
         if not callable(function):
-            raise InputError("the alternative must be a function of the errors and `xp`")
+            raise InputError("the alternative must be a function of the errors")
         given = {"paths": paths, "errors": errors, "series": series, "seed": seed}
         own = {**self.settings, "paths": min(self.settings["paths"], _POWER_PATHS)}
         own |= {name: value for name, value in given.items() if value is not None}

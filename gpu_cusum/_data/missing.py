@@ -89,6 +89,9 @@ def _standing(code: float, values: Floats) -> str | None:
     gap, width = max(low - code, code - high), high - low
     is_negative = code < 0 <= low and (code.is_integer() or "99" in f"{code:g}")
     is_fill = abs(code) >= _FILL and abs(code) / _ABSURD > max(high, -low) > 0
+    if is_fill and count == 1:
+        # It leaves no gap, and the verdict sets it aside as an outlier.
+        return None
     if is_fill or (is_usual and is_negative and gap > width):
         return "impossible"
     is_far = gap > width * (1 / 4 if count >= _RECURS else 1 if code < -99 else 3)
@@ -98,6 +101,12 @@ def _standing(code: float, values: Floats) -> str | None:
     return (
         "likely" if (is_usual and is_far) or (is_apart and (is_usual or count >= _RECURS)) else None
     )
+
+
+def lone_fill(values: Floats) -> bool:
+    """Whether one value is a code such as 1e20, for a test that sets no outlier aside."""
+    second, first = np.partition(np.abs(values), -2)[-2:]
+    return bool(first >= _FILL and first / _ABSURD > second > 0)
 
 
 def without_codes(values: Floats, name: str) -> Floats:

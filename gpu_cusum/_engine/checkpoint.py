@@ -35,7 +35,7 @@ class Checkpoint:
         self._path = path
         self._job = json.loads(json.dumps(job))
         # The option by which a job is continued to more precision, as it is by a smaller tolerance.
-        self._size = "paths" if job.get("kind") == "critical" else "replications"
+        self._size = "paths" if job.get("kind") in ("critical", "study") else "replications"
         self.stages: dict[str, tuple[int, State]] = {}
         self._unsaved, self._due, self._has_failed = False, 0.0, False
         # Whether more precision is asked for than the stored job had, and the size that it had.

@@ -27,15 +27,19 @@ from gpu_cusum._errors import (
     as_typed,
 )
 from gpu_cusum._models.boundaries import ScaledFamily
+from gpu_cusum._models.errors import WithLaws
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes.supplied import BuiltIn, SuppliedProcess
 
 T = TypeVar("T")
+ROUTES = ("traced", "numba", "as written")
 # A pilot of this many draws takes a few megabytes. The prime number of its paths is seldom a
 # length, so a transposed result shows.
 _PILOT_DRAWS, _PILOT_PATHS, _MIN_PILOT_PATHS = 2**19, 4099, 41
 # NumPy takes about a twentieth of a second over so many draws. Fewer paths would show no tail.
 _CHECK_DRAWS, _CHECK_PATHS, _LEAST_PATHS = 2**20, 2048, 16
+# A function of one path is called for each, and so gets fewer.
+_SLOWER_ONE_BY_ONE = 8
 # In spreads: the error of most paths, and of the worst. A quantile of ten million paths has a
 # standard error of about 1e-3, and errors of rounding mostly cancel in it.
 _USUAL_ERROR, _WORST_ERROR = 1e-4, 1e-3
@@ -123,6 +127,10 @@ class _Trial:
         self.process = process = _function_of(simulation)
         traced = replace(simulation, processes=(process.changed(program=process.graph),))
         paths = int(np.clip(_CHECK_DRAWS // traced.cost, _LEAST_PATHS, _CHECK_PATHS))
+        if process.one_path:
+            paths = max(
+                paths // _SLOWER_ONE_BY_ONE // len(process.one_path.cells), 2 * _LEAST_PATHS
+            )
         self._pilot = _sample(simulation, max(_LEAST_PATHS, paths // 2))
         self._larger: _Sample | None = None
         # The function may well refuse errors that it would never be given.
@@ -161,6 +169,19 @@ class _Trial:
                 return process
         raise UntraceableError(_WRONG_KERNEL)
 
+    def try_numba(self) -> str:
+        length, series = self.process.length, self.process.series
+        errors = self._pilot.errors[:_LEAST_PATHS].astype(float)
+        shape = (-1, length, series)[: 2 + (series > 1)]
+        # The laws of the errors lie around the function, which may not run on other values.
+        laws = getattr(self.process.source, "laws", None)
+        given = (
+            WithLaws(lambda own, _: own, laws)(errors.reshape(shape), np)
+            if laws
+            else errors.reshape(shape)
+        )
+        return str(self.process.one_path.try_numba(given))
+
     def as_written(self) -> SuppliedProcess:
         process = self.process.changed(is_watched=False)
         process.check_uncompiled(self._pilot.errors)
@@ -196,11 +217,17 @@ def _prepared(runner: Runner, simulation: Simulation, wanted: bool | None) -> Su
     if wanted is not False and runner.compiles:
         try:
             return _with_program(process, trial)
-        except (UntraceableError, CompilerError) as cause:
+        except (UntraceableError, CompilerError) as error:
+            cause = str(error)
+            if trial and process.one_path:
+                if not (refusal := trial.try_numba()):
+                    return trial.as_written()
+                cause = f"{cause}. {refusal}"
             if wanted:
-                kind = BackendError if isinstance(cause, CompilerError) else InputError
+                kind = BackendError if isinstance(error, CompilerError) else InputError
                 raise kind(f"{name} cannot be compiled: {cause}") from None
-            notice = f"{name} is not compiled, and so runs several times slower: {cause}"
+            slower = "many" if process.one_path else "several"
+            notice = f"{name} is not compiled, and so runs {slower} times slower: {cause}"
     # A function that is at fault gets its error, and no notice before it.
     process = trial.as_written().measured() if trial else process
     if notice:
@@ -288,11 +315,18 @@ def check_extreme_paths(runner: Runner, simulation: Simulation, alpha: float, mo
         raise LostDigitsError
 
 
+def _route(process: SuppliedProcess) -> str:
+    return ROUTES[0 if process.program else 1 if getattr(process.one_path, "in_numba", 0) else 2]
+
+
 def how_they_ran(processes: Sequence[SuppliedProcess]) -> dict[str, Any]:
     """Goes into a result's settings."""
     if not processes:
-        return {"compiled": None, "precision": None}
+        return {"compiled": None, "precision": None, "route": None}
+    slowest = max(map(_route, processes), key=ROUTES.index)
+    is_double = any(own.is_double or (own.one_path and not own.program) for own in processes)
     return {
-        "compiled": all(process.program for process in processes),
-        "precision": "float64" if any(process.is_double for process in processes) else "float32",
+        "compiled": slowest != ROUTES[-1],
+        "precision": "float64" if is_double else "float32",
+        "route": slowest,
     }

@@ -5,6 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,14 @@ from gpu_cusum._models.processes.supplied import BuiltIn, PathFunction, Supplied
 _TRIED_PATHS = 32
 
 
+def batched(function: PathFunction) -> PathFunction:
+    if isinstance(function, BuiltIn):
+        return function
+    from gpu_cusum._engine import one_path  # a job with no function is spared the tracer
+
+    return one_path.OnePath(function) if one_path.takes_one_path(function) else function
+
+
 @dataclass(frozen=True, eq=False)
 class OwnErrors:
     # As a result's settings have it, from which it can be read again.
@@ -46,7 +55,7 @@ class OwnErrors:
     as_raw: Callable[[PathFunction], PathFunction] | None = None
 
     def given_to(self, function: PathFunction) -> PathFunction:
-        return WithLaws(function, self.laws) if self.laws else function
+        return WithLaws(batched(function), self.laws) if self.laws else batched(function)
 
     def check_meaning(self, process: SuppliedProcess, function: PathFunction) -> None:
         """Refuses a bare name where the two things that it may mean give other values."""
@@ -54,7 +63,7 @@ class OwnErrors:
             return
         model = Model(process.length * process.series, None, self.drawn)
         errors = pilot_errors(model, 0, process.series)[:_TRIED_PATHS].astype(float)
-        both = (self.given_to(function), self.as_raw(function))
+        both = (self.given_to(function), self.as_raw(batched(function)))
         moved, raw = (process.changed(function=own).called(errors.copy(), np) for own in both)
         size = np.abs(raw, where=np.isfinite(raw), out=np.zeros(raw.shape)).mean()
         if not np.allclose(moved, raw, rtol=1e-6, atol=1e-6 * size, equal_nan=True):
@@ -163,9 +172,6 @@ def read_function(text: str) -> Callable[..., Any]:
         raise InputError(f"{file} {lacks}: {suggestion(name, own) if own else 'it defines none'}")
     if getattr(function, "__name__", "") == name:
         return function  # type: ignore[no-any-return]
-
-    def named(errors: Any, xp: Any) -> Any:
-        return function(errors, xp)
-
-    named.__name__ = name
+    named = partial(function)
+    vars(named)["__name__"] = name
     return named

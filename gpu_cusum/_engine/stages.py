@@ -52,6 +52,11 @@ TABLE_ENTRY = Stage("length {length}", "length {length}, {number} of {count}")
 FIRST_VALUES = Stage("first values", "simulating")
 COUNTING = Stage("counting the values", "simulating")
 
+# Of studies.
+CELLS = Stage("cells {number}", "cells, part {number} of {count}")
+CENTRES = Stage("centres")
+SUMMING = Stage("summing")
+
 # Of power.
 DATED_BANDS = Stage("bands for a break after {row}", "bands for a break after {row}")
 ALTERNATIVE = Stage("break {number} of {count}", "break {number} of {count}")

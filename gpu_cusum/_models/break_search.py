@@ -264,12 +264,12 @@ def _search(
     )
 
 
-def greedy_rss(search: GreedySearch, values: Floats) -> list[Floats]:
+def greedy_rss(search: GreedySearch, values: Floats, *, lines: bool = True) -> list[Floats]:
     """[count of breaks, series], for levels and then for lines."""
     known = np.zeros(values.shape, bool)
     shapes = (
         _Segments(list(basis.T[:, :, None]), values, _RIDGE_OF_DATA)
-        for basis in (search.basis, search.basis_and_line)
+        for basis in (search.basis, search.basis_and_line)[: 1 + lines]
     )
     return [
         np.array(

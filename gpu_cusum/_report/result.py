@@ -195,6 +195,7 @@ _KINDS = {
     "bounds-table": "BoundsTable",
     "power": "PowerResult",
     "critical": "CriticalValues",
+    "study": "StudyResult",
     "test": "BreakTestResult",
     "breaks": "BreaksResult",
     "monitor": "MonitorResult",

@@ -83,6 +83,7 @@ def experiment(settings: Mapping[str, Any]) -> str:
 def provenance(settings: Mapping[str, Any], paths: str) -> str:
     sigma = " Sigma is centred." if settings.get("sigma") == "centred" else ""
     ran = {True: ", compiled", False: ", not compiled"}.get(settings.get("compiled"), "")  # type: ignore[arg-type]
+    ran += " by Numba" * (settings.get("route") == "numba")
     ran += ", in double precision" * (settings.get("precision") == "float64")
     return f"{paths}, seed {settings['seed']}, {settings['backend']} backend{ran}.{sigma}"
 

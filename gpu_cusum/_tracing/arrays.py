@@ -1,7 +1,7 @@
 """A `Traced` stands in for an array while the user's function is called.
 
 NumPy hands it every ufunc and function, so the function may use `xp` or NumPy itself. What would
-need its values, such as an `if` or a call of SciPy, raises an error that gives the cure.
+need its values, such as an `if`, raises an error that gives the cure.
 """
 
 import math
@@ -14,16 +14,18 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import indexing, operations, rules
-from gpu_cusum._tracing.graph import Kind, Node, Size, as_size, graph, known
+from gpu_cusum._tracing.graph import LONG_LOOP, Kind, Node, Size, as_size, graph, greatest, known
 from gpu_cusum._tracing.rules import Rule
 
 # NumPy's functions by name, which `functions.py` and `linalg.py` fill in.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
 _TYPES = {"b": np.dtype(bool), "i": np.dtype(np.int64), "f": np.dtype(np.float64)}
+# An axis that is no longer than this may be one of coefficients or lags, and not of steps.
+_FEW = 16
 _METHODS = (
     "all", "any", "argmax", "argmin", "clip", "cumprod", "cumsum", "diagonal", "dot", "max", "mean",
     "min", "prod", "ravel", "repeat", "round", "squeeze", "std", "sum", "swapaxes", "take", "trace",
-    "var",
+    "var", "argsort", "flatten",
 )  # fmt: skip
 
 
@@ -167,7 +169,22 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def __iter__(self) -> Iterator["Traced"]:
         return (self[place] for place in range(len(self)))
 
+    def _count_pick(self, given: Any) -> None:
+        left, shape = graph().picks_left, self.rule.shape
+        first = given[0] if isinstance(given, tuple) and given else given
+        if left is not None and shape and greatest(shape[0]) > _FEW and not holds_traced(first):
+            graph().picks_left = left - (1 if isinstance(first, int | np.integer) else 1 / 8)
+            if left < 0:
+                raise UntraceableError(LONG_LOOP)
+
+    def sort(self, axis: int = -1, kind: Any = None) -> None:
+        self._change(FUNCTIONS["sort"](self, axis).rule)
+
+    def item(self) -> "Traced":
+        return self.reshape(())
+
     def __getitem__(self, given: Any) -> "Traced":
+        self._count_pick(given)
         key = _key(given)
         if any(isinstance(own, Rule) and own.shape for own in key):
             return Traced(indexing.indexed(self.rule, key))
@@ -177,6 +194,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         )
 
     def __setitem__(self, given: Any, value: Any) -> None:
+        self._count_pick(given)
         rule = converted(rule_of(value), self.rule.kind)
         if isinstance(given, Traced) and given.dtype == bool and not rule.shape:
             mask = given[(..., *[None] * (self.ndim - given.ndim))].rule
@@ -217,9 +235,9 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         (out,), name = options.pop("out", (None,)), ufunc.__name__
-        if getattr(np, name, None) is not ufunc:
+        if getattr(np, name, None) is not ufunc and name not in FUNCTIONS:
             raise UntraceableError(
-                f"`{name}` is no function of NumPy's, so write it with those of `xp`"
+                f"`{name}` has no compiled form, so write it with other functions"
             )
         if method in ("reduce", "accumulate"):
             found = (reduce if method == "reduce" else accumulate)(name, *inputs, **options)
@@ -243,7 +261,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, types: Any, given: Any, options: Any) -> Any:
         if (name := function.__name__) not in FUNCTIONS:
             raise UntraceableError(
-                f"`{name}` has no compiled form, so write it with other functions of `xp`"
+                f"`{name}` has no compiled form, so write it with other functions"
             )
         return FUNCTIONS[name](*given, **options)
 
@@ -261,12 +279,12 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         if not self.rule.shape and self.rule.kind == "i":
             self.__index__()
         raise UntraceableError(
-            "it hands an array to code that needs its values, so use the functions of `xp`"
+            "it hands an array to code that needs its values, so use NumPy's own functions"
         )
 
-    __bool__ = _refuse("it branches on a value, so use `xp.where`, `xp.minimum` or `xp.maximum`")
+    __bool__ = _refuse("it branches on a value, so use `np.where`, `np.minimum` or `np.maximum`")
     __float__ = __int__ = _refuse(
-        "it turns a value into a Python number, so use the functions of `xp`"
+        "it turns a value into a Python number, so use NumPy's own functions"
     )
     __hash__ = None  # type: ignore[assignment]
 

@@ -53,8 +53,7 @@ def _running(name: str, a: Any, axis: Any = None, dtype: Any = None) -> Any:
 
 
 def _place(beats: str, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    if axis is None and a.ndim > 1:
-        raise UntraceableError(rules.MIXES_PATHS)
+    a = a.ravel() if axis is None else a
     axis = normalize_axis_index(axis or 0, a.ndim)
     found = Traced(rules.place_of_extreme(beats, a.rule, axis))
     return expand_dims(found, axis) if keepdims else found
@@ -79,6 +78,9 @@ FUNCTIONS |= {
     "matrix_transpose": lambda a: a.mT,
     "reshape": lambda a, shape: a.reshape(shape),
     "ravel": lambda a: a.reshape(-1),
+    "flatten": lambda a: a.reshape(-1).copy(),
+    "size": lambda a: a.size,
+    "atleast_1d": lambda a: a if a.ndim else a[None],
     "fliplr": lambda m: m[:, ::-1],
     "zeros_like": lambda a, dtype=None, shape=None: full_like(a, 0, dtype, shape),
     "empty_like": lambda a, dtype=None, shape=None: full_like(a, 0, dtype, shape),
@@ -87,10 +89,11 @@ FUNCTIONS |= {
     "nansum": lambda a, axis=None, **options: np.sum(where(np.isnan(a), 0, a), axis, **options),
     "ptp": lambda a, axis=None, **o: np.max(a, axis, **o) - np.min(a, axis, **o),
     "std": lambda *given, **options: np.sqrt(var(*given, **options)),
-    "append": lambda arr, values, axis: concatenate([arr, values], axis),
-    "hstack": lambda tup: concatenate(tup, 1),
+    "append": lambda arr, values, axis=None: concatenate([arr, values], axis),
+    "hstack": lambda tup: concatenate(tup, 1 if traced(tup[0]).ndim > 1 else None),
+    "vstack": lambda tup: concatenate([a[None] if a.ndim < 2 else a for a in map(traced, tup)]),
     "take": lambda a, indices, axis=None: along(
-        traced(a) if axis else traced(a).ravel(), axis or 0, indices
+        traced(a).ravel() if axis is None else traced(a), axis or 0, indices
     ),
     "digitize": lambda x, bins, right=False: searchsorted(bins, x, "left" if right else "right"),
 }
@@ -222,14 +225,16 @@ def moveaxis(a: Any, source: int, destination: int) -> Any:
 
 
 @function
-def flip(m: Any, axis: int) -> Any:
+def flip(m: Any, axis: int | None = None) -> Any:
+    if axis is None:
+        return m[(slice(None, None, -1),) * m.ndim]
     return along(m, axis, slice(None, None, -1))
 
 
 @function
-def concatenate(arrays: Sequence[Any], axis: int = 0, *, dtype: Any = None) -> Any:
-    given = [rule_of(array) for array in arrays]
-    axis = normalize_axis_index(axis, len(given[0].shape))
+def concatenate(arrays: Sequence[Any], axis: int | None = 0, *, dtype: Any = None) -> Any:
+    given = [rule_of(np.ravel(array) if axis is None else array) for array in arrays]
+    axis = normalize_axis_index(axis or 0, len(given[0].shape))
     whole = Traced(rules.joined(given, axis, common_kind(*given)))
     return whole if dtype is None else whole.astype(dtype)
 
@@ -272,7 +277,7 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
 @function
 def pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: float = 0) -> Any:
     if mode != "constant":
-        raise UntraceableError(f"padding by {mode!r} has no compiled form, so use `xp.concatenate`")
+        raise UntraceableError(f"padding by {mode!r} has no compiled form, so use `np.concatenate`")
     value = np.asarray(constant_values).astype(array.dtype).reshape(())
     for axis, counts in enumerate(np.broadcast_to(pad_width, (array.ndim, 2)).tolist()):
         before, after = (_ends(array, axis, value, count) for count in counts)
@@ -281,13 +286,16 @@ def pad(array: Any, pad_width: Any, mode: str = "constant", *, constant_values: 
 
 
 @function
-def roll(a: Any, shift: int, axis: int) -> Any:
+def roll(a: Any, shift: int, axis: int | None = None) -> Any:
+    if axis is None:
+        return roll(a.ravel(), shift, 0).reshape(a.shape)
     cut = -shift % a.shape[axis]
     return concatenate([along(a, axis, slice(cut, None)), along(a, axis, slice(cut))], axis)
 
 
 @function
-def repeat(a: Any, repeats: Any, axis: int) -> Any:
+def repeat(a: Any, repeats: Any, axis: int | None = None) -> Any:
+    a, axis = (a.ravel(), 0) if axis is None else (a, axis)
     return along(a, axis, np.repeat(np.arange(a.shape[axis]), repeats))
 
 
@@ -316,7 +324,7 @@ def take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
 
 
 @function
-def sliding_window_view(x: Any, window_shape: int, axis: int) -> Any:
+def sliding_window_view(x: Any, window_shape: int, axis: int = 0) -> Any:
     rule, axis = x.rule, normalize_axis_index(axis, x.ndim)
     if rule.shape[axis] == graphs.graph().paths:
         raise UntraceableError(rules.MIXES_PATHS)

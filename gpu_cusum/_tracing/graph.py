@@ -12,6 +12,7 @@ counters it depends on, and that alone decides where it is computed.
 | `final`    | counter, carry   |            | The carry after the loop                      |
 | `write`    | address, value   | `Buffer`   | It stores a value                             |
 | `each`     | counter, a write |            | It does so at every turn of the loop          |
+| `sort`     | column, count    | `Buffer`   | It sorts a column in place, as `argsort` does |
 | `column`   | the writes       | `Buffer`   | A buffer once it is filled                    |
 | `read`     | column, address  |            | A stored value                                |
 | any other  | the operands     | a `Table`? | An entry of `operations.py`                   |
@@ -71,6 +72,8 @@ class Node:
 class Carry:
     initial: Node
     next: Node = field(init=False)
+    # The carry that says when this one changes no more.
+    until: Node | None = None
 
 
 @dataclass(eq=False)
@@ -94,6 +97,8 @@ class Graph:
         self.scans: list[Node] = []
         # The most values that any array has for one path.
         self.largest = 0
+        # How often a function of one path may yet index its steps, before it is taken for a loop.
+        self.picks_left: float | None = None
         self._known: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:

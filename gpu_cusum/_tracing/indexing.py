@@ -38,7 +38,7 @@ def whole_number(rule: Rule, what: str) -> Size:
     if rule.shape or rule.kind != "i" or (value := rule.at(())).kind is not Kind.INDEX:
         raise UntraceableError(
             f"{what} must be a whole number that is the same for every path, so leave values out "
-            "with `xp.where` instead"
+            "with `np.where` instead"
         )
     return as_size(value)
 
@@ -81,7 +81,7 @@ def _picker(key: Rule, size: Size) -> Rule:
     """A rule for the index itself, counted from the start."""
     if key.kind != "i":
         raise UntraceableError(
-            "it picks values by a mask, so use `xp.where`, which keeps the shape"
+            "it picks values by a mask, so use `np.where`, which keeps the shape"
         )
     values = key.values
     if size == graph().paths:
@@ -195,7 +195,7 @@ def assigned(rule: Rule, given: Key, value: Rule) -> Rule:
     ends = [known(end) for span in spans for end in span[:2]]
     if len(spans) < len(key) or None in ends or any(span[2] != 1 for span in spans):
         raise UntraceableError(
-            "it assigns to places that move or lie apart, so use `xp.where`, or return each "
+            "it assigns to places that move or lie apart, so use `np.where`, or return each "
             "step's value from `gpu_cusum.scan`"
         )
     counts = [span[1] for span in spans]

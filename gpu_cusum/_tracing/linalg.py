@@ -1,7 +1,9 @@
 """Products and equations of small matrices, one for each path, are written here as array code."""
 
 import functools
+import itertools
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,10 +13,13 @@ from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import Traced, holds_traced
 from gpu_cusum._tracing.functions import function, stack, traced, where
 from gpu_cusum._tracing.graph import graph, index
+from gpu_cusum._tracing.loops import scan
 from gpu_cusum._tracing.rules import Rule
 
 # Elimination is unrolled, and its code grows with the cube of this.
 _MAX_ORDER = 16
+# The sweeps converge quadratically, and these bring such an order to the last digit.
+_MAX_JACOBI_ORDER, _SWEEPS = 8, 8
 
 
 @function
@@ -100,13 +105,20 @@ def _entries(matrix: Any) -> list[list[Any]]:
     return [[matrix[..., row, column] for column in range(columns)] for row in range(rows)]
 
 
+def _square(a: Any, most: int) -> list[list[Any]]:
+    if (order := a.shape[-1]) > most:
+        raise UntraceableError(f"it solves {order} equations at once, and at most {most} compile")
+    return _entries(a)
+
+
+def _matrix(rows: list[list[Any]]) -> Any:
+    return stack([stack(row, -1) for row in rows], -2)
+
+
 def _eliminated(a: Any, beside: list[list[Any]]) -> tuple[list[list[Any]], Any]:
     """The rows of an upper triangle with what stands beside them, and the sign of their order."""
-    if (order := a.shape[-1]) > _MAX_ORDER:
-        raise UntraceableError(
-            f"it solves {order} equations at once, and at most {_MAX_ORDER} compile"
-        )
-    rows, sign = [row + more for row, more in zip(_entries(a), beside, strict=True)], 1.0
+    rows = [row + more for row, more in zip(_square(a, _MAX_ORDER), beside, strict=True)]
+    order, sign = len(rows), 1.0
     for j in range(order):
         for i in range(j + 1, order) if not a.is_gram else ():
             swaps = np.abs(rows[i][j]) > np.abs(rows[j][j])
@@ -127,23 +139,125 @@ def solve(a: Any, b: Any) -> Any:
     if not holds_traced(a):
         return matmul(np.linalg.inv(a), b)
     a, b = traced(a), traced(b)
+    if b.ndim > 1 and b.shape[-1] > _MAX_ORDER:
+        return matmul(inv(a), b)
     rows, order = _eliminated(a, _entries(b[:, None] if b.ndim == 1 else b))[0], a.shape[-1]
     solved = [row[order:] for row in rows]
     for j in reversed(range(order)):
         solved[j] = [value * (1 / rows[j][j]) for value in solved[j]]
         for i in range(j):
             solved[i] = [own - rows[i][j] * x for own, x in zip(solved[i], solved[j], strict=True)]
-    found = stack([stack(row, -1) for row in solved], -2)
+    found = _matrix(solved)
     return found[..., 0] if b.ndim == 1 else found
+
+
+def _when_needed(size: int, make: Callable[[], Any]) -> Traced:
+    made = functools.cache(make)
+    return Traced(Rule([size], "f", lambda place: made().rule.at(place)))
+
+
+@function
+def pinv(a: Any) -> Any:
+    """Of full rank. The normal equations lose digits, which the pilot's check would show."""
+    return solve(a.mT @ a, a.mT)
 
 
 @function
 def lstsq(a: Any, b: Any, rcond: Any = None) -> Any:
     if holds_traced(a):
-        raise UntraceableError("`lstsq` takes one matrix for all paths, so use `linalg.solve`")
-    coefficients = matmul(np.linalg.pinv(a), b)
+        coefficients, rank = solve(gram := a.T @ a, a.T @ b), a.shape[1]
+        sizes: Any = _when_needed(rank, lambda: np.sqrt(eigvalsh(gram))[::-1])
+    else:
+        coefficients, rank = matmul(np.linalg.pinv(a), b), np.linalg.matrix_rank(a)
+        sizes = np.linalg.svd(a, compute_uv=False)
     squares = np.sum((b - matmul(a, coefficients)) ** 2, axis=0)
-    return coefficients, squares, np.linalg.matrix_rank(a), np.linalg.svd(a, compute_uv=False)
+    return coefficients, np.atleast_1d(squares), rank, sizes
+
+
+@function
+def vander(x: Any, N: int, increasing: bool = False) -> Any:
+    return stack([x**power for power in range(N)][:: 1 if increasing else -1], -1)
+
+
+@function
+def polyfit(x: Any, y: Any, deg: int) -> Any:
+    if holds_traced(x):
+        return lstsq(vander(x, deg + 1), y)[0]
+    sizes = np.linalg.norm(powers := np.vander(np.asarray(x, float), deg + 1), axis=0)
+    return matmul(np.linalg.pinv(powers / sizes) / sizes[:, None], y)
+
+
+@function
+def polyval(p: Any, x: Any) -> Any:
+    return functools.reduce(lambda value, own: value * x + own, p, 0 * x)
+
+
+@function
+def outer(a: Any, b: Any) -> Any:
+    return np.ravel(a)[:, None] * np.ravel(b)
+
+
+@function
+def diag(v: Any) -> Any:
+    return diagonal(v) if v.ndim == 2 else where(np.eye(len(v), dtype=bool), v, 0)
+
+
+@function
+def cov(m: Any, y: Any = None, rowvar: bool = True, bias: bool = False, ddof: Any = None) -> Any:
+    given = [traced(own) for own in (m, y) if own is not None]
+    rows = [row for a in given for row in ([a] if a.ndim == 1 else a if rowvar else a.T)]
+    rows = [row - row.mean() for row in rows]
+    count = rows[0].shape[0] - ((not bias) if ddof is None else ddof)
+    return stack([stack([a @ b / count for b in rows]) for a in rows]).squeeze()
+
+
+@function
+def corrcoef(x: Any, y: Any = None, rowvar: bool = True) -> Any:
+    sizes = np.sqrt(diagonal(products := cov(x, y, rowvar)))
+    return np.clip(products / sizes[:, None] / sizes, -1, 1)
+
+
+@function
+def cholesky(a: Any, *, upper: bool = False) -> Any:
+    rows = _square(a.mT if upper else a, _MAX_ORDER)
+    for j, i in itertools.combinations_with_replacement(range(len(rows)), 2):
+        left = rows[i][j] - sum(rows[i][k] * rows[j][k] for k in range(j))
+        rows[j][i] = np.zeros_like(left)
+        rows[i][j] = np.sqrt(left) if i == j else left / rows[j][j]
+    return _matrix(rows).mT if upper else _matrix(rows)
+
+
+@function
+def eigvalsh(a: Any, UPLO: str = "L") -> Any:
+    """By Jacobi's rotations, whose fixed count of sweeps needs no branch."""
+    rows = _square(a if UPLO.upper() == "L" else a.mT, _MAX_JACOBI_ORDER)
+    places = list(itertools.combinations_with_replacement(order := range(len(rows)), 2))
+
+    def sweep(_: Any, state: tuple[Any, ...]) -> tuple[tuple[Any, ...], None]:
+        at = dict(zip(places, state, strict=True))
+        for p, q in itertools.combinations(order, 2):
+            half, off = (at[q, q] - at[p, p]) / 2, at[p, q]
+            tangent = where(off == 0, 0.0, off / (half + np.copysign(np.hypot(half, off), half)))
+            # Products that underflow are slow, and a rotation so small changes nothing.
+            tangent = where(abs(tangent) < (1e-30 if graph().is_double else 1e-9), 0.0, tangent)
+            cosine = 1 / np.sqrt(1 + tangent * tangent)
+            at[p, p], at[q, q] = at[p, p] - tangent * off, at[q, q] + tangent * off
+            at[p, q] = np.zeros_like(off)
+            for k in (k for k in order if k not in (p, q)):
+                one, other = (min(k, p), max(k, p)), (min(k, q), max(k, q))
+                x, y = at[one], at[other]
+                at[one], at[other] = cosine * (x - tangent * y), cosine * (y + tangent * x)
+        return tuple(at.values()), None
+
+    last = scan(sweep, [rows[j][i] for i, j in places], 0, _SWEEPS if len(rows) > 2 else 1)[0]
+    return np.sort(stack([own for own, (i, j) in zip(last, places, strict=True) if i == j], -1))
+
+
+@function
+def slogdet(a: Any) -> Any:
+    rows, sign = _eliminated(a, [[]] * a.shape[-1])
+    pivots = stack([row[j] for j, row in enumerate(rows)], -1)
+    return sign * np.sign(pivots).prod(axis=-1), np.log(abs(pivots)).sum(axis=-1)
 
 
 @function

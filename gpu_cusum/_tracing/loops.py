@@ -28,15 +28,20 @@ from gpu_cusum._tracing.operations import as_mask, as_number
 from gpu_cusum._tracing.rules import Index, Rule, Shape
 
 State = tuple[Any, ...]
-Step = Callable[[Any, State], tuple[Sequence[Any], Any]]
+Step = Callable[[Any, State], tuple[Any, ...]]
 # The state lives in registers.
 _MAX_STATE = 400
 Entries = dict[Index, Node]
 
 
-def _outcome(step: Step, t: Any, state: State) -> tuple[State, Any]:
+def _outcome(step: Step, t: Any, state: State) -> tuple[State, Any, Any]:
+    """The next state, the value, and whether to stop."""
     found = step(t, state)
-    if not isinstance(found, tuple) or len(found) != 2 or not isinstance(found[0], tuple | list):
+    if (
+        not isinstance(found, tuple)
+        or len(found) not in (2, 3)
+        or not isinstance(found[0], tuple | list)
+    ):
         raise TypeError(
             "a step of scan must return a tuple for the state, and then a value or None"
         )
@@ -44,7 +49,14 @@ def _outcome(step: Step, t: Any, state: State) -> tuple[State, Any]:
         raise TypeError(
             f"a step of scan was given {len(state)} parts of state, and returned {len(found[0])}"
         )
-    return tuple(found[0]), found[1]
+    return tuple(found[0]), found[1], found[2] if len(found) == 3 else None
+
+
+def _unless(stopped: Any, old: State, new: State) -> State:
+    def spread(part: Any) -> Any:
+        return stopped[(..., *[None] * (np.ndim(part) - np.ndim(stopped)))]
+
+    return tuple(np.where(spread(b), a, b) for a, b in zip(old, new, strict=True))
 
 
 def _copied(value: Any) -> Any:
@@ -61,9 +73,17 @@ def _stacked(values: Sequence[Any]) -> Any:
 
 
 def _plainly(step: Step, state: State, steps: range) -> tuple[State, Any]:
-    values, state = [], tuple(map(_copied, state))
+    values, state, stopped = [], tuple(map(_copied, state)), None
     for t in steps:
-        state, value = _outcome(step, t, state)
+        if stopped is None:
+            state, value, stop = _outcome(step, t, state)
+        else:
+            after, value, stop = _outcome(step, t, tuple(map(_copied, state)))
+            state, stop = _unless(stopped, state, after), np.logical_or(stopped, stop)
+        if stop is not None and (holds_traced(stop) or getattr(stop, "ndim", 0) or stop):
+            stopped = stop if hasattr(stop, "ndim") else np.bool_(stop)
+            if value is None and not holds_traced(stop) and stopped.all():
+                break
         if value is not None:
             values.append(
                 tuple(map(_copied, value)) if isinstance(value, tuple) else _copied(value)
@@ -114,6 +134,7 @@ def _traced(step: Step, state: Sequence[Rule], start: Any, loop: Node) -> tuple[
     """A state that begins as a plain number gets its shape from the step, which is traced anew."""
     forms, around = [(rule.shape, rule.kind) for rule in state], frozenset(graph().scans)
     graph().scans.append(loop)
+    parts = len(state)
     while True:
         carries: list[Entries] = []
         for rule, (shape, kind) in zip(state, forms, strict=True):
@@ -124,7 +145,13 @@ def _traced(step: Step, state: Sequence[Rule], start: Any, loop: Node) -> tuple[
             )
         given = tuple(_of_entries(*form, own) for form, own in zip(forms, carries, strict=True))
         before = [own.rule for own in given]
-        after, value = _outcome(step, as_value(plus(start, loop)), given)
+        after, value, stop = _outcome(step, as_value(plus(start, loop)), given[:parts])
+        if stop is not None and len(state) == parts:
+            state, forms = [*state, rule_of(False)], [*forms, ((), "b")]
+            continue
+        if stop is not None:
+            stopped, old = given[-1], tuple(map(Traced, before[:parts]))
+            after = (*_unless(stopped, old, after), np.logical_or(stopped, stop))
         nexts = [rule_of(own) for own in after]
         wanted = [
             (rules.broadcast_shape(old.shape, new.shape), common_kind(old, new))
@@ -137,13 +164,15 @@ def _traced(step: Step, state: Sequence[Rule], start: Any, loop: Node) -> tuple[
         for place, carried in entries.items():
             convert = as_mask if carried.kind is Kind.MASK else as_number
             carried.data.next = convert(rule.broadcast_at(place))
+            if len(state) > parts and len(carries[-1]) == 1:
+                (carried.data.until,) = carries[-1].values()
     several = value if isinstance(value, tuple) else () if value is None else (value,)
     makers = [_stored(rule_of(own), loop) for own in several]
     graph().scans.pop()
     finals = [{place: graphs.final(own) for place, own in entries.items()} for entries in carries]
     values = tuple(make() for make in makers)
     last = tuple(_of_entries(*form, own) for form, own in zip(forms, finals, strict=True))
-    return last, values if isinstance(value, tuple) else values[0] if values else None
+    return last[:parts], values if isinstance(value, tuple) else values[0] if values else None
 
 
 def scan(step: Step, state: Sequence[Any], start: Any, stop: Any) -> tuple[State, Any]:
@@ -156,7 +185,8 @@ def scan(step: Step, state: Sequence[Any], start: Any, stop: Any) -> tuple[State
     ----------
     step : function
         ``step(t, state)`` returns the next state, and then this step's value, a tuple of values,
-        or None.
+        or None. It may return a third value, and once that is true the path's state is final. A
+        path that gives no values then stops, and draws no more errors.
     state : tuple
         The first state. Each part is a number, or an array with a number or a small matrix for
         each path.
@@ -168,7 +198,8 @@ def scan(step: Step, state: Sequence[Any], start: Any, stop: Any) -> tuple[State
     Returns
     -------
     tuple
-        The last state, and the values with their steps along axis 1, or None if there are none.
+        The last state, and the values, or None if there are none. Their steps lie along axis 1,
+        unless each value is a single number.
 
     References
     ----------
@@ -176,15 +207,14 @@ def scan(step: Step, state: Sequence[Any], start: Any, stop: Any) -> tuple[State
 
     Examples
     --------
-    An autoregression of order one, from two paths of three errors:
+    An autoregression of order one, from three errors:
 
-    >>> import numpy as np
-    >>> errors = np.array([[1.0, 0.0, 0.0], [0.0, 2.0, 1.0]])
+    >>> errors = [1.0, 0.0, 2.0]
     >>> def step(t, state):
-    ...     y = 0.5 * state[0] + errors[:, t]
+    ...     y = 0.5 * state[0] + errors[t]
     ...     return (y,), y
     >>> scan(step, (0.0,), 0, 3)[1].tolist()
-    [[1.0, 0.5, 0.25], [0.0, 2.0, 2.0]]
+    [1.0, 0.5, 2.25]
     """
     if not isinstance(state, tuple | list):
         raise TypeError("the state of scan must be a tuple, such as (0.0,)")

@@ -222,9 +222,7 @@ def apply(name: str, *args: Node, is_boolean: bool = False) -> Node:
     if name in ("+", "square"):
         return args[0] if name == "+" else apply("multiply", *args, *args)
     if name not in OPERATIONS or not hasattr(np, name):
-        raise UntraceableError(
-            f"`{name}` has no compiled form, so write it with other functions of `xp`"
-        )
+        raise UntraceableError(f"`{name}` has no compiled form, so write it with other functions")
     if found := _on_indices(name, *args):
         return found
     operation = OPERATIONS[name]

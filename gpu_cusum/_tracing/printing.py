@@ -49,6 +49,10 @@ class Program:
     # How far apart the errors lie that one turn of a loop reads, if every loop walks along them.
     reach: int | None
 
+    @property
+    def stops_early(self) -> bool:
+        return "break;" in self.source
+
 
 class _Arguments:
     """Single numbers come first in each table, so no array's size moves them."""
@@ -130,6 +134,7 @@ class _Printer:
         inner = names.new_child({loop.counter: turn})
         body = self.lines(loop.body, inner, held, loop.forwarded)
         body += [f"{name} = {inner[carry.data.next]};" for carry, name in held.items()]
+        body += [f"if (in_every_lane({held[loop.until]})) break;"] if loop.until else []
         names.update({final: held[final.args[1]] for final in loop.finals})
         head = f"{'TIGHT_LOOP' if is_tight else 'KEEP_ROLLED'} {head}"
         return [*lines, head, *(f"    {line}" for line in body), "}"]
@@ -151,8 +156,16 @@ class _Printer:
                 address, value = (names[arg] for arg in own.args)
                 if own.data.is_output:
                     lines.append(f"path.{self._put}({address}, {value});")
+                elif own.data in self._offsets and own.args[0].kind is not Kind.INDEX:
+                    size = self.arguments.integer(own.data.size, (own.data, "size"))
+                    column = self._column(own.data)
+                    lines.append(f"path.scatter({column}, {size}, {address}, {value});")
                 elif own.data in self._offsets:
                     lines.append(f"path.kept({self._column(own.data)} + {address}) = {value};")
+            elif own.op in ("sort", "argsort"):
+                sizes = ", ".join(names[arg] for arg in own.args[1:])
+                lines.append(f"path.{own.op}({self._column(own.data)}, {sizes});")
+                self.has_jumps |= own.op == "argsort"
             elif own.op not in ("counter", "column"):
                 value = held[own] if own.op == "carry" else self._expression(own, names)
                 names[own] = f"v{next(self._numbers)}"
@@ -166,6 +179,8 @@ def _cost(body: Sequence[Statement]) -> float:
         if isinstance(own, Loop):
             turns = own.counter.args[0]
             cost += (max(least(turns), 0) + greatest(turns)) / 2 * _cost(own.body)
+        elif own.op in ("sort", "argsort"):
+            cost += (size := greatest(own.args[1])) * size.bit_length() ** 2 * len(own.args)
         else:
             cost += OPERATIONS[own.op].cost if own.op in OPERATIONS else 1
     return cost

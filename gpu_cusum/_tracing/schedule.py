@@ -23,6 +23,8 @@ class Loop:
     body: list["Node | Loop"]
     # The reads that take their value straight from this turn's write.
     forwarded: dict[Node, Node]
+    # The carry that ends it, once it is true for every path.
+    until: Node | None
 
 
 Statement = Node | Loop
@@ -119,7 +121,9 @@ class _Scope:
             )
             inner, carries = _Scope(key[1], self._forwarded | forwarded).statements(inputs)
             finals = [loop for loop in groups[key] if loop.op == "final"]
-            body.append(Loop(key[1], carries, finals, inner, forwarded))
+            ends = {carry.data.until for carry in carries}
+            until = ends.pop() if len(ends) == 1 and finals == groups[key] else None
+            body.append(Loop(key[1], carries, finals, inner, forwarded, until))
         compute(own)
         return body, [node for node in own if node.op == "carry"]
 
@@ -155,7 +159,8 @@ def _offsets(body: Sequence[Statement]) -> dict[Buffer, int]:
     return offsets
 
 
-def scheduled(writes: Sequence[Node]) -> Schedule:
+def scheduled(writes: Sequence[Node], reserved: int) -> Schedule:
+    """So many numbers at the start of the scratch are `reserved`."""
     # Counting first refuses a long loop before the passes, whose cost grows faster than it does.
     every = _Scope(None, {})._reached(writes, through_loops=True)
     if sum(not node.is_loop and node.op != "counter" for node in every) > _MAX_STATEMENTS:
@@ -163,5 +168,6 @@ def scheduled(writes: Sequence[Node]) -> Schedule:
     body = _Scope(None, {}).statements(writes)[0]
     if sum(1 for statement in body for _ in _nodes(statement)) > _MAX_STATEMENTS:
         raise UntraceableError(LONG_LOOP)
-    offsets = _offsets(body)
-    return Schedule(body, offsets, max((at + own.size for own, at in offsets.items()), default=0))
+    offsets = {buffer: reserved + at for buffer, at in _offsets(body).items()}
+    ends = (at + own.size for own, at in offsets.items())
+    return Schedule(body, offsets, max(ends, default=reserved))

@@ -6,7 +6,6 @@ It is traced at every call of the library, so that a global or a constant that w
 import dis
 import hashlib
 import sys
-import sysconfig
 import types
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -16,12 +15,8 @@ from typing import Any
 import numpy as np
 
 from gpu_cusum._errors import UntraceableError, line_at_fault, one_line
-from gpu_cusum._tracing import (
-    functions,
-    linalg,  # noqa: F401
-    rules,
-)
-from gpu_cusum._tracing.arrays import Constant, Traced, holds_traced, rule_of
+from gpu_cusum._tracing import rules
+from gpu_cusum._tracing.arrays import Traced, rule_of
 from gpu_cusum._tracing.graph import (
     LONG_LOOP,
     Buffer,
@@ -37,55 +32,23 @@ from gpu_cusum._tracing.operations import as_number
 from gpu_cusum._tracing.printing import Program, printed
 from gpu_cusum._tracing.rules import Index, Rule
 from gpu_cusum._tracing.schedule import scheduled
+from gpu_cusum._tracing.stand_ins import LIBRARIES, Namespace, codes_in
 from gpu_cusum._version import __version__
 
 # The paths' axis is told by its size. In a long path another axis may have the first by chance.
 _PATH_COUNTS = (1009, 1361)
-_FILLED = {"zeros": 0, "empty": 0, "ones": 1}
-_COPIES = ("asarray", "asanyarray", "ascontiguousarray", "array")
 
 
-def _has_paths(shape: Any) -> bool:
-    return holds_traced(shape) or graph().paths in np.ravel(shape)
+def of_one_path(function: Callable[[Any], Any], errors: Traced, picks: int) -> Traced:
+    """Hides the paths' axis from a function, which may index its steps so many times."""
+    graph().picks_left = picks
+    found = rule_of(function(Traced(_first_path(errors.rule))))
+    graph().picks_left = None
+    return Traced(Rule((graph().paths, *found.shape), found.kind, lambda at: found.at(at[1:])))
 
 
-class _Namespace:
-    """It is NumPy, except that it can make an array that has a value for each path."""
-
-    def __init__(self, module: Any = np) -> None:
-        self._module = module
-
-    def __getattr__(self, name: str) -> Any:
-        found = getattr(self._module, name)
-        if name == "linalg":
-            return _Namespace(found)
-        if name == "ndarray":
-            return (np.ndarray, Traced)
-        if not callable(found) or isinstance(found, type | np.ufunc):
-            return found
-
-        def call(*given: Any, **options: Any) -> Any:
-            first = given[0] if given else options.get("shape")
-            if (name in _FILLED or name == "full") and _has_paths(first):
-                small = (
-                    found((), *given[1:], **options | {})
-                    if given
-                    else found(**options | {"shape": ()})
-                )
-                return functions.broadcast_to(
-                    np.zeros_like(small) if name == "empty" else small, first
-                )
-            if name in _COPIES and holds_traced(first):
-                array = functions.traced(first)
-                dtype = given[1] if given[1:] else options.get("dtype")
-                is_same = dtype is None and name != "array"
-                return array if is_same else array.astype(dtype or array.dtype).copy()
-            if name == "arange" and holds_traced(given):
-                return functions.arange(*given).astype(options.get("dtype") or int)
-            made = found(*given, **options)
-            return made.view(Constant) if isinstance(made, np.ndarray) else made
-
-        return call
+def _first_path(rule: Rule) -> Rule:
+    return Rule(rule.shape[1:], rule.kind, lambda place: rule.at((index(0), *place)))
 
 
 def _errors(length: int, series: int) -> Traced:
@@ -118,7 +81,7 @@ def _located(error: BaseException, function: Callable[..., Any]) -> UntraceableE
     """Adds the last line of the user's own code that the error passed through."""
     while isinstance(error.__cause__, UntraceableError):
         error = error.__cause__.with_traceback(error.__traceback__)
-    cause = f"it cannot run on stand-ins ({one_line(error)}), so use the plain functions of `xp`"
+    cause = f"it cannot run on stand-ins ({one_line(error)}), so use NumPy's plain functions"
     if isinstance(error, UntraceableError | RecursionError):
         cause = LONG_LOOP if isinstance(error, RecursionError) else str(error)
     if line := line_at_fault(error):
@@ -143,8 +106,12 @@ def trace(
     for paths in [count for count in _PATH_COUNTS if count != length][: 1 + (length > 300)]:
         with building(Graph(paths=paths, is_double=is_double)), np.errstate(all="ignore"):
             try:
-                writes, shape = _outputs(rule_of(function(_errors(length, series), _Namespace())))
-                return printed(scheduled(writes), shape, is_double=is_double, is_wide=is_wide)
+                writes, shape = _outputs(rule_of(function(_errors(length, series), Namespace(np))))
+                # Values that outnumber the errors run over from their column into the scratch.
+                extra = max(0, max(shape, default=1) * (1 + is_wide) - length * series)
+                return printed(
+                    scheduled(writes, extra), shape, is_double=is_double, is_wide=is_wide
+                )
             except Exception as error:
                 failures.append(_located(error, function))
     raise failures[0]
@@ -154,7 +121,6 @@ def trace(
 # its traced graph and constants or, if it cannot be traced, of its code and all that the code
 # refers to. Neither can be compared across versions, so a digest starts with those that made it.
 
-_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 # Objects are followed this far, which reaches a model's parameters and not the whole interpreter.
 _DEPTH = 8
 
@@ -163,18 +129,12 @@ def _digest(maker: str, content: bytes) -> str:
     return f"{maker}:{hashlib.sha256(content).hexdigest()[:32]}"
 
 
-def _codes(code: types.CodeType) -> Iterator[types.CodeType]:
-    yield code
-    for inner in (own for own in code.co_consts if isinstance(own, types.CodeType)):
-        yield from _codes(inner)
-
-
 def _members(value: Any, names: set[str]) -> Mapping[Any, Any]:
     """`names` are those that the code which refers to it uses."""
     if isinstance(value, types.FunctionType):
-        if value.__code__.co_filename.startswith(_LIBRARIES):
+        if value.__code__.co_filename.startswith(LIBRARIES):
             return {"name": value.__qualname__}
-        codes = list(_codes(value.__code__))
+        codes = list(codes_in(value.__code__))
         steps = [
             (i.opname, i.argrepr)
             for own in codes
@@ -191,12 +151,14 @@ def _members(value: Any, names: set[str]) -> Mapping[Any, Any]:
             **used,
         }
     if isinstance(value, types.ModuleType):
-        is_own = not str(getattr(value, "__file__", _LIBRARIES[0])).startswith(_LIBRARIES)
+        is_own = not str(getattr(value, "__file__", LIBRARIES[0])).startswith(LIBRARIES)
         return (
             {k: own for k, own in vars(value).items() if k in names}
             if is_own
             else {"": value.__name__}
         )
+    if hasattr(value, "py_func"):
+        return {"": value.py_func}
     if isinstance(value, partial):
         return {"": value.func, "()": value.args, **value.keywords}
     if isinstance(value, types.MethodType):
@@ -224,6 +186,11 @@ def _leaves(
         names = set(names)
         for key, own in _members(value, names).items():
             yield from _leaves(own, names, (*place, str(key)), seen | {id(value)})
+
+
+def fingerprint(function: Any) -> str:
+    """It changes with the function's code, and with anything that the code refers to."""
+    return _digest("code", repr(list(_leaves(function, set(), (), set()))).encode())
 
 
 def identity_of(function: Any, program: Program | None, call: Callable[[], object]) -> str:

@@ -56,7 +56,8 @@ def _draw_episodes(axes: Sequence[Axes], series: BubbleSeries, scale: TimeScale)
             span = scale.places[[one.first_row - 1, one.last_row - 1]]
             ax.axvspan(*span, color=ORANGE, alpha=0.35, lw=1, label="explosive episode")
     count = len(series.episodes)
-    return f"{count or 'no'}{' possible' * bool(series.undecided)} explosive episode{'s' * (count > 1)}"
+    possible = " possible" * bool(series.undecided)
+    return f"{count or 'no'}{possible} explosive episode{'s' * (count > 1)}"
 
 
 def _draw_null(ax: Axes, series: RootSeries, title: str) -> str:

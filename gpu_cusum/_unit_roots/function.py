@@ -5,8 +5,11 @@ They differ only in their statistic, and share the way from the data to the resu
 
 from typing import Any, TypeVar, Unpack, get_args
 
+import numpy as np
+
 from gpu_cusum import _literals as literals
 from gpu_cusum import _options as options
+from gpu_cusum._data.missing import lone_fill
 from gpu_cusum._data.options import (
     data_request,
     data_settings,
@@ -61,7 +64,16 @@ def _tested(
     inference = robust_options(shared["errors"], shared["alpha"], paths, shared["ar_order"])
     request, seed = data_request(y, X, shared), options.seed(shared["seed"])
     resources, compile = checked_resources(shared), options.compilation(shared["compile"])
-    tests = RootTests(read_samples(request), test, inference, compile)
+    samples = read_samples(request)
+    for sample in samples.usable:
+        for place in np.flatnonzero(np.abs(sample.y).max(axis=0) > 1e9):
+            if lone_fill(values := sample.y[:, place]):
+                code = f"{values[np.abs(values).argmax()]:.17g}"
+                raise InputError(
+                    f"{samples.names[sample.series[place]]!r} has {code} once, which is a code "
+                    f"and would decide the test: give {as_typed('missing', code)}"
+                )
+    tests = RootTests(samples, test, inference, compile)
     settings = data_settings(request) | {
         "test": test.name,
         "intercept": test.terms > 0,

@@ -95,6 +95,14 @@ constexpr ScalarBits SIGN_BIT = (ScalarBits)1 << (8 * sizeof(Scalar) - 1);
 constexpr ScalarBits EXPONENT_BITS = (ScalarBits)(2 * EXPONENT_BIAS + 1) << FRACTION_BITS;
 
 KERNEL_INLINE Mask everywhere(bool truth) { return splat(0) < splat(truth); }
+// Each half of a lane that is not in the mask is made the float -1.
+KERNEL_INLINE bool in_every_lane(Mask mask) {
+#if defined(__CUDACC__)
+    return mask;
+#else
+    return !lanes_at_most((Real)(mask ? splat(0) : to_number(Bits{} + (ScalarBits)0xBF800000BF800000)), Real{} - 1);
+#endif
+}
 KERNEL_INLINE Number infinity() { return to_number(Bits{} + EXPONENT_BITS); }
 KERNEL_INLINE Number not_a_number() { return to_number(Bits{} + ~SIGN_BIT); }
 

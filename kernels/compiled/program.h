@@ -34,11 +34,11 @@ struct Path {
     KERNEL_INLINE void put(int t, Number x) { fault = to_number(to_bits(fault) | to_bits(stored(t, x) * splat(0))); }
 #if IS_DOUBLE
     // A statistic that a float cannot hold leaves as the two halves of its bits.
-    KERNEL_INLINE void put_both_halves(int, Number x) {
+    KERNEL_INLINE void put_both_halves(int t, Number x) {
         for (int lane = 0; lane < WIDTH; ++lane) {
             const Bits bits = to_bits(splat(lane_of(x, lane)));
             for (int half = 0; half < 2; ++half)
-                ((float*)&values[half])[part * WIDTH + lane] = from_bits((u32)(first_of(bits) >> 32 * half));
+                ((float*)&values[2 * t + half])[part * WIDTH + lane] = from_bits((u32)(first_of(bits) >> 32 * half));
         }
     }
 #endif
@@ -49,6 +49,63 @@ struct Path {
     }
     KERNEL_INLINE Number pick(int first, int size, Number place) const {
         return lane_by_lane([&](int lane) { return lane_of(kept(first + place_in(place, lane, size)), lane); });
+    }
+    KERNEL_INLINE void scatter(int first, int size, Number place, Number x) const {
+        for (int lane = 0; lane < WIDTH; ++lane)
+            ((Scalar*)&kept(first + place_in(place, lane, size)))[lane] = lane_of(x, lane);
+    }
+
+    // Batcher's merge exchange. Its pairs depend on the count alone, so no lane branches.
+    template <class Order>
+    KERNEL_INLINE void each_pair(int count, Order order) const {
+        int top = 1;
+        while (2 * top < count) top *= 2;
+        KEEP_ROLLED for (int bit = top; bit; bit /= 2)
+            KEEP_ROLLED for (int run = top, from = 0, gap = bit;; gap = run - bit, run /= 2, from = bit) {
+                KEEP_ROLLED for (int i = 0; i + from + gap < count; i = (i + bit + 1) & ~bit)
+                    order(i + from, i + from + gap);
+                if (run == bit) break;
+            }
+    }
+
+    // As in NumPy, NaN comes last.
+    KERNEL_INLINE void sort(int first, int count) const {
+        const Path own = *this;
+        Number numbers = splat(0);
+        KEEP_ROLLED for (int i = first; i < first + count; ++i) {
+            const Number x = own.kept(i);
+            numbers += x == x ? splat(1) : splat(0);
+            own.kept(i) = smaller(x, infinity());
+        }
+        each_pair(count, [&](int i, int j) {
+            const Number a = own.kept(first + i), b = own.kept(first + j);
+            own.kept(first + i) = smaller(a, b), own.kept(first + j) = larger(b, a);
+        });
+        KEEP_ROLLED for (int i = 0; i < count; ++i)
+            own.kept(first + i) = splat(i) < numbers ? own.kept(first + i) : not_a_number();
+    }
+
+    // The places that the values came from follow them at a distance of `size`. Ties keep their order.
+    KERNEL_INLINE void argsort(int first, int count, int size) const {
+        const Path own = *this;
+        const int places = first + size;
+        KEEP_ROLLED for (int i = 0; i < count; ++i) {
+            const Number x = own.kept(first + i);
+            own.kept(places + i) = x == x ? splat(i) : splat(i + count);
+            own.kept(first + i) = smaller(x, infinity());
+        }
+        each_pair(count, [&](int i, int j) {
+            const Number a = own.kept(first + i), b = own.kept(first + j);
+            const Number p = own.kept(places + i), q = own.kept(places + j);
+            own.kept(first + i) = smaller(a, b), own.kept(first + j) = larger(b, a);
+            const Mask swaps = (a == b ? q : b) < (a == b ? p : a);
+            own.kept(places + i) = swaps ? q : p, own.kept(places + j) = swaps ? p : q;
+        });
+        KEEP_ROLLED for (int i = 0; i < count; ++i) {
+            const Number place = own.kept(places + i);
+            own.kept(first + i) = place < splat(count) ? own.kept(first + i) : not_a_number();
+            own.kept(places + i) = place < splat(count) ? place : place - splat(count);
+        }
     }
 };
 

@@ -42,6 +42,19 @@ APART bool load_supplied(const Job& job, const Range& range, i64 offset, const f
     return true;
 }
 
+struct PathDrawer : Drawer {
+    const Job& job;
+    const Paths& paths;
+    u64 path;
+};
+
+APART void draw_past(Drawer& drawer, int step) {
+    auto& own = static_cast<PathDrawer&>(drawer);
+    const int end = std::min((step | 63) + 1, own.job.plan().observations);
+    draw_errors(own.job, own.path, 0, own.paths.ols, own.paths.spare, own.drawn, end);
+    own.drawn = end;
+}
+
 // Calls reduce(paths, track, offset, live) for each vector of paths and each track. `live` has a
 // bit for each lane that is inside the range.
 template <class Reduce>
@@ -50,12 +63,13 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
     const float* supplied = nullptr;
     for (i64 offset = 0; offset < range.count && !range.stopped(); offset += LANES) {
         const u32 live = (1u << std::min<i64>(LANES, range.count - offset)) - 1;
-        if (!range.supply) simulate_apart(job, range.first + offset, paths);
-        else if (!load_supplied(job, range, offset, supplied, paths.spare)) return;
+        if (!range.supply && !range.stops_early) simulate_apart(job, range.first + offset, paths);
+        if (range.supply && !load_supplied(job, range, offset, supplied, paths.spare)) return;
         if (range.compiled) {
+            PathDrawer drawer{{0, draw_past}, job, paths, range.first + offset};
             const u32 faults = range.compiled(job.settings(job.track(0)), job.table(job.track(0)),
                                               &paths.ols[0], &paths.work()[0], &paths.spare[0],
-                                              job.track(0).must_be_finite) & live;
+                                              job.track(0).must_be_finite, &drawer) & live;
             if (range.fault && faults)
                 return (void)(*range.fault = range.first + offset + first_lane(faults) + 1);
         }

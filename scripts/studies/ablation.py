@@ -12,7 +12,7 @@ import hard_series
 import numpy as np
 from harness import BATCH, heading, main, outcomes, percent, row
 from models import line, season
-from synthetic import errors, filtered, shape_of, steps
+from synthetic import errors, filtered, fractional, shape_of, steps
 
 from gpu_cusum import break_test, find_breaks
 from gpu_cusum._breaks.verdict.null_models import with_lags
@@ -30,6 +30,7 @@ def judged(is_right, kind, rows, signal, seed, **options):
     generator = np.random.default_rng([rows, seed])
     y = errors(kind, generator, rows, BATCH) if kind else 0
     y = y + (signal(generator) if callable(signal) else signal)
+    options = {"auto": False} | options
     return [is_right(series) for series in find_breaks(y, seed=seed, **options, **QUICK)]
 
 
@@ -160,6 +161,13 @@ RULES = {
     "Plateaus, under spikes": hard_rule("A flat series with spikes, and a step", plateau_level=0),
     "Spells as a chain": hard_rule(
         "A state that switches with a chance of 0.1, with no break", spells_are_a_chain=False
+    ),
+    "Rivals": Rule(
+        {"weighs_rivals": False},
+        "Long memory, with no break",
+        case(
+            lambda s: not s.breaks, None, 450, lambda g: fractional(g, (450, BATCH), 0.4), auto=None
+        ),
     ),
     "Leaping": Rule(
         {"leap": inf},

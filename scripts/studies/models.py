@@ -61,7 +61,9 @@ def named(kind, rise, height, shift, seed):
     """Whether the plain call names a trend, and a season."""
     y = errors(kind, np.random.default_rng(seed), 200, BATCH)
     y = y + line(200, rise) + season(200, height) + steps(200, shift, 0.5)
-    texts = (" ".join(s.warnings) for s in find_breaks(y, max_breaks=1, seed=seed, **QUICK))
+    texts = (
+        " ".join(s.warnings) for s in find_breaks(y, max_breaks=1, seed=seed, auto=False, **QUICK)
+    )
     return [("trend" in text, "season" in text) for text in texts]
 
 

@@ -60,7 +60,7 @@ def test_a_brute_force_search(seed, columns, spare, dummy, fixed):
     y, shortest = noise(26, seed=seed + 1), x.shape[1] - len(held) + spare
     job = {"min_segment": shortest, "max_breaks": 3, "fixed": [f"x{j + 1}" for j in held]}
     for backend in ("numpy", "native"):
-        for own in find_breaks(y, x, select="bic", backend=backend, **job).partitions:
+        for own in find_breaks(y, x, select="bic", auto=False, backend=backend, **job).partitions:
             rss, ends = brute_force(y, x, held, shortest, own.count)
             assert (own.rss, own.rows) == (pytest.approx(rss), ends)
 

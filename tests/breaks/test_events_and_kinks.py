@@ -133,7 +133,7 @@ def test_a_short_ardl_model_says_what_it_could_detect():
     quiet = [verdict for verdict in verdicts if "four times in five" in verdict]
     assert len(quiet) > 4
     shift = np.median([float(text.split("middle of ")[1].split()[0]) for text in quiet])
-    found = ["changed" in short_ardl(shift, seed).verdict for seed in range(60)]
+    found = [short_ardl(shift, seed)["sup-f"].reject for seed in range(60)]
     assert_at_least(sum(found), len(found), 0.8, ruled_out=0.4)
 
 
@@ -166,7 +166,7 @@ def test_a_short_sample_names_a_test_that_rejects_alone():
     lone = [
         one
         for one in result
-        if not one.reject and one["cusumsq"].reject and not one["sup-f"].reject
+        if not one.exact.reject and one["cusumsq"].reject and not one["sup-f"].reject
     ]
     assert lone
     assert all("cusumsq" in one.verdict and "Taken alone" in one.verdict for one in lone)

@@ -116,7 +116,7 @@ def test_sup_lm_joins_the_tests_of_least_squares():
         break_test("y ~ x", data=GLM, process=own, **QUICK) for own in ("cusum,sup-lm", "sup-lm")
     )
     assert both["sup-lm"].pvalue == alone["sup-lm"].pvalue
-    assert both.pvalue == min(1, 2 * min(test.pvalue for test in both.series[0].tests))
+    assert both.exact.pvalue == min(1, 2 * min(test.pvalue for test in both.series[0].tests))
     assert len(both.plot().axes) == 3
 
 

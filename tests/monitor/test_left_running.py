@@ -81,8 +81,9 @@ def test_a_grown_file_leaves_earlier_rows_and_alarms(rows, stable, lags):
 def test_a_stable_history_says_where_it_starts_or_that_too_little_is_left():
     job = {"stable_history": True, "paths": 999}
     assert "101" in monitor(TWO_SHIFTS[:220], history=200, **job).verdict
-    with pytest.raises(InputError, match="100"):
-        monitor(TWO_SHIFTS[:120], history=108, **job)
+    short = monitor(TWO_SHIFTS[:120], history=108, **job).series[0]
+    assert short.alarm is None
+    assert "100" in (short.undecided or "") + short.verdict
 
 
 def test_what_cannot_work_is_refused():
@@ -94,7 +95,7 @@ def test_what_cannot_work_is_refused():
 
 def test_a_restart_goes_on_after_quiet_horizons():
     y, job = noise(300) + 6 * (np.arange(300) >= 220), {"history": 50, "alpha": 0.01, "paths": 999}
-    assert monitor(y, **job).alarm is None
+    assert monitor(y, restart=False, **job).alarm is None
     result, quiet = monitor(y, restart=True, **job), monitor(y[:210], restart=True, **job)
     assert 220 < result.alarm <= 225
     assert (quiet.alarm, quiet.series[0].remaining) == (None, 40)

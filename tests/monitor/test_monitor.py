@@ -83,6 +83,7 @@ def test_robust_false_alarms(kind, most):
 )
 def test_what_was_said_of_earlier_rows_never_changes(job):
     y, x = 1e3 + noise(120) + 3 * (np.arange(120) > 60), regressors(120) * [1, 7, 0.1]
+    job = job | {"restart": False}
     (last,) = monitor(y, x, history=50, **job)
     assert last.alarm_row
     for rows in (50, 51, 63, 80, 101):
@@ -114,7 +115,7 @@ def test_backends_agree(backend, errors):
 
 @pytest.mark.parametrize("errors", ["normal", "robust"])
 def test_a_break_in_the_history_draws_a_warning(errors):
-    (warning,) = monitor(nile(), history=80, errors=errors).series[0].warnings
+    (warning,) = monitor(nile(), history=80, errors=errors, stable_history=False).series[0].warnings
     assert "most likely after 1898" in warning
     assert not monitor(nile(), history=25, errors=errors).series[0].warnings
 
@@ -122,7 +123,7 @@ def test_a_break_in_the_history_draws_a_warning(errors):
 def test_no_new_rows_and_the_end_of_the_horizon():
     y = pd.Series(noise(70), range(1951, 2021))
     assert "no new rows since 2020" in monitor(y, history_end=2020).verdict
-    late = monitor(y + 99 * (y.index > 2010), history=40, horizon=10)
+    late = monitor(y + 99 * (y.index > 2010), history=40, horizon=10, restart=False)
     assert (late.alarm, late.remaining) == (None, 0)
     assert "guarantee has ended, and the 20 after it were not looked at: to start" in late.verdict
 

@@ -9,6 +9,7 @@ from gpu_cusum._tracing.tracing import trace
 
 LANES = {"portable": 4, "avx2": 8, "avx512": 16}
 GUARD = 8
+ALL_DRAWN = np.full(4, 2**31 - 1, np.int32)
 
 
 def aligned(rows, lanes):
@@ -21,7 +22,7 @@ def compiled_values(function, errors, *, is_double, instruction_set=None):
     """It checks that nothing is written outside the scratch and the values."""
     name = instruction_set or chosen_instruction_set()
     program = trace(function, errors.shape[1], (*errors.shape, 1)[2], is_double=is_double)
-    run = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 5, ctypes.c_int)(
+    run = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 5, ctypes.c_int, ctypes.c_void_p)(
         compiled_function(program, name)
     )
     flat, found = errors.reshape(len(errors), -1), []
@@ -34,6 +35,7 @@ def compiled_values(function, errors, *, is_double, instruction_set=None):
             program.reals.ctypes.data,
             *(c[GUARD:].ctypes.data for c in columns),
             0,
+            ALL_DRAWN.ctypes.data,
         )
         assert all((own[:GUARD] == -77).all() and (own[-GUARD:] == -77).all() for own in columns)
         found.append(columns[2][GUARD:-GUARD].T.copy())

@@ -64,7 +64,7 @@ def test_the_lags_are_chosen_as_in_statsmodels(criterion):
         statistic, _, lags, _, limits, _ = adfuller(y, 12, "ct", criterion)
         assert (ours.statistic, ours.lags) == (pytest.approx(statistic), lags)
         assert ours.conventional_value == pytest.approx(limits["5%"])
-    ours = cointegration_test(Y, X, lags=1, **FEW).series[0]
+    ours = cointegration_test(Y, X, lags=1, trend=False, **FEW).series[0]
     assert ours.conventional_value == pytest.approx(coint(Y, X, maxlag=1, autolag=None)[2][1])
 
 

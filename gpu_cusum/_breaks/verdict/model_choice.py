@@ -35,7 +35,7 @@ from gpu_cusum._data.request import CALENDAR_SEASONS, DataRequest, Season
 from gpu_cusum._data.samples import Sample, Samples, part_of, read_samples
 from gpu_cusum._errors import InputError, as_typed, warn
 from gpu_cusum._models import autoregression, outliers
-from gpu_cusum._models.break_search import greedy_rss
+from gpu_cusum._models.break_search import GreedySearch, greedy_rss, local_partitions
 from gpu_cusum._models.errors import NORMAL
 from gpu_cusum._models.model import Model
 
@@ -270,6 +270,47 @@ def _chosen_on_either_scale(sample: Sample) -> list[Terms]:
     return chosen
 
 
+# More steps than this are no longer plainly breaks.
+_MAX_STEPS = 12
+
+
+def _explained_by_steps(sample: Sample, terms: Terms) -> Array:
+    """Steps at equal distances also pass for a season, and a staircase for a line and a sawtooth.
+
+    The steps win if they fit better by Schwarz's criterion, or as well and all go the same way.
+    """
+    rows, seasonal = len(sample.rows), model_terms.with_seasons(sample, terms)
+    passed = (model_terms.season_cycles(sample.index, sample.rows, own.season) for own in terms)
+    count = round(min(map(np.ptp, passed)))
+    steps = min(2 * count, _MAX_STEPS, rows // 6)
+    if not 2 < count <= steps + 1 or sample.design.regressors > 1:
+        return np.zeros(len(sample.series), bool)
+    level, line = np.full((rows, 1), rows**-0.5), np.arange(rows) / rows
+    search = GreedySearch(
+        basis=level,
+        lags=0,
+        min_segment=3,
+        usual_segment=3,
+        max_breaks=steps,
+        order=0,
+    )
+    y = sample.residuals
+    basis = np.linalg.qr(np.column_stack([seasonal.design.matrix, line]))[0]
+    left = y - basis @ (basis.T @ y)
+    floor, prices = 1e-9 * (y * y).sum(axis=0), 2 * np.log(rows) * np.arange(steps + 1)[:, None]
+    plain, beside = (
+        rows * np.log(greedy_rss(search, own, lines=False)[0] + floor) for own in (y, left)
+    )
+    season_price = np.log(rows) * (basis.shape[1] - 1)
+    found = (plain + prices).min(axis=0) < (beside + prices).min(axis=0) + season_price
+    as_well = plain[count - 1] < beside[0] + max(0, season_price - prices[count - 1, 0])
+    for place in np.flatnonzero(as_well & ~found):
+        ends = local_partitions(level, y[:, place], 3, count - 1)[-1]
+        rises = np.diff([own.mean() for own in np.split(y[:, place], ends)])
+        found[place] = abs(np.sign(rises).sum()) == len(rises)
+    return np.asarray(found)
+
+
 def with_seasons(
     sample: Sample, request: DataRequest, judged: Callable[[Sample], Sample]
 ) -> Iterator[Sample]:
@@ -281,6 +322,12 @@ def with_seasons(
     chosen = (
         _shaped(evidence, request.seasons) if request.seasons else _chosen_on_either_scale(evidence)
     )
+    for terms, places in () if request.seasons else list(_alike(chosen)):
+        if terms:
+            for place in np.array(places)[
+                _explained_by_steps(part_of(evidence, np.array(places)), terms)
+            ]:
+                chosen[place] = ()
     for terms, places in _alike(chosen):
         part, groups = part_of(sample, np.array(places)), defaultdict(list)
         plain = model_terms.with_seasons(part, terms)
@@ -327,6 +374,12 @@ def prefers_lines(sample: Sample) -> np.typing.NDArray[np.bool_]:
         prefers[series] = by_lines > np.maximum(
             0, best.level_saving - deep.price - thresholds().clear_step
         )
+        # Where the variance changes much, the robust loss favours lines that least squares does
+        # not.
+        if len(chosen := series[prefers[series]]):
+            level, lined = greedy_rss(deep, residuals[:, chosen])
+            needed = np.exp(-deep.plain_line_price * np.arange(1, len(level) + 1) / rows)[:, None]
+            prefers[chosen] = (lined < needed * level).any(axis=0)
         smooth = series[is_smooth(best.residuals)]
         if len(smooth):
             level, lined = greedy_rss(search, residuals[:, smooth])
@@ -342,6 +395,13 @@ def _with_terms(
     sample: Sample, request: DataRequest, judged: Callable[[Sample], Sample], trend: TrendRule
 ) -> Iterator[Sample]:
     if request.may_choose:
+        # Spells of two values follow any shape by chance, so they are judged as they stand.
+        is_binary = ((sample.y == sample.y.min(axis=0)) | (sample.y == sample.y.max(axis=0))).all(0)
+        if is_binary.any():
+            for places in filter(len, map(np.flatnonzero, (is_binary, ~is_binary))):
+                own = replace(request, may_choose=not is_binary[places[0]])
+                yield from _with_terms(part_of(sample, places), own, judged, trend)
+            return
         # What was not asked for must not make a series fail.
         with suppress(InputError):
             chosen = replace(request, auto=True, may_choose=False)

@@ -46,6 +46,9 @@ def _beats_long_memory(evidence: BreakEvidence, price: float) -> bool:
     moving, held = conditioned(problem.matrix[:, problem.moving]), problem.matrix[:, problem.held]
     if problem.matrix.size * evidence.count > _MAX_VALUES or not evidence.partitions:
         return True
+    if evidence.count == problem.max_breaks:
+        # The breaks that were not allowed would pass for memory.
+        return True
     counts = sorted({0, 1, min(2, evidence.count), evidence.count})
     columns = (regime_columns(moving, evidence.partitions.ends[count]) for count in counts)
     unbroken, *losses = (_fractional_loss(np.column_stack([own, held]), y) for own in columns)
@@ -56,11 +59,12 @@ def rival_of_breaks(evidence: BreakEvidence) -> str | None:
     """The cause, if the data cannot tell these breaks from it."""
     if not (check := evidence.check) or not evidence.count:
         return None
-    is_plain = max(check.level_saving, check.bent_saving) > _PLAIN * check.price
+    if max(check.level_saving, check.bent_saving) > _PLAIN * check.price:
+        return None
     for cause, figure in of_breaks(evidence):
         if cause is Cause.LONG_MEMORY and not _beats_long_memory(evidence, check.price):
             return f"long memory (d = {figure:.2f}) explains its swings as well"
-        if is_plain or evidence.plateau_pvalue < 1:
+        if evidence.plateau_pvalue < 1:
             continue
         if cause is Cause.INTEGRATED_REGRESSORS:
             return (

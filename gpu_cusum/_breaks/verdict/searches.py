@@ -233,7 +233,7 @@ def _series_orders(
         autoregression.persistence(deviates[:usual] / np.sqrt(count)) > rules.may_absorb_a_break
     )
     orders = np.full(residuals.shape[1], usual)
-    is_frugal = is_frugal and usual > 1 and count < rules.frugal_rows
+    is_frugal = is_frugal and usual > 2 and count < rules.frugal_rows
     doubtful = np.flatnonzero(matters.any(axis=0) | absorbing | is_frugal)
     if len(doubtful):
         left = searched(model, residuals, default_search(model, usual, held), doubtful).residuals
@@ -245,7 +245,7 @@ def _series_orders(
             orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < rules.needed_lag)
         if is_frugal:
             shown = (np.abs(beside[:usual]) > rules.seasonal_lag) * lags[:usual]
-            orders = np.clip(shown.max(axis=0), 1, orders)
+            orders = np.clip(shown.max(axis=0), 2, orders)
     return np.asarray(np.maximum(orders, (matters * lags).max(axis=0)))
 
 

@@ -36,7 +36,7 @@ from gpu_cusum._models.processes.base import Needs, Process, Tuning
 if TYPE_CHECKING:
     from gpu_cusum._tracing.printing import Program
 
-PathFunction = Callable[[Any, Any], Any]
+PathFunction = Callable[..., Any]
 # Room for the errors and for about fifteen arrays that the function makes of them.
 BYTES_PER_DRAW = 64
 # A matrix product may round otherwise in a chunk of another size, by about this share.
@@ -64,9 +64,16 @@ def trace(function: PathFunction, length: int, series: int, **form: bool) -> "Pr
 
 
 def name_of(function: PathFunction) -> str:
-    while hasattr(function, "func"):
+    while hasattr(function, "func") and not hasattr(function, "__name__"):
         function = function.func
     return str(getattr(function, "__name__", type(function).__name__))
+
+
+def _one_path_in(function: Any) -> Any:
+    """The adapter of a function of one path, if it is one. The errors' laws may lie around it."""
+    return next(
+        (f for f in (function, getattr(function, "func", None)) if hasattr(f, "cells")), None
+    )
 
 
 def _peak_bytes(call: Callable[[], object]) -> int:
@@ -122,6 +129,7 @@ class SuppliedProcess(Process):
     # The backends are given (value - origin) / unit, if float32 cannot hold the values themselves.
     _units: tuple[Floats, Floats] | None = None
     _steps: int | None = None
+    one_path: Any = None
 
     def __init__(
         self, function: PathFunction, pilot_errors: Floats, side: str = "both", series: int = 1
@@ -129,10 +137,13 @@ class SuppliedProcess(Process):
         """`pilot_errors` is [path, draw]. The series of one step are consecutive draws."""
         super().__init__(Tuning(side=side))
         self._take(function, pilot_errors.shape[1] // series, series)
+        values = self.called(pilot_errors.astype(float), np).astype(float)
         with np.errstate(over="ignore"):
-            rounded = self.called(pilot_errors.copy(), np).astype("<f4")
+            # A function of one path is always given float64.
+            single = values if self.one_path else self.called(pilot_errors.copy(), np)
+            rounded = single.astype("<f4")
         self.digest = hashlib.sha256(rounded.tobytes()).hexdigest()[:32]
-        self.check_finite(values := self.called(pilot_errors.astype(float), np).astype(float))
+        self.check_finite(values)
         # The side on which all the pilot's values lie, if they do.
         self.only_side = "upper" if values.min() >= 0 else "lower" if values.max() <= 0 else None
         self._choose_units(np.sort(values[:_FOR_UNITS], axis=0))
@@ -143,6 +154,7 @@ class SuppliedProcess(Process):
         self.name, self.function = name_of(function), function
         self.length, self.series = length, series
         self.graph: Program | None = None
+        self.source, self.one_path = function, _one_path_in(function)
         with suppress(UntraceableError):
             self.graph = self.traced()
         if self.graph and (cost := self.graph.cost // (1 + self.graph.is_double)) > _MAX_PATH_COST:
@@ -150,7 +162,9 @@ class SuppliedProcess(Process):
                 f"takes about {cost:.0e} operations for each path at a length of {length:,}, past "
                 f"the limit of {_MAX_PATH_COST:.0e}: use a shorter length"
             )
-        if not self.graph or self.graph.largest > 4 * length * series:
+        if self.one_path:
+            self._path_bytes = 1
+        elif not self.graph or self.graph.largest > 4 * length * series:
             self._path_bytes = self.measured()._path_bytes
 
     def traced(self) -> "Program":
@@ -297,6 +311,11 @@ class SuppliedProcess(Process):
         if shape != (paths, steps) or not 1 <= steps <= length:
             wanted = f"({paths}, {steps})" if self._steps else f"({paths}, at most {length})"
             hint = ". For one number a path, see `critical_values`" if shape == (paths,) else ""
+            if self.one_path:
+                raise self._fault(
+                    f"returned the shape {shape[1:]}, and must return one value for each of at "
+                    f"most {length} steps{hint}"
+                )
             raise self._fault(
                 f"returned the shape {shape} for errors of the shape {given}. It must be "
                 f"{wanted}, with a row for each path and the same steps in every chunk{hint}"
@@ -328,13 +347,15 @@ class SuppliedProcess(Process):
         if not isinstance(values, xp.ndarray) or values.dtype.kind not in "biuf":
             kind = getattr(values, "dtype", "")
             returned = f"{type(values).__module__.partition('.')[0]}.{type(values).__name__} {kind}"
+            if self.one_path:
+                raise self._fault(f"must return real numbers, but gives {values[0]!r:.60}")
             raise self._failure(
                 f"must return an `xp` array of real numbers, not {returned.strip()}", xp
             )
         return self._by_path(values, errors.shape)
 
     def _failure(self, cause: str, xp: Any) -> InputError:
-        if xp is np:
+        if xp is np or self.one_path:
             return self._fault(cause)
         return FailsOnDeviceError(
             f"{self._fault(cause)}. That is under CuPy, and it runs with "
@@ -370,7 +391,9 @@ class SuppliedProcess(Process):
         )
 
     def work_floats(self, model: Model) -> int:
-        return 1 + self.program.height * (1 + self.program.is_double) if self.program else 0
+        if not self.program:
+            return max(0, self.steps(model) - model.observations)
+        return 1 + self.program.height * (1 + self.program.is_double)
 
     def steps(self, model: Model) -> int:
         return len(self._spread)
@@ -443,7 +466,8 @@ class SuppliedStatistic(SuppliedProcess):
             self.length, self.series = length, series
         else:
             self._take(function, length, series)
-        self._centre, self._spread = np.zeros(1), np.ones(1)
+        self.outputs = max(1, len(own.cells) * len(own.outcomes)) if (own := self.one_path) else 1
+        self._centre, self._spread = np.zeros(1), np.ones(self.outputs)
 
     def traced(self) -> "Program":
         if isinstance(self.function, BuiltIn):
@@ -452,7 +476,7 @@ class SuppliedStatistic(SuppliedProcess):
 
     def widened(self) -> Self:
         """Each value then leaves a backend as the two halves of its bits."""
-        return self.changed(is_double=True, is_wide=True, _spread=np.ones(2))
+        return self.changed(is_double=True, is_wide=True, _spread=np.ones(2 * self.outputs))
 
     def restored(self, trajectories: Floats) -> Floats:
         if not self.is_wide:
@@ -473,14 +497,19 @@ class SuppliedStatistic(SuppliedProcess):
             function=partial(in_units, self.function, centre, (high - low) or 1.0),
             is_double=True,
             is_wide=False,
-            _spread=np.ones(1),
+            _spread=np.ones(self.outputs),
         )
         checked._check_chunks(errors, checked.evaluate(errors, np))
 
     def _by_path(self, values: Any, given: tuple[int, ...]) -> Any:
-        if values.shape not in ((given[0],), (given[0], 1)):
+        if values.shape not in ((given[0],), (given[0], self.outputs)):
+            if self.one_path:
+                raise self._fault(
+                    f"returned the shape {values.shape[1:]}, and must return one number. For a "
+                    "band, see `simulate_bounds`"
+                )
             raise self._fault(
                 f"returned the shape {values.shape} for errors of the shape {given}. It must be "
                 f"({given[0]},), with one number for each path. For a band, see `simulate_bounds`"
             )
-        return values.reshape(-1, 1)
+        return values.reshape(-1, self.outputs)

@@ -112,7 +112,7 @@ def test_repeated_rows_and_a_late_dummy(seed, repeated, start):
 def test_a_dummy_makes_no_false_break():
     dummy = np.arange(60.0) >= 45
     result = break_test(noise(60, 2000) + 50 * dummy[:, None], dummy)
-    assert_share(sum(series.reject for series in result), 2000, 0.05, 0.05 / 99_999)
+    assert_share(sum(series.exact.reject for series in result), 2000, 0.05, 0.05 / 99_999)
 
 
 @pytest.mark.parametrize("name", ["cusum", "ols-cusum", "fluctuation", "u-intercept"])
@@ -159,7 +159,7 @@ def test_lags_are_regressors_and_make_the_result_approximate():
 
 def cautions(y, **options):
     with warnings.catch_warnings(action="ignore"):
-        return " ".join(break_test(y, paths=999, **options).series[0].warnings)
+        return " ".join(break_test(y, paths=999, robust=False, **options).series[0].warnings)
 
 
 def test_warnings_say_what_to_do():
@@ -167,7 +167,7 @@ def test_warnings_say_what_to_do():
     persistent = np.convolve(shocks, 0.7 ** np.arange(40))[:300]
     heavy = np.random.default_rng(0).standard_t(3, 300)
     with pytest.warns(CusumWarning, match="autocorrelated.*lags="):
-        break_test(persistent, paths=999)
+        break_test(persistent, paths=999, robust=False)
     assert 'errors="residuals"' in cautions(heavy)
     assert "only 2 values" in cautions(shocks > 0)
     assert not cautions(shocks > 0, errors="residuals")

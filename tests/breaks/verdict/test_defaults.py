@@ -18,7 +18,10 @@ T = np.arange(150)
 def test_rates(case):
     share = defaults.CASES[case][0]
     (assert_usually if share > 0.5 else assert_seldom)(
-        partial(defaults.found, case), share, batches=2
+        partial(defaults.found, case),
+        share,
+        ruled_out=share + (0.25 if share < 0.5 else -0.25),
+        batches=2,
     )
 
 

@@ -108,7 +108,9 @@ def test_the_plain_call_names_what_it_left_out():
     assert_at_least(named(400, 0, 0)[0], 200, 0.9)
     assert_at_least(named(0, 1, 0)[1], 200, 0.9)
     assert_at_most(named(0, 0, 4).sum(), 200, 0.05)
-    warnings = " ".join(break_test(SEASONAL_LINE + noise(240), paths=99).series[0].warnings)
+    warnings = " ".join(
+        break_test(SEASONAL_LINE + noise(240), paths=99, auto=False).series[0].warnings
+    )
     assert "trend=True" in warnings
     assert "season=12" in warnings
 

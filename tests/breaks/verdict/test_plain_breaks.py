@@ -59,7 +59,8 @@ def test_cases(command, case):
 @pytest.mark.parametrize("shape", [*plain_breaks.SHAPES, "slope"])
 @pytest.mark.slow
 def test_power_does_not_fall_as_a_break_grows(shape):
-    for size in (10, 10_000):
+    # Four stairs of 2.5 deviations each are as well explained by a line.
+    for size in (30 if shape == "stairs" else 10, 10_000):
         found = pooled(plain_breaks.shaped, shape, size, "AR 0.5", batches=2)
         assert_at_least(sum(changed for changed, _ in found), len(found), 0.95, ruled_out=0.8)
         assert all(changed or wanders for changed, wanders in found)
@@ -76,7 +77,7 @@ def test_outliers_neither_hide_nor_make_a_break(model):
 def test_an_outlier_is_named_and_has_no_say_in_the_fit(seed, row, size):
     y, x = noise(200, 2, seed=seed).T
     y = y + 2 * x + 8 * (T >= 120) + size * (row == T)
-    result = find_breaks(y, x, paths=99, max_breaks=1)
+    result = find_breaks(y, x, paths=99, max_breaks=1, auto=False)
     assert (result.outliers, rows_of(result)) == ((row + 1,), [120])
     kept = (row != T) & ((T < 120) == (row < 120))
     expected = sm.OLS(y[kept], sm.add_constant(x[kept])).fit().params
@@ -170,7 +171,7 @@ def test_a_short_pulse_is_counted_beside_a_larger_break():
 @pytest.mark.slow
 def test_a_jump_in_a_random_walk_comes_with_a_warning():
     walks = synthetic.errors("random walk", np.random.default_rng(0), 200, 250)
-    jumped = find_breaks(walks + 60 * (T >= 100)[:, None], paths=99, max_breaks=1)
+    jumped = find_breaks(walks + 60 * (T >= 100)[:, None], paths=99, max_breaks=1, auto=False)
     assert_at_least(sum("wanders" in " ".join(s.warnings) for s in jumped), 250, 0.6)
     stepped = find_breaks(noise(200, 40) + 60 * (T >= 100)[:, None], paths=99)
     assert not any("wanders" in " ".join(series.warnings) for series in stepped)
@@ -179,8 +180,12 @@ def test_a_jump_in_a_random_walk_comes_with_a_warning():
 def test_values_that_are_given_are_obeyed():
     y = noise(200) + 6 * (T >= 20)
     assert rows_of(find_breaks(y, paths=99)) == [20]
-    assert rows_of(find_breaks(y, paths=99, min_segment=0.15))[0] == 30
-    assert rows_of(find_breaks(y, select="bic")) == rows_of(find_breaks(y, breaks=1)) == [30]
+    assert rows_of(find_breaks(y, paths=99, min_segment=0.15, auto=False))[0] == 30
+    assert (
+        rows_of(find_breaks(y, select="bic", auto=False))
+        == rows_of(find_breaks(y, breaks=1))
+        == [30]
+    )
 
 
 def test_the_search_of_a_long_series_finds_what_the_exact_one_does(monkeypatch):
@@ -195,7 +200,9 @@ def test_the_search_of_a_long_series_finds_what_the_exact_one_does(monkeypatch):
 def test_both_commands_name_the_same_dates_and_qvalues(fixed):
     x = noise(120, seed=3)
     y = noise(120, 24) + x[:, None] + synthetic.steps(120, 1, 0.1, 0.6) * np.linspace(0, 5, 24)
-    tested, searched = (f(y, x, paths=199, fixed=fixed) for f in (break_test, find_breaks))
+    tested, searched = (
+        f(y, x, paths=199, fixed=fixed, auto=False) for f in (break_test, find_breaks)
+    )
     expected = multipletests([series.pvalue for series in searched], method="fdr_bh")[1]
     for one, other, qvalue in zip(tested, searched, expected, strict=True):
         assert one.robust.breaks == tuple(found.last_before for found in other.breaks)
@@ -248,10 +255,11 @@ def test_a_known_date_is_answered_first():
     results = break_test(noise(100, 40) + 0.45 * (T[:100, None] >= 30), at=30, paths=999)
     effects = find_breaks(noise(100, 40) + 0.45 * (T[:100, None] >= 30), at=30)
     differs = [series.pvalue <= 0.05 for series in effects]
-    assert any(own and one.changed == "nothing" for own, one in zip(differs, results, strict=True))
+    assert any(own and not one.robust.reject for own, one in zip(differs, results, strict=True))
     for own, series in zip(differs, results, strict=True):
         assert series.verdict.startswith("After 30, the coefficients")
         assert ("do not differ" not in series.verdict) == own
+        assert series.reject or not own
         assert not (own and "No break" in series.verdict)
 
 

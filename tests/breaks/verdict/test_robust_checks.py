@@ -32,7 +32,7 @@ def test_false_breaks(kind):
 
 @pytest.mark.slow
 def test_power():
-    found = checked(noise(50, 600) + synthetic.steps(50, 1, 0.5))
+    found = checked(noise(50, 600) + synthetic.steps(50, 1, 0.5), auto=False)
     assert_at_least(sum(own.reject for own in found), 600, 0.55)
     assert_at_most(sum(own.variance_reject for own in found), 600, 0.05)
     found = checked(noise(200, 300) * (1 + synthetic.steps(200, 1, 0.5)))
@@ -123,7 +123,7 @@ STORIES = {
     "nothing": (noise(200), "No break was found in y"),
     "inconclusive": (
         synthetic.filtered(noise(200), ar=[0.9]),
-        "The evidence of a break in y is incon",
+        "No break was found in y by the robust check",
     ),
 }
 
@@ -134,13 +134,13 @@ def test_every_output_tells_the_same_story(story, tmp_path):
     result, changed = break_test(y, paths=999), story.replace("inconclusive", "nothing")
     assert result.verdict.startswith(opening)
     assert str(result).startswith(opening)
-    assert ("verdict is its `changed`" in " ".join(str(result).split())) == (story != changed)
+    assert bool(result) == result.reject == (changed != "nothing")
     assert set(result.to_frame().changed) == {result.changed} == {changed}
     assert json.loads(text_of(result))["series"][0]["changed"] == changed
     title = result.plot().axes[0].get_title("left")
     assert ("break after" in title) == (changed in ("coefficients", "both"))
     assert ("variance" in title) == (changed in ("variance", "both"))
-    assert ("inconclusive" in title) == ("autocorrelated" in result.verdict) == (story != changed)
+    assert ("autocorrelated" in result.verdict) == (story != changed)
     result.save(tmp_path / "result.json")
     assert text_of(load(tmp_path / "result.json")) == text_of(result)
 
