@@ -43,7 +43,7 @@ _ADDED_FIELDS = {
     "SeriesModel": ["seasons", "log"],
     "Surface": ["power", "grows"],
 }
-ADDED_SETTINGS = ("side", "tolerance", "series", "compiled", "precision", "implied_time")
+ADDED_SETTINGS = ("side", "tolerance", "series", "compiled", "precision", "implied_time", "route")
 _FIRST_PROCESSES = (
     "cusum", "cusumsq", "ols-cusum", "fluctuation", "u-intercept", "u-slope", "u-simultaneous"
 )  # fmt: skip

@@ -64,8 +64,9 @@ def _driver(function: Any, keywords: Sequence[str], picks: Sequence[str]) -> Any
 
     values = "".join(f", v{place}" for place in range(len(keywords)))
     passed = "".join(f", {name}=v{place}" for place, name in enumerate(keywords))
-    source = f"def each(errors, out{values}):\n for i in range(len(errors)):\n"
-    source += f"  found = function(errors[i]{passed})\n"
+    source = f"def each(errors, path, out{values}):\n flat = path.reshape(-1)\n"
+    source += " for i in range(len(errors)):\n  for t in range(len(flat)): flat[t] = errors[i, t]\n"
+    source += f"  found = function(path{passed})\n"
     source += "".join(f"  out[i, {place}] = found{pick}\n" for place, pick in enumerate(picks))
     key = source, fingerprint(function)
     with _lock:
@@ -73,7 +74,7 @@ def _driver(function: Any, keywords: Sequence[str], picks: Sequence[str]) -> Any
             if len(_drivers) == _MAX_KEPT:
                 del _drivers[next(iter(_drivers))]
             exec(source, names := {"function": _jitted(getattr(function, "py_func", function))})
-            _drivers[key] = numba.njit(names["each"], nogil=True, boundscheck=True)
+            _drivers[key] = numba.njit(names["each"], nogil=True)
         return _drivers[key]
 
 
@@ -128,15 +129,19 @@ class OnePath:
         assert self.in_numba is not None
         (picks, shape), function = self.in_numba, self.func
         while isinstance(function, partial) and not function.args:
-            function, cell = function.func, {**function.keywords, **cell}
+            cell, function = {**function.keywords, **cell}, function.func
         out = np.empty((len(errors), len(picks), *shape))
-        _driver(function, list(cell), picks)(errors, out, *cell.values())
+        rows, path = (
+            np.ascontiguousarray(errors).reshape(len(errors), -1),
+            np.empty(errors.shape[1:]),
+        )
+        _driver(function, list(cell), picks)(rows, path, out, *cell.values())
         return out if self.outcomes else out[:, 0]
 
     def _values(self, errors: Floats, cell: Cell) -> Floats:
         if self.in_numba:
             try:
-                return self._by_numba(errors.astype(float, order="C"), cell)
+                return self._by_numba(errors, cell)
             except (ArithmeticError, LookupError, ValueError, AssertionError):
                 pass  # Python raises the same, and says at which line.
         return self._in_python(errors.astype(float), cell)

@@ -40,7 +40,8 @@ def _by_batch(simulation: Simulation, centre: Floats, backend: Backend, paths: r
     """[batch, sum, output]. The last is the largest deviation, which is not added up."""
     shape = len(centre), -1, min(BATCH, len(paths))
     with np.errstate(all="ignore"):
-        gaps = (_values(backend, simulation, paths) - centre[:, None]).reshape(shape)
+        gaps = _values(backend, simulation, paths)
+        gaps = (gaps - centre.astype(gaps.dtype)[:, None]).reshape(shape)
         totals = np.einsum("obp->ob", gaps)
         counts = np.full(totals.shape, shape[-1])
         if not np.isfinite(totals).all():
@@ -49,7 +50,10 @@ def _by_batch(simulation: Simulation, centre: Floats, backend: Backend, paths: r
             gaps[failed], counts = 0, counts - failed.sum(axis=2)
             totals = np.einsum("obp->ob", gaps)
         squares = np.einsum("obp,obp->ob", gaps, gaps)
-        largest = np.abs(gaps, out=gaps).max(axis=2)
+        largest = np.abs(gaps, out=gaps).max(axis=2).astype(float)
+        # The squares of these batches would leave the range of float32.
+        odd, squares = (largest > 1e15) | ((largest < 1e-15) & (largest > 0)), squares.astype(float)
+        squares[odd] = (gaps[odd].astype(float) ** 2).sum(axis=1)
         logs = np.log(np.where(largest > 0, largest, 1))
     sums = [counts, totals, squares, largest > 0, logs, logs**2, largest]
     return np.array(sums).transpose(2, 0, 1)

@@ -80,7 +80,7 @@ def _plainly(step: Step, state: State, steps: range) -> tuple[State, Any]:
         else:
             after, value, stop = _outcome(step, t, tuple(map(_copied, state)))
             state, stop = _unless(stopped, state, after), np.logical_or(stopped, stop)
-        if stop is not None and (holds_traced(stop) or getattr(stop, "ndim", 0) or stop):
+        if stop is not None and (holds_traced(stop) or getattr(stop, "shape", None) or stop):
             stopped = stop if hasattr(stop, "ndim") else np.bool_(stop)
             if value is None and not holds_traced(stop) and stopped.all():
                 break

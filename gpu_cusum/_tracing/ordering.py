@@ -113,5 +113,5 @@ def rankdata(a: Any, method: str = "average", *, axis: int | None = None) -> Any
     ranks = {"average": (low + high) / 2, "min": low, "max": high, "ordinal": steps}
     ranks["dense"] = np.cumsum(starts, axis=-1)
     chosen = where(np.isnan(ordered[..., -1:]), np.nan, ranks[method])
-    found = _rearranged(chosen.rule, last, "scatter", part(1, "i").rule)(0, "f")
+    found: Any = _rearranged(chosen.rule, last, "scatter", part(1, "i").rule)(0, "f")
     return found if axis is None else np.moveaxis(found, -1, axis)

@@ -44,7 +44,7 @@ def _far_quantile(special: Any, log_w: Floats) -> Any:
 
 
 @cache
-def _series(shape: Callable[[Any, Floats], Floats], low: float, high: float) -> Floats:
+def _series(shape: Callable[[Any, Floats], Floats], low: float, high: float) -> Any:
     from scipy import special  # only a function that uses SciPy waits for it
 
     return np.polynomial.Chebyshev.interpolate(lambda x: shape(special, x), 40, (low, high)).coef
@@ -142,7 +142,7 @@ def logsumexp(a: Any, axis: Any = None, b: Any = 1, keepdims: bool = False) -> A
 def convolve(a: Any, v: Any, mode: str = "full") -> Any:
     long, short = (v, a) if len(v) > len(a) else (a, v)
     reach = len(short) - 1
-    ends = {"full": (reach, reach), "same": (len(short) // 2, reach // 2), "valid": 0}[mode]
+    ends: Any = {"full": (reach, reach), "same": (len(short) // 2, reach // 2), "valid": 0}[mode]
     return sliding_window_view(np.pad(traced(long), ends), len(short)) @ traced(short)[::-1]
 
 
@@ -181,7 +181,7 @@ def eigvalsh(a: Any, b: Any = None) -> Any:
     return linalg.eigvalsh(root @ a @ root.T)
 
 
-NORMAL = SimpleNamespace(
+NORMAL: SimpleNamespace = SimpleNamespace(
     cdf=lambda x, loc=0, scale=1: ndtr((x - loc) / scale),
     sf=lambda x, loc=0, scale=1: ndtr((loc - x) / scale),
     logcdf=lambda x, loc=0, scale=1: log_ndtr((x - loc) / scale),

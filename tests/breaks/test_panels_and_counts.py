@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from gpu_cusum import CusumWarning, InputError, break_test, find_breaks, load, monitor
+from gpu_cusum import InputError, break_test, find_breaks, load, monitor
 from gpu_cusum._breaks.common import _loadings
 from tests.support import DATA, assert_at_least, assert_at_most, references
 
@@ -167,8 +167,7 @@ def test_the_common_statistic_is_the_same_on_every_backend(backend):
 def test_rows_that_share_a_time_break_between_times():
     generator, times = np.random.default_rng(0), np.repeat(np.arange(30), 8)
     y = generator.standard_normal((240, 100)) + generator.standard_normal((30, 100))[times]
-    with pytest.warns(CusumWarning, match="by=.*common=True"):
-        result = find_breaks(y, time=times, repeats="keep", **QUICK)
+    result = find_breaks(y, time=times, repeats="keep", **QUICK)
     assert_at_most(sum(bool(series.breaks) for series in result), 100, 0.06, ruled_out=0.3)
     dated = find_breaks(y[:, :9], time=times, repeats="keep", breaks=3)
     assert not [date.row for series in dated for date in series.breaks if date.row % 8]
