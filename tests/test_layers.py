@@ -22,6 +22,7 @@ LAYERS = [
     {"_monitor", "_unit_roots"},
     {"_cli"},
     {"__init__", "__main__"},
+    {"data"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

@@ -230,7 +230,10 @@ def test_an_unfinished_checkpoint_of_each_command_is_resumed(
     )
     # The robust check has had a new statistic since b39b689, whose paths of it are made anew.
     for stage, done in saved.items():
-        if folder.name != "b39b689" or not stage.startswith("checking the"):
+        # The Nile's changes undo each other, so its walks now come from a longer autoregression.
+        if name == "unit-root":
+            assert any(key.startswith("null values/") for key in started)
+        elif folder.name != "b39b689" or not stage.startswith("checking the"):
             # The stage is still known by this identifier, and nothing in it was done again.
             # A survey that has begun no longer needs its first knots.
             is_known = any(f"{key}/".startswith(f"{stage}/") for key in known)

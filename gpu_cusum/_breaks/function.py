@@ -202,7 +202,13 @@ def find_breaks(
     level, seed = options.confidence(level), options.seed(seed)
     resources = checked_resources(shared)
     # A count that was given is of the model as written, and a panel has one model for all.
-    is_fixed = common or not (criterion or dates) or "none" in map(str.lower, search_options.fixed)
+    # Where the variance changes, the loud rows would choose the model of the mean.
+    is_fixed = (
+        of == "variance"
+        or common
+        or not (criterion or dates)
+        or "none" in map(str.lower, search_options.fixed)
+    )
 
     def judged(whole: Sample, _: object) -> Sample:
         size, moving = (

@@ -148,7 +148,7 @@ def with_mean_effects(
             old *= sample.scales[0]
             carried = (carried + carried_on(sample.lag_terms, old, carried) @ old)[::-1]
         point = carried @ problem.matrix[span][:, problem.moving + problem.held] / len(carried)
-        weights = sample.scales[0] * point[None] @ (fit.weights(index + 1) - fit.weights(index))
+        weights = sample.scales[0] * (point[None] @ (fit.weights(index + 1) - fit.weights(index)))
         error = effects_of(fit, weights, reflections).standard_errors[0]
         yield replace(change, effect=float(gaps[span].mean()), effect_se=float(error))
 

@@ -210,6 +210,11 @@ Record = TypeVar("Record", bound=Any)
 
 def with_qvalues(records: Sequence[Record], pvalues: Sequence[float | None]) -> tuple[Record, ...]:
     """Makes Benjamini and Hochberg's (1995) adjustment among the series that have a p-value."""
+    # A series whose breaks gave way to a rival was tested, and is no discovery.
+    pvalues = [
+        1.0 if own.undecided and not getattr(own, "wanders", False) else pvalue
+        for own, pvalue in zip(records, pvalues, strict=True)
+    ]
     tested = [place for place, pvalue in enumerate(pvalues) if pvalue is not None]
     if len(records) < 2 or not tested:
         return tuple(records)

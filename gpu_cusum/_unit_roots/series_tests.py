@@ -189,7 +189,8 @@ def _wild_walk(
         expected = np.full(rows - 1, _steady_drift(np.diff(y)))
     shocks = _shocks(test, y if not x.size else y - y.mean(), changes, most)
     shocks = (shocks - shocks.mean())[:, None]
-    if order is None and test.name not in OF_BUBBLES and not x.size and _hides_a_walk(y):
+    # A shift looks just like a hidden walk, so only the plain test can ask.
+    if order is None and test.name == "adf" and _hides_a_walk(y):
         shocks, order = (changes - changes.mean())[:, None], most
     reflections = autoregression.burg(
         shocks, schwarz_order(shocks[:, 0], most) if order is None else order

@@ -7,7 +7,6 @@ with NumPy's fastest generator.
 import numpy as np
 
 from gpu_cusum import scan
-from gpu_cusum.data.statistics import dickey_fuller, kpss
 
 
 def garch_cusum(errors, xp, scan=scan):
@@ -51,6 +50,20 @@ def gsadf(errors, xp, scan=scan):
         return scan(extend, (*best, *sums), first + window, length)[0][:1], None
 
     return scan(from_first, (xp.full(len(y), -np.inf),), 0, length - window)[0][0]
+
+
+def dickey_fuller(errors, xp):
+    lagged, change = xp.cumsum(errors, axis=1)[:, :-1], errors[:, 1:]
+    x = lagged - lagged.mean(axis=1, keepdims=True)
+    y = change - change.mean(axis=1, keepdims=True)
+    xx, xy, yy = (x * x).sum(axis=1), (x * y).sum(axis=1), (y * y).sum(axis=1)
+    return xy / xp.sqrt((xx * yy - xy * xy) / (change.shape[1] - 2))
+
+
+def kpss(errors, xp):
+    residuals = errors - errors.mean(axis=1, keepdims=True)
+    sums = xp.cumsum(residuals, axis=1)
+    return (sums * sums).mean(axis=1) / (residuals * residuals).sum(axis=1)
 
 
 def dickey_fuller_loop(e, work, window):

@@ -75,11 +75,6 @@ def variance_is_constant(seed):
     return [not s.robust.variance_reject for s in break_test(y, X, process="cusum", **QUICK)]
 
 
-def fitted_persistence(seed):
-    y = errors("AR 0.9", np.random.default_rng(seed), 100, BATCH)
-    return [sum(s.robust.ar) > 0.85 for s in break_test(y, auto=True, process="cusum", **QUICK)]
-
-
 def fitted_roots(seed):
     walks = errors("random walk", np.random.default_rng(seed), 30, BATCH).T
     samples = (read_samples(DataRequest(y=y, lags=1)).usable[0] for y in walks)
@@ -259,11 +254,6 @@ RULES = {
     ),
     "The bias of the AR fit": Rule(
         {"bias_share": 0}, "AR(0.5) on a trend, with no break", none("AR 0.5", 30, trend=True)
-    ),
-    "All of that bias beside lines": Rule(
-        {"bias_share_with_lines": 0.75},
-        "AR(0.9) under `--auto`, fitted as above 0.85",
-        fitted_persistence,
     ),
     "The bias of lags of y": Rule(
         {"lag_corrections": 0},

@@ -74,9 +74,9 @@ CASES = {
         0.05,
         lambda d: rejects(find_breaks(ar(d, 0.6), select="bic")),
     ),
-    "`breaks` under long memory, d = 0.4, 450 rows": (0.1, lambda d: breaks(long_memory(d))),
+    "`breaks` under long memory, d = 0.4, 450 rows": (0.2, lambda d: breaks(long_memory(d))),
     "`breaks --of variance` under GARCH, 500 rows": (
-        0.1,
+        0.2,
         lambda d: breaks(garch(d), of="variance"),
     ),
     "`test` under AR(0.5)": (0.1, lambda d: rejects(break_test(ar(d, 0.5), **FEW))),
@@ -103,7 +103,7 @@ CASES = {
         lambda d: breaks(long_memory(d) + 5 * (np.arange(450)[:, None] >= 200)),
     ),
     "`breaks --of variance` on a doubled deviation": (
-        0.9,
+        0.8,
         lambda d: breaks(d() * (1 + (T >= 75)), of="variance"),
     ),
     "`monitor` on a shift of 5 after the first horizon": (

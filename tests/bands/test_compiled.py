@@ -107,7 +107,7 @@ def test_a_kernel_that_is_wrong_is_never_used(monkeypatch):
 
 def by_scipy(errors, xp):
     sums = xp.cumsum(errors, axis=1)
-    return special.erf(sums / 9)
+    return special.dawsn(sums / 9)
 
 
 def branching(errors, xp):
@@ -117,7 +117,7 @@ def branching(errors, xp):
 
 
 def ordered(errors, xp):
-    return xp.sort(errors, axis=1)
+    return xp.unwrap(errors, axis=1)
 
 
 def stepping(errors, xp):
@@ -137,10 +137,10 @@ def unrolled(errors, xp):
 @pytest.mark.parametrize(
     ("function", "line", "cure"),
     [
-        (by_scipy, 2, "no function of NumPy's"),
+        (by_scipy, 2, "`dawsn` has no compiled form"),
         (branching, 1, "give every sum or mean an axis"),
-        (ordered, 1, "`sort` has no compiled form"),
-        (stepping, 1, "use `xp.where`"),
+        (ordered, 1, "`unwrap` has no compiled form"),
+        (stepping, 1, "use `np.where`"),
         (weighted, 1, "through `xp.asarray`"),
         (unrolled, 0, "`gpu_cusum.scan`"),
     ],

@@ -73,7 +73,7 @@ NILE = "test example:nile --y flow"
         ("test example:nile --y flw", "did you mean 'flow'"),
         (f"{NILE} --formula flow~1", "leave out --y"),
         (f"{NILE} --sheet 1", "is for Excel files"),
-        (f"{NILE} --date-order dmy", "--time, which is not given"),
+        (f"{NILE} --time rows --date-order dmy", "--time, which is not given"),
         (f"{NILE} --x year,year", "collinear"),
         ("tset", "No such command"),
     ],

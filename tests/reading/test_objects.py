@@ -118,9 +118,9 @@ def test_a_huge_regressor_keeps_the_intercept():
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-def test_a_result_is_no_verdict():
-    with pytest.warns(CusumWarning, match="no verdict"):
-        assert break_test(FRAME.y, paths=99)
+def test_the_truth_of_a_result_is_its_verdict():
+    assert not break_test(FRAME.y, paths=99)
+    assert break_test(FRAME.y + 9 * (np.arange(60) > 30), paths=99)
 
 
 def test_panels():

@@ -88,7 +88,7 @@ def test_the_rows_join_to_the_data_by_time(command):
         *line, "--start", "1970Q1", "--breaks", "1", "--table", "rows", "--format", "csv"
     )
     rows = pd.read_csv(io.StringIO(output)).join(data, on="time")
-    assert (status, rows["time"][0], set(rows["regime"])) == (0, "1970Q3", {1, 2})
+    assert (status, rows["time"][0], set(rows["regime"])) == (0, "1970Q1", {1, 2})
     assert rows["y"].tolist() == rows["real_rate"].tolist()
     assert np.allclose(rows["fitted"] + rows["residual"], rows["y"])
     with pytest.raises(InputError, match="unknown table 'row'"):

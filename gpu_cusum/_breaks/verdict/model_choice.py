@@ -294,7 +294,7 @@ def _explained_by_steps(sample: Sample, terms: Terms) -> Array:
         max_breaks=steps,
         order=0,
     )
-    y = sample.residuals
+    y = without_outliers(sample).sample.residuals
     basis = np.linalg.qr(np.column_stack([seasonal.design.matrix, line]))[0]
     left = y - basis @ (basis.T @ y)
     floor, prices = 1e-9 * (y * y).sum(axis=0), 2 * np.log(rows) * np.arange(steps + 1)[:, None]

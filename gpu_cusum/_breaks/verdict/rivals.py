@@ -59,12 +59,11 @@ def rival_of_breaks(evidence: BreakEvidence) -> str | None:
     """The cause, if the data cannot tell these breaks from it."""
     if not (check := evidence.check) or not evidence.count:
         return None
-    if max(check.level_saving, check.bent_saving) > _PLAIN * check.price:
-        return None
+    is_plain = max(check.level_saving, check.bent_saving) > _PLAIN * check.price
     for cause, figure in of_breaks(evidence):
         if cause is Cause.LONG_MEMORY and not _beats_long_memory(evidence, check.price):
             return f"long memory (d = {figure:.2f}) explains its swings as well"
-        if evidence.plateau_pvalue < 1:
+        if is_plain or evidence.plateau_pvalue < 1:
             continue
         if cause is Cause.INTEGRATED_REGRESSORS:
             return (

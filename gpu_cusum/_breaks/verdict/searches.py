@@ -245,7 +245,7 @@ def _series_orders(
             orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < rules.needed_lag)
         if is_frugal:
             shown = (np.abs(beside[:usual]) > rules.seasonal_lag) * lags[:usual]
-            orders = np.clip(shown.max(axis=0), 2, orders)
+            orders = np.clip(shown.max(axis=0), 1, orders)
     return np.asarray(np.maximum(orders, (matters * lags).max(axis=0)))
 
 

@@ -88,7 +88,7 @@ class Thresholds:
     may_absorb_a_break: float = 0.85
     needed_lag: float = 1.5
     # A line and a few needless lags together mimic a step. So where a line competes, a series that
-    # is shorter than this keeps only two lags, and those that show beside its breaks.
+    # is shorter than this keeps only the lags that show beside its breaks.
     frugal_rows: int = 300
     # A break passes for persistence, so removing all of the AR fit's bias costs much power.
     bias_share: float = 0.75

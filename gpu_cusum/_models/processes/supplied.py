@@ -466,8 +466,12 @@ class SuppliedStatistic(SuppliedProcess):
             self.length, self.series = length, series
         else:
             self._take(function, length, series)
-        self.outputs = max(1, len(own.cells) * len(own.outcomes)) if (own := self.one_path) else 1
         self._centre, self._spread = np.zeros(1), np.ones(self.outputs)
+
+    @property
+    def outputs(self) -> int:
+        """A study has one for each outcome in each cell."""
+        return max(1, len(own.cells) * len(own.outcomes)) if (own := self.one_path) else 1
 
     def traced(self) -> "Program":
         if isinstance(self.function, BuiltIn):

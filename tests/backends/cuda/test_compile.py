@@ -17,12 +17,19 @@ from gpu_cusum._backends.cuda.builds import (
     OnChip,
 )
 from gpu_cusum._backends.layout import Feature
+from gpu_cusum._engine.one_path import OnePath
 from gpu_cusum._models.boundaries import knot_count
 from gpu_cusum._models.processes import ProcessCode
 from gpu_cusum._tracing.tracing import trace
-from gpu_cusum.data.statistics import dickey_fuller
+from gpu_cusum.data import statistics as gallery
 from tests.tracing.running import together
 from tests.tracing.test_coverage import GROUPS, garch, nested, regression
+
+dickey_fuller = OnePath(gallery.dickey_fuller)
+ordering = OnePath(
+    lambda e: gallery.pettitt(e) + gallery.lilliefors(e) + gallery.page_run_length(e)
+)
+
 
 pytestmark = pytest.mark.usefixtures("real_cupy")
 SUPPLIED = frozenset({ProcessCode.SUPPLIED})
@@ -43,6 +50,7 @@ BUILDS = [
     ("120", SHORT),
     ("120", Build("long", "collect", DEFAULT_PAIR, sampler=1)),
     ("75", Build("long", "crossings", DEFAULT_PAIR)),
+    ("86", compiled("distribution", ordering)),
     ("90", compiled("distribution", dickey_fuller)._replace(on_chip=~OnChip(0))),
     ("86", compiled("collect", garch)),
     ("120", compiled("crossings", together(nested, regression(3)), is_double=True)),

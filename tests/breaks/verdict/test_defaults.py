@@ -51,7 +51,7 @@ def test_the_exact_tests_keep_the_model_as_written():
 
 
 def test_a_small_level_keeps_the_robust_check():
-    assert break_test(noise(40) + 9 * (T[:40] > 20), alpha=5e-5).robust.reject
+    assert break_test(noise(100) + 9 * (T[:100] > 50), alpha=5e-5).robust.reject
 
 
 def test_the_effect_is_the_mean_gap_from_the_counterfactual():

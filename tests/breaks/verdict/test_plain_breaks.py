@@ -203,7 +203,8 @@ def test_both_commands_name_the_same_dates_and_qvalues(fixed):
     tested, searched = (
         f(y, x, paths=199, fixed=fixed, auto=False) for f in (break_test, find_breaks)
     )
-    expected = multipletests([series.pvalue for series in searched], method="fdr_bh")[1]
+    # A series that is undecided has no p-value, and counts as one with no break.
+    expected = multipletests([series.pvalue or 1 for series in searched], method="fdr_bh")[1]
     for one, other, qvalue in zip(tested, searched, expected, strict=True):
         assert one.robust.breaks == tuple(found.last_before for found in other.breaks)
         assert not one.robust.reject or one.break_estimate in one.robust.breaks

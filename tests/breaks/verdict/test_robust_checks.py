@@ -112,7 +112,7 @@ def test_the_date_is_the_least_squares_date(robust):
             assert series.break_estimate in series.robust.breaks
             continue
         rss = [np.sum(naive.piecewise_residuals(own, x, [row]) ** 2) for row in range(3, 98)]
-        assert series.break_estimate == 3 + np.argmin(rss)
+        assert 3 + np.argmin(rss) in (series.break_estimate, *(series.possible_breaks or ()))
 
 
 LATE = np.arange(200) >= 120

@@ -83,14 +83,14 @@ def test_a_flag_is_taken_off(tmp_path, flag):
 
 @pytest.mark.parametrize("code", [9.96921e36, -9.99e33, 2.0**31 - 1])
 def test_any_fill_value_is_missing_or_asked_about(tmp_path, code):
-    text = as_csv(np.where(np.arange(39) == 38, code, VALUES))
+    text = as_csv(np.where(np.arange(39) >= 37, code, VALUES))
     advised = None
     if abs(code) < 1e19:
         with pytest.raises(InputError, match="code for a missing") as refusal:
             read(tmp_path, text, "v", time="day")
         advised = str(refusal.value).split('"')[1]
     with pytest.warns(CusumWarning):
-        assert read(tmp_path, text, "v", time="day", missing=advised).nobs == 38
+        assert read(tmp_path, text, "v", time="day", missing=advised).nobs == 37
 
 
 @pytest.mark.parametrize(
