@@ -222,6 +222,10 @@ def _prepared(runner: Runner, simulation: Simulation, wanted: bool | None) -> Su
             if trial and process.one_path:
                 if not (refusal := trial.try_numba()):
                     return trial.as_written()
+                process.one_path.unrolls = True
+                with suppress(UntraceableError, CompilerError):
+                    if not process.graph:
+                        return _with_program(process, trial)
                 cause = f"{cause}. {refusal}"
             if wanted:
                 kind = BackendError if isinstance(error, CompilerError) else InputError

@@ -87,6 +87,8 @@ class OnePath:
     outcomes: Sequence[str] = ()
     # Once Numba runs it: how each number is picked from what it returns, and the shape of one.
     in_numba: tuple[tuple[str, ...], tuple[int, ...]] | None = None
+    # Whether Numba has refused it, so that its loops had better be unrolled.
+    unrolls: bool = False
 
     def _of_cell(self, function: Callable[..., Any], errors: Any, cell: Cell) -> Any:
         found = function(errors, **cell)
@@ -148,7 +150,7 @@ class OnePath:
 
     def __call__(self, errors: Any, xp: Any) -> Any:
         if isinstance(errors, Traced):
-            picks = _PICKS if find_spec("numba") else _PICKS_WITHOUT_NUMBA
+            picks = _PICKS if find_spec("numba") and not self.unrolls else _PICKS_WITHOUT_NUMBA
             return of_one_path(self._traced, errors, picks)
         errors = on_host(errors)
         found = [self._values(errors, cell) for cell in self.cells]
@@ -176,5 +178,6 @@ class OnePath:
             except Exception as error:
                 lines = [own for own in str(error).splitlines() if "nopython mode" not in own]
                 cause = one_line(ValueError(next(filter(None, lines), type(error).__name__)))
+                cause = cause.partition(" of type ")[0]
         self.in_numba = None
         return f"Numba cannot take it either ({cause})"

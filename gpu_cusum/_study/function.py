@@ -63,7 +63,7 @@ class _Group:
         checked = compiled(runner, self._simulation(few), wanted).supplied
         assert checked is not None
         whole = whole.widened() if checked.is_wide else whole.changed(is_double=checked.is_double)
-        self.trial.in_numba = few.in_numba
+        self.trial.in_numba, self.trial.unrolls = few.in_numba, few.unrolls
         whole = whole.changed(program=checked.program and whole.traced())
         self.simulation = replace(self.simulation, processes=(whole,))
 

@@ -239,6 +239,10 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
             raise UntraceableError(
                 f"`{name}` has no compiled form, so write it with other functions"
             )
+        if method == "outer":
+            first, second = inputs
+            first = Traced(rule_of(first))[(..., *[None] * np.ndim(second))]
+            inputs, method = (first, second), "__call__"
         if method in ("reduce", "accumulate"):
             found = (reduce if method == "reduce" else accumulate)(name, *inputs, **options)
         elif method != "__call__" or set(options) - {"dtype"}:
