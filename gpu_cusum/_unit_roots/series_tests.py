@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_cusum._arrays import Floats, deviation
+from gpu_cusum._backends.cache import is_first_use
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._backends.stream import draw_errors
@@ -223,7 +224,6 @@ _MAX_ROWS = {"gsadf": 50_000, "gregory-hansen": 10_000}
 _DATING_DRAWS = 400_000
 # NumPy takes under a second over so many values.
 _BRIEF = 3e6
-_seen: set[object] = set()
 # Changes that vary by less than this share of the series are its rounding error.
 _STEADY = 1e-12
 
@@ -464,9 +464,8 @@ class RootTests:
             return self._shared[key]
         # A kernel takes longer to build than one brief job takes without it. Repeated ones repay
         # it.
-        form = (type(null.statistic), self._test, null.model.observations)
-        is_new = form not in _seen and not runner.idle_paths
-        _seen.add(form)
+        form = f"{type(null.statistic).__name__} {self._test}"
+        is_new = self._is_brief and not runner.idle_paths and is_first_use(form)
         values = null_values(
             runner,
             null.statistic,
@@ -475,7 +474,7 @@ class RootTests:
             inference.paths,
             series=null.series,
             sign=sign,
-            compile=False if self._is_brief and is_new else self._compile,
+            compile=False if is_new else self._compile,
         )
         self.is_compiled &= values.is_compiled
         if len(values.values) < inference.paths / 2:

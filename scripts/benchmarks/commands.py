@@ -1,6 +1,7 @@
 """Times every command on a small and a large input, with an empty cache and a warm one.
 
 The unit is the time to import NumPy, SciPy's special functions, Typer and pandas.
+Arguments choose the jobs that contain them.
 """
 
 import os
@@ -51,15 +52,19 @@ def data(rows, folder):
 def main():
     unit = min(timed("-c", "import numpy, scipy.special, typer, pandas")[0] for _ in range(3))
     print(f"The unit is {unit:.2f} s.\n")
-    print("| Job | 120 rows: first use | Again | In Python | Many rows | Its time |")
+    print("| Job | 120 rows: first use | Warm | In Python | Many rows | Its time |")
     print("|---|--:|--:|--:|--:|--:|")
     for job, many in JOBS.items():
+        if sys.argv[1:] and not any(word in job for word in sys.argv[1:]):
+            continue
         with tempfile.TemporaryDirectory() as folder:
 
             def words(rows, job=job, folder=folder):
                 return job.format(n=rows, half=rows // 2, file=data(rows, folder)).split()
 
-            times = [timed("-m", "gpu_cusum", *words(120), cache=folder)[0] for _ in range(2)]
+            times = [timed("-m", "gpu_cusum", *words(120), cache=folder)[0] for _ in range(3)]
+            # A brief job is compiled only at its second use.
+            del times[1]
             times.append(float(timed("-c", AGAIN, *words(120), cache=folder)[1].split()[-1]))
             large = timed("-m", "gpu_cusum", *words(many), cache=folder)[0]
         name = " ".join(
