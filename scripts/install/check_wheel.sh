@@ -35,6 +35,7 @@ fresh/bin/gpu-cusum monitor example:nile --time year --history 25 -o monitor.jso
     --plot monitor.pdf
 fresh/bin/gpu-cusum unit-root example:nile --time year --compile no -m 199 -o roots.xlsx --plot roots.eps
 fresh/bin/gpu-cusum breaks example:nile --time year --family poisson --at 1898 -o event.tex
+fresh/bin/gpu-cusum study example:t_test 20 --grid shift=0,1 -m 999 --compile no -o study.tex --plot study.png
 fresh/bin/gpu-cusum power 20 -n 1 -o power.json --plot power.png
 # With no compiler a function runs as it is written, and with the extra it is compiled.
 function_on() {
@@ -52,7 +53,7 @@ from pathlib import Path
 
 import gpu_cusum
 from gpu_cusum._backends.cuda.builds import TAILS
-from gpu_cusum._backends.kernels.sources import kernel_folder
+from gpu_cusum._backends.sources import kernel_folder
 
 package = Path(gpu_cusum.__file__).resolve().parent
 assert Path.cwd().resolve() in package.parents, "the checkout was imported, not the wheel"
@@ -72,5 +73,5 @@ assert gpu_cusum.find_breaks("flow", data="nile.parquet", breaks=1).breaks[0].ro
 PYTHON
 # Zig's build must agree with NumPy as GCC's does.
 quietly fresh/bin/python -m pytest -q -p no:cacheprovider -W ignore::pytest.PytestUnknownMarkWarning \
-    tests/backends/test_agreement.py tests/backends/array -k "not emulated and not gpu"
+    tests/backends/test_agreement.py tests/backends/test_stream.py -k "not emulated and not gpu"
 echo "The wheel works: $(tail -n 1 log)"

@@ -1,6 +1,6 @@
 """The trend and the season that were asked for are added here, or are chosen for each series.
 
-The seasons come from `season_choice.py`. The trend is then chosen by the robust check's own search,
+The seasons come from `seasons.py`. The trend is then chosen by the robust check's own search,
 in which levels and lines compete, and that choice the simulated paths repeat.
 """
 
