@@ -117,7 +117,7 @@ def compiled_function(program: "Program", instruction_set: str) -> int:
     return ctypes.cast(_loaded[key].compiled_paths, ctypes.c_void_p).value or 0
 
 
-# This module finds and loads the native builds that this CPU can run. There is one for each
+# What follows finds and loads the native builds that this CPU can run. There is one for each
 # instruction set. A build from other sources than these is refused.
 
 _VARIABLE = "GPU_CUSUM_ISA"
@@ -375,7 +375,3 @@ class NativeBackend(KernelReductions, ThreadedBackend):
             return self._searched(call, blank_rows(tails), tails, searches, m, len(paths) // m)
 
         return work
-
-
-# Fills a table of partitions: compiled and on threads, or by its NumPy definition. It is no
-# simulation and needs double precision, so it runs on the CPU whatever the backend.

@@ -299,7 +299,7 @@ class Accumulating(Protocol):
         """
 
 
-# This module adds up the bands of Tanizaki's replications. The sums go in a fixed order, and
+# What follows adds up the bands of Tanizaki's replications. The sums go in a fixed order, and
 # `accumulate` in kernels/cuda/tails.cu gives the same bits.
 
 

@@ -56,7 +56,7 @@ from gpu_cusum._monitor.detection import (
 from gpu_cusum._monitor.result import DetectorTest, MonitorSeries, first_alarm
 from gpu_cusum._report.series import SeriesModel
 
-# This module finds where each history ends, and whether it has a break itself. A history with a
+# What follows finds where each history ends, and whether it has a break itself. A history with a
 # break would make both an alarm and the lack of one misleading.
 
 # A strict level, so that a job that runs every day seldom warns for nothing.

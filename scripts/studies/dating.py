@@ -43,7 +43,9 @@ def false_effects(kind, rows, share, trend, seed):
     y = errors(kind, np.random.default_rng([rows, seed]), rows, BATCH)
     options = {"at": int(share * rows), "trend": trend}
     results = (find_breaks(y, errors=law, **options) for law in ("robust", "normal"))
-    return [[series.pvalue <= 0.05 for series in pair] for pair in zip(*results, strict=True)]
+    return [
+        [(series.pvalue or 1) <= 0.05 for series in pair] for pair in zip(*results, strict=True)
+    ]
 
 
 def known(series):

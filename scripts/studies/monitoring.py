@@ -19,6 +19,7 @@ KINDS = (
     "GARCH",
     "mixed",
 )
+ONE_WATCH = {"auto": False, "restart": False, "stable_history": False}
 JOBS = {
     "robust": {"paths": 999},
     "normal": {"errors": "normal"},
@@ -32,7 +33,9 @@ def alarms(kind, regressors, job, shift, seed):
     generator, lagged = np.random.default_rng(seed), regressors == "lag"
     y = errors(kind, generator, 2 * HISTORY + lagged, BATCH) + shift
     x = None if lagged else design(regressors, generator, 2 * HISTORY)
-    found = monitor(y, x, lags=int(lagged), history=HISTORY, seed=seed, threads=1, **JOBS[job])
+    found = monitor(
+        y, x, lags=int(lagged), history=HISTORY, seed=seed, threads=1, **ONE_WATCH | JOBS[job]
+    )
     return [series.alarm_row or 0 for series in found]
 
 

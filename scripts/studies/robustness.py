@@ -54,7 +54,7 @@ def dynamic(root, formula, rows, seed):
         y, x = filtered(generator.standard_normal((rows + 200, 2)), ar=[root])[200:].T
         data = pd.DataFrame({"y": y, "x": x})
         result = break_test(formula, data=data, seed=seed, **QUICK)
-        found.append((result.reject, result.robust.reject))
+        found.append((result.exact.reject, result.robust.reject))
     return found
 
 

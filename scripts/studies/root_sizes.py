@@ -8,9 +8,9 @@ from gpu_cusum import cointegration_test, find_bubbles, unit_root_test
 
 BATCH = 50
 TESTS = {
-    "ADF": (unit_root_test, {}),
+    "ADF": (unit_root_test, {"trend": False}),
     "Zivot-Andrews": (unit_root_test, {"shift": "level"}),
-    "Engle-Granger": (cointegration_test, {}),
+    "Engle-Granger": (cointegration_test, {"trend": False}),
     "Gregory-Hansen": (cointegration_test, {"shift": "level"}),
     "GSADF": (find_bubbles, {}),
 }

@@ -207,12 +207,6 @@ def keep_visible(runner: Runner, evidence: BreakEvidence) -> None:
         evidence.wanders, evidence.is_curve = not evidence.count, True
 
 
-# This module calls the stages of the robust verdict in order. choose the model -> set outliers
-# aside -> fit the null model and search -> count -> diagnose `model_choice.with_model` has run when
-# the samples were read. Each command then puts the evidence and its `diagnoses` into its own words,
-# with the help of `wording.py`.
-
-
 def robust_verdict(
     runner: Runner,
     sample: Sample,
@@ -222,7 +216,10 @@ def robust_verdict(
     *,
     weighs_rivals: bool = True,
 ) -> list[BreakEvidence]:
-    """A named distribution takes the errors as independent, and every row as it is."""
+    """Sets outliers aside, tests, counts, and weighs the rivals, on a model that was chosen.
+
+    A named distribution takes the errors as independent, and every row as it is.
+    """
     is_robust, seasons = inference.errors == "robust", left_out_seasons(sample)
     at_plateaus = on_plateaus(sample)[1] if is_robust else np.ones(len(sample.series))
     cleaned = without_outliers(sample, keep=inference.keep_outliers or not is_robust)
