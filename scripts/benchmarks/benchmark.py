@@ -244,11 +244,14 @@ def exact_jobs():
 
 
 def robust_jobs():
-    jobs, ratios = {"1,000 series with no break": on(break_test, regression(100, 1000))}, []
+    jobs, ratios = (
+        {"1,000 series with no break": on(break_test, regression(100, 1000), auto=False)},
+        [],
+    )
     for size in (100, 10_000):
         data, name = regression(size, shift=3), f"a break, T = {size:,}"
         jobs |= {
-            name: on(break_test, data),
+            name: on(break_test, data, auto=False),
             f"{name}, no-robust": on(break_test, data, robust=False),
             f"{name}, auto": on(break_test, data, auto=True),
         }
@@ -261,8 +264,8 @@ def dating_jobs():
     for size in (200, 2_000):
         data = regression(size, shift=3)
         jobs |= {
-            f"breaks, T = {size:,}": on(find_breaks, data),
-            f"test, T = {size:,}": on(break_test, data),
+            f"breaks, T = {size:,}": on(find_breaks, data, auto=False),
+            f"test, T = {size:,}": on(break_test, data, auto=False),
         }
         ratios.append((f"breaks, T = {size:,}", f"test, T = {size:,}"))
     try:
@@ -285,12 +288,12 @@ def dating_jobs():
 
 
 def monitor_jobs():
-    monitoring = partial(on, monitor, history=100)
+    monitoring = partial(on, monitor, history=100, auto=False)
     jobs = {
         "monitor, normal": monitoring(regression(200), errors="normal"),
         "monitor, normal, 10,000 series": monitoring(regression(200, 10_000), errors="normal"),
         "monitor": monitoring(regression(200)),
-        "test": on(break_test, regression(200)),
+        "test": on(break_test, regression(200), auto=False),
     }
     return jobs, [("monitor, normal, 10,000 series", "monitor, normal"), ("monitor", "test")]
 
