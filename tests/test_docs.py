@@ -87,7 +87,10 @@ def test_every_script_option_and_extra_that_is_named_exists(page):
     ] == []
     scripts = "".join(path.read_text("utf-8") for path in (ROOT / "scripts").rglob("*.py"))
     known = {
-        flag for own in COMMANDS.values() for parameter in own.params for flag in parameter.opts
+        flag
+        for own in COMMANDS.values()
+        for parameter in own.params
+        for flag in (*parameter.opts, *parameter.secondary_opts)
     }
     known |= {"--help", *re.findall(r'add_argument\(\s*"(--[\w-]+)', scripts)}
     assert set(re.findall(r"(?<![\w-])--[a-z][\w-]+", text)) <= known

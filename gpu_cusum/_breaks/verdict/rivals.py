@@ -46,7 +46,10 @@ def _beats_long_memory(evidence: BreakEvidence, price: float) -> bool:
     moving, held = conditioned(problem.matrix[:, problem.moving]), problem.matrix[:, problem.held]
     if problem.matrix.size * evidence.count > _MAX_VALUES or not evidence.partitions:
         return True
-    if evidence.count == problem.max_breaks:
+    shortest = np.diff([0, *evidence.ends, len(y)]).min()
+    if evidence.count == problem.max_breaks or (
+        not problem.adapts and shortest <= problem.min_segment
+    ):
         # The breaks that were not allowed would pass for memory.
         return True
     counts = sorted({0, 1, min(2, evidence.count), evidence.count})
