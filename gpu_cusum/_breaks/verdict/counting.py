@@ -203,7 +203,8 @@ def keep_visible(runner: Runner, evidence: BreakEvidence) -> None:
     if is_smooth(evidence.beside_breaks()[:, None], coefficients)[0]:
         evidence.partitioned(runner)
         fewest = evidence.count if evidence.count <= thresholds().few_breaks else 0
-        evidence.count = max(fewest, evidence.visible_count())
+        # Beside a few tested breaks, more that are merely visible would be a random walk's swings.
+        evidence.count = fewest or evidence.visible_count()
         evidence.wanders, evidence.is_curve = not evidence.count, True
 
 

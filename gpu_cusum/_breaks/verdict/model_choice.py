@@ -303,6 +303,8 @@ def _explained_by_steps(sample: Sample, terms: Terms) -> Array:
     )
     season_price = np.log(rows) * (basis.shape[1] - 1)
     found = (plain + prices).min(axis=0) < (beside + prices).min(axis=0) + season_price
+    # A cycle of the calendar is expected, so a few Decembers are no six breaks.
+    found &= not any(isinstance(own.season, str) for own in terms)
     as_well = plain[count - 1] < beside[0] + max(0, season_price - prices[count - 1, 0])
     for place in np.flatnonzero(as_well & ~found):
         ends = local_partitions(level, y[:, place], 3, count - 1)[-1]
