@@ -5,6 +5,7 @@ never do. So a copy of the function is traced, in which those names mean what is
 """
 
 import builtins
+import re
 import sysconfig
 import types
 from collections.abc import Callable, Iterator
@@ -33,7 +34,9 @@ def is_users(value: Any) -> bool:
     return (
         isinstance(value, types.FunctionType)
         and not value.__code__.co_filename.startswith(LIBRARIES)
-        and not str(value.__module__).startswith("gpu_cusum._")
+        # A library may lie in any folder of the import path.
+        and not re.search(r"(site|dist)-packages", value.__code__.co_filename)
+        and not re.match(r"gpu_cusum\._|(numpy|scipy)\b", str(value.__module__))
     )
 
 
