@@ -27,7 +27,7 @@ from gpu_cusum._errors import (
     as_typed,
 )
 from gpu_cusum._models.boundaries import ScaledFamily
-from gpu_cusum._models.errors import WithLaws
+from gpu_cusum._models.errors import in_laws
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes.supplied import BuiltIn, SuppliedProcess
 
@@ -174,12 +174,7 @@ class _Trial:
         errors = self._pilot.errors[:_LEAST_PATHS].astype(float)
         shape = (-1, length, series)[: 2 + (series > 1)]
         # The laws of the errors lie around the function, which may not run on other values.
-        laws = getattr(self.process.source, "laws", None)
-        given = (
-            WithLaws(lambda own, _: own, laws)(errors.reshape(shape), np)
-            if laws
-            else errors.reshape(shape)
-        )
+        given = in_laws(getattr(self.process.source, "laws", ()), errors.reshape(shape), np)
         return str(self.process.one_path.try_numba(given))
 
     def as_written(self) -> SuppliedProcess:

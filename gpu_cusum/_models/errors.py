@@ -56,11 +56,18 @@ class WithLaws:
     laws: Sequence[Law]
 
     def __call__(self, normal: Any, xp: Any) -> Any:
-        if len(self.laws) == 1:
-            errors = self.laws[0](normal, xp)
-        else:
-            errors = xp.stack([law(normal[..., i], xp) for i, law in enumerate(self.laws)], axis=-1)
-        return self.func(errors.astype(normal.dtype), xp)
+        return self.func(in_laws(self.laws, normal, xp), xp)
+
+
+def in_laws(laws: Sequence[Law], normal: Any, xp: Any) -> Any:
+    """With no laws, the errors stay as they were drawn."""
+    if not laws:
+        return normal
+    if len(laws) == 1:
+        errors = laws[0](normal, xp)
+    else:
+        errors = xp.stack([law(normal[..., i], xp) for i, law in enumerate(laws)], axis=-1)
+    return errors.astype(normal.dtype)
 
 
 def frozen_law(text: str) -> tuple[Any, str]:

@@ -22,7 +22,7 @@ from gpu_cusum._engine.one_path import Cell, OnePath
 from gpu_cusum._engine.runner import Runner, announce_if_long, grow_until
 from gpu_cusum._errors import InputError, UntraceableError, option_name
 from gpu_cusum._models.design import read_lengths
-from gpu_cusum._models.errors import WithLaws
+from gpu_cusum._models.errors import in_laws
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes.supplied import name_of, trace
 from gpu_cusum._parameters import ResourceOptions, with_shared_parameters
@@ -82,7 +82,7 @@ def _one_sample(length: int, series: int, law: OwnErrors, seed: int) -> Floats:
     simulation = Simulation(Model(length * series, None, law.drawn), (), seed, Purpose.CHECK)
     errors = draw_errors(simulation, range(1)).T.astype(float)
     errors = errors.reshape((1, length, series)[: 2 + (series > 1)])
-    return np.asarray(WithLaws(lambda own, _: own, law.laws)(errors, np) if law.laws else errors)[0]  # type: ignore[no-any-return]
+    return np.asarray(in_laws(law.laws, errors, np)[0])
 
 
 def _groups(
