@@ -6,6 +6,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from collections import Counter
 from contextlib import closing
 from functools import partial
@@ -204,14 +205,23 @@ def test_the_scheduler_needs_nothing_of_the_package():
 
 
 @pytest.mark.slow
-def test_an_adaptive_cluster_starts_from_nothing_and_grows():
+def test_an_adaptive_cluster_starts_from_nothing_and_grows(tmp_path):
+    def work(backend, part):
+        """No unit ends until a second worker has come, however long that takes to start."""
+        (tmp_path / str(os.getpid())).touch()
+        while len(os.listdir(tmp_path)) < 2 and time.time() < deadline:
+            time.sleep(0.02)
+        return os.getpid()
+
+    deadline = time.time() + 120
     with (
         local_cluster(0) as adaptive,
         Client(adaptive, set_as_default=False) as own,
     ):
         adaptive.adapt(minimum=0, maximum=2, interval="50ms", target_duration="100ms")
-        _, workers, _ = tasks_of(own, partial(simulate_bounds, 50, scheduler=own))
-    assert len(workers) >= 2
+        resources = runner.Resources(backend="numpy", scheduler=own)
+        with closing(cluster.ClusterExecutor(resources)) as executor:
+            assert len(set(executor.map(work, [range(0)] * 100))) >= 2
 
 
 def test_a_workers_threads_share_its_gpu(emulate):
