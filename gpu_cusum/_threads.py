@@ -27,6 +27,14 @@ def _run(future: Future[T], work: Callable[[], T]) -> None:
             future.set_exception(error)
 
 
+def awaited(future: Future[T]) -> T:
+    """A wait with no limit sleeps through a Ctrl-C that comes just as it begins, or on Windows."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(_PATIENCE)
+    return future.result()
+
+
 class ThreadPool(Executor):
     def __init__(self, size: int, name: str) -> None:
         self._size, self._name, self._closed = size, name, False

@@ -4,6 +4,7 @@
 # The native backend is compiled on installing, so a change in its sources installs again.
 stamp() {
     (cd "$root" && cat pyproject.toml scripts/install/*.py gpu_cusum/_backends/toolchain.py \
+        gpu_cusum/_tracing/instructions.py \
         $(find kernels -type f -not -path '*/cuda/*' | sort)) | cksum
 }
 

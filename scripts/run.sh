@@ -6,7 +6,7 @@ source "$root/scripts/environment.sh"
 # A function of the user's is compiled, and so is a named statistic. Zig's compiler then serves if
 # the machine has no other.
 extras=
-if [[ " $* " =~ \.py:|\ (critical|study|unit-root|cointegration|bubbles|--common|--family|--weights|--kinks|--at)[\ =] ]]; then
+if [[ " $* " =~ \.py:|\ (critical|study)[\ =] ]]; then
     command -v "${CXX:-c++}" g++ clang++ >/dev/null || extras=compile
 fi
 # Numba takes a function with Python's own loops or branches.

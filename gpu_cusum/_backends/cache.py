@@ -35,16 +35,6 @@ def _is_private(folder: Path) -> bool:
     )
 
 
-def is_first_use(identity: str) -> bool:
-    """Leaves a mark, so that a later call knows that this is wanted more than once."""
-    try:
-        _folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-        (_folder() / f"{_digest(identity.encode())}.used").touch(exist_ok=False)
-    except OSError:
-        return False
-    return True
-
-
 def cached_build(
     identity: str, ending: str, build: Callable[[Path], Path], load: Callable[[str], T]
 ) -> T:

@@ -177,6 +177,8 @@ class Range(NamedTuple):
     supply: int
     chunk: int
     compiled: int
+    code: int
+    registers: int
     stops_early: int
     fault: int
 

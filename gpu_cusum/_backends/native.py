@@ -35,7 +35,14 @@ from gpu_cusum._backends.protocol import (
 from gpu_cusum._backends.sources import joined_source, native_digest
 from gpu_cusum._backends.threaded import SharedRows, ThreadedBackend
 from gpu_cusum._backends.toolchain import ENDING
-from gpu_cusum._errors import BackendError, CompilerError, InputError, LostDigitsError, install_hint
+from gpu_cusum._errors import (
+    BackendError,
+    CompilerError,
+    InputError,
+    LostDigitsError,
+    install_hint,
+    tell,
+)
 from gpu_cusum._models.distribution import NO_PATH
 from gpu_cusum._models.intervals import Search
 from gpu_cusum._models.processes.supplied import BYTES_PER_DRAW, SuppliedProcess
@@ -114,11 +121,22 @@ def compiled_function(program: "Program", instruction_set: str) -> int:
             macros = {"IS_DOUBLE": program.is_double, "STOPS_EARLY": program.stops_early}
             source = joined_source("compiled/library.cpp", macros, program.source)
             _loaded[key] = _load(source, toolchain.INSTRUCTION_SETS[instruction_set].split())
-    return ctypes.cast(_loaded[key].compiled_paths, ctypes.c_void_p).value or 0
+    return _entry_point(_loaded[key])
 
 
-# What follows finds and loads the native builds that this CPU can run. There is one for each
-# instruction set. A build from other sources than these is refused.
+def _entry_point(library: ctypes.CDLL) -> int:
+    return ctypes.cast(library.compiled_paths, ctypes.c_void_p).value or 0
+
+
+@cache
+def interpreter(instruction_set: str, *, is_double: bool) -> int:
+    """The entry point that runs any program from its `code`, at about a fifth of the speed."""
+    name = f"{instruction_set}-float{64 if is_double else 32}.{ENDING}"
+    return _entry_point(ctypes.CDLL(str(_folder() / name)))
+
+
+# There is a native build for each instruction set. A build from other sources than these is
+# refused.
 
 _VARIABLE = "GPU_CUSUM_ISA"
 _REINSTALL = (
@@ -192,8 +210,14 @@ def _column_bytes(simulation: Simulation) -> int:
     return sets * 4 * PATH_MULTIPLE * plans.column_height(simulation)
 
 
+def _register_bytes(simulation: Simulation) -> int:
+    program = simulation.supplied and simulation.supplied.program
+    return _ALIGNMENT * len(program.code) if program else 0
+
+
 def _kernel_bytes(simulation: Simulation) -> int:
-    return _column_bytes(simulation) + 2 * (simulation.model.observations + 64) + _ALIGNMENT
+    notes = 2 * (simulation.model.observations + 64)
+    return _register_bytes(simulation) + _column_bytes(simulation) + notes + _ALIGNMENT
 
 
 def _calls_back(simulation: Simulation) -> SuppliedProcess | None:
@@ -216,7 +240,21 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         self._instruction_set = instruction_set or chosen_instruction_set()
         self._library = load_library(self._instruction_set)
         self.arithmetic = "native" if self._library.fuses_multiply_add() else "native without FMA"
+        self._has_compiler = True
         super().__init__(threads, buffer_bytes)
+
+    def _function(self, process: SuppliedProcess, program: "Program") -> int:
+        if process.builds or (process.builds is None and self._has_compiler):
+            try:
+                return compiled_function(program, self._instruction_set)
+            except CompilerError as error:
+                if process.builds:
+                    raise
+                with _lock:
+                    if self._has_compiler:
+                        tell(f"note: {process.name} runs several times slower, because {error}")
+                    self._has_compiler = False
+        return interpreter(self._instruction_set, is_double=program.is_double)
 
     def _chunk_paths(self, simulation: Simulation) -> int:
         """How many paths a function of the user's is given at once."""
@@ -247,7 +285,8 @@ class NativeBackend(KernelReductions, ThreadedBackend):
         self, kernel: str, simulation: Simulation, plan: Plan, paths: range, *arguments: Array | int
     ) -> None:
         scratch = np.empty(_kernel_bytes(simulation), np.uint8)
-        columns = -(-scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+        registers = -(-scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
+        columns = registers + _register_bytes(simulation)
         job = layout.Job(ints=plan.ints.ctypes.data, reals=plan.reals.ctypes.data)
         rest = [
             ctypes.c_void_p(a.ctypes.data) if isinstance(a, np.ndarray) else ctypes.c_int64(a)
@@ -265,7 +304,9 @@ class NativeBackend(KernelReductions, ThreadedBackend):
                 height=plans.column_height(simulation),
                 supply=supply,
                 chunk=self._chunk_paths(simulation),
-                compiled=compiled_function(program, self._instruction_set) if program else 0,
+                compiled=self._function(process, program) if process and program else 0,
+                code=program.code.ctypes.data if program else 0,
+                registers=registers,
                 stops_early=bool(program and program.stops_early),
                 fault=fault.ctypes.data if process and process.is_watched else 0,
             )

@@ -23,6 +23,7 @@ def native_digest() -> str:
     sources = (path for pattern in ("*.h", "*.cpp") for path in folder.rglob(pattern))
     paths = [path for path in sources if path.parent != folder / "cuda"]
     paths.sort(key=lambda path: path.relative_to(folder).as_posix())
+    paths.append(_PACKAGE / "_tracing" / "instructions.py")
     digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
     return hashlib.sha256(digests.encode()).hexdigest()
 

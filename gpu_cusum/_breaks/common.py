@@ -425,7 +425,7 @@ class CommonSearch:
             self.tests.append(
                 (
                     observed,
-                    null_values(runner, statistic, signs, seed, paths, size=panel.y.size),
+                    null_values(runner, statistic, signs, seed, paths),
                 )
             )
         return self.tests[-1][1].test(observed)

@@ -345,9 +345,7 @@ class BendSearch(EachSeries):
         fit = _linear_fit(line, places, line.columns)
         null = null_models.traced_null(self.inference.errors, fit.residuals, fit.reflections(order))
         statistic = OneMoreBend.of(line, places, null.weights)
-        values = null_values(
-            runner, statistic, null.model(rows), seed, self.inference.paths, size=rows
-        )
+        values = null_values(runner, statistic, null.model(rows), seed, self.inference.paths)
         return values.test(saving).pvalue
 
     def _counted(

@@ -19,8 +19,6 @@ from gpu_cusum._backends.stream import draw_errors
 from gpu_cusum._engine import stages
 from gpu_cusum._engine.runner import Runner
 from gpu_cusum._errors import (
-    BackendError,
-    CompilerError,
     InputError,
     LostDigitsError,
     UntraceableError,
@@ -207,24 +205,26 @@ def _prepared(runner: Runner, simulation: Simulation, wanted: bool | None) -> Su
             f"{as_typed('compile', True)}"
         )
     name, notice = process.name, ""
+    if wanted:
+        process = process.changed(builds=True)
+        simulation = replace(simulation, processes=(process,))
     runner.require(simulation if process.is_bulky else None)
     trial = None if isinstance(process.function, BuiltIn) else _Trial(runner, simulation)
     if wanted is not False and runner.compiles:
         try:
             return _with_program(process, trial)
-        except (UntraceableError, CompilerError) as error:
+        except UntraceableError as error:
             cause = str(error)
             if trial and process.one_path:
                 if not (refusal := trial.try_numba()):
                     return trial.as_written()
                 process.one_path.unrolls = True
-                with suppress(UntraceableError, CompilerError):
+                with suppress(UntraceableError):
                     if not process.graph:
                         return _with_program(process, trial)
                 cause = f"{cause}. {refusal}"
             if wanted:
-                kind = BackendError if isinstance(error, CompilerError) else InputError
-                raise kind(f"{name} cannot be compiled: {cause}") from None
+                raise InputError(f"{name} cannot be compiled: {cause}") from None
             slower = "many" if process.one_path else "several"
             notice = f"{name} is not compiled, and so runs {slower} times slower: {cause}"
     # A function that is at fault gets its error, and no notice before it.

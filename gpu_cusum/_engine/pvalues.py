@@ -6,8 +6,9 @@ smallest, as in Westfall and Young (1993). That holds the family-wise error.
 
 import hashlib
 import math
+from collections import Counter
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from gpu_cusum._engine.stages import Stage
 from gpu_cusum._errors import option_name
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes.supplied import BuiltIn, SuppliedStatistic
+
+if TYPE_CHECKING:
+    from gpu_cusum._tracing.printing import Program
 
 # Values of resampled paths that are this close, as a share of their size, count as equal.
 TIE = 2e-5
@@ -208,8 +212,11 @@ def sequential_pvalues(
 _TIE_IN_DOUBLE = 1e-6
 # In draws. A smaller job takes seconds at most.
 _WORTH_TIMING = 2e9
-# In values. A smaller job is over before its kernel could be built.
-_WORTH_COMPILING = 3e6
+# For each line of a kernel, the interpreter runs so many instructions of single paths in the time
+# that the compiler takes. The headers that every kernel has take as long as the other number.
+_INSTRUCTIONS_A_LINE, _LINES_OF_HEADERS = 4e6, 1500
+# By the digest of a kernel's source. The series of a panel repay a build together.
+_asked_of = Counter[int]()
 # A costly path must not leave lanes or threads idle.
 _WHOLE_VECTORS = 64
 
@@ -233,6 +240,11 @@ class NullValues(NamedTuple):
         return float(self.values[-max(1, math.floor(alpha * (len(self.values) + 1) + 1e-9))])
 
 
+def _repays_a_build(program: "Program", paths: int) -> bool:
+    _asked_of[key := hash(program.source)] += paths * program.cost
+    return _asked_of[key] > _INSTRUCTIONS_A_LINE * (len(program.code) + _LINES_OF_HEADERS)
+
+
 def null_values(
     runner: Runner,
     statistic: BuiltIn,
@@ -243,18 +255,11 @@ def null_values(
     series: int = 1,
     sign: int = 1,
     compile: bool | None = None,
-    size: int | None = None,
 ) -> NullValues:
-    """A `sign` of -1 turns a test that rejects small values about.
-
-    With the `size` of one path's arrays, a small job is not compiled.
-    """
-    # A device would build many kernels of CuPy's in the place of that one.
-    is_small = size and size * paths < _WORTH_COMPILING and not runner.idle_paths
-    compile = False if is_small else compile
-    process = SuppliedStatistic(
-        statistic, model.observations // series, series, is_small=bool(is_small)
-    )
+    """A `sign` of -1 turns a test that rejects small values about."""
+    process = SuppliedStatistic(statistic, model.observations // series, series)
+    if process.graph and not _repays_a_build(process.graph, paths):
+        process = process.changed(builds=False)
     simulation = compiled(runner, Simulation(model, (process,), seed), compile)
     runner.require(simulation, host_bytes=24 * paths)
     if paths * simulation.cost > _WORTH_TIMING:

@@ -46,7 +46,7 @@ from gpu_cusum._errors import (
     warn,
 )
 from gpu_cusum._models.boundaries import Family, unbounded
-from gpu_cusum._threads import ThreadPool
+from gpu_cusum._threads import ThreadPool, awaited
 
 # `Resources` says what a job may use. None of it changes a result, apart from the backend's
 # rounding.
@@ -106,9 +106,9 @@ class LocalExecutor:
         for part in parts:
             pending.append(self._pool.submit(self._on_idle_backend, work, part))
             if len(pending) == 2 * self.workers:
-                yield pending.popleft().result()
+                yield awaited(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield awaited(pending.popleft())
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

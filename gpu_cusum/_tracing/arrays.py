@@ -14,7 +14,8 @@ from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import indexing, operations, rules
-from gpu_cusum._tracing.graph import LONG_LOOP, Kind, Node, Size, as_size, graph, greatest, known
+from gpu_cusum._tracing.graph import LONG_LOOP, Node, Size, as_size, graph, greatest, known
+from gpu_cusum._tracing.instructions import Kind
 from gpu_cusum._tracing.rules import Rule
 
 # NumPy's functions by name, which `functions.py` and `linalg.py` fill in.

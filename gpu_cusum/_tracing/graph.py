@@ -15,7 +15,7 @@ counters it depends on, and that alone decides where it is computed.
 | `sort`     | column, count    | `Buffer`   | It sorts a column in place, as `argsort` does |
 | `column`   | the writes       | `Buffer`   | A buffer once it is filled                    |
 | `read`     | column, address  |            | A stored value                                |
-| any other  | the operands     | a `Table`? | An entry of `operations.py`                   |
+| any other  | the operands     | a `Table`? | An entry of `instructions.py`                 |
 """
 
 from collections import Counter
@@ -23,25 +23,17 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from enum import Enum
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from gpu_cusum._arrays import Array
 from gpu_cusum._errors import UntraceableError
+from gpu_cusum._tracing.instructions import Kind
 
 T = TypeVar("T")
 # Tracing stops here, long before it would run out of time or memory.
 _MAX_NODES = 60_000
 LONG_LOOP = "a long Python loop is unrolled into too much code, so write it with `gpu_cusum.scan`"
-
-
-class Kind(Enum):
-    """Each value is the type's name in C++."""
-
-    INDEX = "int"  # the same for every path
-    NUMBER = "Number"
-    MASK = "Mask"
-    EFFECT = "void"
 
 
 @dataclass(eq=False, slots=True)
@@ -53,15 +45,9 @@ class Node:
     counters: frozenset["Node"]
     # In the order of making, so every node comes after its arguments.
     number: int
-
-    @property
-    def is_loop(self) -> bool:
-        return self.op in ("final", "each")
-
-    @property
-    def innermost(self) -> "Node | None":
-        """The counter of the loop in whose body it is computed."""
-        return max(self.counters, key=lambda counter: counter.data, default=None)
+    is_loop: bool
+    # The counter of the loop in whose body it is computed.
+    innermost: "Node | None" = None
 
     @property
     def inputs(self) -> tuple["Node", ...]:
@@ -113,12 +99,13 @@ class Graph:
         self, op: str, args: tuple[Node, ...], kind: Kind, data: Any, around: frozenset[Node]
     ) -> Node:
         def make() -> Node:
-            made = Node(op, args, kind, data, around, len(self._known))
+            made = Node(op, args, kind, data, around, len(self._known), op in ("final", "each"))
             made.counters = around.union(*(arg.counters for arg in args))
             if op == "counter":
                 made.counters |= {made}
             if made.is_loop:
                 made.counters -= {args[0]}
+            made.innermost = max(made.counters, key=attrgetter("data"), default=None)
             return made
 
         # As keys, 0.0 and -0.0 would be the same, and NaN unlike itself.
@@ -201,7 +188,7 @@ def _linear(factors: Mapping[Node, int], offset: int) -> Node:
 
 
 def index(value: Size) -> Node:
-    return _linear(*_parts(value))
+    return value if isinstance(value, Node) else graph().once(value, lambda: _linear({}, value))
 
 
 def known(value: Size) -> int | None:

@@ -10,7 +10,6 @@ from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import graph as graphs
 from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.graph import (
-    Kind,
     Node,
     Size,
     as_size,
@@ -26,6 +25,7 @@ from gpu_cusum._tracing.graph import (
     plus,
     quotient,
 )
+from gpu_cusum._tracing.instructions import Kind
 from gpu_cusum._tracing.operations import apply, as_number, where
 from gpu_cusum._tracing.rules import MIXES_PATHS, Index, Rule
 

@@ -12,7 +12,6 @@ from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import Traced, as_value, common_kind, holds_traced, rule_of, size_of
 from gpu_cusum._tracing.graph import (
     Buffer,
-    Kind,
     Node,
     as_size,
     graph,
@@ -24,6 +23,7 @@ from gpu_cusum._tracing.graph import (
     node,
     plus,
 )
+from gpu_cusum._tracing.instructions import Kind
 from gpu_cusum._tracing.operations import as_mask, as_number
 from gpu_cusum._tracing.rules import Index, Rule, Shape
 

@@ -10,7 +10,8 @@ from gpu_cusum._errors import UntraceableError
 from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import FUNCTIONS, Traced, holds_traced
 from gpu_cusum._tracing.functions import arange, concatenate, function, traced, where
-from gpu_cusum._tracing.graph import Buffer, Kind, Node, graph, greatest, index, known, node, plus
+from gpu_cusum._tracing.graph import Buffer, Node, graph, greatest, index, known, node, plus
+from gpu_cusum._tracing.instructions import Kind
 from gpu_cusum._tracing.operations import as_number
 from gpu_cusum._tracing.rules import Index, Rule, replaced
 

@@ -19,7 +19,6 @@ from gpu_cusum._tracing import graph as graphs
 from gpu_cusum._tracing.graph import (
     LIMIT,
     Buffer,
-    Kind,
     Node,
     Size,
     as_size,
@@ -35,7 +34,8 @@ from gpu_cusum._tracing.graph import (
     plus,
     shift_of,
 )
-from gpu_cusum._tracing.operations import OPERATIONS, apply, as_mask, as_number, where
+from gpu_cusum._tracing.instructions import OPERATIONS, Kind
+from gpu_cusum._tracing.operations import apply, as_mask, as_number, where
 
 Index = tuple[Node, ...]
 Shape = tuple[Size, ...]
@@ -290,7 +290,7 @@ def sliced(rule: Rule, axis: int, start: Size, size: Size, step: int = 1) -> Rul
 
 def _carried(name: str, loop: Node, start: Node, term: Node) -> Node:
     def make() -> Node:
-        first = as_mask(start) if OPERATIONS[name].takes is Kind.MASK else as_number(start)
+        first = as_mask(start) if Kind.MASK in OPERATIONS[name].takes else as_number(start)
         carried = graphs.carry(loop, first, term.counters)
         carried.data.next = apply(name, carried, term)
         return carried

@@ -39,6 +39,8 @@ class Schedule:
 
 def _filler(read: Node) -> Node | None:
     """The loop that writes a read's value at the same turn, if there is one."""
+    if read.op != "read":
+        return None
     effects, address = read.args[0].args, read.args[1]
     if len(effects) == 1 and effects[0].op == "each":
         counter, write = effects[0].args
@@ -57,47 +59,56 @@ class _Scope:
     def _owns(self, node: Node) -> bool:
         return node.innermost is self._counter
 
+    def _is_outer(self, node: Node) -> bool:
+        # An inner loop's node may not depend on this loop, and yet needs nothing of it.
+        return self._counter is not None and self._counter not in node.counters
+
+    def _inputs(self, node: Node) -> Sequence[Node]:
+        if node in self._forwarded:
+            return [self._forwarded[node]]
+        # A carry has its value before the turn begins.
+        return () if node.op == "carry" and self._owns(node) else node.inputs
+
     def _reached(self, roots: Iterable[Node], *, through_loops: bool) -> Iterator[Node]:
         """What the roots need, here or in the loops inside. Outer scopes have made their own."""
         seen, waiting = set(roots), list(roots)
         while waiting:
-            node = waiting.pop()
-            if self._counter is not None and self._counter not in node.counters:
-                # An inner loop's node may not depend on this loop, and yet needs nothing of it.
+            if self._is_outer(node := waiting.pop()):
                 continue
             yield node
-            if not (node.is_loop and self._owns(node)) or through_loops:
-                inputs = (self._forwarded[node],) if node in self._forwarded else node.inputs
-                # A carry has its value before the turn begins.
-                if node.op == "carry" and self._owns(node) and not through_loops:
-                    continue
+            if through_loops or not (node.is_loop and self._owns(node)):
+                is_whole = through_loops and node.op == "carry"
+                inputs = node.inputs if is_whole else self._inputs(node)
                 waiting += [own for own in inputs if own not in seen]
                 seen.update(inputs)
 
-    def _stage(self, loop: Node) -> int:
-        """How many loops must run, one after another, before this one can."""
-        if loop not in self._stages:
-            reads = (n for n in self._reached(loop.args, through_loops=False) if n.op == "read")
-            beside = {
-                read: filler
-                for read in reads
-                if (filler := _filler(read))
-                and self._owns(filler)
-                and filler.args[0] is loop.args[0]
-            }
-            inner = _Scope(self._counter, self._forwarded | dict.fromkeys(beside, loop.args[0]))
-            needed = inner._reached(loop.args, through_loops=False)
-            after = [1 + self._stage(own) for own in needed if own.is_loop and self._owns(own)]
-            self._stages[loop] = max([0, *after, *map(self._stage, beside.values())])
-        return self._stages[loop]
+    def _stage(self, start: Node) -> int:
+        """How many loops must run, one after another, before this node of the scope can start.
+
+        The scope's earlier nodes have their stages, so only a loop's inside is walked.
+        """
+        stage, seen, waiting = 0, {start}, [start]
+        while waiting:
+            node = waiting.pop()
+            if node is not start and node in self._stages:
+                stage = max(stage, self._stages[node] + node.is_loop)
+            elif (filler := _filler(node)) in self._stages and filler.args[0] is start.args[0]:
+                stage = max(stage, self._stages[filler])
+            elif not self._is_outer(node):
+                inputs = [own for own in self._inputs(node) if own not in seen]
+                seen.update(inputs)
+                waiting += inputs
+        return stage
 
     def statements(self, roots: Sequence[Node]) -> tuple[list[Statement], list[Node]]:
         """The body, and the carries of this scope's own loop."""
         own = [node for node in self._reached(roots, through_loops=True) if self._owns(node)]
         own.sort(key=lambda node: node.number)
         groups: dict[tuple[int, Node], list[Node]] = {}
-        for loop in (node for node in own if node.is_loop):
-            groups.setdefault((self._stage(loop), loop.args[0]), []).append(loop)
+        for node in own:
+            self._stages[node] = stage = self._stage(node)
+            if node.is_loop:
+                groups.setdefault((stage, node.args[0]), []).append(node)
         body: list[Statement] = []
         done: set[Node] = set()
 
@@ -111,14 +122,10 @@ class _Scope:
             forwarded = {
                 read: filler.args[1].args[1]
                 for read in self._reached(inputs, through_loops=False)
-                if read.op == "read" and (filler := _filler(read)) in groups[key] and filler
+                if (filler := _filler(read)) in groups[key] and filler
             }
-            compute(
-                n
-                for n in _Scope(self._counter, self._forwarded | forwarded)._reached(
-                    inputs, through_loops=False
-                )
-            )
+            merged = _Scope(self._counter, self._forwarded | forwarded)
+            compute(merged._reached(inputs, through_loops=False))
             inner, carries = _Scope(key[1], self._forwarded | forwarded).statements(inputs)
             finals = [loop for loop in groups[key] if loop.op == "final"]
             ends = {carry.data.until for carry in carries}

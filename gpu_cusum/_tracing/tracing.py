@@ -17,17 +17,8 @@ import numpy as np
 from gpu_cusum._errors import UntraceableError, line_at_fault, one_line
 from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import Traced, rule_of
-from gpu_cusum._tracing.graph import (
-    LONG_LOOP,
-    Buffer,
-    Graph,
-    Kind,
-    Node,
-    building,
-    graph,
-    index,
-    node,
-)
+from gpu_cusum._tracing.graph import LONG_LOOP, Buffer, Graph, Node, building, graph, index, node
+from gpu_cusum._tracing.instructions import Kind
 from gpu_cusum._tracing.operations import as_number
 from gpu_cusum._tracing.printing import Program, printed
 from gpu_cusum._tracing.rules import Index, Rule

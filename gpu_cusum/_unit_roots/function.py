@@ -94,7 +94,7 @@ def _tested(
     with job(result.kind, settings, resources, tests.work) as runner:
         series = tests.run(runner, seed, _RECORDS[result.kind])
     return result_of(
-        result, request, recorded(settings | {"compiled": tests.compiled}, runner), series
+        result, request, recorded(settings | {"compiled": tests.is_compiled}, runner), series
     )
 
 

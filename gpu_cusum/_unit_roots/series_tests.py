@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_cusum._arrays import Floats, deviation
-from gpu_cusum._backends.cache import is_first_use
 from gpu_cusum._backends.choose import Workload
 from gpu_cusum._backends.protocol import Purpose, Simulation
 from gpu_cusum._backends.stream import draw_errors
@@ -222,8 +221,6 @@ def null_of(
 _MAX_ROWS = {"gsadf": 50_000, "gregory-hansen": 10_000}
 # So many draws place the critical values for dating well enough, in a tenth of a second.
 _DATING_DRAWS = 400_000
-# NumPy takes under a second over so many values.
-_BRIEF = 3e6
 # Changes that vary by less than this share of the series are its rounding error.
 _STEADY = 1e-12
 
@@ -437,14 +434,6 @@ class RootTests:
         if not self._problems:
             raise nothing_usable(self._faults)
         self._shared: dict[object, NullValues] = {}
-        is_linear = test.name not in _MAX_ROWS and test.is_double and compile is None
-        values = sum(len(own.y) for own in self._problems) * inference.paths
-        self._is_brief = is_linear and values < _BRIEF and not test.has_shift
-
-    @property
-    def compiled(self) -> bool | None:
-        """A brief job gives the same values either way, and does not say which it took."""
-        return None if self._is_brief else self.is_compiled
 
     @property
     def digest(self) -> str:
@@ -462,10 +451,6 @@ class RootTests:
         inference = self._inference
         if (key := (null.statistic, null.model.observations, null.series)) in self._shared:
             return self._shared[key]
-        # A kernel takes longer to build than one brief job takes without it. Repeated ones repay
-        # it.
-        form = f"{type(null.statistic).__name__} {self._test}"
-        is_new = self._is_brief and not runner.idle_paths and is_first_use(form)
         values = null_values(
             runner,
             null.statistic,
@@ -474,7 +459,7 @@ class RootTests:
             inference.paths,
             series=null.series,
             sign=sign,
-            compile=False if is_new else self._compile,
+            compile=self._compile,
         )
         self.is_compiled &= values.is_compiled
         if len(values.values) < inference.paths / 2:

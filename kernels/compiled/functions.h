@@ -1,4 +1,4 @@
-// What gpu_cusum/_tracing/operations.py may call. These are written out, and not taken from a
+// What gpu_cusum/_tracing/instructions.py may call. These are written out, and not taken from a
 // library, so that every CPU and GPU rounds alike. NaN and infinity are treated as NumPy does.
 #pragma once
 #include "numbers.h"

@@ -32,16 +32,16 @@ struct Path {
 #endif
 
     KERNEL_INLINE void put(int t, Number x) { fault = to_number(to_bits(fault) | to_bits(stored(t, x) * splat(0))); }
-#if IS_DOUBLE
     // A statistic that a float cannot hold leaves as the two halves of its bits.
-    KERNEL_INLINE void put_both_halves(int t, Number x) {
+    KERNEL_INLINE void put_both_halves([[maybe_unused]] int t, [[maybe_unused]] Number x) {
+#if IS_DOUBLE
         for (int lane = 0; lane < WIDTH; ++lane) {
             const Bits bits = to_bits(splat(lane_of(x, lane)));
             for (int half = 0; half < 2; ++half)
                 ((float*)&values[2 * t + half])[part * WIDTH + lane] = from_bits((u32)(first_of(bits) >> 32 * half));
         }
-    }
 #endif
+    }
     // NumPy would raise an error for an index that is out of range. Here it is noted, and then clamped.
     KERNEL_INLINE Number in_range(Number place, Number size) {
         strayed = strayed | (((place >= splat(0)) & (place < size)) ^ everywhere(true));

@@ -42,14 +42,14 @@ APART bool load_supplied(const Job& job, const Range& range, i64 offset, const f
     return true;
 }
 
-struct PathDrawer : Drawer {
+struct PathCaller : Caller {
     const Job& job;
     const Paths& paths;
     u64 path;
 };
 
-APART void draw_past(Drawer& drawer, int step) {
-    auto& own = static_cast<PathDrawer&>(drawer);
+APART void draw_past(Caller& caller, int step) {
+    auto& own = static_cast<PathCaller&>(caller);
     const int end = std::min((step | 63) + 1, own.job.plan().observations);
     draw_errors(own.job, own.path, 0, own.paths.ols, own.paths.spare, own.drawn, end);
     own.drawn = end;
@@ -66,10 +66,11 @@ void for_each_track(const Job& job, const Range& range, Reduce reduce) {
         if (!range.supply && !range.stops_early) simulate_apart(job, range.first + offset, paths);
         if (range.supply && !load_supplied(job, range, offset, supplied, paths.spare)) return;
         if (range.compiled) {
-            PathDrawer drawer{{0, draw_past}, job, paths, range.first + offset};
+            const int drawn = range.stops_early ? 0 : job.plan().observations;
+            PathCaller caller{{drawn, draw_past, range.code, range.registers}, job, paths, range.first + offset};
             const u32 faults = range.compiled(job.settings(job.track(0)), job.table(job.track(0)),
                                               &paths.ols[0], &paths.work()[0], &paths.spare[0],
-                                              job.track(0).must_be_finite, &drawer) & live;
+                                              job.track(0).must_be_finite, &caller) & live;
             if (range.fault && faults)
                 return (void)(*range.fault = range.first + offset + first_lane(faults) + 1);
         }

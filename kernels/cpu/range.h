@@ -1,6 +1,6 @@
 // The paths that one call simulates, and its working memory.
 #pragma once
-#include "../compiled/drawer.h"
+#include "../compiled/caller.h"
 #include "lanes.h"
 
 #include "../models/model.h"
@@ -11,7 +11,7 @@
 typedef const float* (*Supply)(u64 first, i64 count);
 // The same process once it is compiled, as in compiled/library.cpp.
 typedef u32 (*Compiled)(const int* ints, const float* reals, Real* errors, Real* scratch, Real* values,
-                        int must_be_finite, Drawer* drawer);
+                        int must_be_finite, Caller* caller);
 
 struct Range {
     u64 first;
@@ -23,6 +23,8 @@ struct Range {
     Supply supply;
     i64 chunk;  // the most paths that it is asked for at once
     Compiled compiled;
+    const int* code;
+    char* registers;
     i64 stops_early;
     u64* fault;  // unless it is null, it gets one more than the number of a compiled path at fault
 

@@ -62,9 +62,7 @@ def main():
             def words(rows, job=job, folder=folder):
                 return job.format(n=rows, half=rows // 2, file=data(rows, folder)).split()
 
-            times = [timed("-m", "gpu_cusum", *words(120), cache=folder)[0] for _ in range(3)]
-            # A brief job is compiled only at its second use.
-            del times[1]
+            times = [timed("-m", "gpu_cusum", *words(120), cache=folder)[0] for _ in range(2)]
             times.append(float(timed("-c", AGAIN, *words(120), cache=folder)[1].split()[-1]))
             large = timed("-m", "gpu_cusum", *words(many), cache=folder)[0]
         name = " ".join(

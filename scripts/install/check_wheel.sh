@@ -33,15 +33,17 @@ fresh/bin/gpu-cusum test example:nile --time year -o nile.json --plot nile.png
 fresh/bin/gpu-cusum breaks example:nile --time year -o breaks.json --plot breaks.png
 fresh/bin/gpu-cusum monitor example:nile --time year --history 25 -o monitor.json \
     --plot monitor.pdf
-fresh/bin/gpu-cusum unit-root example:nile --time year --compile no -m 199 -o roots.xlsx --plot roots.eps
+fresh/bin/gpu-cusum unit-root example:nile --time year -m 199 -o roots.xlsx --plot roots.eps
 fresh/bin/gpu-cusum breaks example:nile --time year --family poisson --at 1898 -o event.tex
-fresh/bin/gpu-cusum study example:t_test 20 --grid shift=0,1 -m 999 --compile no -o study.tex --plot study.png
+fresh/bin/gpu-cusum study example:t_test 20 --grid shift=0,1 -m 999 -o study.tex --plot study.png
 fresh/bin/gpu-cusum power 20 -n 1 -o power.json --plot power.png
-# With no compiler a function runs as it is written, and with the extra it is compiled.
+# With no compiler a function is interpreted, and with the extra it is compiled.
 function_on() {
     env -u CXX PATH="$work/fresh/bin" GPU_CUSUM_CACHE="$work/cache" \
         gpu-cusum critical example:kpss 20,40 -m 1e4 --plot kpss.png "$@"
 }
+quietly env -u CXX PATH="$work/fresh/bin" gpu-cusum bubbles example:nile --time year
+if grep -q compiler log; then exit 1; fi
 quietly function_on
 grep -q '`compile` extra' log
 quietly fresh/bin/pip install --no-compile "$(echo dist/*.whl)[compile]"

@@ -1,4 +1,4 @@
-"""Compiles the native backend, once for each instruction set.
+"""Compiles the native backend and its interpreter, once for each instruction set.
 
 It takes the machine's GCC or Clang, or else Zig's C++ compiler, and needs nothing installed.
 """
@@ -9,6 +9,7 @@ import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -52,13 +53,22 @@ def compile_all(folder):
     digest = f"-DSOURCE_DIGEST=digest_{sources['native_digest']()}"
     builds = toolchain.INSTRUCTION_SETS if toolchain.machine() == "x86_64" else {"portable": ""}
 
-    def one(name):
-        library = folder / f"{name}.{toolchain.ENDING}"
-        build(KERNELS / "cpu" / "native.cpp", library, [digest, *builds[name].split()])
+    units = {"": KERNELS / "cpu" / "native.cpp"}
+    cases = runpy.run_path(BACKENDS.parent / "_tracing" / "instructions.py")["interpreter_cases"]()
+    body = sources["joined_source"]("compiled/interpreter.h", {}, cases)
+    for precision in ("float32", "float64"):
+        macros = {"IS_DOUBLE": precision == "float64", "STOPS_EARLY": True}
+        unit = units[f"-{precision}"] = folder / f"{precision}.cpp"
+        unit.write_text(sources["joined_source"]("compiled/library.cpp", macros, body), "utf-8")
+
+    def one(job):
+        suffix, name = job
+        library = folder / f"{name}{suffix}.{toolchain.ENDING}"
+        build(units[suffix], library, [digest, *builds[name].split()])
 
     try:
         with ThreadPoolExecutor() as pool:
-            list(pool.map(one, builds))
+            list(pool.map(one, product(units, builds)))
     except subprocess.CalledProcessError as failure:
         return f"its compiler failed ({toolchain.complaint(failure)})"
     return None

@@ -9,11 +9,13 @@ import numpy as np
 import pytest
 from scipy import special
 
+import gpu_cusum
 from gpu_cusum import BackendError, InputError, bounds_table, scan, simulate_bounds
 from gpu_cusum._backends import native as compiling
 from gpu_cusum._backends.native import instruction_sets
+from gpu_cusum._engine import pvalues
 from gpu_cusum._errors import notices_to
-from gpu_cusum._tracing import operations
+from gpu_cusum._tracing import instructions
 from gpu_cusum._tracing.tracing import trace
 from tests.bands.test_supplied import METHODS, SMALL, cusum, skewed
 from tests.support import POSIX, assert_share, leaves, noise, text_of
@@ -41,6 +43,18 @@ def run(length=12, **options):
     """The result and its notices."""
     with notices_to((notices := []).append):
         return simulate_bounds(length, **SMALL | options), notices
+
+
+@pytest.fixture
+def without_compiler(builds_made, monkeypatch, tmp_path):
+    def remove():
+        monkeypatch.setenv("CXX", "no-such-compiler")
+        monkeypatch.setenv("GPU_CUSUM_ZIG", "0")
+        monkeypatch.setenv("GPU_CUSUM_CACHE", str(tmp_path / "empty"))
+        compiling._loaded.clear()
+        pvalues._asked_of.clear()
+
+    return remove
 
 
 @pytest.fixture
@@ -98,7 +112,7 @@ def test_double_precision_is_used_where_it_is_needed(options):
 
 def test_a_kernel_that_is_wrong_is_never_used(monkeypatch):
     monkeypatch.setitem(
-        operations.OPERATIONS, "sqrt", operations.Operation("square_root({0} + splat(0.01))")
+        instructions.OPERATIONS, "sqrt", instructions.Operation("square_root({0} + splat(0.01))")
     )
     result, (notice,) = run(process=cusum)
     assert "other values than it does itself" in notice
@@ -214,15 +228,34 @@ def test_a_cache_that_cannot_be_used_is_named(builds_made, tmp_path, capsys, fau
     assert not list(tmp_path.rglob("*.so"))
 
 
-def test_with_no_compiler(builds_made, monkeypatch):
-    monkeypatch.setenv("CXX", "no-such-compiler")
-    monkeypatch.setenv("GPU_CUSUM_ZIG", "0")
-    result, (notice,) = run(process=skewed)
-    assert "no C++ compiler" in notice
-    assert "`compile` extra" in notice
-    assert result.settings["compiled"] is False
+def test_with_no_compiler_a_function_is_interpreted_to_the_same_bits(without_compiler, capsys):
+    expected = text_of(run(process=garch)[0])
+    without_compiler()
+    assert text_of(run(process=garch)[0]) == expected
+    (note,) = capsys.readouterr().err.splitlines()
+    assert "no C++ compiler" in note
+    assert "`compile` extra" in note
     with pytest.raises(BackendError, match="`compile` extra"):
-        run(process=skewed, compile=True)
+        run(process=garch, compile=True)
+
+
+@pytest.mark.parametrize(
+    "job", ["unit root", "cointegration", "bubbles", "common", "kinks", "scores"]
+)
+def test_no_built_in_test_needs_a_compiler(without_compiler, capsys, job):
+    without_compiler()
+    walks = np.random.default_rng(0).standard_normal((120, 3)).cumsum(axis=0)
+    y, changes = walks[:, 0], np.diff(walks, axis=0)
+    result = {
+        "unit root": lambda: gpu_cusum.unit_root_test(y, shift="level"),
+        "cointegration": lambda: gpu_cusum.cointegration_test(y, walks[:, 1], shift="level"),
+        "bubbles": lambda: gpu_cusum.find_bubbles(y),
+        "common": lambda: gpu_cusum.find_breaks(changes, common=True),
+        "kinks": lambda: gpu_cusum.find_breaks(changes[:, 0], kinks=True),
+        "scores": lambda: gpu_cusum.break_test(changes[:, 0], process="sup-lm"),
+    }[job]()
+    assert 0 < result.pvalue <= 1
+    assert not capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -4,12 +4,11 @@ import ctypes
 
 import numpy as np
 
-from gpu_cusum._backends.native import chosen_instruction_set, compiled_function
+from gpu_cusum._backends.native import chosen_instruction_set, compiled_function, interpreter
 from gpu_cusum._tracing.tracing import trace
 
 LANES = {"portable": 4, "avx2": 8, "avx512": 16}
 GUARD = 8
-ALL_DRAWN = np.full(4, 2**31 - 1, np.int32)
 
 
 def aligned(rows, lanes):
@@ -19,24 +18,29 @@ def aligned(rows, lanes):
 
 
 def compiled_values(function, errors, *, is_double, instruction_set=None):
-    """It checks that nothing is written outside the scratch and the values."""
+    """The compiled function and the interpreter must give the same bits."""
     name = instruction_set or chosen_instruction_set()
     program = trace(function, errors.shape[1], (*errors.shape, 1)[2], is_double=is_double)
-    run = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 5, ctypes.c_int, ctypes.c_void_p)(
-        compiled_function(program, name)
+    compiled, interpreted = (
+        values_by(entry, program, errors, LANES[name])
+        for entry in (compiled_function(program, name), interpreter(name, is_double=is_double))
     )
+    np.testing.assert_array_equal(interpreted, compiled)
+    return compiled
+
+
+def values_by(entry, program, errors, lanes):
+    """It checks that nothing is written outside the scratch, the values and the registers."""
+    run = ctypes.CFUNCTYPE(ctypes.c_uint32, *[ctypes.c_void_p] * 5, ctypes.c_int, ctypes.c_void_p)
     flat, found = errors.reshape(len(errors), -1), []
-    for part in np.split(flat, len(flat) // LANES[name]):
-        sizes = flat.shape[1], program.height, max(program.shape, default=1)
-        columns = [aligned(rows, LANES[name]) for rows in sizes]
+    for part in np.split(flat, len(flat) // lanes):
+        sizes = flat.shape[1], program.height, max(program.shape, default=1), len(program.code)
+        columns = [aligned(rows, lanes) for rows in sizes]
         columns[0][GUARD:-GUARD] = part.T
-        run(
-            program.ints.ctypes.data,
-            program.reals.ctypes.data,
-            *(c[GUARD:].ctypes.data for c in columns),
-            0,
-            ALL_DRAWN.ctypes.data,
-        )
+        *arrays, registers = (own[GUARD:].ctypes.data for own in columns)
+        all_drawn = np.array([2**31 - 1, 0, program.code.ctypes.data, registers], np.uint64)
+        tables = program.ints.ctypes.data, program.reals.ctypes.data
+        run(entry)(*tables, *arrays, 0, all_drawn.ctypes.data)
         assert all((own[:GUARD] == -77).all() and (own[-GUARD:] == -77).all() for own in columns)
         found.append(columns[2][GUARD:-GUARD].T.copy())
     return np.vstack(found).reshape(len(errors), *program.shape)

@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from gpu_cusum import scan
 from gpu_cusum._backends.native import instruction_sets
-from gpu_cusum._tracing.operations import OPERATIONS
+from gpu_cusum._tracing.instructions import OPERATIONS
 from tests.tracing.running import assert_compiles, compiled_values, errors_of, together
 
 T = 12

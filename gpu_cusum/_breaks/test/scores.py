@@ -217,7 +217,6 @@ class ScoreTests:
                 null.model(rows),
                 self.seed,
                 inference.paths,
-                size=rows * columns,
             )
             if name == "sup-lm":
                 tail = sup_tail(

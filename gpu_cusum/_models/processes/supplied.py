@@ -120,6 +120,8 @@ class SuppliedProcess(Process):
     what = "process function"
 
     program: "Program | None" = None
+    # Whether a CPU compiles the program, or interprets it. None means that it compiles if it can.
+    builds: bool | None = None
     # Whether the function is given its errors in float64, as it must be if float32 is not enough.
     is_double = False
     # Whether a path that is at fault stops the job, and how often one has.
@@ -454,18 +456,11 @@ class SuppliedStatistic(SuppliedProcess):
 
     what, must_be_finite = "statistic", False
 
-    def __init__(
-        self, function: PathFunction, length: int, series: int, *, is_small: bool = False
-    ) -> None:
-        """A job of ours that `is_small` would take longer to trace than to run."""
+    def __init__(self, function: PathFunction, length: int, series: int) -> None:
         Process.__init__(self)
         if isinstance(function, BuiltIn):
             self.is_double, self.is_watched = function.is_double, False
-        if is_small:
-            self.name, self.function, self.graph = name_of(function), function, None
-            self.length, self.series = length, series
-        else:
-            self._take(function, length, series)
+        self._take(function, length, series)
         self._centre, self._spread = np.zeros(1), np.ones(self.outputs)
 
     @property

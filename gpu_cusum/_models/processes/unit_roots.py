@@ -154,9 +154,8 @@ def zivot_andrews(y: Any, xp: Any, *, shift: str, lags: Lags) -> Any:
 
 # This is the paper's own limit. Every date repeats the regression on all the lags.
 MAX_LAGS_WITH_SHIFT = 6
-# Running sums pay from this length, where every date also has its lags on both sides. Their code
-# grows with the square of the regressors.
-_ROWS_FOR_SUMS, _MAX_IN_SUMS = 170, 3
+# The code of the running sums grows with the square of the regressors.
+_MAX_IN_SUMS = 3
 
 
 def shifted(x: Sequence[Any], after: Any, shift: str) -> list[Any]:
@@ -220,9 +219,10 @@ def gregory_hansen(y: Any, xp: Any, *, x: Sequence[Any], terms: int, shift: str,
     """[path, date]: the ratios. Any lags are chosen once, with no shift."""
     chosen = dickey_fuller(departures(y, x, xp, terms), xp, 0, lags).lags
     moving = [*powers_of_time(y.shape[1], xp, terms)[1:], *x]
-    if shift == "level" and len(moving) <= _MAX_IN_SUMS and y.shape[1] >= _ROWS_FOR_SUMS:
-        return _level_shifts([y, *moving], xp, lags.most, chosen)
     rows, dates = xp.asarray(np.arange(y.shape[1])[None]), candidates(y.shape[1])
+    # The running sums need every date to have its lags on both sides.
+    if shift == "level" and len(moving) <= _MAX_IN_SUMS and dates.start > lags.most + 1:
+        return _level_shifts([y, *moving], xp, lags.most, chosen)
 
     def at(date: Any, state: tuple[()]) -> tuple[tuple[()], Any]:
         left = departures(y, shifted(x, 1.0 * (rows >= date), shift), xp, terms)
