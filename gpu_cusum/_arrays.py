@@ -45,19 +45,23 @@ _WIDE = 512
 
 def _precision(values: Floats) -> np.dtype[np.floating]:
     # A device chooses the order of a sum by the chunk's shape, which float32 would show.
-    is_double = len(values) > _FLOAT32_STEPS or namespace(values) is not np
+    is_double = not isinstance(values, np.ndarray) or len(values) > _FLOAT32_STEPS
     return np.dtype(np.float64) if is_double else values.dtype
 
 
 def running_sum(values: Floats) -> Floats:
     precision = _precision(values)
-    if values.shape[1] < _WIDE or precision != values.dtype or namespace(values) is not np:
+    if values.shape[1] < _WIDE or precision != values.dtype or not isinstance(values, np.ndarray):
         return np.cumsum(values, axis=0, dtype=precision).astype(values.dtype, copy=False)
     # cumsum goes down one column at a time; whole rows give the same bits, and vectorise.
     sums = values.copy()
     for step in range(1, len(sums)):
         sums[step] += sums[step - 1]
     return sums
+
+
+def after_a_zero(values: Floats) -> Floats:
+    return np.concatenate([np.zeros_like(values[:1]), values])
 
 
 def running_minimum(values: Array) -> Array:
@@ -76,7 +80,7 @@ def total(values: Floats) -> Floats:
 
 
 def mean(values: Floats) -> Floats:
-    return total(values) / len(values)
+    return cast(Floats, total(values) / values.shape[0])
 
 
 def unit_of(values: Floats, axis: int = 0) -> Floats:

@@ -4,7 +4,7 @@
 #pragma once
 #include "scalar.h"
 
-enum Needs { NEEDS_NOTHING = 0, NEEDS_OLS = 1, NEEDS_RECURSIVE = 2 };
+enum Needs { NEEDS_NOTHING = 0, NEEDS_OLS = 1, NEEDS_RECURSIVE = 2, NEEDS_BACKWARD = 4 };
 enum Sampler { POLYNOMIALS = -1, NORMAL, QUANTILE_TABLE, POOL, SIGNS, SHUFFLE };
 enum Rule { SYMMETRIC, EQUAL_TAILS, SHORTEST, BALANCED, ONE_TAIL };
 constexpr int ABSENT = -1;
@@ -28,7 +28,7 @@ struct Plan {
     int lag_count, lag_terms_at, lag_term_count, lag_weights_at, lag_base_at;
     int greedy_search_at, whitens;
     int history, history_order, history_columns, history_basis_at;
-    int rotations_at, pivots_at, basis_at;
+    int rotations_at, pivots_at, backward_rotations_at, backward_pivots_at, basis_at;
     int points_at, point_count, row_count;
     int searches_at, search_count, levels;
     int grid_at, row_tracks_at;

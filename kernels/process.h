@@ -1,7 +1,23 @@
-// What a header in processes/ defines: `Process<code>`, for the code of its Python class.
+// What a header in processes/ defines: `Process<code>`, for the code of its Python class. Most
+// processes have no header, since gpu_cusum/_backends/generated.py prints theirs from array code.
 #pragma once
 #include "models/paths.h"
-#include "process_codes.h"
+
+// `ProcessCode` in gpu_cusum/_models/processes/__init__.py starts with the same list.
+enum ProcessCode {
+    CUSUM,
+    CUSUMSQ,
+    SUPPLIED,  // by a function of the user's
+    COEFFICIENT_CHECK,
+    MOVING_ESTIMATES,
+    NYBLOM_HANSEN,
+    STACKED_CUSUM,
+    FORWARD_DETECTOR,
+    BACKWARD_DETECTOR,
+    SQUARES_DETECTOR,
+};
+// A build names its processes by the bits of one word.
+constexpr int PROCESS_COUNT = 32;
 
 template <int CODE>
 struct Process {
@@ -11,12 +27,6 @@ struct Process {
 // Its `fill(job, track, paths)` leaves the path in `paths.spare`, in passes that are `due`.
 struct Filled {
     static constexpr bool WALKS = false, FILLS = true;
-    KERNEL_INLINE static constexpr bool serves(int code, int process) { return process == code; }
-};
-
-// Another of its family `serves` it, so that what they share is compiled once.
-struct FilledByAnother {
-    static constexpr bool WALKS = false, FILLS = false;
 };
 
 // Its `walk(job, track, paths, visit)` calls visit(step, value) once for every step, in any order.
@@ -25,11 +35,10 @@ struct Walked {
     static constexpr bool WALKS = true, FILLS = false;
 };
 
-// No test: it lets the self-check compare the backends' draws themselves.
+// The model's own search for breaks has found its value.
 template <>
-struct Process<RESIDUALS> : Filled {
-    KERNEL_INLINE static void fill(const Job&, const Track& track, const Paths& paths) {
-        if (!paths.due()) return;
-        UNROLL_IF_FIXED for (int t = 0; t < track.steps; ++t) paths.spare[t] = paths.recursive[t];
+struct Process<COEFFICIENT_CHECK> : Filled {
+    KERNEL_INLINE static void fill(const Job&, const Track&, const Paths& paths) {
+        if (paths.due()) paths.spare[0] = paths.search_statistic();
     }
 };

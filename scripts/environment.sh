@@ -4,7 +4,8 @@
 # The native backend is compiled on installing, so a change in its sources installs again.
 stamp() {
     (cd "$root" && cat pyproject.toml scripts/install/*.py gpu_cusum/_backends/toolchain.py \
-        gpu_cusum/_tracing/instructions.py \
+        gpu_cusum/_tracing/instructions.py gpu_cusum/_backends/generated.py \
+        gpu_cusum/_models/processes/*.py \
         $(find kernels -type f -not -path '*/cuda/*' | sort)) | cksum
 }
 

@@ -18,7 +18,7 @@ from gpu_cusum._backends.threaded import SharedRows, SortedTails, ThreadedBacken
 from gpu_cusum._models.boundaries import Family, TabledFamily, open_band
 from gpu_cusum._models.distribution import NO_PATH, cells_of
 from gpu_cusum._models.intervals import Rule, Search
-from gpu_cusum._models.processes.supplied import BYTES_PER_DRAW
+from gpu_cusum._models.supplied import BYTES_PER_DRAW
 from gpu_cusum._models.tails import GRID_KNOTS
 
 # The row, the depth and the path of each value in the tails.

@@ -74,6 +74,8 @@ class Header:
     history_basis_at: int = 0
     rotations_at: int = 0
     pivots_at: int = 0
+    backward_rotations_at: int = 0
+    backward_pivots_at: int = 0
     basis_at: int = ABSENT
     points_at: int = 0
     point_count: int = 0

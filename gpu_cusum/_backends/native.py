@@ -45,7 +45,7 @@ from gpu_cusum._errors import (
 )
 from gpu_cusum._models.distribution import NO_PATH
 from gpu_cusum._models.intervals import Search
-from gpu_cusum._models.processes.supplied import BYTES_PER_DRAW, SuppliedProcess
+from gpu_cusum._models.supplied import BYTES_PER_DRAW, SuppliedProcess
 
 if TYPE_CHECKING:
     from gpu_cusum._tracing.printing import Program

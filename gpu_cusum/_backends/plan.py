@@ -118,6 +118,9 @@ class _Packer:
         if design := model.fixed:
             header.rotations_at = self.reals.add(*design.rotations)
             header.pivots_at = self.ints.add(design.pivots)
+            if Needs.BACKWARD in needs:
+                header.backward_rotations_at = self.reals.add(*design.backwards.rotations)
+                header.backward_pivots_at = self.ints.add(design.backwards.pivots)
             if needs & Needs.OLS or model.lags or model.greedy_search:
                 header.basis_at = self.reals.add(design.basis.T)
         if lags := model.lags:

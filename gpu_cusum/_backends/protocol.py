@@ -17,7 +17,7 @@ from gpu_cusum._models.boundaries import Family
 from gpu_cusum._models.intervals import Rule, Search
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes.base import Needs, Process
-from gpu_cusum._models.processes.supplied import SuppliedProcess
+from gpu_cusum._models.supplied import SuppliedProcess
 
 # Pieces of work hold whole vectors of paths, on every instruction set.
 PATH_MULTIPLE = 16

@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
+# The Python that part of the native library is generated from.
+_GENERATORS = ("_tracing/instructions.py", "_backends/generated.py", "_models/processes/*.py")
 
 
 def kernel_folder() -> Path:
@@ -23,19 +25,17 @@ def native_digest() -> str:
     sources = (path for pattern in ("*.h", "*.cpp") for path in folder.rglob(pattern))
     paths = [path for path in sources if path.parent != folder / "cuda"]
     paths.sort(key=lambda path: path.relative_to(folder).as_posix())
-    paths.append(_PACKAGE / "_tracing" / "instructions.py")
+    paths += [own for pattern in _GENERATORS for own in sorted(_PACKAGE.glob(pattern))]
     digests = "".join(hashlib.sha256(path.read_bytes()).hexdigest() for path in paths)
     return hashlib.sha256(digests.encode()).hexdigest()
 
 
-def cuda_source(file: str, macros: Mapping[str, int], printed: str = "") -> str:
-    return joined_source(f"cuda/{file}.cu", macros, printed)
-
-
-def joined_source(file: str, macros: Mapping[str, int], printed: str = "") -> str:
+def joined_source(
+    file: str, macros: Mapping[str, int], printed: str = "", generated: str = ""
+) -> str:
     """Inlines the headers, so that a cache notices a change in one.
 
-    `printed` is the body of a compiled function.
+    `printed` is the body of a compiled function, and `generated` has the kernels of processes.
     """
     seen: set[Path] = set()
 
@@ -44,6 +44,7 @@ def joined_source(file: str, macros: Mapping[str, int], printed: str = "") -> st
             return ""
         seen.add(path)
         text = path.read_text(encoding="utf-8").replace("#pragma once\n", "")
+        text = text.replace("#include <generated_kernels.h>\n", generated)
         return re.sub(
             r'^#include "(.+)"$',
             lambda match: inline((path.parent / match[1]).resolve()),

@@ -1,7 +1,7 @@
 """Calls a C++ compiler: the machine's GCC or Clang, or else Zig's.
 
 It builds the native backend when the package is installed, and a user's function when it is first
-used. The build hook runs this file by itself, so it imports nothing of the package.
+used.
 """
 
 import os

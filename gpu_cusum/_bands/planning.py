@@ -37,7 +37,7 @@ from gpu_cusum._models.design import INTERCEPT, MAX_LENGTH, MIN_LENGTH, Design, 
 from gpu_cusum._models.errors import error_distribution
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes import BAND_DEFAULTS
-from gpu_cusum._models.processes.supplied import SuppliedProcess
+from gpu_cusum._models.supplied import SuppliedProcess
 from gpu_cusum._parameters import BandOptions
 
 # A request for bands becomes the bands, each with its true size. The chosen method fits them, and

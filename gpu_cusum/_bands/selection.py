@@ -17,7 +17,7 @@ from gpu_cusum._models.boundaries import BOUNDARIES, DEFAULT_NU, scaled_family
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.processes import REGISTRY, process_named
 from gpu_cusum._models.processes.base import Process, Tuning
-from gpu_cusum._models.processes.supplied import SuppliedProcess
+from gpu_cusum._models.supplied import SuppliedProcess
 from gpu_cusum._report import words
 
 

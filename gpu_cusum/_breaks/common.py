@@ -29,7 +29,7 @@ from gpu_cusum._models.errors import Sampler, rearranged_distribution
 from gpu_cusum._models.least_squares import loss, residuals_of
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.outliers import winsorised_variance
-from gpu_cusum._models.processes.supplied import BuiltIn
+from gpu_cusum._models.supplied import BuiltIn
 from gpu_cusum._options import rows_of
 from gpu_cusum._report.labels import labels_of
 from gpu_cusum._tracing.loops import scan

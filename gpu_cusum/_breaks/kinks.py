@@ -33,7 +33,7 @@ from gpu_cusum._models.autoregression import traced_autoregression
 from gpu_cusum._models.design import conditioned, spans_constant
 from gpu_cusum._models.least_squares import loss
 from gpu_cusum._models.partitions import bic, lwz
-from gpu_cusum._models.processes.supplied import BuiltIn
+from gpu_cusum._models.supplied import BuiltIn
 from gpu_cusum._options import rows_of
 
 # A line that bends at unknown places is fitted by least squares, and tested for one more bend. Each

@@ -17,7 +17,7 @@ from gpu_cusum._engine.jobs import checked_resources, job
 from gpu_cusum._errors import InputError, warn
 from gpu_cusum._models.design import MAX_LENGTH
 from gpu_cusum._models.distribution import Distribution
-from gpu_cusum._models.processes.supplied import PathFunction
+from gpu_cusum._models.supplied import PathFunction
 from gpu_cusum._parameters import MachineOptions, with_shared_parameters
 from gpu_cusum._report import words
 from gpu_cusum._report.result import Result

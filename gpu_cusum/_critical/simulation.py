@@ -34,7 +34,7 @@ from gpu_cusum._models.distribution import (
     counted,
 )
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.processes.supplied import BuiltIn, PathFunction, SuppliedStatistic
+from gpu_cusum._models.supplied import BuiltIn, PathFunction, SuppliedStatistic
 
 # The paths of one length. With the length above them, a path's number has at most 64 bits.
 MAX_PATHS = 2**40

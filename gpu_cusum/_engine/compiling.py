@@ -27,7 +27,7 @@ from gpu_cusum._errors import (
 from gpu_cusum._models.boundaries import ScaledFamily
 from gpu_cusum._models.errors import in_laws
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.processes.supplied import BuiltIn, SuppliedProcess
+from gpu_cusum._models.supplied import BuiltIn, SuppliedProcess
 
 T = TypeVar("T")
 ROUTES = ("traced", "numba", "as written")

@@ -21,7 +21,7 @@ from gpu_cusum._engine.runner import Runner, announce_if_long
 from gpu_cusum._engine.stages import Stage
 from gpu_cusum._errors import option_name
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.processes.supplied import BuiltIn, SuppliedStatistic
+from gpu_cusum._models.supplied import BuiltIn, SuppliedStatistic
 
 if TYPE_CHECKING:
     from gpu_cusum._tracing.printing import Program

@@ -299,6 +299,10 @@ class Residuals:
     def ols(self) -> Floats:
         return project_out(self.errors, self._fixed, self.path_lags)
 
+    @property
+    def epsilon(self) -> float:
+        return float(np.finfo(self._raw.dtype).eps)
+
     @cached_property
     def squares(self) -> Floats:
         return self.recursive**2

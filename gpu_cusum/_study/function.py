@@ -24,7 +24,7 @@ from gpu_cusum._errors import InputError, UntraceableError, option_name
 from gpu_cusum._models.design import read_lengths
 from gpu_cusum._models.errors import in_laws
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.processes.supplied import name_of, trace
+from gpu_cusum._models.supplied import name_of, trace
 from gpu_cusum._parameters import ResourceOptions, with_shared_parameters
 from gpu_cusum._report.records import Settings
 from gpu_cusum._study.grid import cells_of, groups, outcome_names, read_grid

@@ -7,6 +7,7 @@ counters it depends on, and that alone decides where it is computed.
 |------------|------------------|------------|-----------------------------------------------|
 | `constant` |                  | its value  | A number or a mask, the same for every path   |
 | `linear`   | its terms        | `Linear`   | An index, as below                           |
+| `given`    | any index        | `Given`    | An input of a generic kernel                  |
 | `counter`  | the count        | the level  | It runs from 0, inside loops of lower levels  |
 | `carry`    | the counter      | `Carry`    | What a turn of a loop is handed by the last   |
 | `final`    | counter, carry   |            | The carry after the loop                      |
@@ -75,8 +76,15 @@ class Table:
     values: Array
 
 
+class Given(NamedTuple):
+    form: str
+    least: int  # if it is a whole number
+
+
 class Graph:
-    def __init__(self, *, paths: int, is_double: bool) -> None:
+    def __init__(self, *, paths: int, is_double: bool, is_generic: bool = False) -> None:
+        # Code of our own whose lengths are unknown. Its slices are trusted to lie in range.
+        self.is_generic = is_generic
         # An axis of this size is taken to be that of the paths.
         self.paths, self.is_double = paths, is_double
         # The counters of the scans that are being traced, the outermost first.
@@ -255,6 +263,8 @@ def _limits(term: Node, *, upper: bool) -> list[Size]:
         return [minus(term.args[0], 1) if upper else 0]
     if term.op in ("least", "greatest"):
         return list(term.args)
+    if term.op == "given":
+        return [LIMIT // 8 if upper else term.data.least]
     if term.op == "entry":
         return [int(term.data.values.max() if upper else term.data.values.min())]
     first, second = ([least(arg), greatest(arg)] for arg in term.args)
@@ -308,6 +318,6 @@ def modulo(value: Size, divisor: Size) -> Node:
 
 def from_the_end(value: Size, size: Size) -> Node:
     """A negative index counts from the end."""
-    if least(value) >= 0 or greatest(value) < 0:
-        return index(value) if least(value) >= 0 else plus(value, size)
+    if least(value) >= 0 or greatest(value) < 0 or graph().is_generic:
+        return plus(value, size) if greatest(value) < 0 else index(value)
     return plus(value, times(clamped(combined((-1, value)), 0, 1), size))

@@ -62,10 +62,11 @@ def _span(key: slice, size: Size) -> tuple[Size, Size, int]:
         return minus(size, 1), size, -1
     if step not in (None, 1):
         raise UntraceableError("a slice whose ends move has a step, so take the step afterwards")
-    first, last = (
-        default if own is None else clamped(from_the_end(own, size), 0, size)
-        for own, default in ((start, 0), (stop, size))
-    )
+    first = 0 if start is None else from_the_end(start, size)
+    last = size if stop is None else from_the_end(stop, size)
+    if graph().is_generic:
+        return first, minus(last, first), 1
+    first, last = clamped(first, 0, size), clamped(last, 0, size)
     return first, greater(minus(last, first), 0), 1
 
 

@@ -1,8 +1,7 @@
 """The instructions of a traced function, each with its form in C++.
 
 A compiled function prints these forms, and the interpreter has a case for each. To add a ufunc,
-give it an entry, whose form may call anything in kernels/compiled/functions.h. The wheel's build
-runs this file by itself, so it imports nothing of the package.
+give it an entry, whose form may call anything in kernels/compiled/functions.h.
 """
 
 from enum import Enum

@@ -39,7 +39,7 @@ _LINES = {
     "loop": "{1} for (int {name} = 0; {name} < {0}; ++{name}) {{",
     "next": "}}",
     "leave": "if (in_every_lane({0})) break;",
-    "hold": "{kind} {name} = {0};",
+    "hold": "[[maybe_unused]] {kind} {name} = {0};",
     "hand_on": "{name} = {0};",
 }
 
@@ -73,7 +73,7 @@ class Program:
         return "break;" in self.source
 
 
-class _Arguments:
+class Arguments:
     """Single numbers come first in each table, so no array's size moves them."""
 
     def __init__(self) -> None:
@@ -109,10 +109,11 @@ class _Arguments:
         return np.concatenate(ints).astype(np.int32), np.concatenate(reals)
 
 
-class _Lowering:
-    def __init__(self, schedule: Schedule, put: str) -> None:
+class Lowering:
+    def __init__(self, schedule: Schedule, put: str, arguments: Arguments) -> None:
         self._put, self._offsets = put, schedule.offsets
-        self.arguments, self.instructions = _Arguments(), list[Instruction]()
+        self.arguments, self.instructions = arguments, list[Instruction]()
+        self._lower(schedule.body, ChainMap(), {})
 
     def _add(self, op: str, *operands: str, kind: Kind = Kind.EFFECT, name: str = "") -> str:
         name = name or f"v{len(self.instructions)}"
@@ -148,6 +149,8 @@ class _Lowering:
             place = self._place(node.args[0].data, node.args[1])
             return add("read" if len(place) == 1 else "pick", *place, names[node.args[1]])
         operands = [names[arg] for arg in node.args]
+        if node.op == "given":
+            return add("copy", node.data.form.format(*operands))
         if isinstance(table := node.data, Table):
             operands.append(self.arguments.integer(table, table))
             if "{2}" in OPERATIONS[node.op].form:
@@ -161,7 +164,7 @@ class _Lowering:
         turn = self._add("loop", turns, "TIGHT_LOOP" if is_tight else "KEEP_ROLLED")
         inner = names.new_child({loop.counter: turn})
         inner.update(held)
-        self.lower(loop.body, inner, loop.forwarded)
+        self._lower(loop.body, inner, loop.forwarded)
         # A carry that is handed to another must be read before it changes itself.
         nexts, carried = [inner[carry.data.next] for carry in held], set(held.values())
         nexts = [
@@ -175,7 +178,7 @@ class _Lowering:
         self._add("next", turns, name=turn)
         names.update({final: held[final.args[1]] for final in loop.finals})
 
-    def lower(
+    def _lower(
         self, body: Sequence[Statement], names: Names, forwarded: Mapping[Node, Node]
     ) -> None:
         for own in body:
@@ -197,7 +200,7 @@ class _Lowering:
                 names[own] = self._value(own, names)
 
 
-def _source(instructions: Sequence[Instruction]) -> str:
+def source_of(instructions: Sequence[Instruction]) -> str:
     lines, depth = [], 1
     for op, name, operands, kind in instructions:
         result = "" if kind is Kind.EFFECT else "const {kind} {name} = "
@@ -285,14 +288,13 @@ def _reach(body: Sequence[Statement]) -> int | None:
 def printed(
     schedule: Schedule, shape: tuple[int, ...], *, is_double: bool, is_wide: bool
 ) -> Program:
-    lowering = _Lowering(schedule, "put_both_halves" if is_wide else "put")
-    lowering.lower(schedule.body, ChainMap(), {})
+    lowering = Lowering(schedule, "put_both_halves" if is_wide else "put", Arguments())
     ints, reals = lowering.arguments.tables()
     places = range(len(lowering.arguments.ints))
     named = [Instruction("argument", f"n{at}", (str(at),), Kind.INDEX) for at in places]
     instructions = named + lowering.instructions
     return Program(
-        source=_source(instructions),
+        source=source_of(instructions),
         code=_code(instructions),
         ints=ints,
         reals=reals if is_double else reals.astype(np.float32),

@@ -43,6 +43,8 @@ Shape = tuple[Size, ...]
 SHORT = 6
 # An operation that costs more than this is stored, so that each pass need not repeat it.
 _COSTLY = 19
+# A generic kernel has no pilot to choose its precision, so it adds up long sums in blocks.
+_SUM_BLOCK = 256
 _STARTS = {"add": 0.0, "multiply": 1.0, "maximum": -math.inf, "minimum": math.inf}
 _STARTS |= {"logical_or": 0.0, "logical_and": 1.0, "logaddexp": -math.inf}
 _STARTS |= {"fmax": math.nan, "fmin": math.nan}
@@ -96,7 +98,7 @@ def address(place: Sequence[Node], sizes: Sequence[int]) -> Node:
     strides = [math.prod(sizes[axis + 1 :]) for axis in range(len(sizes))]
     if all(own.kind is Kind.INDEX for own in place):
         flat = combined(*zip(strides, place, strict=True))
-        return clamped(flat, 0, max(math.prod(sizes) - 1, 0))
+        return flat if graph().is_generic else clamped(flat, 0, max(math.prod(sizes) - 1, 0))
     terms = (apply("multiply", own, index(s)) for own, s in zip(place, strides, strict=True))
     return as_number(reduce(lambda first, second: apply("add", first, second), terms))
 
@@ -154,7 +156,7 @@ def elementwise(name: str, kind: str, *rules: Rule) -> Rule:
     trial = apply(name, *(_sample(own) for own in rules), is_boolean=is_boolean)
     is_costly = trial.op in OPERATIONS and OPERATIONS[trial.op].cost > _COSTLY
     long_axes = sum(not is_short(size) and size != graph().paths for size in rule.shape)
-    return kept(rule) if is_costly and long_axes == 1 else rule
+    return kept(rule) if is_costly and long_axes == 1 and not graph().is_generic else rule
 
 
 def _sample(rule: Rule) -> Node:
@@ -254,7 +256,9 @@ def joined(given: Sequence[Rule], axis: int, kind: str) -> Rule:
     starts, whole = _starts(pieces, axis), list[Rule]()
 
     def at(place: Index) -> Node:
-        for piece, start, end in zip(pieces, starts, starts[1:], strict=False):
+        # A generic kernel would store a piece that it reads as well as the whole.
+        ends = () if graph().is_generic else starts[1:]
+        for piece, start, end in zip(pieces, starts, ends, strict=False):
             if greatest(minus(place[axis], end)) < 0:
                 if least(within := minus(place[axis], start)) >= 0:
                     return piece.at(replaced(place, axis, within))
@@ -308,8 +312,20 @@ def _folded(name: str, rule: Rule, axis: int, place: Index, count: Size) -> Node
     if isinstance(count, int) and is_short(count):
         terms = [rule.at(replaced(place, axis, index(step))) for step in range(count)]
         return reduce(lambda first, second: apply(name, first, second), terms or [start])
-    loop = graphs.counter(index(count), rule.level_after(replaced(place, axis)))
-    return graphs.final(_carried(name, loop, start, rule.at(replaced(place, axis, loop))))
+    level = rule.level_after(replaced(place, axis))
+
+    def fold(count: Size, level: int, term: Callable[[Node], Node]) -> Node:
+        loop = graphs.counter(index(count), level)
+        return graphs.final(_carried(name, loop, start, term(loop)))
+
+    def block(number: Node) -> Node:
+        first = combined((_SUM_BLOCK, number))
+        size = graphs.lesser(_SUM_BLOCK, minus(count, first))
+        return fold(size, level + 1, lambda t: rule.at(replaced(place, axis, plus(first, t))))
+
+    if name == "add" and graph().is_generic:
+        return fold(graphs.quotient(plus(count, _SUM_BLOCK - 1), _SUM_BLOCK), level, block)
+    return fold(count, level, lambda t: rule.at(replaced(place, axis, t)))
 
 
 def _along(rule: Rule, axis: int, kind: str, fold: Callable[[Index], Node]) -> Rule:

@@ -10,14 +10,24 @@ import types
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from gpu_cusum._errors import UntraceableError, line_at_fault, one_line
 from gpu_cusum._tracing import rules
 from gpu_cusum._tracing.arrays import Traced, rule_of
-from gpu_cusum._tracing.graph import LONG_LOOP, Buffer, Graph, Node, building, graph, index, node
+from gpu_cusum._tracing.graph import (
+    LONG_LOOP,
+    Buffer,
+    Graph,
+    Node,
+    building,
+    combined,
+    graph,
+    index,
+    node,
+)
 from gpu_cusum._tracing.instructions import Kind
 from gpu_cusum._tracing.operations import as_number
 from gpu_cusum._tracing.printing import Program, printed
@@ -49,14 +59,20 @@ def _errors(length: int, series: int) -> Traced:
     return Traced(Rule((graph().paths, length, series)[: 2 + (series > 1)], "f", at))
 
 
-def _outputs(rule: Rule) -> tuple[list[Node], tuple[int, ...]]:
-    """The writes of a path's values, and their shape."""
-    shape: Any = rule.shape
+def _checked(rule: Rule) -> Rule:
+    shape = rule.shape
     if not 1 <= len(shape) <= 2 or shape[0] != graph().paths or not isinstance(shape[-1], int):
         raise UntraceableError("it does not return a number or a row for each path")
+    return rule
+
+
+def outputs(rule: Rule, *, backwards: bool = False) -> list[Node]:
+    """The writes of a path's values."""
+    shape = rule.shape
     buffer = Buffer(0, is_output=True)
 
     def write(place: Index) -> Node:
+        place = (place[0], combined((1, shape[1]), (-1, place[1]), (-1, 1))) if backwards else place
         return node("write", place[-1], as_number(rule.at(place)), kind=Kind.EFFECT, data=buffer)
 
     start = (index(0),) * len(shape)
@@ -65,7 +81,7 @@ def _outputs(rule: Rule) -> tuple[list[Node], tuple[int, ...]]:
         raise UntraceableError(
             "a value leaves a step of `scan` by a list or a variable, so return it"
         )
-    return writes, shape[1:]
+    return writes
 
 
 def _located(error: BaseException, function: Callable[..., Any]) -> UntraceableError:
@@ -97,7 +113,8 @@ def trace(
     for paths in [count for count in _PATH_COUNTS if count != length][: 1 + (length > 300)]:
         with building(Graph(paths=paths, is_double=is_double)), np.errstate(all="ignore"):
             try:
-                writes, shape = _outputs(rule_of(function(_errors(length, series), Namespace(np))))
+                rule = _checked(rule_of(function(_errors(length, series), Namespace(np))))
+                writes, shape = outputs(rule), cast(tuple[int, ...], rule.shape[1:])
                 # Values that outnumber the errors run over from their column into the scratch.
                 extra = max(0, max(shape, default=1) * (1 + is_wide) - length * series)
                 return printed(

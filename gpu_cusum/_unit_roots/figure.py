@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gpu_cusum._models.processes.unit_roots import TITLES
 from gpu_cusum._report import words
 from gpu_cusum._report.figures import (
     BLUE,
@@ -35,6 +34,7 @@ from gpu_cusum._unit_roots.result import (
     RootSeries,
     finding,
 )
+from gpu_cusum._unit_roots.statistics import TITLES
 
 
 def _limits(line: Any, series: RootSeries, alpha: float) -> None:

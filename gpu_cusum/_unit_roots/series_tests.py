@@ -34,9 +34,20 @@ from gpu_cusum._models.design import Design, conditioned
 from gpu_cusum._models.errors import NORMAL, ErrorDistribution, Sampler, rearranged_distribution
 from gpu_cusum._models.least_squares import coefficients_of, gram_of
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.processes import unit_roots
-from gpu_cusum._models.processes.unit_roots import (
+from gpu_cusum._report.series import with_qvalues
+from gpu_cusum._unit_roots import result
+from gpu_cusum._unit_roots.published import published_value
+from gpu_cusum._unit_roots.result import (
+    NULL_SHARES,
+    BubbleSeries,
+    CointegrationSeries,
+    Episode,
+    RootSeries,
+    UnitRootSeries,
+)
+from gpu_cusum._unit_roots.statistics import (
     MAX_CHOSEN_LAGS,
+    MAX_LAGS_WITH_SHIFT,
     MAX_REGRESSORS,
     OF_BUBBLES,
     OF_COINTEGRATION,
@@ -53,17 +64,6 @@ from gpu_cusum._models.processes.unit_roots import (
     most_lags,
     ratio_of,
     shortest_window,
-)
-from gpu_cusum._report.series import with_qvalues
-from gpu_cusum._unit_roots import result
-from gpu_cusum._unit_roots.published import published_value
-from gpu_cusum._unit_roots.result import (
-    NULL_SHARES,
-    BubbleSeries,
-    CointegrationSeries,
-    Episode,
-    RootSeries,
-    UnitRootSeries,
 )
 
 # The null hypothesis of each test is a random walk, which is fitted to one series here. Under a
@@ -286,7 +286,7 @@ def _in_logs(sample: Sample) -> Sample:
 def _suited(test: RootTest, rows: int, regressors: int) -> RootTest:
     """Gives the test its longest lag and its window, and refuses a series that is too short."""
     if test.lags.criterion:
-        limit = unit_roots.MAX_LAGS_WITH_SHIFT if test.name == "gregory-hansen" else MAX_CHOSEN_LAGS
+        limit = MAX_LAGS_WITH_SHIFT if test.name == "gregory-hansen" else MAX_CHOSEN_LAGS
         test = replace(test, lags=test.lags._replace(most=most_lags(rows - regressors, limit)))
     lags, needed = test.lags.most, test.fewest_rows(regressors)
     if rows < needed:

@@ -3,7 +3,7 @@
 // `spare` and the work columns.
 #pragma once
 #include "../models/autoregression.h"
-#include "../elementary.h"
+#include "../stream.h"
 #include "segment_fit.h"
 
 // Up to this many breaks all are placed again after each new one, and after that only the last.
@@ -134,7 +134,7 @@ OUTLINED Real winsorised_loss(const Paths paths, int order, int count, Column re
         variance = total(count, [&](i64 t) { return larger(-innovations[t], floor); });
         variance = variance * -per_row + TINY;
     }
-    return logarithm(variance) * (float)count;
+    return -0.5f * minus_twice_log(variance, 0) * (float)count;
 }
 
 template <int K>

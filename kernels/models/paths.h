@@ -52,6 +52,9 @@ struct Paths {
     // Room that any step may use, and none may count on keeping.
     KERNEL_INLINE Column work(int j = 0) const { return lag(lag_count + j); }
 
+    // Where `rotate_backwards` leaves its residuals.
+    KERNEL_INLINE Column backward() const { return work(lag_count ? lag_count + 2 : 0); }
+
     KERNEL_INLINE Real inverse_sigma() const { return root((float)length / sum_of_squares); }
 
     KERNEL_INLINE Real centred_sum_of_squares() const {

@@ -1,5 +1,5 @@
 // From errors to the residuals of a regression, as in gpu_cusum/_models/design.py and
-// lags.py.
+// model.py.
 #pragma once
 #include "paths.h"
 
@@ -74,6 +74,19 @@ KERNEL_INLINE void rotate_to_lags(const Paths& paths, Column recursive) {
             }
         }
     }
+}
+
+// The recursive residuals of the sample in reverse.
+KERNEL_INLINE void rotate_backwards(const Job& job, const Paths& paths) {
+    const Plan& plan = job.plan();
+    UNROLL_IF_FIXED for (int j = 0; j <= paths.lag_count; ++j) {
+        const bool is_lag = j < paths.lag_count;
+        const Column from = is_lag ? paths.lag(j) : paths.ols, to = is_lag ? paths.work(j) : paths.backward();
+        if (paths.due())
+            STEP_LOOP for (i64 t = 0; t < plan.observations; ++t) to[t] = from[plan.observations - 1 - t];
+        rotate(job, paths, job.reals + plan.backward_rotations_at, job.ints + plan.backward_pivots_at, to, to);
+    }
+    rotate_to_lags(paths, paths.backward());
 }
 
 template <class Direction>

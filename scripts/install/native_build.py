@@ -1,21 +1,24 @@
 """Compiles the native backend and its interpreter, once for each instruction set.
 
-It takes the machine's GCC or Clang, or else Zig's C++ compiler, and needs nothing installed.
+It takes the machine's GCC or Clang, or else Zig's C++ compiler, and needs only NumPy and SciPy.
 """
 
 import os
-import runpy
 import subprocess
+import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
-from types import SimpleNamespace
 
-KERNELS = Path(__file__).resolve().parents[2] / "kernels"
-BACKENDS = KERNELS.parent / "gpu_cusum" / "_backends"
-toolchain = SimpleNamespace(**runpy.run_path(BACKENDS / "toolchain.py"))
+sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
+
+from gpu_cusum._backends import toolchain
+from gpu_cusum._backends.generated import generated_kernels
+from gpu_cusum._backends.sources import joined_source, kernel_folder, native_digest
+from gpu_cusum._tracing.instructions import interpreter_cases
+
 PROBE = """
 #include <algorithm>
 #if !defined(__GNUC__) || __cplusplus < 201703L
@@ -49,22 +52,24 @@ def compile_all(folder):
     else:
         return "no C++ compiler was at hand when gpu-cusum was installed"
     # The library reports the sources that it was built from, so a stale build is never used.
-    sources = runpy.run_path(BACKENDS / "sources.py")
-    digest = f"-DSOURCE_DIGEST=digest_{sources['native_digest']()}"
+    digest = f"-DSOURCE_DIGEST=digest_{native_digest()}"
     builds = toolchain.INSTRUCTION_SETS if toolchain.machine() == "x86_64" else {"portable": ""}
 
-    units = {"": KERNELS / "cpu" / "native.cpp"}
-    cases = runpy.run_path(BACKENDS.parent / "_tracing" / "instructions.py")["interpreter_cases"]()
-    body = sources["joined_source"]("compiled/interpreter.h", {}, cases)
-    for precision in ("float32", "float64"):
-        macros = {"IS_DOUBLE": precision == "float64", "STOPS_EARLY": True}
-        unit = units[f"-{precision}"] = folder / f"{precision}.cpp"
-        unit.write_text(sources["joined_source"]("compiled/library.cpp", macros, body), "utf-8")
+    (folder / "generated_kernels.h").write_text(generated_kernels(), encoding="utf-8")
+    units, flags = (
+        {"": kernel_folder() / "cpu" / "native.cpp"},
+        [digest, f"-I{folder}", f"-I{kernel_folder()}"],
+    )
+    body = joined_source("compiled/interpreter.h", {}, interpreter_cases())
+    for bits in (32, 64):
+        macros = {"IS_DOUBLE": bits == 64, "STOPS_EARLY": True}
+        unit = units[f"-float{bits}"] = folder / f"float{bits}.cpp"
+        unit.write_text(joined_source("compiled/library.cpp", macros, body), encoding="utf-8")
 
     def one(job):
         suffix, name = job
         library = folder / f"{name}{suffix}.{toolchain.ENDING}"
-        build(units[suffix], library, [digest, *builds[name].split()])
+        build(units[suffix], library, [*flags, *builds[name].split()])
 
     try:
         with ThreadPoolExecutor() as pool:

@@ -48,18 +48,23 @@ def test_a_bracket():
 
 
 @pytest.mark.parametrize(
-    ("enum", "prefix", "more"),
+    ("enum", "prefix"),
     [
-        (Sampler, "", {}),
-        (Rule, "", {}),
-        (layout.Feature, "", {}),
-        (Needs, "NEEDS_", {}),
-        (ProcessCode, "", {"PROCESS_COUNT": len(ProcessCode)}),
+        (Sampler, ""),
+        (Rule, ""),
+        (layout.Feature, ""),
+        (Needs, "NEEDS_"),
     ],
 )
-def test_enumerations(enum, prefix, more):
+def test_enumerations(enum, prefix):
     numbers = {prefix + name: int(value) for name, value in enum.__members__.items()}
-    assert enumerators(enum.__name__) == numbers | more
+    assert enumerators(enum.__name__) == numbers
+
+
+def test_the_codes_of_the_processes():
+    by_hand = enumerators("ProcessCode")
+    assert by_hand == {code.name: code for code in list(ProcessCode)[: len(by_hand)]}
+    assert max(ProcessCode) < 32
 
 
 CONSTANTS = {

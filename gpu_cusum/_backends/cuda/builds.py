@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gpu_cusum._backends.cache import cached_build
 from gpu_cusum._backends.cuda.runtime import import_cupy, install_advice, on_device
+from gpu_cusum._backends.generated import generated_kernels
 from gpu_cusum._backends.layout import BLOCK, OVERLAP, SHORT_TALLY, TALLY_SIZE, WINDOW, Feature
 from gpu_cusum._backends.protocol import Simulation
-from gpu_cusum._backends.sources import cuda_source
+from gpu_cusum._backends.sources import joined_source
 from gpu_cusum._errors import BackendError, one_line, tell
 from gpu_cusum._models.errors import Sampler
 from gpu_cusum._models.model import Model
@@ -86,12 +87,13 @@ class Build(NamedTuple):
 
     @property
     def source(self) -> str:
+        file = f"cuda/{self.file}.cu"
         if not self.kernel:
-            return cuda_source(self.file, {})
+            return joined_source(file, {})
         macros = {f"WITH_{self.kernel.upper()}": 1, "RESIDENT": self.resident_blocks}
         if self.file != "paths":
             macros |= {"FIXED_LENGTH": self.length} if self.length else {}
-            return cuda_source(self.file, macros | {"FIXED_SAMPLER": self.sampler})
+            return joined_source(file, macros | {"FIXED_SAMPLER": self.sampler})
         macros |= {
             "PROCESSES": sum(1 << code for code in self.processes),
             "FEATURES": self.features,
@@ -100,7 +102,9 @@ class Build(NamedTuple):
             "IS_DOUBLE": self.is_double,
         }
         macros |= {"FIXED_SAMPLER": self.sampler} if self.on_chip else {}
-        return cuda_source(self.file, macros, self.printed)
+        return joined_source(
+            file, macros, self.printed, "" if self.printed else generated_kernels()
+        )
 
 
 TAILS, DRAWS = Build("tails"), Build("draws")

@@ -23,7 +23,7 @@ from gpu_cusum._models.boundaries import ScaledFamily
 from gpu_cusum._models.errors import Sampler, rearranged_distribution
 from gpu_cusum._models.intervals import NO_MIRROR, Rule
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.processes.supplied import BuiltIn
+from gpu_cusum._models.supplied import BuiltIn
 
 _COMPILED_PATHS = range(64)
 # NumPy takes a second over one long path of the costliest statistics.

@@ -35,7 +35,7 @@ from gpu_cusum._models.autoregression import traced_autoregression
 from gpu_cusum._models.design import conditioned
 from gpu_cusum._models.least_squares import eliminations, gram_of
 from gpu_cusum._models.processes.f_tests import squared_bridges_tail, sup_tail
-from gpu_cusum._models.processes.supplied import BuiltIn
+from gpu_cusum._models.supplied import BuiltIn
 from gpu_cusum._options import rows_of
 from gpu_cusum._report.series import with_qvalues
 

@@ -12,33 +12,33 @@ if TYPE_CHECKING:
 
 
 class ProcessCode(IntEnum):
-    """The number by which a plan names each process, as in kernels/process_codes.h."""
+    """The number by which a plan names each process. kernels/process.h has the first ten."""
 
     CUSUM = 0
     CUSUMSQ = 1
-    OLS_CUSUM = 2
-    FLUCTUATION = 3
-    U_INTERCEPT = 4
-    U_SLOPE = 5
-    U_SIMULTANEOUS = 6
-    RESIDUALS = 7
-    COEFFICIENT_CHECK = 8
-    VARIANCE_CHECK = 9
-    SUP_F = 10
-    AVE_F = 11
-    EXP_F = 12
-    CHOW = 13
-    MOSUM = 14
-    OLS_MOSUM = 15
-    MOVING_ESTIMATES = 16
-    NYBLOM_HANSEN = 17
-    HARVEY_COLLIER = 18
-    BACKWARD_CUSUM = 19
-    STACKED_CUSUM = 20
-    FORWARD_DETECTOR = 21
-    BACKWARD_DETECTOR = 22
-    SQUARES_DETECTOR = 23
-    SUPPLIED = 24
+    SUPPLIED = 2
+    COEFFICIENT_CHECK = 3
+    MOVING_ESTIMATES = 4
+    NYBLOM_HANSEN = 5
+    STACKED_CUSUM = 6
+    FORWARD_DETECTOR = 7
+    BACKWARD_DETECTOR = 8
+    SQUARES_DETECTOR = 9
+    RESIDUALS = 10
+    VARIANCE_CHECK = 11
+    OLS_CUSUM = 12
+    FLUCTUATION = 13
+    U_INTERCEPT = 14
+    U_SLOPE = 15
+    U_SIMULTANEOUS = 16
+    SUP_F = 17
+    AVE_F = 18
+    EXP_F = 19
+    CHOW = 20
+    MOSUM = 21
+    OLS_MOSUM = 22
+    HARVEY_COLLIER = 23
+    BACKWARD_CUSUM = 24
 
 
 # A line for each process: its name, and its file and class. `all` takes them in this order.

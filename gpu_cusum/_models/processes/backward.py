@@ -4,8 +4,9 @@ They sum regressors times recursive residuals from the last row backwards, so a 
 diluted by the rows before it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,7 @@ from gpu_cusum._arrays import (
     TINY,
     Floats,
     Ints,
+    after_a_zero,
     beside,
     namespace,
     running_minimum,
@@ -25,7 +27,7 @@ from gpu_cusum._models.asymptotics import Tail, sloping_lines_tail
 from gpu_cusum._models.design import polar_factor
 from gpu_cusum._models.model import Model, Residuals
 from gpu_cusum._models.processes import ProcessCode
-from gpu_cusum._models.processes.base import Needs, OneSided, OneStep
+from gpu_cusum._models.processes.base import Formula, Needs, OneSided, OneStep
 
 
 def _weights(model: Model) -> Floats:
@@ -40,18 +42,14 @@ class _Weighted(OneSided):
     follows_lags = False
     depends_on_units = True
 
-    def terms(self, residuals: Residuals) -> Iterator[Floats]:
+    def scale(self, residuals: Residuals) -> Floats:
         """Sigma counts a zero for each row that has no residual, as the authors' package does."""
         w, count = residuals.recursive, residuals.model.observations
         spread = np.maximum(residuals.sum_of_squares - total(w) ** 2 / count, TINY)
-        scaled = w * np.sqrt((count - 1) / spread)
-        return (weights[:, None] * scaled for weights in beside(w, _weights(residuals.model)))
-
-    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
-        return (), [model.regression.residual_rows, _weights(model)]
+        return cast(Floats, np.sqrt((count - 1) / spread))
 
 
-class BackwardCusum(_Weighted):
+class BackwardCusum(_Weighted, Formula):
     """A step holds the sum from its row to the last."""
 
     name, code = "backward-cusum", ProcessCode.BACKWARD_CUSUM
@@ -62,11 +60,12 @@ class BackwardCusum(_Weighted):
     def steps(self, model: Model) -> int:
         return model.length
 
-    def values(self, residuals: Residuals) -> Floats:
-        largest = np.zeros_like(residuals.recursive)
-        for terms in self.terms(residuals):
-            largest = np.maximum(largest, np.abs(running_sum(terms[::-1])[::-1]))
-        return largest
+    def arguments(self, model: Model) -> tuple[Floats]:
+        return (_weights(model),)
+
+    def formula(self, residuals: Residuals, weights: Floats) -> Floats:
+        sums = running_sum((weights[:, None] * residuals.recursive)[::-1])[::-1]
+        return cast(Floats, np.abs(sums) * self.scale(residuals))
 
     def spread(self, model: Model) -> Floats:
         variances = np.cumsum(_weights(model)[:, ::-1] ** 2, axis=1)[:, ::-1].max(axis=0)
@@ -95,7 +94,7 @@ def _steepest_rise(terms: Floats, rows: Floats, count: int, best: Floats) -> Flo
     """Dinkelbach's iteration: at the best ratio so far, a running minimum finds a better one."""
     xp = namespace(terms)
     after, paths = running_sum(terms), xp.arange(terms.shape[1])
-    before = np.concatenate([np.zeros_like(after[:1]), after[:-1]])
+    before = after_a_zero(after[:-1])
     while True:
         slope = best * (2 / count)
         starts = before - slope * rows[:, None]
@@ -114,10 +113,14 @@ class StackedCusum(OneStep, _Weighted):
     def values(self, residuals: Residuals) -> Floats:
         model, best = residuals.model, np.zeros_like(residuals.sum_of_squares)
         rows = beside(best, model.regression.residual_rows)
-        for terms in self.terms(residuals):
-            for signed in (terms, -terms):
+        scaled = residuals.recursive * self.scale(residuals)
+        for weights in beside(best, _weights(model)[..., None]):
+            for signed in (weights * scaled, -weights * scaled):
                 best = _steepest_rise(signed, rows, model.observations, best)
         return best[None]
+
+    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
+        return (), [model.regression.residual_rows, _weights(model)]
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         """Rises and falls are taken as independent, which they nearly are in the tail."""

@@ -5,15 +5,17 @@ is defined in a file of this folder, and no other code asks which one it has.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntFlag
-from typing import Literal
+from functools import reduce
+from itertools import product
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gpu_cusum._arrays import Floats, Ints
+from gpu_cusum._arrays import Array, Floats, Ints, beside
 from gpu_cusum._models.asymptotics import Tail, bridge_tail, critical_value
 from gpu_cusum._models.intervals import Rule
 from gpu_cusum._models.model import Model, Residuals
@@ -39,13 +41,14 @@ class Needs(IntFlag):
     NOTHING = 0
     OLS = 1
     RECURSIVE = 2
+    BACKWARD = 4
 
 
 class Process(ABC):
     """`values`, `centre` and `spread` are in working coordinates; `unfold` gives the papers'."""
 
     name: str
-    code: ProcessCode  # of its `Process<code>` in kernels/processes
+    code: ProcessCode
     tests_for: Literal["coefficients", "variance", "both"] = "coefficients"
     options: tuple[str, ...] = ()
     boundaries: tuple[str, ...] = ("pointwise", "linear", "weighted")
@@ -212,6 +215,50 @@ class Process(ABC):
         return None
 
 
+class Formula(Process):
+    """One that is written once, as array code from which its kernel is generated.
+
+    Its `formula` takes the residuals and then its `arguments`, and gives the [step, path] values.
+    An argument is annotated as an `int` from 1, a `float`, `Ints` with one for each observation, or
+    `Floats` with a weight for each recursive residual. `arguments` gives several rows of those
+    weights, and the process is the largest of their paths.
+    """
+
+    formula: Callable[..., Floats]
+    # How many arrays its kernel stores at once, which the build checks.
+    columns = 0
+
+    def arguments(self, model: Model) -> tuple[Any, ...]:
+        return ()
+
+    def values(self, residuals: Residuals) -> Floats:
+        def choices(own: Any) -> Any:
+            if not np.ndim(own):
+                return [own]
+            return beside(residuals.errors, np.atleast_2d(own), int if own.ndim == 1 else None)
+
+        rows = product(*map(choices, self.arguments(residuals.model)))
+        return reduce(np.maximum, (self.formula(residuals, *row) for row in rows))
+
+    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
+        """The count of rows, and then each argument or its place, come first among the ints."""
+        arguments = [np.asarray(own) for own in self.arguments(model)]
+        first = [max((len(own) for own in arguments if own.ndim == 2), default=1)]
+        ints, reals = list[Array](), list[Array]()
+        for own in arguments:
+            if own.dtype.kind == "i" and not own.ndim:
+                first.append(int(own))
+                continue
+            parts, start = (ints, 1 + len(arguments)) if own.dtype.kind == "i" else (reals, 0)
+            first.append(start + sum(part.size for part in parts))
+            parts.append(own)
+        return [first, *ints], reals
+
+    def work_floats(self, model: Model) -> int:
+        before = (len(model.lags) + 3 if model.lags else 1) * (Needs.BACKWARD in self.needs)
+        return before * model.height + self.columns * (model.height + 1)
+
+
 class StraightLined(Process):
     """One that is judged by the shape of its textbook's line, unless asked otherwise."""
 
@@ -260,12 +307,12 @@ class RecursiveProcess(Process):
         return model.length
 
 
-class RecursiveResiduals(RecursiveProcess):
+class RecursiveResiduals(RecursiveProcess, Formula):
     """No test: it lets the self-check compare the backends' draws themselves."""
 
     name, code = "residuals", ProcessCode.RESIDUALS
 
-    def values(self, residuals: Residuals) -> Floats:
+    def formula(self, residuals: Residuals) -> Floats:
         return residuals.recursive
 
     def spread(self, model: Model) -> Floats:

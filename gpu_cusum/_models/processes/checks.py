@@ -1,7 +1,6 @@
 """The statistics of the robust checks are written as paths of one step.
 
-So every backend simulates them as it does any process. kernels/breaks/check_statistics.h mirrors
-this.
+So every backend simulates them as it does any process.
 """
 
 from typing import cast
@@ -11,7 +10,7 @@ import numpy as np
 from gpu_cusum._arrays import Floats, running_sum
 from gpu_cusum._models.model import Residuals
 from gpu_cusum._models.processes import ProcessCode
-from gpu_cusum._models.processes.base import Needs, OneStep
+from gpu_cusum._models.processes.base import Formula, Needs, OneStep
 
 
 class _Check(OneStep):
@@ -25,10 +24,10 @@ class CoefficientCheck(_Check):
         return residuals.splits.statistic[None].astype(residuals.errors.dtype)
 
 
-class VarianceCheck(_Check):
+class VarianceCheck(_Check, Formula):
     """Its errors are centred squares, which the paths shuffle."""
 
     name, code = "variance check", ProcessCode.VARIANCE_CHECK
 
-    def values(self, residuals: Residuals) -> Floats:
+    def formula(self, residuals: Residuals) -> Floats:
         return cast(Floats, np.abs(running_sum(residuals.errors)).max(axis=0, keepdims=True))

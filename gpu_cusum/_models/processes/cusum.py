@@ -12,7 +12,7 @@ from gpu_cusum._arrays import Array, Floats, Ints, running_sum, total
 from gpu_cusum._models.asymptotics import Tail, sloping_lines_tail
 from gpu_cusum._models.model import Model, Residuals
 from gpu_cusum._models.processes import ProcessCode
-from gpu_cusum._models.processes.base import Needs, OneStep, Process, RecursiveProcess
+from gpu_cusum._models.processes.base import Formula, Needs, OneStep, RecursiveProcess
 
 # The chance that the CUSUM of normal errors leaves a band, computed with no simulation. The CUSUM
 # over the root mean square is a Gaussian random walk, given that its N squared steps sum to Q = N.
@@ -123,10 +123,10 @@ class Cusum(RecursiveProcess):
 # and ends at zero, and peaks near a shift of the mean.
 
 
-class OlsCusum(Process):
+class OlsCusum(Formula):
     name, code = "ols-cusum", ProcessCode.OLS_CUSUM
 
-    def values(self, residuals: Residuals) -> Floats:
+    def formula(self, residuals: Residuals) -> Floats:
         scale = residuals.inverse_sigma / residuals.model.observations**0.5
         return cast(Floats, running_sum(residuals.ols) * scale)
 
@@ -146,12 +146,12 @@ class OlsCusum(Process):
 # errors it has exactly the t distribution.
 
 
-class HarveyCollier(OneStep):
+class HarveyCollier(OneStep, Formula):
     name, code = "harvey-collier", ProcessCode.HARVEY_COLLIER
     needs_design = False
     needs = Needs.RECURSIVE
 
-    def values(self, residuals: Residuals) -> Floats:
+    def formula(self, residuals: Residuals) -> Floats:
         scale = np.sqrt((1 - 1 / residuals.model.length) / residuals.centred_sum_of_squares)
         return cast(Floats, total(residuals.recursive) * scale)[None]
 

@@ -1,4 +1,4 @@
-"""The paths that `monitor` watches. kernels/monitoring/detectors.h mirrors them.
+"""The paths that `monitor` watches. kernels/processes/detectors.h mirrors them.
 
 Each sums the new rows' recursive residuals, forwards or backwards from the newest as in Otto and
 Breitung (2023). A step depends on no later row.

@@ -6,22 +6,20 @@ value at a known date (Chow 1960).
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import lru_cache, partial
 from typing import cast
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
-from gpu_cusum._arrays import Floats, Ints, beside, mean, running_sum, total
+from gpu_cusum._arrays import Floats, Ints, mean, running_sum, total
 from gpu_cusum._errors import as_typed
 from gpu_cusum._models import asymptotics
 from gpu_cusum._models.asymptotics import Tail
 from gpu_cusum._models.design import Design
 from gpu_cusum._models.model import Model, Residuals
 from gpu_cusum._models.processes import ProcessCode
-from gpu_cusum._models.processes.base import OneSided, OneStep
+from gpu_cusum._models.processes.base import Formula, Needs, OneSided, OneStep
 from gpu_cusum._options import rows_of
 
 # In the limit W(t) is the squared radius of k Ornstein-Uhlenbeck processes, at the time logit(t).
@@ -89,15 +87,22 @@ def _exponential_tail(k: int, trim: float) -> Tail:
 
 
 def _places(design: Design) -> Ints:
-    """Where each row is among the recursive residuals, or just past them if it has none."""
-    places = np.full(design.observations, len(design.residual_rows))
-    places[design.residual_rows] = np.arange(len(design.residual_rows))
+    """Where each row is among the recursive residuals, from 1, or 0 if it has none."""
+    places = np.zeros(design.observations, int)
+    places[design.residual_rows] = np.arange(1, len(design.residual_rows) + 1)
     return places
 
 
-class _Split(OneSided):
+def _at(residuals: Floats, places: Ints) -> Floats:
+    is_there = np.minimum(places, 1)
+    return residuals[places - is_there] * is_there[:, None].astype(residuals.dtype)
+
+
+class _Split(OneSided, Formula):
     """The RSS that a split saves is, over the later rows, the sum of the squared recursive
     residuals from the start less the sum of those from the end."""
+
+    needs, columns = Needs.OLS | Needs.RECURSIVE | Needs.BACKWARD, 1
 
     @abstractmethod
     def splits(self, model: Model) -> range:
@@ -113,29 +118,21 @@ class _Split(OneSided):
         late = np.searchsorted(design.backwards.residual_rows, model.observations - before)
         return np.asarray(model.observations - early - late)
 
-    def ratios(self, residuals: Residuals) -> Floats:
-        model, total = residuals.model, residuals.sum_of_squares
-        design, splits = model.regression, self.splits(model)
-        terms = np.zeros_like(residuals.ols)
-        terms[::-1][beside(terms, design.residual_rows, int)] = residuals.squares
-        terms[beside(terms, design.backwards.residual_rows, int)] -= residuals.backward**2
-        saved = np.maximum(running_sum(terms)[::-1][splits.start : splits.stop], 0)
-        left = np.maximum(total - saved, total * np.finfo(total.dtype).eps)
-        return cast(Floats, saved / left * self.factor(model))
+    def summary(self, ratios: Floats) -> Floats:
+        return ratios
 
-    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
+    def arguments(self, model: Model) -> tuple[Ints, Ints, int, int, float]:
         design, splits = model.regression, self.splits(model)
-        fixed = model.fixed and model.fixed.backwards
-        places = np.column_stack([_places(design)[::-1], _places(design.backwards)])
-        settings: list[ArrayLike] = [
-            [splits.start, splits.stop],
-            places,
-            fixed.pivots if fixed else [],
-        ]
-        return settings, [[self.factor(model)], *(fixed.rotations if fixed else ())]
+        places = _places(design)[::-1], _places(design.backwards)
+        return *places, splits.start, len(splits), float(self.factor(model))
 
-    def work_floats(self, model: Model) -> int:
-        return (len(model.lags) + 3 if model.lags else 1) * model.height
+    def formula(
+        self, residuals: Residuals, ahead: Ints, behind: Ints, first: int, count: int, factor: float
+    ) -> Floats:
+        a, b = _at(residuals.recursive, ahead), _at(residuals.backward, behind)
+        saved = np.maximum(running_sum((a - b) * (a + b))[::-1][first : first + count], 0)
+        whole = residuals.sum_of_squares
+        return self.summary(saved / np.maximum(whole - saved, whole * residuals.epsilon) * factor)
 
 
 class _Trimmed(_Split):
@@ -168,9 +165,6 @@ class SupF(_Trimmed):
     def steps(self, model: Model) -> int:
         return len(self.splits(model))
 
-    def values(self, residuals: Residuals) -> Floats:
-        return self.ratios(residuals)
-
     def spread(self, model: Model) -> Floats:
         return np.asarray(self.ranks(model) - model.regressors, float)
 
@@ -184,8 +178,8 @@ class SupF(_Trimmed):
 class AveF(OneStep, _Trimmed):
     name, code = "ave-f", ProcessCode.AVE_F
 
-    def values(self, residuals: Residuals) -> Floats:
-        return mean(self.ratios(residuals))[None]
+    def summary(self, ratios: Floats) -> Floats:
+        return mean(ratios)[None]
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return _mean_tail(model.regressors, self.share_trimmed(model))
@@ -194,8 +188,8 @@ class AveF(OneStep, _Trimmed):
 class ExpF(OneStep, _Trimmed):
     name, code = "exp-f", ProcessCode.EXP_F
 
-    def values(self, residuals: Residuals) -> Floats:
-        halves = self.ratios(residuals) / 2
+    def summary(self, ratios: Floats) -> Floats:
+        halves = ratios / 2
         top = halves.max(axis=0)
         return cast(Floats, top + np.log(mean(np.exp(halves - top))))[None]
 
@@ -227,9 +221,6 @@ class Chow(OneStep, _Split):
 
     def rows(self, model: Model) -> Ints:
         return np.asarray(np.array(self.splits(model)) - 1)
-
-    def values(self, residuals: Residuals) -> Floats:
-        return self.ratios(residuals)
 
     def objection(self, model: Model) -> str | None:
         if self._shorter_side(model) < 1:

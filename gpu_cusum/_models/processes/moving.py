@@ -13,14 +13,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from gpu_cusum._arrays import TINY, Floats, Ints, beside, mean, namespace, running_sum, total
+from gpu_cusum._arrays import (
+    TINY,
+    Floats,
+    Ints,
+    after_a_zero,
+    beside,
+    mean,
+    running_sum,
+    total,
+)
 from gpu_cusum._errors import as_typed
 from gpu_cusum._models import asymptotics
 from gpu_cusum._models.asymptotics import Tail, bridge_tail
 from gpu_cusum._models.design import Design, polar_factor
 from gpu_cusum._models.model import Model, Residuals
 from gpu_cusum._models.processes import ProcessCode
-from gpu_cusum._models.processes.base import Needs, OneSided, StraightLined
+from gpu_cusum._models.processes.base import Formula, Needs, OneSided, StraightLined
 from gpu_cusum._options import rows_of
 
 # The weights of a larger design would take gigabytes to work out.
@@ -64,8 +73,8 @@ def _increments_tail(window: float, *, tied: bool) -> Tail:
 
 
 def _moving_sums(values: Floats, width: int) -> Floats:
-    sums = running_sum(values)
-    return np.concatenate([sums[width - 1 : width], sums[width:] - sums[:-width]])
+    sums = after_a_zero(running_sum(values))
+    return sums[width:] - sums[:-width]
 
 
 class _Moving(StraightLined):
@@ -103,8 +112,12 @@ class _Moving(StraightLined):
             window if window < 1 else window / len(self.summed_rows(model)), tied=tied
         )
 
-    def kernel_tables(self, model: Model) -> tuple[Sequence[ArrayLike], Sequence[ArrayLike]]:
-        return [self.width(model)], ()
+
+class _MovingSums(_Moving, Formula):
+    columns = 1
+
+    def arguments(self, model: Model) -> tuple[int]:
+        return (self.width(model),)
 
 
 def _ols_scale(residuals: Residuals) -> Floats:
@@ -112,7 +125,7 @@ def _ols_scale(residuals: Residuals) -> Floats:
     return cast(Floats, np.sqrt(model.length / model.observations / (squares + TINY)))
 
 
-class Mosum(_Moving):
+class Mosum(_MovingSums):
     """Its sigma has T - 2k degrees of freedom, as in R."""
 
     name, code = "mosum", ProcessCode.MOSUM
@@ -121,10 +134,10 @@ class Mosum(_Moving):
     def summed_rows(self, model: Model) -> Ints:
         return model.regression.residual_rows
 
-    def values(self, residuals: Residuals) -> Floats:
+    def formula(self, residuals: Residuals, width: int) -> Floats:
         model = residuals.model
         scale = np.sqrt((1 - model.regressors / model.length) / residuals.centred_sum_of_squares)
-        return cast(Floats, _moving_sums(residuals.recursive, self.width(model)) * scale)
+        return cast(Floats, _moving_sums(residuals.recursive, width) * scale)
 
     def spread(self, model: Model) -> Floats:
         return np.full(self.steps(model), math.sqrt(self.width(model) / model.length))
@@ -138,12 +151,11 @@ class Mosum(_Moving):
         return self.limit(model, tied=False)
 
 
-class OlsMosum(_Moving):
+class OlsMosum(_MovingSums):
     name, code = "ols-mosum", ProcessCode.OLS_MOSUM
 
-    def values(self, residuals: Residuals) -> Floats:
-        sums = _moving_sums(residuals.ols, self.width(residuals.model))
-        return cast(Floats, sums * _ols_scale(residuals))
+    def formula(self, residuals: Residuals, width: int) -> Floats:
+        return cast(Floats, _moving_sums(residuals.ols, width) * _ols_scale(residuals))
 
     def spread(self, model: Model) -> Floats:
         width = self.width(model)
@@ -221,7 +233,7 @@ _MAX_GAIN_PRODUCTS = 10**8
 _BLINDING_SPREAD = 3
 
 
-class Fluctuation(OneSided):
+class Fluctuation(OneSided, Formula):
     """b_T - b_t is the sum of each later recursive residual times a gain that X alone fixes."""
 
     name, code = "fluctuation", ProcessCode.FLUCTUATION
@@ -229,7 +241,7 @@ class Fluctuation(OneSided):
         ("pointwise", "linear", "weighted"),
         ("linear", "weighted"),
     )
-    needs = Needs.RECURSIVE
+    needs, columns = Needs.RECURSIVE, 1
     follows_lags = False
     depends_on_units = True
 
@@ -239,16 +251,15 @@ class Fluctuation(OneSided):
     def steps(self, model: Model) -> int:
         return model.observations - model.regression.first_estimable
 
-    def values(self, residuals: Residuals) -> Floats:
-        model, backwards = residuals.model, residuals.recursive[::-1]
-        largest = namespace(backwards).zeros(
-            (self.steps(model), backwards.shape[1]), backwards.dtype
-        )
-        for gain in beside(backwards, model.regression.gains):
-            distance = running_sum(gain[::-1, None] * backwards[: len(gain)])[::-1]
-            np.maximum(largest[:-1], np.abs(distance), out=largest[:-1])
-        share = beside(largest, self.fractions(model)[:, None])
-        return cast(Floats, largest * share * residuals.inverse_sigma)
+    def arguments(self, model: Model) -> tuple[Floats, int, Ints]:
+        gains = model.regression.gains
+        gains = np.pad(gains, ((0, 0), (model.length - gains.shape[1], 0)))
+        return gains, self.steps(model), np.arange(1, model.observations + 1)
+
+    def formula(self, residuals: Residuals, gains: Floats, steps: int, times: Ints) -> Floats:
+        w, scale = residuals.recursive, residuals.inverse_sigma / residuals.model.observations
+        distances = after_a_zero(running_sum((gains[:, None] * w)[::-1]))[:steps][::-1]
+        return cast(Floats, np.abs(distances) * times[-steps:, None].astype(w.dtype) * scale)
 
     def spread(self, model: Model) -> Floats:
         variances = np.cumsum(model.regression.gains[:, ::-1] ** 2, axis=1)[:, ::-1]
@@ -271,9 +282,6 @@ class Fluctuation(OneSided):
                 f"regressors squared is past the limit of {_MAX_GAIN_PRODUCTS:,}"
             )
         return None
-
-    def kernel_tables(self, model: Model) -> tuple[Sequence[int], Sequence[Floats]]:
-        return (), [model.regression.gains]
 
     def conventional_tail(self, model: Model, boundary: str, nu: float) -> Tail:
         return bridge_tail(boundary, nu, bridges=model.regressors)

@@ -13,7 +13,7 @@ from gpu_cusum._arrays import TINY, Floats, Ints, mean, running_sum
 from gpu_cusum._models.intervals import Rule
 from gpu_cusum._models.model import Model, Residuals
 from gpu_cusum._models.processes import ProcessCode
-from gpu_cusum._models.processes.base import Process
+from gpu_cusum._models.processes.base import Formula
 
 _MOVED = {
     "intercept": ", and the joint test points to the intercept",
@@ -22,7 +22,7 @@ _MOVED = {
 }
 
 
-class _UProcess(Process):
+class _UProcess(Formula):
     """Olmo and Pouliot's processes: running sums of a mix of residuals and their squares."""
 
     default_boundary = "weighted"
@@ -32,7 +32,7 @@ class _UProcess(Process):
     def _mix(self, level: Floats, square: Floats) -> Floats:
         """Mixes the standardised residuals and the standardised squares."""
 
-    def values(self, residuals: Residuals) -> Floats:
+    def formula(self, residuals: Residuals) -> Floats:
         count = residuals.model.observations
         centred = residuals.ols - mean(residuals.ols)
         excess = residuals.ols**2 * (count / residuals.sum_of_squares) - 1

@@ -21,7 +21,7 @@ from gpu_cusum._models.least_squares import (
     left_by,
     residuals_of,
 )
-from gpu_cusum._models.processes.supplied import BuiltIn
+from gpu_cusum._models.supplied import BuiltIn
 from gpu_cusum._tracing.loops import scan
 
 CRITERIA = ("aic", "bic")

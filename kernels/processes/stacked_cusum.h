@@ -1,5 +1,4 @@
-// The backward and stacked backward CUSUMs. The table holds each residual's row, and then its
-// weights.
+// The stacked backward CUSUM. The table holds each residual's row, and then its weights.
 #pragma once
 #include "../process.h"
 
@@ -9,26 +8,6 @@ KERNEL_INLINE Real padded_scale(const Paths& paths, int count) {
     return root((float)(count - 1) /
                 larger(paths.sum_of_squares - sum * sum / (float)count, splat(TINY)));
 }
-
-template <>
-struct Process<BACKWARD_CUSUM> : Filled {
-    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
-        const int last = paths.length - 1;
-        Real& scale = paths.carried(PROCESS_SCALE);
-        if (paths.due()) scale = padded_scale(paths, job.plan().observations);
-        UNROLL_IF_FIXED for (int j = 0; j < job.plan().regressors; ++j) {
-            if (!paths.due()) continue;
-            const float* weights = job.table(track) + (j + 1) * paths.length;
-            running_sum(
-                paths.length, scale,
-                [&](i64 i) { return Product{paths.recursive[last - i], splat(weights[last - i])}; },
-                [&](i64 i, Real sum) {
-                    Real& largest = paths.spare[last - i];
-                    largest = larger(magnitude(sum), j ? largest : splat(0.0f));
-                });
-        }
-    }
-};
 
 // The ratio of the stretch whose sum is furthest past `best` times its shape.
 KERNEL_INLINE Real steeper_rise(const Paths& paths, const float* rows, const float* weights, Real scale,

@@ -1,4 +1,4 @@
-// Sums of residuals, and estimates, in a window that moves along the sample.
+// Estimates in a window that moves along the sample.
 #pragma once
 #include "../process.h"
 
@@ -20,27 +20,6 @@ KERNEL_INLINE Real ols_scale(const Paths& paths, int count) {
     const Real squares = total(count, [&](i64 t) { return squared(u[t] - mean); });
     return root((float)paths.length / (float)count / (squares + TINY));
 }
-
-template <>
-struct Process<MOSUM> : Filled {
-    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
-        if (!paths.due()) return;
-        const float kept = 1.0f - (float)job.plan().regressors / (float)paths.length;
-        moving_sums(paths.length, job.settings(track)[0],
-                    root(kept / paths.centred_sum_of_squares()), paths.spare,
-                    [&](i64 t) { return paths.recursive[t]; });
-    }
-};
-
-template <>
-struct Process<OLS_MOSUM> : Filled {
-    KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
-        if (!paths.due()) return;
-        const int count = job.plan().observations;
-        moving_sums(count, job.settings(track)[0], ols_scale(paths, count), paths.spare,
-                    [&](i64 t) { return paths.ols[t]; });
-    }
-};
 
 template <>
 struct Process<MOVING_ESTIMATES> : Filled {

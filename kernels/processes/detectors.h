@@ -2,18 +2,15 @@
 #pragma once
 #include "../process.h"
 
-struct Detectors : Filled {
-    KERNEL_INLINE static constexpr bool serves(int, int process) {
-        return FORWARD_DETECTOR <= process && process <= SQUARES_DETECTOR;
-    }
-
+template <int CODE>
+struct Detector : Filled {
     KERNEL_INLINE static void fill(const Job& job, const Track& track, const Paths& paths) {
         const int *settings = job.settings(track), df_resid = settings[0], steps = track.steps;
         const float limit = job.table(track)[0], *weights = job.table(track) + 1;
         const Column w = paths.recursive.from(paths.length - steps), sums = paths.work();
-        const bool squares = track.process == SQUARES_DETECTOR;
+        const bool squares = CODE == SQUARES_DETECTOR;
         auto departure = [&](Real sum, float per_row) {
-            if (!squares) return track.process == FORWARD_DETECTOR ? sum : magnitude(sum);
+            if (!squares) return CODE == FORWARD_DETECTOR ? sum : magnitude(sum);
             const Real mean_square = multiply_add(sum, splat(per_row), splat(1.0f));
             return magnitude(root(larger(mean_square, splat(0.0f))) - 1.0f);
         };
@@ -30,7 +27,7 @@ struct Detectors : Filled {
                     paths.spare[t] = departure(sums[t] = sum, 1.0f / (float)(t + 1)) * weights[t];
                 });
         }
-        UNROLL_IF_FIXED for (int i = 0; i < settings[1] && track.process != FORWARD_DETECTOR; ++i) {
+        UNROLL_IF_FIXED for (int i = 0; i < settings[1] && CODE != FORWARD_DETECTOR; ++i) {
             const int size = settings[2 + i];
             if (size >= steps || !paths.due()) continue;
             const float weight = weights[size - 1], per_row = 1.0f / (float)size;
@@ -41,6 +38,6 @@ struct Detectors : Filled {
     }
 };
 
-template <> struct Process<FORWARD_DETECTOR> : Detectors {};
-template <> struct Process<BACKWARD_DETECTOR> : FilledByAnother {};
-template <> struct Process<SQUARES_DETECTOR> : FilledByAnother {};
+template <> struct Process<FORWARD_DETECTOR> : Detector<FORWARD_DETECTOR> {};
+template <> struct Process<BACKWARD_DETECTOR> : Detector<BACKWARD_DETECTOR> {};
+template <> struct Process<SQUARES_DETECTOR> : Detector<SQUARES_DETECTOR> {};
