@@ -15,13 +15,13 @@ from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._errors import InputError, option_name, warn
 from gpu_cusum._models.design import read_lengths
 from gpu_cusum._models.supplied import PathFunction, name_of
-from gpu_cusum._parameters import ResourceOptions, with_shared_parameters
-from gpu_cusum._unit_roots.statistics import (
+from gpu_cusum._models.unit_roots import (
     MAX_REGRESSORS,
     OF_COINTEGRATION,
     TITLES,
     RootTest,
 )
+from gpu_cusum._parameters import ResourceOptions, with_shared_parameters
 
 
 class _DefaultTail(str):

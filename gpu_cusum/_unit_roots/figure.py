@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gpu_cusum._models.unit_roots import TITLES
 from gpu_cusum._report import words
 from gpu_cusum._report.figures import (
     BLUE,
@@ -34,7 +35,6 @@ from gpu_cusum._unit_roots.result import (
     RootSeries,
     finding,
 )
-from gpu_cusum._unit_roots.statistics import TITLES
 
 
 def _limits(line: Any, series: RootSeries, alpha: float) -> None:

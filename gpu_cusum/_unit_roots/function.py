@@ -21,6 +21,7 @@ from gpu_cusum._engine.checkpoint import job_in
 from gpu_cusum._engine.jobs import checked_resources, job, recorded
 from gpu_cusum._errors import InputError, as_typed, option_name
 from gpu_cusum._models.design import MAX_LENGTH
+from gpu_cusum._models.unit_roots import CRITERIA, ChoosingTrend, Lags, RootTest
 from gpu_cusum._parameters import RootOptions, with_shared_parameters
 from gpu_cusum._unit_roots.result import (
     BubbleSeries,
@@ -32,7 +33,6 @@ from gpu_cusum._unit_roots.result import (
     UnitRootSeries,
 )
 from gpu_cusum._unit_roots.series_tests import RootTests
-from gpu_cusum._unit_roots.statistics import CRITERIA, ChoosingTrend, Lags, RootTest
 
 Result = TypeVar("Result", UnitRootResult, CointegrationResult, BubblesResult)
 _RECORDS: dict[str, type[RootSeries]] = {

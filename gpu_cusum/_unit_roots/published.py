@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpu_cusum._unit_roots.statistics import OF_BUBBLES, RootTest, shortest_window
+from gpu_cusum._models.unit_roots import OF_BUBBLES, RootTest, shortest_window
 
 _LEVELS = (0.01, 0.05, 0.10)
 # MacKinnon's (2010) surfaces in powers of 1 / T, by the deterministic terms and the regressors.

@@ -8,11 +8,11 @@ import numpy as np
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._errors import as_typed
+from gpu_cusum._models.unit_roots import TITLES, RootTest
 from gpu_cusum._report import words
 from gpu_cusum._report.records import Label
 from gpu_cusum._report.series import MAX_ROWS, OfOnly, OfSeries, SeriesRecord, notes_on
 from gpu_cusum._report.tables import Report, Table, Tidy, by_column
-from gpu_cusum._unit_roots.statistics import TITLES, RootTest
 
 if TYPE_CHECKING:
     pass

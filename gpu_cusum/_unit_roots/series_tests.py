@@ -34,18 +34,7 @@ from gpu_cusum._models.design import Design, conditioned
 from gpu_cusum._models.errors import NORMAL, ErrorDistribution, Sampler, rearranged_distribution
 from gpu_cusum._models.least_squares import coefficients_of, gram_of
 from gpu_cusum._models.model import Model
-from gpu_cusum._report.series import with_qvalues
-from gpu_cusum._unit_roots import result
-from gpu_cusum._unit_roots.published import published_value
-from gpu_cusum._unit_roots.result import (
-    NULL_SHARES,
-    BubbleSeries,
-    CointegrationSeries,
-    Episode,
-    RootSeries,
-    UnitRootSeries,
-)
-from gpu_cusum._unit_roots.statistics import (
+from gpu_cusum._models.unit_roots import (
     MAX_CHOSEN_LAGS,
     MAX_LAGS_WITH_SHIFT,
     MAX_REGRESSORS,
@@ -64,6 +53,17 @@ from gpu_cusum._unit_roots.statistics import (
     most_lags,
     ratio_of,
     shortest_window,
+)
+from gpu_cusum._report.series import with_qvalues
+from gpu_cusum._unit_roots import result
+from gpu_cusum._unit_roots.published import published_value
+from gpu_cusum._unit_roots.result import (
+    NULL_SHARES,
+    BubbleSeries,
+    CointegrationSeries,
+    Episode,
+    RootSeries,
+    UnitRootSeries,
 )
 
 # The null hypothesis of each test is a random walk, which is fitted to one series here. Under a
