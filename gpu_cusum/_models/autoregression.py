@@ -169,7 +169,7 @@ def cleaned(innovations: Floats, basis: Floats, reflections: Floats) -> Floats:
 
 
 def schwarz_order(values: Floats, most: int) -> int:
-    """Schwarz's criterion chooses the order of an"""
+    """Schwarz's criterion chooses the order of an autoregression."""
     gains = -len(values) * np.log1p(-(burg(values[:, None], most)[:, 0] ** 2) + 1e-15)
     return int(np.append(0, np.cumsum(gains - np.log(len(values)))).argmax())
 

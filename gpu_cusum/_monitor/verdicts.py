@@ -50,6 +50,13 @@ def quiet_horizons(count: int, alpha: float) -> str:
     )
 
 
+def late_trend(date: object) -> str:
+    return (
+        f" By {words.label(date)} the rows showed a steady trend from the history's start, so they "
+        "became the new history."
+    )
+
+
 def outliers(labels: Sequence[object]) -> str:
     return f" In the history,{phrases.set_aside(labels, 'one')}" if labels else ""
 

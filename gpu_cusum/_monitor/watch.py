@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from gpu_cusum._breaks.verdict.outliers import without_outliers
 from gpu_cusum._breaks.verdict.thresholds import thresholds
 from gpu_cusum._data.clock import Clock
 from gpu_cusum._data.cycles import elapsed
+from gpu_cusum._data.model_terms import TREND, with_trend
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import (
     Sample,
@@ -43,7 +45,7 @@ from gpu_cusum._models.design import MAX_LENGTH
 from gpu_cusum._models.errors import NORMAL, ErrorDistribution
 from gpu_cusum._models.model import Model, Residuals
 from gpu_cusum._models.processes import HISTORY_TEST, process_named
-from gpu_cusum._models.processes.detectors import Detector, Slopes
+from gpu_cusum._models.processes.detectors import DETECTORS, Detector, Slopes
 from gpu_cusum._monitor import verdicts
 from gpu_cusum._monitor.detection import (
     Detection,
@@ -56,8 +58,7 @@ from gpu_cusum._monitor.detection import (
 from gpu_cusum._monitor.result import DetectorTest, MonitorSeries, first_alarm
 from gpu_cusum._report.series import SeriesModel
 
-# What follows finds where each history ends, and whether it has a break itself. A history with a
-# break would make both an alarm and the lack of one misleading.
+# A history with a break would make both an alarm and the lack of one misleading.
 
 # A strict level, so that a job that runs every day seldom warns for nothing.
 _LEVEL, _PATHS = 0.01, 999
@@ -111,6 +112,30 @@ def drifts(history: Sample) -> Array:
         by_step - slopes**2 < _STEP * left.var(axis=0)
     )
     return np.asarray(is_faint | prefers_lines(history))
+
+
+def follows_a_line(sample: Sample, history: int) -> bool:
+    """Whether one line through a series' rows shows, and fits as well as any step or bend does.
+
+    Those are tried at every row after the history, which may have been too short to show the line.
+    """
+    time, left = elapsed(sample.index, sample.rows).time, sample.residuals[:, 0]
+    time, rows = time / time[-1], len(time)
+    columns = np.column_stack([left, sample.design.basis, np.ones(rows), time])
+
+    def after_each_row(values: Floats) -> Floats:
+        return np.asarray(np.cumsum(values[::-1], axis=0)[::-1])
+
+    def savings(products: Floats, squares: Floats) -> Floats:
+        spanned = (products[:, 1:-2] ** 2).sum(axis=1)
+        return np.asarray(products[:, 0] ** 2 / np.maximum(squares - spanned, 1e-9))
+
+    steps, starts = after_each_row(columns), np.append(0, time[:-1])
+    bends = after_each_row(time[:, None] * columns) - starts[:, None] * steps
+    by_bends = savings(bends, bends[:, -1] - starts * bends[:, -2])
+    by_breaks = np.maximum(by_bends, savings(steps, steps[:, -2]))[history:].max()
+    alike = thresholds().alike * (left @ left - by_bends[0]) / rows
+    return bool(by_bends[0] > max(by_breaks - alike, alike))
 
 
 def check_history(history: Sample, horizon: int | None, inference: InferenceOptions) -> None:
@@ -195,6 +220,17 @@ class Watch:
     outliers: tuple[Any, ...]
     warnings: tuple[str, ...]
     is_broken: bool  # whether the history itself has a break
+    finds_trend: bool = False  # whether it ends where a line explains what would be an alarm
+
+    def until_trend(self) -> "Watch":
+        rows = (self.first.alarm_row or 0) - 1 - self.history_end
+        tests = tuple(_cut(test, rows, keeps_alarm=False) for test in self.tests)
+        return replace(self, tests=tests, first=tests[0], finds_trend=True)
+
+
+def _cut(test: DetectorTest, rows: int | None, *, keeps_alarm: bool) -> DetectorTest:
+    kept = {name: getattr(test, name)[:rows] for name in ("time", "path", "lower", "upper")}
+    return replace(test, **kept) if keeps_alarm else DetectorTest(process=test.process, **kept)
 
 
 def by_series(values: Floats) -> Floats:
@@ -334,15 +370,7 @@ def _joined_tests(watches: Sequence[Watch]) -> tuple[DetectorTest, ...]:
     for watch in watches:
         rows = watch.first.alarm_row - watch.history_end if watch.first.alarm_row else None
         for test in watch.tests:
-            kept = replace(
-                test,
-                time=test.time[:rows],
-                path=test.path[:rows],
-                lower=test.lower[:rows],
-                upper=test.upper[:rows],
-            )
-            if test.alarm_row != watch.first.alarm_row:
-                kept = replace(kept, alarm=None, alarm_row=None, break_estimate=None)
+            kept = _cut(test, rows, keeps_alarm=test.alarm_row == watch.first.alarm_row)
             parts.setdefault(test.process, []).append(kept)
     return tuple(
         replace(
@@ -459,6 +487,15 @@ class Monitoring:
         rest = rows_between(sample, first) if first else sample
         return next(watcher.watches(rest, history, horizon, first, checks=is_new and not is_stable))
 
+    def _is_drift(self, sample: Sample, watch: Watch) -> bool:
+        """Whether an alarm comes of a trend that the choice of the model missed."""
+        end, detector = watch.first.alarm_row, DETECTORS.get(watch.first.process)
+        may_add = self._period.restart and sample.chooses_trend and not sample.trend
+        if not (end and may_add and detector and detector.tests_for != "variance"):
+            return False
+        rows = rows_between(sample, watch.start, end)
+        return follows_a_line(rows, watch.history_end - watch.start)
+
     def _watches(
         self, watcher: Watcher, sample: Sample, history: Sample, known: Watch | None
     ) -> tuple[list[Watch], str]:
@@ -469,10 +506,13 @@ class Monitoring:
             alarm, quiet_end = watches[-1].first.alarm_row, watches[-1].history_end + (horizon or 0)
             # After a quiet horizon the latest rows are a history already.
             end = alarm + rows if alarm else quiet_end
+            first = max(end - rows, 0 if alarm else watches[-1].start)
+            if alarm and self._is_drift(sample, watches[-1]):
+                first, end, alarm = watches[-1].start, alarm - 1, None
+                sample, watches[-1] = with_trend(sample), watches[-1].until_trend()
             if end > len(sample.rows) or not (alarm or (horizon and end < len(sample.rows))):
                 break
             try:
-                first = max(end - rows, 0 if alarm else watches[-1].start)
                 watches.append(
                     self._watch(watcher, sample, first, end, horizon, is_new=bool(alarm))
                 )
@@ -512,7 +552,11 @@ class Monitoring:
         else:
             verdict = status.sentence(name, first.first, first.changed)
             fitted = np.append(np.full(first.start, np.nan), fitted) if first.start else fitted
-        if quiet := sum(not watch.first.alarm_row for watch in watches[:-1]):
+        for before, after in pairwise(watches):
+            if before.finds_trend:
+                verdict += verdicts.late_trend(labels[after.history_end - 1])
+                model = replace(model, trend=True)
+        if quiet := sum(not (own.first.alarm_row or own.finds_trend) for own in watches[:-1]):
             verdict += verdicts.quiet_horizons(quiet, self._inference.alpha)
         if first.start:
             verdict += verdicts.stable_history(labels[first.start], first.history_end - first.start)
@@ -523,7 +567,7 @@ class Monitoring:
             status="ok",
             verdict=verdict + verdicts.outliers(outliers),
             nobs=len(labels),
-            regressors=sample.design.names,
+            regressors=(*sample.design.names, *[TREND] * (model.trend != sample.trend)),
             history=first.history_end,
             horizon=status.horizon,
             remaining=remaining,
@@ -554,9 +598,10 @@ class Monitoring:
             firsts = list(watcher.watches(sample, history, horizon))
         for place, (name, y, first) in enumerate(zip(names, values, firsts, strict=True)):
             first = None if first and first.is_broken and self._period.stable_history else first
-            end = first.first.alarm_row or first.history_end + (horizon or 0) if first else 0
+            end = first.history_end + (horizon or 0) if first else 0
             try:
-                if first and (not self._period.restart or end >= len(y)):
+                is_quiet = first and not first.first.alarm_row
+                if first and (not self._period.restart or (is_quiet and end >= len(y))):
                     yield record(name, y, [first])
                 else:
                     one = part_of(sample, np.array([place]))

@@ -16,7 +16,7 @@ constexpr int FRACTION_BITS = 23, EXPONENT_BIAS = 127;
 #endif
 
 #ifdef __CUDACC__
-constexpr int WIDTH = 1;
+[[maybe_unused]] constexpr int WIDTH = 1;
 typedef Scalar Number;
 typedef ScalarBits Bits;
 typedef bool Mask;

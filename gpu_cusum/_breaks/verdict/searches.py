@@ -239,7 +239,9 @@ def _series_orders(
         left = searched(model, residuals, default_search(model, usual, held), doubtful).residuals
         beside = autoregression.lag_deviates(left)
         if rules.lag_beside_breaks:
-            needed = np.clip(rules.lag_beside_breaks * np.sqrt(count) - 1, 1, 3.5)
+            # One of many lags needs as much more evidence here as it does with no break.
+            needed = max(1, rules.lag_beside_breaks * np.sqrt(count) - 1)
+            needed = np.minimum(needed + (plain > rules.seasonal_lag), 3.5)
             matters[:, doubtful] &= beside * np.sign(deviates[:, doubtful]) > needed
         if usual > 2:
             orders[doubtful] -= absorbing[doubtful] & (np.abs(beside[usual - 2]) < rules.needed_lag)
