@@ -26,7 +26,7 @@ from gpu_cusum._models import autoregression
 from gpu_cusum._models.autoregression import traced_autoregression
 from gpu_cusum._models.design import INTERCEPT, Design, conditioned
 from gpu_cusum._models.errors import Sampler, rearranged_distribution
-from gpu_cusum._models.least_squares import loss, residuals_of
+from gpu_cusum._models.least_squares import loss, loss_beside
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.outliers import winsorised_variance
 from gpu_cusum._models.supplied import BuiltIn
@@ -79,6 +79,7 @@ class Panel:
     moving: Floats
     held: Floats
     ends: tuple[int, ...] = ()  # the dates before the breaks that are allowed for
+    factors: int = 0  # how many of the held columns, which come last, are factors
 
     def beside(self, ends: list[int]) -> "Panel":
         return replace(self, ends=tuple(ends))
@@ -181,6 +182,7 @@ class Panel:
                 [held, is_own[:, None, None] * is_seen[..., None] * np.transpose(parts)], axis=2
             ),
             ends=self.ends,
+            factors=factors,
         )
         # The factors together then vary about as much as the sum of the others.
         return panel, np.append(
@@ -200,14 +202,18 @@ class CommonBreak(BuiltIn):
     persistence: Floats  # [series, lag]
     is_seen: Floats
     basis: Floats  # [series, column, date]
+    regressors: Floats  # the same, without the factors
     directions: Floats  # the same, of the columns that move
     dates: Ints  # those that are tried
     whitening: Floats  # [series, column, column, date that is tried]
     weights: Floats
+    # [date]: 0 where the lags reach across a known break, whose size least squares may misjudge.
+    counts: Floats
 
-    def _freed(self, values: Any, series: Any, xp: Any) -> Any:
-        for column in range(self.basis.shape[1]):
-            direction = xp.asarray(self.basis[:, column])[series]
+    @staticmethod
+    def _freed(values: Any, basis: Floats, series: Any, xp: Any) -> Any:
+        for column in range(basis.shape[1]):
+            direction = xp.asarray(basis[:, column])[series]
             values = values - (values * direction).sum(axis=1, keepdims=True) * direction
         return values
 
@@ -220,7 +226,7 @@ class CommonBreak(BuiltIn):
             return [xp.asarray(self.directions[:, j])[series] for j in range(columns)]
 
         def saving(series: Any, state: tuple[Any, ...]) -> tuple[tuple[Any, ...], None]:
-            left = self._freed(values_of(series), series, xp)
+            left = self._freed(values_of(series), self.basis, series, xp)
             sums = [
                 xp.cumsum(left * x, axis=1)[:, xp.asarray(self.dates - 1)] for x in moving(series)
             ]
@@ -229,22 +235,22 @@ class CommonBreak(BuiltIn):
                 for i in range(columns)
             )
             saved = sum(sum(own * w for own, w in zip(sums, row, strict=True)) ** 2 for row in rows)
-            return (state[0] + saved / ((left * left).sum(axis=1, keepdims=True) + 1e-20),), None
+            share = saved / ((left * left).sum(axis=1, keepdims=True) + 1e-20)
+            return (state[0] - xp.log(xp.maximum(1 - share, 1e-14)),), None
 
         (savings,), _ = scan(saving, (0.0,), 0, count)
         is_best = savings == savings.max(axis=1, keepdims=True)
         date = (is_best * xp.asarray(1.0 * self.dates)).max(axis=1, keepdims=True)
         before = xp.asarray(np.arange(float(dates))) < date
 
+        counts = xp.asarray(self.counts[None, order:])
+
         def ratio(series: Any, state: tuple[Any, ...]) -> tuple[tuple[Any, ...], None]:
-            left = self._freed(values_of(series), series, xp)
-            broken = residuals_of(
-                left, [self._freed(before * x, series, xp) for x in moving(series)], xp
-            )
-            return (
-                state[0]
-                + (loss(left, xp, order) - loss(broken, xp, order))[:, 0] * weights[series],
-            ), None
+            left = self._freed(values_of(series), self.basis, series, xp)
+            # Freed of the factors, the step would gain by mending their coefficients.
+            steps = [self._freed(before * x, self.regressors, series, xp) for x in moving(series)]
+            saved = loss(left, xp, order, counts) - loss_beside(left, steps, xp, order, counts)
+            return (state[0] + saved[:, 0] * weights[series],), None
 
         return scan(ratio, (0.0,), 0, count)[0][0]
 
@@ -259,11 +265,12 @@ class CommonBreak(BuiltIn):
 
 NAME = "common"
 _MIN_DATES, _MAX_COLUMNS, _MAX_VALUES = 10, 6, 2 * 10**7
-_USUAL_SEGMENT = 0.05
-# The simulated paths try this many dates at most, over the columns that move.
-_MAX_TRIED = 128
-# A panel of more values than this gets fewer paths in proportion, down to a tenth of them.
-_USUAL_VALUES = 20_000
+_USUAL_SEGMENT, _USUAL_ORDER = 0.05, 3
+# The test tries about this many dates on a grid, and those of this many jumps.
+_MAX_TRIED, _JUMPS = 200, 6
+# A panel of more values than this gets fewer paths in proportion, down to those of which this
+# many would reach data at the level.
+_USUAL_VALUES, _REJECTIONS = 2_000, 20
 # Two breaks may hide each other, so a second is tested even if the first is not significant. Its
 # p-value then counts this many times.
 _LOOK_AHEAD = 5
@@ -302,6 +309,22 @@ def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
         winsorised_variance(innovations) * len(values) / rows
     )
     return np.clip(innovations, -limit, limit).T, autoregression.coefficients(reflections).T
+
+
+def _tried_dates(jumps: Floats, columns: int) -> Ints:
+    """A grid, and the dates of the largest jumps, which under persistence only their own date fits.
+
+    Signs leave those as they are. The data's best date would give it an edge over the paths.
+    """
+    stride = -(-(len(jumps) - 1) // max(_MAX_TRIED // 6, _MAX_TRIED // columns))
+    return np.union1d(np.arange(1, len(jumps), stride), 1 + jumps[1:].argsort()[-_JUMPS:])
+
+
+def _order_of(panel: Panel) -> int:
+    """In a long panel the lags that matter show, and the others would only cost time."""
+    most = autoregression.default_order(panel.y.shape[1])
+    shown = (autoregression.schwarz_order(own, most) for own in panel.residuals)
+    return most if most <= _USUAL_ORDER else max(_USUAL_ORDER, *shown)
 
 
 def _mostly_wanders(panel: Panel) -> bool:
@@ -393,41 +416,29 @@ class CommonSearch:
         self, runner: Runner, panel: Panel, weights: Floats, further: list[int], seed: int
     ) -> SimulatedPValue:
         dates, asked = panel.y.shape[1], self.inference.ar_order
-        order = min(autoregression.default_order(dates) if asked is None else asked, dates // 5)
-        # The dates of a short panel are all tried, so that one kernel serves whatever is allowed.
-        stride = -(-(dates - 1) // max(_MAX_TRIED // 4, _MAX_TRIED // panel.moving.shape[2]))
-        tried = np.union1d(np.arange(1, dates, stride), further)
+        order = min(_order_of(panel.beside(further)) if asked is None else asked, dates // 5)
+        innovations, persistence = _fitted_errors(panel, order)
+        tried = _tried_dates(weights @ innovations**2, panel.moving.shape[2])
         is_allowed = np.isin(tried, panel.allowed(self._fewest))
         statistic = CommonBreak(
-            *_fitted_errors(panel, order),
+            innovations,
+            persistence,
             is_seen=1.0 * panel.is_seen,
             basis=panel.basis.mT,
+            regressors=replace(panel, held=panel.held[..., : -panel.factors]).basis.mT,
             directions=panel.directions.mT,
             dates=tried,
             whitening=np.moveaxis(panel.whitening[:, tried - 1], 1, -1) * is_allowed,
             weights=weights * panel.is_seen.mean(axis=1),
-        )  # fmt: skip
-        observed = statistic.of_series(lambda series: panel.y[series][None], np).item()
-        paths = self.inference.paths
-        paths = min(
-            paths,
-            max(
-                math.ceil(50 / self.inference.alpha) - 1,
-                paths // 10,
-                paths * _USUAL_VALUES // panel.y.size,
-            ),
+            counts=1.0 * ~np.isin(np.arange(dates), np.add.outer(panel.ends, range(order))),
         )
+        observed = statistic.of_series(lambda series: panel.y[series][None], np).item()
+        paths, fewest = self.inference.paths, math.ceil(_REJECTIONS / self.inference.alpha) - 1
+        paths = min(paths, max(fewest, paths * _USUAL_VALUES // panel.y.size))
         signs = Model(dates, None, rearranged_distribution(np.ones((dates, 1)), Sampler.SIGNS))
-        with runner.as_part(
-            range(2 ** (len(self.tests) + 1) - 2, 2 ** (len(self.tests) + 1) - 1),
-            2 ** (len(self.tests) + 1),
-        ):
-            self.tests.append(
-                (
-                    observed,
-                    null_values(runner, statistic, signs, seed, paths),
-                )
-            )
+        whole = 2 ** (len(self.tests) + 1)
+        with runner.as_part(range(whole - 2, whole - 1), whole):
+            self.tests.append((observed, null_values(runner, statistic, signs, seed, paths)))
         return self.tests[-1][1].test(observed)
 
     def _counted(self, runner: Runner, seed: int) -> tuple[list[list[int]], int, list[float]]:

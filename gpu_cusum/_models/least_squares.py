@@ -67,8 +67,30 @@ def residuals_of(y: Any, columns: Sequence[Any], xp: Any) -> Any:
     return y - sum(b * column for b, column in zip(found, columns, strict=True))
 
 
-def loss(residuals: Any, xp: Any, order: int) -> Any:
+def _lags(values: Any, order: int) -> list[Any]:
+    """The values themselves come last."""
+    return [values[:, lag : lag + values.shape[1] - order] for lag in range(order + 1)]
+
+
+def _loss_of(columns: Sequence[Any], xp: Any, weights: Any) -> Any:
+    left = left_by(gram_of(columns, weights), xp, [True] * (len(columns) - 1))[0][0]
+    return columns[-1].shape[1] * xp.log(xp.maximum(left, 0) + 1e-30)
+
+
+def loss(residuals: Any, xp: Any, order: int, weights: Any = 1) -> Any:
     """[path, 1]: the rows times the log of the RSS of the residuals' own autoregression."""
-    rows = residuals.shape[1] - order
-    lags = [residuals[:, lag : lag + rows] for lag in range(order + 1)]
-    return rows * xp.log(left_by(gram_of(lags), xp, [True] * order)[0][0] + 1e-30)
+    return _loss_of(_lags(residuals, order), xp, weights)
+
+
+def loss_beside(y: Any, columns: Sequence[Any], xp: Any, order: int, weights: Any) -> Any:
+    """The same for a regression, after one turn of Cochrane and Orcutt's method.
+
+    Under persistent errors least squares misjudges a step, and what it leaves has a jump.
+    """
+    fit = coefficients_of(gram_of(_lags(residuals_of(y, columns, xp), order), weights), xp)
+
+    def whitened(values: Any) -> Any:
+        *past, now = _lags(values, order)
+        return now - sum(weight * own for weight, own in zip(fit, past, strict=True))
+
+    return _loss_of([*map(whitened, columns), whitened(y)], xp, weights)

@@ -14,7 +14,7 @@ T = np.arange(150)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [case for case in defaults.CASES if "common" not in case])
+@pytest.mark.parametrize("case", defaults.CASES)
 def test_rates(case):
     share = defaults.CASES[case][0]
     (assert_usually if share > 0.5 else assert_seldom)(
