@@ -212,10 +212,8 @@ class CommonBreak(BuiltIn):
 
     @staticmethod
     def _freed(values: Any, basis: Floats, series: Any, xp: Any) -> Any:
-        for column in range(basis.shape[1]):
-            direction = xp.asarray(basis[:, column])[series]
-            values = values - (values * direction).sum(axis=1, keepdims=True) * direction
-        return values
+        columns = xp.asarray(basis)[series]
+        return values - (values @ columns.T) @ columns
 
     def of_series(self, values_of: Any, xp: Any) -> Any:
         """`values_of(series)` is [path, date]. The date is chosen first, and is then judged."""

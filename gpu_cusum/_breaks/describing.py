@@ -250,7 +250,7 @@ def break_series(sample: Sample, name: str, y: Floats | None = None, **found: An
     shared: dict[str, Any] = {"regressors": sample.design.names, "model": cautions.model_of(sample)}
     shared["reject"] = bool(found["breaks"])
     if found.get("wanders"):
-        shared["undecided"] = "the series wanders"
+        found["undecided"] = "the series wanders"
     return BreakSeries(**fields_of(sample, name, y), **shared | found)
 
 

@@ -201,14 +201,14 @@ def find_breaks(
     )
     level, seed = options.confidence(level), options.seed(seed)
     resources = checked_resources(shared)
-    # A count that was given is of the model as written, and a panel has one model for all.
+    # A count that was given is of the model as written.
     # Where the variance changes, the loud rows would choose the model of the mean.
     is_fixed = (
         of == "variance"
-        or common
         or not (criterion or dates)
         or "none" in map(str.lower, search_options.fixed)
     )
+    may_choose = request.may_choose and not is_fixed
 
     def judged(whole: Sample, _: object) -> Sample:
         size, moving = (
@@ -220,17 +220,17 @@ def find_breaks(
         return check_length(whole) if search_options.adapts else whole
 
     samples = checked_samples(
-        replace(request, may_choose=request.may_choose and not is_fixed),
+        replace(request, may_choose=may_choose),
         inference,
         judged,
-        trend=False if dates else None,
+        trend=False if dates or common else None,
     )
     search: Search
     if common:
         search = CommonSearch(samples, search_options, criterion, inference, level)
     elif request.family:
         search = LikelihoodSearch(
-            samples, request.family, dates, search_options, criterion, inference, level
+            samples, request.family, dates, search_options, criterion, inference, level, may_choose
         )
     elif dates:
         search = KnownDates(samples, dates, search_options.fixed, inference, level)

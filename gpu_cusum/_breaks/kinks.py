@@ -290,8 +290,9 @@ def _like_jumps(runner: Runner, line: BentLine, places: Floats) -> list[int]:
     best = problem.search(runner, y, len(places), lambda _: None)
     inflation = max(1, float(autoregression.long_run_ratio(bent.reflections(1))[0]))
     savings = rows * np.log(line.rss(places) / best.rss) / inflation
-    # A jump has one parameter more than a bend, and the jumps must win by one more.
-    margins = savings - np.log(rows) * (3 * np.arange(len(savings)) - 2 * len(places) + 1)
+    # A jump has one parameter more than a bend, and jumps that have more must win by a further one.
+    more = 3 * np.arange(len(savings)) - 2 * len(places)
+    margins = np.where(np.arange(len(more)), savings - np.log(rows) * (more + (more >= 0)), -1)
     return best.ends[int(margins.argmax())] if margins.max() > 0 else []
 
 
@@ -472,15 +473,13 @@ class BendSearch(EachSeries):
             for count, places in enumerate(fits)
         )
 
-    def _warnings(
-        self, runner: Runner, sample: Sample, line: BentLine, places: Floats, wanders: bool
-    ) -> Iterator[str]:
+    def _warnings(self, sample: Sample, wanders: bool, jumps: tuple[Any, ...]) -> Iterator[str]:
         if season := self.left_out[sample.series[0]]:
             yield cautions.of_season(season)
         if wanders:
             yield cautions.of_wandering_line()
-        elif ends := _like_jumps(runner, line, places):
-            yield cautions.of_jumps(phrases.dates(sample.labels[np.array(ends) - 1].tolist()))
+        elif jumps:
+            yield cautions.of_jumps(phrases.dates(jumps))
 
     def series(self, runner: Runner, given: Sample, name: str, seed: int) -> BreakSeries:
         inference, rows, fewest = self.inference, len(given.rows), self.options.min_segment
@@ -506,11 +505,16 @@ class BendSearch(EachSeries):
             count, pvalues = self._counted(runner, line, fits, seed)
         elif self.select:
             count = int(np.argmin([getattr(own, self.select) for own in partitions]))
+        left = autoregression.burg(line.beside(fits[count])[1][:, None], 2)[:, 0]
+        wanders = diagnoses.wanders(left, rows)
+        ends = [] if wanders else _like_jumps(runner, line, fits[count])
+        jumps = tuple(sample.labels[[end - 1 for end in ends]].tolist())
+        # Bends that only imitate a jump are none.
+        is_jump = bool(jumps and self.select)
+        count, pvalues = (0, {}) if is_jump else (count, pvalues)
         places = fits[count]
         bends = tuple(self._bend(sample, line, places, i, pvalues.get(count)) for i in range(count))
         regimes, changes, fitted = self._regimes(sample, line, places, [bend.row for bend in bends])
-        left = autoregression.burg(line.beside(places)[1][:, None], 2)[:, 0]
-        wanders = diagnoses.wanders(left, rows)
         # With no significant bend, a series that does not keep to its line is not called straight.
         is_open = wanders and self.select == "test" and not count
         possible = (
@@ -529,8 +533,9 @@ class BendSearch(EachSeries):
             partitions=partitions,
             outliers=tuple(sample.labels[cleaned.set_aside[:, 0]].tolist()),
             wanders=is_open if self.select == "test" else None,
-            possible_breaks=tuple(possible),
-            warnings=tuple(self._warnings(runner, sample, line, places, wanders and not is_open)),
+            undecided="a line that jumps fits better than one that bends" if is_jump else None,
+            possible_breaks=jumps if is_jump else tuple(possible),
+            warnings=tuple(self._warnings(sample, wanders and not is_open, jumps)),
             fitted=fitted,
         )
         unit = cycles.elapsed(sample.index, sample.rows).unit

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from scipy import special
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._breaks import describing, verdicts
@@ -24,7 +25,13 @@ from gpu_cusum._breaks.describing import (
 )
 from gpu_cusum._breaks.partitions import PartitionProblem, held_columns
 from gpu_cusum._breaks.records import BreakSeries, Change
-from gpu_cusum._breaks.regimes import Effects, deviation_and_error, effects_of, fit_regimes
+from gpu_cusum._breaks.regimes import (
+    Effects,
+    RegimeFit,
+    deviation_and_error,
+    effects_of,
+    fit_regimes,
+)
 from gpu_cusum._breaks.verdict import cautions, diagnoses
 from gpu_cusum._breaks.verdict.cautions import of_choice
 from gpu_cusum._breaks.verdict.evidence import BreakEvidence
@@ -193,12 +200,31 @@ def with_needed_trend(
     return plain
 
 
+def _wanders(fit: RegimeFit) -> bool:
+    return diagnoses.wanders(fit.reflections(min(2, len(fit.y) // 4))[:, 0], len(fit.y))
+
+
+def pvalue_in_differences(evidence: BreakEvidence) -> float:
+    """The levels of a random walk always differ, so a change there must show in the differences."""
+    if not _wanders(evidence.fit):
+        return 0
+    problem, rows = evidence.problem, np.arange(len(evidence.fit.y))[:, None]
+    later = [problem.matrix[:, problem.moving] * (rows >= end) for end in evidence.ends]
+    changes, (rss, rank) = np.diff(evidence.fit.y), np.zeros((2, 2))
+    for place, parts in enumerate(([problem.matrix], [problem.matrix, *later])):
+        columns = np.diff(np.hstack(parts), axis=0)
+        columns /= np.abs(columns).max(axis=0) + 1e-300
+        weights, _, rank[place], _ = np.linalg.lstsq(columns, changes)
+        rss[place] = ((changes - columns @ weights) ** 2).sum()
+    tested, spare = rank[1] - rank[0], len(changes) - rank[1]
+    return float(special.fdtrc(tested, spare, (rss[0] / rss[1] - 1) * spare / tested))
+
+
 def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, ...]:
-    doubts, fit = cautions.of_model(evidence), evidence.fit
+    doubts = cautions.of_model(evidence)
     if not evidence.sample.is_chosen and _slope_pvalue(evidence, inference) < _LEFT_OUT_TREND:
         return (*doubts, cautions.of_trend(is_bent=False))
-    wanders = diagnoses.wanders(fit.reflections(min(2, len(fit.y) // 4))[:, 0], len(fit.y))
-    return doubts + (cautions.of_wandering_regimes(),) * wanders
+    return doubts + (cautions.of_wandering_regimes(),) * _wanders(evidence.fit)
 
 
 def described(
@@ -248,6 +274,26 @@ class KnownDates(EachSeries):
         series = replace(
             described(evidence, name, inference, level), warnings=_doubts(evidence, inference)
         )
+        if (
+            series.reject
+            and inference.errors == "robust"
+            and pvalue_in_differences(evidence) > inference.alpha
+        ):
+            whole = evidence_at(evidence.sample, [], self.fixed)
+            series = break_series(
+                whole.sample,
+                name,
+                breaks=(),
+                regimes=tuple(
+                    regimes_of(
+                        whole.sample, whole.problem, whole.fit, reflections_of(whole.fit, inference)
+                    )
+                ),
+                wanders=True,
+                possible_breaks=cautions.labels_before(evidence, ends),
+                fitted=whole.fitted,
+            )
+            return replace(series, verdict=verdicts.of_a_walk(series))
         unit = cycles.elapsed(sample.index, sample.rows).unit
         verdict = verdicts.of_effects(
             series, inference.alpha, level, unit, inference.errors == "robust"

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,18 +21,23 @@ from gpu_cusum._breaks.families import DatingByLikelihood, Glm
 from gpu_cusum._breaks.partitions import BreakSearchOptions, partition_problem
 from gpu_cusum._breaks.records import Break, BreakSeries, Change, Partition, Regime
 from gpu_cusum._breaks.regimes import robust_widening
-from gpu_cusum._breaks.verdict import cautions, counting, diagnoses, null_models, searches
+from gpu_cusum._breaks.verdict import cautions, counting, diagnoses, null_models, phrases, searches
+from gpu_cusum._breaks.verdict.cautions import model_of
 from gpu_cusum._breaks.verdict.checks import CoefficientFinding, check_coefficients
+from gpu_cusum._breaks.verdict.counting import STEP_OR_LINE
 from gpu_cusum._breaks.verdict.diagnoses import rare_events
 from gpu_cusum._breaks.verdict.evidence import BreakCount, BreakEvidence, in_order_found
 from gpu_cusum._breaks.verdict.model_choice import left_out_seasons
 from gpu_cusum._breaks.verdict.outliers import jitter_for, on_plateaus
 from gpu_cusum._breaks.verdict.thresholds import thresholds
 from gpu_cusum._data import cycles
+from gpu_cusum._data.model_terms import SeasonTerm, with_seasons, with_trend
 from gpu_cusum._data.options import InferenceOptions
 from gpu_cusum._data.samples import Sample
 from gpu_cusum._engine.runner import Runner
 from gpu_cusum._errors import InputError, as_typed, label_text
+from gpu_cusum._models.autoregression import burg, long_run_ratio
+from gpu_cusum._models.break_search import break_price
 from gpu_cusum._models.design import Design
 from gpu_cusum._models.errors import NORMAL
 from gpu_cusum._models.model import Model
@@ -83,11 +89,24 @@ def glm_of(sample: Sample, family: str, name: str) -> Glm:
     return model
 
 
+def with_needed_season(sample: Sample, family: str, name: str) -> Sample:
+    """Adds the season that the values show, unless some time of it has no events to fit."""
+    if sample.weights is None and (season := left_out_seasons(sample)[0]):
+        with suppress(InputError):
+            seasonal = replace(with_seasons(sample, [SeasonTerm(season)]), is_chosen=True)
+            glm_of(seasonal, family, name)
+            if not searches.objection_on(seasonal, seasonal.season_columns, None):
+                return seasonal
+    return sample
+
+
 @dataclass(eq=False, kw_only=True)
 class LikelihoodEvidence(BreakCount):
     dating: DatingByLikelihood
     # The best dates for each count of breaks that has been looked for, from 0.
     partitions: list[list[int]] = field(default_factory=lambda: [[]])
+    # The date of a step that fits better than the trend which was chosen in its place.
+    rival_ends: list[int] = field(default_factory=list)
 
     @staticmethod
     def of(sample: Sample, model: Glm, options: BreakSearchOptions) -> "LikelihoodEvidence":
@@ -183,10 +202,63 @@ class LikelihoodEvidence(BreakCount):
             check = self._check(runner, self.best_ends(runner, given)[given], inference, seed)
             following = counting.after_test(runner, self, check, given, limit, inference)
 
-    def wandering(self, runner: Runner) -> dict[str, Any]:
-        """Gives the fields of a record that say whether a random walk could explain the series."""
+    def _lined(self, options: BreakSearchOptions) -> "LikelihoodEvidence":
+        sample = replace(with_trend(self.sample), chooses_trend=True)
+        return LikelihoodEvidence.of(sample, self.dating.model, options)
+
+    def _criteria(self, runner: Runner, depth: int, dispersion: float) -> Floats:
+        """By the count of breaks: the deviance, and the robust check's price of each."""
+        self.best_ends(runner, depth)
+        rows, deviances = len(self.sample.rows), self.losses()[0] / dispersion
+        price = break_price(len(self.problem.moving), rows)
+        return np.asarray(deviances + price * np.arange(len(deviances)))
+
+    def with_needed_trend(
+        self, runner: Runner, options: BreakSearchOptions, inference: InferenceOptions, seed: int
+    ) -> "LikelihoodEvidence":
+        """Counts the breaks again beside a trend, if that explains the series at a lower price."""
+        assert self.check is not None
+        if self.sample.trend or not (self.count or diagnoses.lacks_trend(self.check)):
+            return self
+        # What was not asked for must not make a series fail.
+        with suppress(InputError):
+            lined, depth = self._lined(options), max(1, self.count)
+            dispersion = min(self.dispersion(self.ends), lined.dispersion([])) + 1e-300
+            plain, beside = (own._criteria(runner, depth, dispersion) for own in (self, lined))
+            if beside.min() + np.log(len(self.sample.rows)) < plain.min():
+                lined.count_by_test(runner, inference, seed)
+                if self.count == 1 and self.losses()[0][1] < lined.losses()[0][0]:
+                    lined.rival_ends = [] if lined.count else self.ends
+                return lined
+        return self
+
+    def with_trend_within(
+        self, ends: list[int], options: BreakSearchOptions
+    ) -> "LikelihoodEvidence":
+        """A line within the regimes of known dates would make their levels differ."""
+        time = cycles.elapsed(self.sample.index, self.sample.rows).time
+        held = np.column_stack([self.dating.held, time / time[-1]])
+        saved = self.dating.fit(ends).deviance - replace(self.dating, held=held).fit(ends).deviance
+        lasting = long_run_ratio(burg(self.working(ends)[2][:, None], 1))[0]
+        with suppress(InputError):
+            if saved[0] > thresholds().alike * max(1, lasting) * self.dispersion(ends):
+                lined = self._lined(options)
+                if not known_dates.too_short(known_dates.evidence_at(lined.sample, ends, ())):
+                    return lined
+        return self
+
+    @property
+    def choice(self) -> str:
+        is_chosen = self.sample.chooses_trend or self.sample.is_chosen
+        return phrases.of_model(replace(model_of(self.sample), log=False), is_chosen=is_chosen)
+
+    def doubts(self, runner: Runner) -> dict[str, Any]:
+        """Gives the fields of a record that say whether the data cannot tell."""
         if not self.check:
             return {}
+        if self.rival_ends:
+            dates = self.sample.labels[[end - 1 for end in self.rival_ends]].tolist()
+            return {"wanders": False, "undecided": STEP_OR_LINE, "possible_breaks": tuple(dates)}
         wanders = not self.count and diagnoses.wanders(
             self.check.reflections, len(self.sample.rows)
         )
@@ -218,6 +290,7 @@ class LikelihoodSearch(EachSeries):
     select: str | None
     inference: InferenceOptions
     level: float
+    may_choose: bool
 
     def _partitions(self, found: LikelihoodEvidence) -> tuple[Partition, ...]:
         """For counts, the criteria are those of the likelihood, with no overdispersion."""
@@ -311,12 +384,9 @@ class LikelihoodSearch(EachSeries):
             changes[index] = replace(change, ratios=ratios)
         return tuple(changes)
 
-    def _search(
-        self, runner: Runner, found: LikelihoodEvidence, seed: int
-    ) -> tuple[Partition, ...]:
-        """Settles the count of breaks."""
+    def _search(self, runner: Runner, found: LikelihoodEvidence) -> tuple[Partition, ...]:
+        """Settles the count of breaks, unless a test has."""
         if self.select == "test":
-            found.count_by_test(runner, self.inference, seed)
             found.best_ends(runner, 1)
             return self._partitions(found)
         found.count = len(found.best_ends(runner, found.problem.max_breaks)) - 1
@@ -356,9 +426,17 @@ class LikelihoodSearch(EachSeries):
 
     def series(self, runner: Runner, sample: Sample, name: str, seed: int) -> BreakSeries:
         model = glm_of(sample, self.family, name)
+        sample = with_needed_season(sample, self.family, name) if self.may_choose else sample
         found = LikelihoodEvidence.of(sample, model, self.options)
-        partitions = () if self.dates else self._search(runner, found, seed)
-        ends = known_dates.ends_at(self.samples.clock, sample, self.dates) or found.ends
+        known = known_dates.ends_at(self.samples.clock, sample, self.dates)
+        if self.select == "test":
+            found.count_by_test(runner, self.inference, seed)
+            if self.may_choose:
+                found = found.with_needed_trend(runner, self.options, self.inference, seed)
+        elif known and self.may_choose:
+            found = found.with_trend_within(known, self.options)
+        sample, partitions = found.sample, () if known else self._search(runner, found)
+        ends = known or found.ends
         evidence = self._linearised(found, ends)
         spans, moving = evidence.fit.spans, found.dating.moving
         is_unbounded = [bool(model.rows(s).fitted(moving[s]).is_unbounded[0]) for s in spans]
@@ -397,11 +475,11 @@ class LikelihoodSearch(EachSeries):
             changes=changes,
             regimes=self._regimes(evidence, is_unbounded),
             partitions=partitions,
-            **found.wandering(runner),
+            **found.doubts(runner),
             warnings=(*found.warnings(), *separated),
             fitted=model.expected(found.working(ends)[0]),
             counterfactual=model.expected(known_dates.counterfactual(evidence) / model.unit)
             if self.dates
             else None,
         )
-        return replace(series, verdict=self._verdict(series, sample, means))
+        return replace(series, verdict=self._verdict(series, sample, means) + found.choice)

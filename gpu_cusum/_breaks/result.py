@@ -140,7 +140,7 @@ def _one_series(settings: Mapping[str, Any], series: BreakSeries) -> list[str | 
     changes = series.changes or ()
     groups = range(0, len(series.regimes), _REGIMES_ABREAST)
     sample = words.sample(series.name, series.regressors, series.time)
-    if series.counterfactual is not None:
+    if not series.partitions:
         return [
             series.verdict,
             *(_effects(settings, change) for change in changes),

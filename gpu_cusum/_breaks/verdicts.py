@@ -276,9 +276,19 @@ def of_effects(
     return " ".join(sentences) + " That holds for a date that was chosen before the data were seen."
 
 
+def of_a_walk(series: BreakSeries) -> str:
+    return (
+        f"The data cannot tell whether {series.name} changed after "
+        f"{phrases.dates(series.possible_breaks or ())}. It wanders, and its differences show no "
+        f"change there, so a random walk explains it as well. Try {as_typed('lags', 1)}."
+    )
+
+
 def of_kinks(series: BreakSeries, select: str | None, alpha: float, level: float, unit: str) -> str:
     if series.wanders:
         return phrases.wandering(series, f"p = {words.pvalue(series.pvalue or 1)}")
+    if series.undecided:
+        return phrases.undecided(series, "bend")
     slope, count = series.regressors.index("trend"), len(series.breaks)
     slopes = [
         (regime.coefficients[slope], regime.standard_errors[slope]) for regime in series.regimes

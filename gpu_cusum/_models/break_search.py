@@ -35,6 +35,11 @@ COEFFICIENT_PRICE = 3.5
 Starts = np.typing.NDArray[np.bool_]
 
 
+def break_price(coefficients: int, rows: int) -> float:
+    """The best of T dates saves about log T by chance, and more where regimes are short."""
+    return coefficients * COEFFICIENT_PRICE + (math.log(rows) - 1 + 200 / rows)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GreedySearch:
     """A level shorter than `usual_segment`, down to `min_segment`, costs one more break."""
@@ -64,14 +69,9 @@ class GreedySearch:
         return self.basis if self.line is None else np.column_stack([self.basis, self.line])
 
     @property
-    def _date_price(self) -> float:
-        """The best of T dates saves about log T by chance, and more where regimes are short."""
-        return math.log(len(self.basis)) - 1 + 200 / len(self.basis)
-
-    @property
     def price(self) -> float:
         """The price of each break after the first."""
-        return self.columns * COEFFICIENT_PRICE + self._date_price
+        return break_price(self.columns, len(self.basis))
 
     @property
     def line_price(self) -> float:
@@ -80,7 +80,7 @@ class GreedySearch:
         Where the paths may hold a line, levels are at a disadvantage in them. Broken lines would
         then make most of the false breaks, and leave a step little power, so they pay more.
         """
-        return COEFFICIENT_PRICE * (1 + self.chooses_trend) + 2 * self._date_price
+        return COEFFICIENT_PRICE * (1 + self.chooses_trend) + 2 * break_price(0, len(self.basis))
 
     @property
     def plain_line_price(self) -> float:

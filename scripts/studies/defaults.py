@@ -2,6 +2,7 @@
 
 import numpy as np
 from harness import BATCH, heading, main, outcomes, percent, row
+from scipy import special, stats
 
 from gpu_cusum import (
     break_test,
@@ -60,9 +61,13 @@ def relations(y, x):
     return [bool(cointegration_test(a, b, **FEW)) for a, b in zip(y.T, x.T, strict=True)]
 
 
-def panels(draw, root, shift):
-    each = (ar(draw, root)[:, :6] + ar(draw, root)[:, :1] + shift * (T >= 90) for _ in range(BATCH))
+def panels(draw, root, signal=0):
+    each = (ar(draw, root)[:, :7] + ar(draw, root)[:, :1] + signal for _ in range(BATCH))
     return [bool(find_breaks(y, common=True, paths=199)) for y in each]
+
+
+def counts(draw, log_rate):
+    return stats.poisson.ppf(special.ndtr(draw()), 10 * np.exp(log_rate))
 
 
 # Each case gives the share of series in which something is found, and should give about this.
@@ -95,7 +100,7 @@ CASES = {
         0.05,
         lambda d: rejects(find_bubbles(np.exp(0.02 * T + 0.02 * d().cumsum(axis=0)), **FEW)),
     ),
-    "`breaks --common` under AR(0.9)": (0.05, lambda d: panels(d, 0.9, 0)),
+    "`breaks --common` under AR(0.9)": (0.05, lambda d: panels(d, 0.9)),
     "`breaks` on a step of 1.5": (0.95, lambda d: breaks(d() + 1.5 * (T >= 60))),
     "`breaks --at` on a step of 1": (0.9, lambda d: rejects(find_breaks(d() + (T >= 60), at=60))),
     "`breaks` on a step of 5 under long memory": (
@@ -131,7 +136,29 @@ CASES = {
         0.7,
         lambda d: rejects(find_bubbles(with_bubble(d, True), **FEW)),
     ),
-    "`breaks --common` on a shift of 12 under AR(0.9)": (0.9, lambda d: panels(d, 0.9, 12)),
+    "`breaks --common` on a shift of 12 under AR(0.9)": (
+        0.9,
+        lambda d: panels(d, 0.9, 12 * (T >= 90)),
+    ),
+    "`breaks --family poisson` on a rate that rises by half": (
+        0.9,
+        lambda d: breaks(counts(d, np.log(1.5) * (T >= 90)), family="poisson"),
+    ),
+    "`breaks --at` on a step of 12 in a walk": (
+        0.7,
+        lambda d: rejects(find_breaks(d().cumsum(axis=0) + 12 * (T >= 75), at=75)),
+    ),
+    "`breaks --common` on walks": (0.05, lambda d: panels(d, 1)),
+    "`breaks --family poisson` on a rate that doubles steadily": (
+        0.1,
+        lambda d: breaks(counts(d, T / 216), family="poisson"),
+    ),
+    "The same with `--at`": (
+        0.1,
+        lambda d: rejects(find_breaks(counts(d, T / 216), family="poisson", at=75)),
+    ),
+    "`breaks --at` on a walk": (0.05, lambda d: rejects(find_breaks(d().cumsum(axis=0), at=75))),
+    "`breaks --kinks` on a step of 4": (0.1, lambda d: breaks(d() + 4 * (T >= 90), kinks=True)),
 }
 
 

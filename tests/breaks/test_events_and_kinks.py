@@ -116,6 +116,7 @@ def test_bends_that_stand_for_a_step_say_so():
     warnings = [" ".join(series.warnings) for series in found]
     assert "jumps after 60 fits better" in warnings[0]
     assert not warnings[1]
+    assert [(s.reject, s.possible_breaks) for s in found] == [(False, (60,)), (True, ())]
 
 
 def short_ardl(shift, seed):

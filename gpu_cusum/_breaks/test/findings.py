@@ -15,7 +15,13 @@ from gpu_cusum._arrays import Array, Floats, Ints
 from gpu_cusum._backends.protocol import Purpose
 from gpu_cusum._backends.stream import draw_errors
 from gpu_cusum._breaks.describing import reflections_of
-from gpu_cusum._breaks.known_dates import effects_at, evidence_at, too_short, with_needed_trend
+from gpu_cusum._breaks.known_dates import (
+    effects_at,
+    evidence_at,
+    pvalue_in_differences,
+    too_short,
+    with_needed_trend,
+)
 from gpu_cusum._breaks.partitions import PartitionProblem
 from gpu_cusum._breaks.regimes import variance_date
 from gpu_cusum._breaks.test import verdicts
@@ -133,6 +139,7 @@ def robust_test(
         evidence, reflections_of(evidence.fit, inference)
     ).joint_test()
     dates = tuple(sample.labels[[end - 1 for end in ends]].tolist())
+    pvalue = max(pvalue, pvalue_in_differences(evidence))
     reject = pvalue <= inference.alpha
     return (
         KnownDateTest(dates=dates, statistic=statistic, pvalue=pvalue, reject=reject)

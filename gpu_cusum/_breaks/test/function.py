@@ -127,7 +127,7 @@ def _of_another_model(
     seed = options.seed(seed)
     if held and not inference.robust:
         raise InputError(f"{option_name('fixed')} shapes the robust check, which is not in use")
-    samples = checked_samples(replace(request, may_choose=False), inference)
+    samples = checked_samples(request, inference, trend=False)
     settings = {
         "process": processes,
         **dict.fromkeys(("boundary", "nu", "window", "at", "bands")),
@@ -165,6 +165,7 @@ def _of_another_model(
                 fixed=held,
                 inference=inference,
                 seed=seed,
+                may_choose=request.may_choose,
             ).run(runner)
     series = tuple(with_own_answer(own, inference.alpha) for own in series)
     return result_of(BreakTestResult, request, recorded(settings, runner), series)

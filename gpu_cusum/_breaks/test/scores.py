@@ -13,7 +13,7 @@ from gpu_cusum._arrays import Array, Floats
 from gpu_cusum._breaks.common import CommonSearch
 from gpu_cusum._breaks.describing import for_each_series
 from gpu_cusum._breaks.families import Glm
-from gpu_cusum._breaks.likelihood import LikelihoodEvidence, glm_of
+from gpu_cusum._breaks.likelihood import LikelihoodEvidence, glm_of, with_needed_season
 from gpu_cusum._breaks.partitions import BreakSearchOptions
 from gpu_cusum._breaks.regimes import fit_regimes
 from gpu_cusum._breaks.test import verdicts
@@ -178,6 +178,7 @@ class ScoreTests:
     fixed: tuple[str, ...]
     inference: InferenceOptions
     seed: int
+    may_choose: bool = False
 
     def _tests(
         self, runner: Runner, sample: Sample, model: Glm
@@ -245,8 +246,7 @@ class ScoreTests:
         count = int((np.min(ranks, axis=0) < min(test.pvalue or 0 for test in tests) - 1e-12).sum())
         return tests, pvalues_of(count, inference.paths)[0]
 
-    def _check(self, runner: Runner, found: LikelihoodEvidence) -> RobustCheck:
-        found.count_by_test(runner, self.inference.of_checks(), self.seed)
+    def _check(self, found: LikelihoodEvidence) -> RobustCheck:
         assert found.check is not None
         dates = found.sample.labels[[end - 1 for end in found.ends]].tolist()
         weights = autoregression.coefficients(found.check.reflections[:, None])[:, 0]
@@ -255,10 +255,17 @@ class ScoreTests:
     def series(self, runner: Runner, sample: Sample, name: str) -> Series:
         model, inference = glm_of(sample, self.family, name), self.inference
         tests, overall = self._tests(runner, sample, model)
-        found = LikelihoodEvidence.of(sample, model, BreakSearchOptions(fixed=self.fixed))
+        options, of_checks = BreakSearchOptions(fixed=self.fixed), inference.of_checks()
+        if self.may_choose and inference.robust:
+            sample = with_needed_season(sample, self.family, name)
+        found = LikelihoodEvidence.of(sample, model, options)
         cause = searches.objection_on(sample, found.problem.held, inference.ar_order)
         reject = overall.pvalue <= inference.alpha
-        check = self._check(runner, found) if inference.robust and not cause else None
+        if inference.robust and not cause:
+            found.count_by_test(runner, of_checks, self.seed)
+            if self.may_choose:
+                found = found.with_needed_trend(runner, options, of_checks, self.seed)
+        check = self._check(found) if found.check else None
         if reject and not check:
             found.count = min(1, len(found.best_ends(runner, 1)) - 1)
         ends, date = found.ends, tests[0].break_estimate
@@ -276,8 +283,8 @@ class ScoreTests:
             break_estimate=date if ends or reject else None,
             approximate=isinstance(inference.errors, str),
             robust=check,
-            **found.wandering(runner),
-            model=cautions.model_of(sample),
+            **found.doubts(runner),
+            model=cautions.model_of(found.sample),
             warnings=found.warnings(),
             time_type=sample.time_type,
             time=sample.labels,
@@ -286,7 +293,8 @@ class ScoreTests:
             tests=tuple(tests),
         )
         if check:
-            return replace(series, verdict=verdicts.by_coefficient_check(series, inference.alpha))
+            verdict = verdicts.by_coefficient_check(series, inference.alpha)
+            return replace(series, verdict=verdict + found.choice)
         return replace(
             series,
             verdict=verdicts.by_tests(

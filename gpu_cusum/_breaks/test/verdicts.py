@@ -212,7 +212,9 @@ def by_coefficient_check(series: Series, alpha: float) -> str:
         )
     if series.wanders:
         return phrases.wandering(series, evidence)
-    if (series.exact or series).reject:
+    if series.undecided:
+        return phrases.undecided(series)
+    if (series.exact or series).reject and not (series.model and series.model.trend):
         return (
             f"The evidence of a break in {name} is inconclusive: the score tests reject "
             f"({_overall(series)}), but the check that allows for autocorrelation does not "

@@ -31,6 +31,7 @@ from gpu_cusum._models.break_search import GreedySearch
 from gpu_cusum._models.design import conditioned
 from gpu_cusum._models.model import Model
 
+STEP_OR_LINE = "a small step and a gentle line fit it about equally well"
 # The later tests only count breaks, for which p-values down to 0.001 or alpha / 20 are enough.
 _LATER_PATHS, _LATER_REJECTIONS = 999, 20
 # A test has settled once this many paths would have reached data at the level, and none has.
@@ -257,6 +258,6 @@ def robust_verdict(
         if is_robust and thresholds().weighs_rivals and weighs_rivals:
             one.give_way_to(rival_of_breaks(one))
         if not one.count and not one.rival and diagnoses.step_and_line_both_fit(one):
-            one.rival, one.doubted = "a small step and a gentle line fit it about equally well", 1
+            one.rival, one.doubted = STEP_OR_LINE, 1
             one.partitioned(runner)
     return evidence

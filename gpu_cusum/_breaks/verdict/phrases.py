@@ -35,11 +35,11 @@ def wandering(series: JudgedSeries, evidence: str) -> str:
     )
 
 
-def undecided(series: JudgedSeries) -> str:
+def undecided(series: JudgedSeries, noun: str = "break") -> str:
     where = dates(series.possible_breaks or ())
     most = f" It changes most after {where}." * bool(where)
     return (
-        f"The data cannot tell whether {series.name} has a break, since {series.undecided}.{most}"
+        f"The data cannot tell whether {series.name} has a {noun}, since {series.undecided}.{most}"
     )
 
 
