@@ -17,7 +17,7 @@ from gpu_cusum._backends.native import NativeBackend, is_built, why_not_built
 from gpu_cusum._backends.protocol import Backend
 from gpu_cusum._errors import BackendError, InputError, SelfCheckError, one_line, warn
 
-# What follows finds the threads and the memory that a job may take by default. A container sees all
+# By default a job may take the threads and the memory that the machine has. A container sees all
 # of its host's CPUs and memory, but Linux's control groups hold it to a quota and a limit. Past the
 # first it is throttled, and past the second it is killed.
 

@@ -299,7 +299,7 @@ class Accumulating(Protocol):
         """
 
 
-# What follows adds up the bands of Tanizaki's replications. The sums go in a fixed order, and
+# The bands of Tanizaki's replications are added up in a fixed order, and
 # `accumulate` in kernels/cuda/tails.cu gives the same bits.
 
 

@@ -260,23 +260,27 @@ def _iterate(runner: Runner, request: BandRequest, points: Tails, paths: int) ->
     alpha = np.repeat(np.array(request.alphas)[:, None], len(points.rules), axis=1)
     level, active = alpha, np.ones(alpha.shape, bool)
     trace = []
-    simulation, widest = request.simulation, np.round(alpha.max(axis=0) * paths).astype(int)
-    # The level only falls, so cut-offs for the first count and its halves serve every iteration.
-    rungs, ladder = widest >> np.arange(_RUNGS)[:, None], []
-    values, kept, pilot = widest.max() * points.row_count, None, range(paths // PILOT_RATIO)
+    simulation, pilot = request.simulation, range(paths // PILOT_RATIO)
     keepable = min(_MAX_KEPT_VALUES, runner.host_room // _KEPT_VALUE_BYTES, runner.tail_room) / 2
+    keepable = keepable if request.total < _SMALL_JOB * paths else min(keepable, _VALUES_AT_ONCE)
     # A backend that is idle with so few paths loses nothing by making them again.
-    if not runner.idle_paths and request.total < _SMALL_JOB * paths and values < keepable:
-        tails = place_cutoffs(runner, simulation, points, rungs, paths, pilot)[0]
-        if tails.row_count * tails.capacity < 2 * keepable:
-            kept = _kept_tails(runner, simulation, tails, paths)
-    if not kept and values < min(_VALUES_AT_ONCE, runner.tail_room / 2):
-        ladder = place_cutoffs(runner, simulation, points, rungs, paths, pilot)
+    keepable, at_once = (
+        keepable * (not runner.idle_paths),
+        min(_VALUES_AT_ONCE, runner.tail_room / 2),
+    )
+    kept, ladder, rungs = None, list[Tails](), np.zeros((_RUNGS, 1), int)
     for iteration in range(_MAX_ITERATIONS):
         counts = np.round(level * paths).astype(int)
+        # The level only falls, so the first tails that fit serve every later iteration.
+        if not ladder and counts.max() * points.row_count < max(keepable, at_once):
+            rungs = counts.max(axis=0) >> np.arange(_RUNGS)[:, None]
+            with runner.within(stages.TRIAL_BANDS.of(turn=iteration)):
+                ladder = place_cutoffs(runner, simulation, points, rungs, paths, pilot)
+            if points.row_count * ladder[0].capacity < 2 * keepable:
+                kept = _kept_tails(runner, simulation, ladder[0], paths)
         deep = ladder[: (counts.max(axis=0) <= rungs).all(axis=1).sum()]
         evaluated = _evaluate_kept(kept, counts) if kept else None
-        if deep:
+        if deep and not kept:
             evaluated = evaluate_at_once(runner, simulation, deep[-1], counts, range(paths))
         _, crossings = evaluated or evaluate(
             runner, iteration, simulation, points, counts, range(paths)

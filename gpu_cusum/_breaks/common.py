@@ -28,7 +28,7 @@ from gpu_cusum._models.design import INTERCEPT, Design, conditioned
 from gpu_cusum._models.errors import Sampler, rearranged_distribution
 from gpu_cusum._models.least_squares import loss, loss_beside
 from gpu_cusum._models.model import Model
-from gpu_cusum._models.outliers import winsorised_variance
+from gpu_cusum._models.sieve import Sieve
 from gpu_cusum._models.supplied import BuiltIn
 from gpu_cusum._options import rows_of
 from gpu_cusum._report.labels import labels_of
@@ -293,20 +293,16 @@ def _calendar(samples: list[Sample]) -> "pd.Index[Any]":
     return dates
 
 
-def _fitted_errors(panel: Panel, order: int) -> tuple[Floats, Floats]:
-    """Each series' innovations, and the weights of its autoregression."""
+def _sieve_of(panel: Panel, order: int) -> Sieve:
     rows = panel.is_seen.sum(axis=1)
     values = (panel.residuals / np.sqrt(panel.rss / rows)[:, None]).T
-    reflections = autoregression.burg(values, order)
-    innovations = autoregression.whitened(values, reflections) * panel.is_seen.T
+    sieve = Sieve.of(values, autoregression.burg(values, order))
+    sieve = sieve._replace(innovations=sieve.innovations * panel.is_seen.T)
     # Each slow direction that was fitted has taken some of the persistence away.
     slow = np.maximum(0, (panel.basis[:, 1:] * panel.basis[:, :-1]).sum(axis=(1, 2)))
-    reflections[:1] += ((1 + reflections[:1]) * slow + 2 * reflections[:1]) / rows
-    reflections = np.clip(reflections, -0.95, 1 - 1 / max(len(values), 50))
-    limit = thresholds().max_innovation * np.sqrt(
-        winsorised_variance(innovations) * len(values) / rows
-    )
-    return np.clip(innovations, -limit, limit).T, autoregression.coefficients(reflections).T
+    bias = ((1 + sieve.reflections) * slow + 2 * sieve.reflections) / rows
+    sieve = sieve.moved(bias * (np.arange(order) == 0)[:, None])
+    return sieve.bounded(thresholds().max_innovation * np.sqrt(len(values) / rows))
 
 
 def _tried_dates(jumps: Floats, columns: int) -> Ints:
@@ -415,12 +411,12 @@ class CommonSearch:
     ) -> SimulatedPValue:
         dates, asked = panel.y.shape[1], self.inference.ar_order
         order = min(_order_of(panel.beside(further)) if asked is None else asked, dates // 5)
-        innovations, persistence = _fitted_errors(panel, order)
-        tried = _tried_dates(weights @ innovations**2, panel.moving.shape[2])
+        sieve = _sieve_of(panel, order)
+        tried = _tried_dates(sieve.innovations**2 @ weights, panel.moving.shape[2])
         is_allowed = np.isin(tried, panel.allowed(self._fewest))
         statistic = CommonBreak(
-            innovations,
-            persistence,
+            innovations=sieve.innovations.T,
+            persistence=sieve.weights.T,
             is_seen=1.0 * panel.is_seen,
             basis=panel.basis.mT,
             regressors=replace(panel, held=panel.held[..., : -panel.factors]).basis.mT,

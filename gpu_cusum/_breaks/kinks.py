@@ -342,11 +342,12 @@ class BendSearch(EachSeries):
     def _pvalue(
         self, runner: Runner, line: BentLine, places: Floats, saving: float, seed: int
     ) -> float:
-        rows, order = len(line.y), self._order(len(line.y))
-        fit = _linear_fit(line, places, line.columns)
-        null = null_models.traced_null(self.inference.errors, fit.residuals, fit.reflections(order))
-        statistic = OneMoreBend.of(line, places, null.weights)
-        values = null_values(runner, statistic, null.model(rows), seed, self.inference.paths)
+        order, fit = self._order(len(line.y)), _linear_fit(line, places, line.columns)
+        null, weights = null_models.traced_null(
+            self.inference.errors, fit.residuals, fit.reflections(order)
+        )
+        statistic = OneMoreBend.of(line, places, weights)
+        values = null_values(runner, statistic, null, seed, self.inference.paths)
         return values.test(saving).pvalue
 
     def _counted(

@@ -146,7 +146,8 @@ def with_mean_effects(
 ) -> Iterator[Change]:
     """Where every slope may change, no one coefficient is the effect of the event."""
     sample, problem, fit = evidence.sample, evidence.problem, evidence.fit
-    gaps = sample.scales[0] * (fit.y - fit.residuals) - counterfactual(evidence)
+    # The fit's own values may be weighted, so they are made again from its coefficients.
+    matrix, otherwise = problem.matrix[:, problem.moving + problem.held], counterfactual(evidence)
     for index, (change, span) in enumerate(zip(changes, fit.spans[1:], strict=True)):
         # Lags of y carry each row's gap on into the later ones.
         carried = np.ones(span.stop - span.start)
@@ -154,10 +155,13 @@ def with_mean_effects(
             old = np.nan_to_num(fit.coefficients[index])[np.argsort(problem.moving + problem.held)]
             old *= sample.scales[0]
             carried = (carried + carried_on(sample.lag_terms, old, carried) @ old)[::-1]
-        point = carried @ problem.matrix[span][:, problem.moving + problem.held] / len(carried)
+        point = carried @ matrix[span] / len(carried)
         weights = sample.scales[0] * (point[None] @ (fit.weights(index + 1) - fit.weights(index)))
         error = effects_of(fit, weights, reflections).standard_errors[0]
-        yield replace(change, effect=float(gaps[span].mean()), effect_se=float(error))
+        fitted = sample.scales[0] * matrix[span] @ np.nan_to_num(fit.coefficients[index + 1])
+        yield replace(
+            change, effect=float((fitted - otherwise[span]).mean()), effect_se=float(error)
+        )
 
 
 def counterfactual(evidence: BreakEvidence) -> Floats:

@@ -208,7 +208,12 @@ def _effect(change: Change, term: int, level: float, unit: str, family: str | No
     if measure := _MEASURES.get(family or ""):
         figures = np.exp(np.minimum(figures, 700))
         start = f"the {measure} ratio {'' if is_level else f'for a unit of {name} '}is"
-    size, lower, upper = (words.figure(figure, 3) for figure in figures.tolist())
+    # A ratio near 1, as that of a trend is, needs more digits to show its interval.
+    with np.errstate(all="ignore"):
+        hidden = np.nan_to_num(np.log10(abs(figures[0]) / np.ptp(figures))) if measure else 0
+    size, lower, upper = (
+        words.figure(own, int(np.clip(3 + hidden, 3, 8))) for own in figures.tolist()
+    )
     return (
         f"{start} {size}{f' a {unit}' * (name == 'trend')} ({words.percent(level)} interval "
         f"{lower} to {upper})"

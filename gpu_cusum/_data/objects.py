@@ -21,6 +21,7 @@ from gpu_cusum._data.request import WEIGHTS_OF, DataRequest, Source, joined_time
 from gpu_cusum._errors import InputError, one_line, suggestion
 
 _LABELLED = (pd.Series, pd.DataFrame)
+_PERIODS = {"datetime64[M]": "M", "datetime64[Y]": "Y"}
 
 
 def _paired(thing: Any, index: "pd.Index[Any] | None", name: str) -> Any:
@@ -145,6 +146,9 @@ def _by_row(value: Any, option: str, source: Source, data: pd.DataFrame | None) 
     if isinstance(value, pd.MultiIndex):
         raise InputError(f"{option} must hold one label for each row, and no MultiIndex")
     name = getattr(value, "name", None) or option
+    # pandas would give NumPy's months and years a first day that they do not have.
+    if unit := _PERIODS.get(str(getattr(value, "dtype", ""))):
+        value = pd.DatetimeIndex(value).to_period(unit)
     return pd.DataFrame(value if np.ndim(value) == 2 else {name: getattr(value, "array", value)})
 
 

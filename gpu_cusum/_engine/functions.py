@@ -30,7 +30,7 @@ from gpu_cusum._models.errors import (
 from gpu_cusum._models.model import Model
 from gpu_cusum._models.supplied import BuiltIn, PathFunction, SuppliedProcess
 
-# What follows reads the errors of a function of the user's, which may have any law. A name such as
+# The errors of a function of the user's may have any law. A name such as
 # t:5 is moved to mean 0 and variance 1, and a frozen distribution stays as it is.
 
 _TRIED_PATHS = 32

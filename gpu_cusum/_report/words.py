@@ -4,6 +4,7 @@ A simulated p-value at its floor is written as a bound, since that is all that i
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -89,7 +90,8 @@ def provenance(settings: Mapping[str, Any], paths: str) -> str:
 
 
 def label(value: object) -> str:
-    return "-" if value is None else label_text(value)
+    """Days in a zone are held as midnights, whose clock and offset a reader does not need."""
+    return "-" if value is None else re.sub(r" 00:00:00[-+]\d\d:\d\d$", "", label_text(value))
 
 
 def listed(items: Sequence[str]) -> str:

@@ -34,6 +34,7 @@ from gpu_cusum._models.design import Design, conditioned
 from gpu_cusum._models.errors import NORMAL, ErrorDistribution, Sampler, rearranged_distribution
 from gpu_cusum._models.least_squares import coefficients_of, gram_of
 from gpu_cusum._models.model import Model
+from gpu_cusum._models.sieve import Sieve
 from gpu_cusum._models.unit_roots import (
     MAX_CHOSEN_LAGS,
     MAX_LAGS_WITH_SHIFT,
@@ -195,9 +196,9 @@ def _wild_walk(
     reflections = autoregression.burg(
         shocks, schwarz_order(shocks[:, 0], most) if order is None else order
     )
-    innovations = autoregression.whitened(changes[:, None], reflections)[:, 0]
-    scale = innovations.std() + 1e-300 if kind is WildWalk else 1
-    weights = autoregression.coefficients(reflections)[:, 0]
+    sieve = Sieve.of(changes[:, None], reflections)
+    innovations, weights = sieve.innovations[:, 0], sieve.weights[:, 0]
+    scale = sieve.scale if kind is WildWalk else 1
     weights = np.pad(weights, (0, max(0, most - len(weights))))
     path = np.append(0, expected).cumsum() / scale
     given = np.column_stack([path, x]) if x.size or test.name in OF_BUBBLES else x

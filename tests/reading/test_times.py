@@ -1,9 +1,10 @@
 """Time labels in their common spellings."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from gpu_cusum import InputError
+from gpu_cusum import InputError, find_breaks
 from gpu_cusum._data.times import parse_times
 
 QUARTERS = pd.period_range("1959Q2", periods=9, freq="Q")
@@ -52,3 +53,15 @@ def test_ambiguous_dates_need_an_order():
 def test_a_bad_label_is_named(texts, cause):
     with pytest.raises(InputError, match=cause):
         parse_times(texts, "t")
+
+
+@pytest.mark.parametrize(
+    ("time", "shown"),
+    [
+        (np.arange("2015-01", "2020-01", dtype="datetime64[M]"), "2017-06"),
+        (pd.date_range("2015-01-01", periods=60, tz="Europe/Paris"), "2015-01-30"),
+    ],
+)
+def test_a_time_is_shown_with_no_part_that_it_lacks(time, shown):
+    y = np.sin(np.arange(60) ** 2) + 20 * (np.arange(60) >= 30)
+    assert f"after {shown}." in find_breaks(y, time=time, breaks=1).verdict

@@ -19,9 +19,8 @@ from typing import Any, TypeVar
 from gpu_cusum._errors import BackendError, one_line, tell
 from gpu_cusum._threads import ThreadPool
 
-# What follows advises on installing CuPy, and finds its kernels a cache that can be written. CUDA
-# 13 needs a newer driver than CUDA 12, and two CuPy packages in one environment break each other.
-# So the advice follows the driver's version, and what is already there.
+# CUDA 13 needs a newer driver than CUDA 12, and two CuPy packages in one environment break each
+# other. So the advice follows the driver's version, and what is already there.
 
 _PACKAGES = {12: "cupy-cuda12x", 13: "cupy-cuda13x"}
 _WHERE = "in the environment that holds gpu-cusum"

@@ -199,26 +199,19 @@ class ScoreTests:
             autoregression.default_order(rows) if inference.ar_order is None else inference.ar_order
         )
         order = min(asked, rows // 4) * (inference.errors == "robust")
-        null = null_models.traced_null(
+        null, weights = null_models.traced_null(
             inference.errors,
             residuals,
             fit_regimes(basis, basis[:, :0], residuals, []).reflections(order),
         )
         dates, tests, ranks = range(fewest, rows - fewest + 1), [], []
         statistics = {
-            name: ScoreTest(name, basis, dates, null.weights)
-            for name in ("sup-lm", *self.processes)
+            name: ScoreTest(name, basis, dates, weights) for name in ("sup-lm", *self.processes)
         }
         path = statistics["sup-lm"].path(residuals[None], np)[0]
         time = sample.labels[np.array(dates) - 1]
         for name in self.processes:
-            values = null_values(
-                runner,
-                statistics[name],
-                null.model(rows),
-                self.seed,
-                inference.paths,
-            )
+            values = null_values(runner, statistics[name], null, self.seed, inference.paths)
             if name == "sup-lm":
                 tail = sup_tail(
                     columns,
@@ -293,7 +286,9 @@ class ScoreTests:
             tests=tuple(tests),
         )
         if check:
-            verdict = verdicts.by_coefficient_check(series, inference.alpha)
+            verdict = verdicts.by_coefficient_check(
+                series, inference.alpha, is_chosen=bool(found.choice)
+            )
             return replace(series, verdict=verdict + found.choice)
         return replace(
             series,

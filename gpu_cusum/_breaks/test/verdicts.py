@@ -200,7 +200,7 @@ def by_checks(
     )
 
 
-def by_coefficient_check(series: Series, alpha: float) -> str:
+def by_coefficient_check(series: Series, alpha: float, *, is_chosen: bool) -> str:
     """For the models that have no check of the variance."""
     check, name = series.robust, series.name
     assert check is not None
@@ -214,7 +214,12 @@ def by_coefficient_check(series: Series, alpha: float) -> str:
         return phrases.wandering(series, evidence)
     if series.undecided:
         return phrases.undecided(series)
-    if (series.exact or series).reject and not (series.model and series.model.trend):
+    if (series.exact or series).reject and is_chosen:
+        return (
+            f"No break was found in {name} at the {words.percent(alpha)} level ({evidence}). The "
+            "score tests reject, but they are of the model as it was written."
+        )
+    if (series.exact or series).reject:
         return (
             f"The evidence of a break in {name} is inconclusive: the score tests reject "
             f"({_overall(series)}), but the check that allows for autocorrelation does not "

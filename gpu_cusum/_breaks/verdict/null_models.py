@@ -34,7 +34,7 @@ from gpu_cusum._models.model import (
     project_out,
     responses,
 )
-from gpu_cusum._models.outliers import winsorised_variance
+from gpu_cusum._models.sieve import Sieve
 
 # Fewer residuals than this say next to nothing of the errors' distribution.
 _MIN_TO_RESAMPLE = 8
@@ -135,13 +135,12 @@ def with_fitted_errors(
     if not model.lags and not len(search.given):
         rough = autoregression.rough_directions(model.regression.basis)
     errors, estimate = autoregression.fit_with_regressors(residuals, rough, search.order)
-    limit = 1 - 1 / max(count, 50)
     innovations = autoregression.whitened(errors, estimate)
-    innovations = autoregression.cleaned(innovations, model.regression.basis, estimate)
+    sieve = Sieve(autoregression.cleaned(innovations, model.regression.basis, estimate), estimate)
     model = replace(
         model,
-        distribution=rearranged_distribution(innovations, Sampler.SIGNS),
-        ar_reflections=np.clip(estimate, -limit, limit),
+        distribution=sieve.signs(),
+        ar_reflections=sieve.moved(0).reflections,
         greedy_search=search,
     )
     each, means = _pilot_paths(model), []
@@ -155,12 +154,8 @@ def with_fitted_errors(
             pilots = pilots - np.outer(search.line, search.line @ pilots * has_line)
         refitted = autoregression.fit_with_regressors(pilots, rough, search.order)[1]
         means.append(refitted.reshape(search.order, len(part), each).mean(axis=2))
-    return replace(
-        model,
-        ar_reflections=np.clip(
-            estimate + bias_share * (model.ar_reflections - np.hstack(means)), -limit, limit
-        ),
-    )
+    bias = np.hstack(means) - model.ar_reflections
+    return replace(model, ar_reflections=sieve.moved(-bias_share * bias).reflections)
 
 
 class FittedNull(NamedTuple):
@@ -190,10 +185,9 @@ class SieveWildBootstrap:
         search, rules = model.greedy_search, thresholds()
         assert search is not None
         model = with_fitted_errors(model, residuals, search, seed, rules.bias_share)
-        innovations = model.distribution.table.T
-        limit = rules.max_innovation * np.sqrt(winsorised_variance(innovations.astype(float)))
-        bounded = rearranged_distribution(np.clip(innovations, -limit, limit), Sampler.SIGNS)
-        return FittedNull(replace(model, distribution=bounded), innovations)
+        sieve = Sieve(model.distribution.table.T, model.ar_reflections)
+        bounded = sieve.bounded(rules.max_innovation).signs()
+        return FittedNull(replace(model, distribution=bounded), sieve.innovations)
 
 
 class Permutation:
@@ -210,25 +204,14 @@ def null_model_of(errors: ErrorDistribution | str) -> NullModel:
     )
 
 
-class TracedNull(NamedTuple):
-    """The errors of a statistic that is array code, and runs their autoregression itself."""
-
-    distribution: ErrorDistribution
-    weights: Floats
-
-    def model(self, rows: int) -> Model:
-        return Model(rows, None, self.distribution)
-
-
 def traced_null(
     errors: ErrorDistribution | str, residuals: Floats, reflections: Floats
-) -> TracedNull:
-    """The sieve wild bootstrap of one series, or else the errors that were named."""
+) -> tuple[Model, Floats]:
+    """The errors of a statistic that is array code, and the autoregression that it must run."""
     if isinstance(errors, ErrorDistribution):
-        return TracedNull(errors, np.zeros(0))
-    innovations = autoregression.whitened(residuals[:, None], reflections)
-    signs = rearranged_distribution(innovations / (innovations.std() + 1e-300), Sampler.SIGNS)
-    return TracedNull(signs, autoregression.coefficients(reflections)[:, 0])
+        return Model(len(residuals), None, errors), np.zeros(0)
+    sieve = Sieve.of(residuals[:, None], reflections)
+    return Model(len(residuals), None, sieve.signs(sieve.scale)), sieve.weights[:, 0]
 
 
 def with_resampled_innovations(model: Model) -> Model:

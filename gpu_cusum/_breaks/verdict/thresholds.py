@@ -94,8 +94,7 @@ class Thresholds:
     bias_share: float = 0.75
     # The bias of the coefficients of y's lags depends on them, and settles in this many turns.
     lag_corrections: int = 3
-    # The jump at a break would be copied into every path, and hide itself. So innovations are
-    # clipped at this many standard deviations, which heavy tails do reach.
+    # Innovations are clipped at this many standard deviations, which heavy tails do reach.
     max_innovation: float = 6
     # Levels cannot follow a line of this size times the rows, and a steeper one would cost digits.
     steepest_line: float = 10

@@ -32,7 +32,7 @@ from gpu_cusum._data.files.reshaping import turned
 from gpu_cusum._data.times import SUMMARY, TIME_NAMES, as_text, is_span, parse_times, unflagged
 from gpu_cusum._errors import InputError, as_typed, notices_to, option_name, warn
 
-# What follows finds the row of column names. A name that is blank or repeated is completed from the
+# The row of column names is found first. A name that is blank or repeated is completed from the
 # rows beside that one.
 
 _CELL_LIKE = re.compile(r"^#[A-Z]|\b\d")

@@ -63,6 +63,38 @@ def test_the_effect_is_the_mean_gap_from_the_counterfactual():
     assert result.to_frame("changes")["estimate"].tolist()[:2] == change.coefficients.tolist()
 
 
+@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+def test_the_effect_in_a_weighted_model_is_the_difference_of_its_links(family):
+    generator, weights = np.random.default_rng(0), 1.0 + T % 4
+    y = generator.poisson(weights * np.where(T < 100, 20, 30))
+    options = {"exposure" if family == "poisson" else "weights": weights, "auto": False}
+    rates, link = (y / weights, np.log) if family == "poisson" else (y, float)
+    (change,) = find_breaks(y, family=family, at=100, **options).changes
+    before, after = (
+        link(np.average(rates[own], weights=weights[own])) for own in (T < 100, T >= 100)
+    )
+    assert change.effect == pytest.approx(after - before)
+
+
+def test_counts_and_panels_get_their_season():
+    wave = np.sin(T * np.pi / 6)
+    counts = np.random.default_rng(0).poisson(20 * np.exp(wave / 2 + 0.4 * (T >= 90)))
+    for result in (
+        find_breaks(counts, family="poisson", paths=199),
+        find_breaks(noise(150, 5) + (3 * wave + (T >= 90))[:, None], common=True, paths=199),
+    ):
+        assert result.series[0].model.season == 12
+        assert any(date.lower_row - 3 <= 90 <= date.upper_row + 3 for date in result.breaks)
+
+
+def test_a_monitor_takes_up_a_trend_that_its_history_hid():
+    y = 0.04 * T + np.where(T % 2, 1, -1) * noise(150) / 2 - np.where(T < 30, 0.04 * (T - 15), 0)
+    whole, early = (monitor(y[:rows], history=30, alpha=0.01).series[0] for rows in (90, 32))
+    assert (early.model.trend, whole.model.trend, whole.alarms) == (False, True, ())
+    assert "steady trend" in whole.verdict
+    np.testing.assert_array_equal(whole.tests[0].path[:2], early.tests[0].path)
+
+
 def test_a_monitor_watches_every_row():
     result = monitor(noise(150) + 9 * (T >= 140), history=30, alpha=0.001)
     assert (bool(result), result.alarm > 140) == (True, True)
