@@ -112,17 +112,14 @@ def kinds_of(lengths: Sequence[int], distance: Distance) -> list[str]:
     for (before, after), move in zip(pairwise(settled), moves, strict=True):
         passing = range(before + 1, after)
         reach = max((max(distance(before, i), distance(i, after)) for i in passing), default=0)
+        steps = [distance(i, i + 1) for i in range(before, after)]
         if move < least:
             kinds += ["episode" if passing else "minor"] * (after - before)
         elif reach <= move + least:
             # These are stairs, of which the largest lasts at any rate.
-            steps = [distance(i, i + 1) for i in range(before, after)]
             kinds += ["lasting" if step >= min(least, max(steps)) else "minor" for step in steps]
         else:
-            # The series overshoots, and has left its old level once it is nearer to the new one.
-            stays = [i for i in passing if distance(before, i) < min(least, distance(i, after))]
-            last = max(stays, default=before)
-            kinds += ["lasting" if i == last else "episode" for i in range(before, after)]
+            kinds += ["lasting" if i == np.argmax(steps) else "episode" for i in range(len(steps))]
     return kinds
 
 

@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
 
 from gpu_cusum._arrays import Floats
 from gpu_cusum._breaks import describing, verdicts
@@ -23,6 +22,7 @@ from gpu_cusum._breaks.describing import (
     regimes_of,
     straight_columns,
 )
+from gpu_cusum._breaks.families import regime_columns
 from gpu_cusum._breaks.partitions import PartitionProblem, held_columns
 from gpu_cusum._breaks.records import BreakSeries, Change
 from gpu_cusum._breaks.regimes import (
@@ -208,20 +208,55 @@ def _wanders(fit: RegimeFit) -> bool:
     return diagnoses.wanders(fit.reflections(min(2, len(fit.y) // 4))[:, 0], len(fit.y))
 
 
-def pvalue_in_differences(evidence: BreakEvidence) -> float:
-    """The levels of a random walk always differ, so a change there must show in the differences."""
-    if not _wanders(evidence.fit):
-        return 0
-    problem, rows = evidence.problem, np.arange(len(evidence.fit.y))[:, None]
-    later = [problem.matrix[:, problem.moving] * (rows >= end) for end in evidence.ends]
-    changes, (rss, rank) = np.diff(evidence.fit.y), np.zeros((2, 2))
-    for place, parts in enumerate(([problem.matrix], [problem.matrix, *later])):
-        columns = np.diff(np.hstack(parts), axis=0)
-        columns /= np.abs(columns).max(axis=0) + 1e-300
-        weights, _, rank[place], _ = np.linalg.lstsq(columns, changes)
-        rss[place] = ((changes - columns @ weights) ** 2).sum()
-    tested, spare = rank[1] - rank[0], len(changes) - rank[1]
-    return float(special.fdtrc(tested, spare, (rss[0] / rss[1] - 1) * spare / tested))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _FitInDifferences(RegimeFit):
+    by_regime: list[Floats]
+
+    def weights(self, regime: int) -> Floats:
+        return self.by_regime[regime]
+
+    def on_shocks(self, weights: Floats, reflections: Floats | None) -> tuple[Floats, Floats]:
+        """A jump is fitted by one row, which so has no residual to show its own variance."""
+        weights, variances = super().on_shocks(weights, reflections)
+        return weights, np.full(len(variances), variances[: len(self.y)].mean())
+
+
+def _in_differences(evidence: BreakEvidence) -> BreakEvidence:
+    """The same model, fitted to the differences and to the mean of y."""
+    problem, fit = evidence.problem, evidence.fit
+    moving, held = problem.matrix[:, problem.moving], problem.matrix[:, problem.held]
+    columns = np.hstack([regime_columns(moving, evidence.ends), held])
+    rows = np.vstack([np.diff(columns, axis=0), columns.mean(axis=0)])
+    sizes = np.abs(rows).max(axis=0) + 1e-300
+    inverse = np.linalg.pinv(rows / sizes) / sizes[:, None]
+    weights = inverse[:, -1:] / len(fit.y) - np.diff(inverse[:, :-1], prepend=0, append=0)
+    *own, shared = np.split(weights, moving.shape[1] * np.arange(1, len(fit.spans) + 1))
+    found = {
+        "regime_coefficients": np.array(own) @ fit.y + 0 * fit.regime_coefficients,
+        "shared": shared @ fit.y + 0 * fit.shared,
+        "residuals": fit.y - columns @ (weights @ fit.y),
+        "by_regime": [np.vstack([part, shared]) for part in own],
+    }
+    other = replace(evidence)
+    other.fit = _FitInDifferences(**vars(fit) | found)
+    return other
+
+
+def beside_wandering(
+    evidence: BreakEvidence, inference: InferenceOptions
+) -> tuple[BreakEvidence, bool]:
+    """The fit to judge by, and whether a random walk explains a change that only its levels show.
+
+    The levels of a walk always differ, and so hide a jump. Its differences tell.
+    """
+    if inference.errors != "robust" or too_short(evidence) or not _wanders(evidence.fit):
+        return evidence, False
+    fits = evidence, _in_differences(evidence)
+    in_levels, in_differences = (
+        effects_at(own, reflections_of(own.fit, inference)).joint_test()[2] <= inference.alpha
+        for own in fits
+    )
+    return fits[in_levels != in_differences], in_levels and not in_differences
 
 
 def _doubts(evidence: BreakEvidence, inference: InferenceOptions) -> tuple[str, ...]:
@@ -274,15 +309,12 @@ class KnownDates(EachSeries):
         inference = self.inference
         level = self.level
         evidence = with_needed_trend(sample, ends, self.fixed, inference)
+        evidence, may_be_a_walk = beside_wandering(evidence, inference)
         evidence.left_out_season = self.left_out[sample.series[0]]
         series = replace(
             described(evidence, name, inference, level), warnings=_doubts(evidence, inference)
         )
-        if (
-            series.reject
-            and inference.errors == "robust"
-            and pvalue_in_differences(evidence) > inference.alpha
-        ):
+        if may_be_a_walk:
             whole = evidence_at(evidence.sample, [], self.fixed)
             series = break_series(
                 whole.sample,

@@ -61,8 +61,8 @@ def relations(y, x):
     return [bool(cointegration_test(a, b, **FEW)) for a, b in zip(y.T, x.T, strict=True)]
 
 
-def panels(draw, root, signal=0):
-    each = (ar(draw, root)[:, :7] + ar(draw, root)[:, :1] + signal for _ in range(BATCH))
+def panels(draw, root, signal=0, count=BATCH):
+    each = (ar(draw, root)[:, :7] + ar(draw, root)[:, :1] + signal for _ in range(count))
     return [bool(find_breaks(y, common=True, paths=199)) for y in each]
 
 
@@ -145,7 +145,7 @@ CASES = {
         lambda d: breaks(counts(d, np.log(1.5) * (T >= 90)), family="poisson"),
     ),
     "`breaks --at` on a step of 12 in a walk": (
-        0.7,
+        0.85,
         lambda d: rejects(find_breaks(d().cumsum(axis=0) + 12 * (T >= 75), at=75)),
     ),
     "`breaks --common` on walks": (0.05, lambda d: panels(d, 1)),

@@ -16,9 +16,9 @@ from gpu_cusum._backends.protocol import Purpose
 from gpu_cusum._backends.stream import draw_errors
 from gpu_cusum._breaks.describing import reflections_of
 from gpu_cusum._breaks.known_dates import (
+    beside_wandering,
     effects_at,
     evidence_at,
-    pvalue_in_differences,
     too_short,
     with_needed_trend,
 )
@@ -132,14 +132,13 @@ def robust_test(
     sample: Sample, ends: list[int], fixed: Sequence[str], inference: InferenceOptions
 ) -> KnownDateTest | None:
     """There is none where a regime is too short to show its own errors."""
-    evidence = with_needed_trend(sample, ends, fixed, inference)
+    evidence, _ = beside_wandering(with_needed_trend(sample, ends, fixed, inference), inference)
     if too_short(evidence) or evidence.fit.residuals.std() < 1e-10:
         return None
     statistic, count, pvalue = effects_at(
         evidence, reflections_of(evidence.fit, inference)
     ).joint_test()
     dates = tuple(sample.labels[[end - 1 for end in ends]].tolist())
-    pvalue = max(pvalue, pvalue_in_differences(evidence))
     reject = pvalue <= inference.alpha
     return (
         KnownDateTest(dates=dates, statistic=statistic, pvalue=pvalue, reject=reject)

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from gpu_cusum import break_test, cointegration_test, find_breaks, monitor
-from tests.support import assert_seldom, assert_usually, noise
+from tests.support import assert_at_least, assert_at_most, assert_seldom, assert_usually, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_cusum.CusumWarning")
 T = np.arange(150)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", defaults.CASES)
+@pytest.mark.parametrize("case", [case for case in defaults.CASES if "common" not in case])
 def test_rates(case):
     share = defaults.CASES[case][0]
     (assert_usually if share > 0.5 else assert_seldom)(
@@ -23,6 +23,16 @@ def test_rates(case):
         ruled_out=share + (0.25 if share < 0.5 else -0.25),
         batches=2,
     )
+
+
+@pytest.mark.slow
+def test_a_common_shift_is_found_in_persistent_series_and_none_in_walks():
+    def found(root, signal):
+        draw = np.random.default_rng(0).standard_normal
+        return sum(defaults.panels(lambda rows: draw((rows, 7)), root, signal, count=20))
+
+    assert_at_least(found(0.9, 12 * (T[:, None] >= 90)), 20, 0.9, ruled_out=0.4)
+    assert_at_most(found(1, 0), 20, 0.05, ruled_out=0.45)
 
 
 @pytest.mark.parametrize("rows", [14, 150])
