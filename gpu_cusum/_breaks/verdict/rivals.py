@@ -73,6 +73,8 @@ def rival_of_breaks(evidence: BreakEvidence) -> str | None:
                 f"{words.listed(figure)} may be integrated, with shocks that go with the errors, "
                 "which makes false breaks unless its differences are regressors too"
             )
+        if cause is Cause.SPELLS:
+            return "it keeps its value for spells, and a long spell can pass for a regime"
         if cause is Cause.RARE_EVENTS:
             return f"only {figure} of its values differ from the rest"
         if cause is Cause.MISSED_LAG:

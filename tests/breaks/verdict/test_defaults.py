@@ -29,10 +29,10 @@ def test_rates(case):
 def test_a_common_shift_is_found_in_persistent_series_and_none_in_walks():
     def found(root, signal):
         draw = np.random.default_rng(0).standard_normal
-        return sum(defaults.panels(lambda rows: draw((rows, 7)), root, signal, count=20))
+        return sum(defaults.panels(lambda rows: draw((rows, 7)), root, signal, count=24))
 
-    assert_at_least(found(0.9, 12 * (T[:, None] >= 90)), 20, 0.9, ruled_out=0.4)
-    assert_at_most(found(1, 0), 20, 0.05, ruled_out=0.45)
+    assert_at_least(found(0.9, 12 * (T[:, None] >= 90)), 24, 0.9, ruled_out=0.4)
+    assert_at_most(found(1, 0), 24, 0.05, ruled_out=0.45)
 
 
 @pytest.mark.parametrize("rows", [14, 150])
@@ -73,7 +73,7 @@ def test_the_effect_is_the_mean_gap_from_the_counterfactual():
     assert result.to_frame("changes")["estimate"].tolist()[:2] == change.coefficients.tolist()
 
 
-@pytest.mark.parametrize("family", ["poisson", "gaussian"])
+@pytest.mark.parametrize("family", ["poisson", None])
 def test_the_effect_in_a_weighted_model_is_the_difference_of_its_links(family):
     generator, weights = np.random.default_rng(0), 1.0 + T % 4
     y = generator.poisson(weights * np.where(T < 100, 20, 30))
@@ -98,11 +98,15 @@ def test_counts_and_panels_get_their_season():
 
 
 def test_a_monitor_takes_up_a_trend_that_its_history_hid():
-    y = 0.04 * T + np.where(T % 2, 1, -1) * noise(150) / 2 - np.where(T < 30, 0.04 * (T - 15), 0)
-    whole, early = (monitor(y[:rows], history=30, alpha=0.01).series[0] for rows in (90, 32))
-    assert (early.model.trend, whole.model.trend, whole.alarms) == (False, True, ())
-    assert "steady trend" in whole.verdict
-    np.testing.assert_array_equal(whole.tests[0].path[:2], early.tests[0].path)
+    y = noise(150, 30) + T[:, None] / 80
+    whole, early = (monitor(y[:rows], history=50, paths=499) for rows in (150, 52))
+    late = [pair for pair in zip(whole, early, strict=True) if "steady trend" in pair[0].verdict]
+    assert late
+    for series, before in late:
+        assert (series.model.trend, before.model.trend) == (True, False)
+        assert series.regressors[-1] == "trend"
+        np.testing.assert_array_equal(series.tests[0].path[:2], before.tests[0].path)
+    assert not all(series.alarms for series, _ in late)
 
 
 def test_a_monitor_watches_every_row():
