@@ -75,10 +75,12 @@ def dated(rows, ends, size, stairs, seed):
 
 
 def counts(series):
+    # So many steps at equal distances would be a season.
+    uneven = np.cumsum(np.random.default_rng(0).integers(12, 28, 24)).tolist()
     cases = {
         "Nine steps of 10, up and down, in 600 rows": (600, range(60, 600, 60), 10, False),
         "The same as stairs": (600, range(60, 600, 60), 10, True),
-        "24 steps of 10, up and down, in 500 rows": (500, range(20, 500, 20), 10, False),
+        "24 steps of 10, up and down at uneven gaps, in 500 rows": (500, uneven, 10, False),
         "A shift of 4 after row 10 of 200": (200, [10], 4, False),
         "The same after row 190": (200, [190], 4, False),
         "A pulse of 6 for 6 rows of 200": (200, [100, 106], 6, False),
