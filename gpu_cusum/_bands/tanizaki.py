@@ -300,12 +300,14 @@ def _iterate(runner: Runner, request: BandRequest, points: Tails, paths: int) ->
 
 
 def _expected_variances(
-    runner: Runner, request: BandRequest, points: Tails, levels: Floats
+    runner: Runner, request: BandRequest, points: Tails, levels: Floats, weight: float
 ) -> Floats:
     """[level, lower or upper, point]: of one replication's bounds at the [level, track] levels."""
-    paths = int(min(request.total // 4, _SCALE_VALUES / levels.min()))
+    # Their error counts by the square of their weight, so the sample can shrink by as much.
+    paths = max(request.total * weight**2, request.paths) // 4
+    paths = int(min(paths, _SCALE_VALUES / levels.min()))
     pilot, reach = request.simulation.drawn_for(Purpose.PILOT), max(3 * levels.max(), 200 / paths)
-    stage = stages.SCALES / request.total
+    stage = stages.SCALES / f"{request.total} {paths}"
     found = sampled_intervals(runner, stage, pilot, points, reach, max(paths, 16))
     errors = [own.errors(levels[:, track], request.paths) for track, own in enumerate(found)]
     return np.concatenate(errors, axis=2) ** 2
@@ -350,7 +352,7 @@ def fit_tanizaki(runner: Runner, request: BandRequest) -> list[list[FittedBand]]
     deviations = np.sqrt(variances)
     if n < _ENOUGH_REPLICATIONS:
         weight = (n - 1) / (_ENOUGH_REPLICATIONS - 1)
-        expected = _expected_variances(runner, request, points, levels)
+        expected = _expected_variances(runner, request, points, levels, 1 - weight)
         # A bound at the very end of the support is a sample's extreme, which varies as it is far.
         ends = np.array([process.support for process in simulation.processes])[points.tracks].T
         expected = np.minimum(expected, (bands - ends) ** 2)

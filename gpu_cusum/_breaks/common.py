@@ -431,9 +431,12 @@ class CommonSearch:
         paths = min(paths, max(fewest, paths * _USUAL_VALUES // panel.y.size))
         signs = Model(dates, None, rearranged_distribution(np.ones((dates, 1)), Sampler.SIGNS))
         whole = 2 ** (len(self.tests) + 1)
+        # Only the first test reports critical values, which need all of its paths.
+        until = observed if self.tests else None
         with runner.as_part(range(whole - 2, whole - 1), whole):
-            self.tests.append((observed, null_values(runner, statistic, signs, seed, paths)))
-        return self.tests[-1][1].test(observed)
+            values = null_values(runner, statistic, signs, seed, paths, until=until)
+        self.tests.append((observed, values))
+        return values.test(observed, stops=until is not None)
 
     def _counted(self, runner: Runner, seed: int) -> tuple[list[list[int]], int, list[float]]:
         """The best dates for each count, the count, and the p-value of each further break."""

@@ -158,7 +158,7 @@ def with_mean_effects(
         point = carried @ matrix[span] / len(carried)
         weights = sample.scales[0] * (point[None] @ (fit.weights(index + 1) - fit.weights(index)))
         error = effects_of(fit, weights, reflections).standard_errors[0]
-        fitted = sample.scales[0] * matrix[span] @ np.nan_to_num(fit.coefficients[index + 1])
+        fitted = sample.scales[0] * (matrix[span] @ np.nan_to_num(fit.coefficients[index + 1]))
         yield replace(
             change, effect=float((fitted - otherwise[span]).mean()), effect_se=float(error)
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from gpu_cusum._arrays import Floats, unit_of
 from gpu_cusum._breaks import describing, known_dates, verdicts
@@ -37,7 +38,6 @@ from gpu_cusum._data.samples import Sample
 from gpu_cusum._engine.runner import Runner
 from gpu_cusum._errors import InputError, as_typed, label_text
 from gpu_cusum._models.autoregression import burg, long_run_ratio
-from gpu_cusum._models.break_search import break_price
 from gpu_cusum._models.design import Design
 from gpu_cusum._models.errors import NORMAL
 from gpu_cusum._models.model import Model
@@ -183,8 +183,10 @@ class LikelihoodEvidence(BreakCount):
             given, paths = np.array(ends)[:, None], counting.paths_of_later_tests(inference)
             search = searches.beside_breaks(search, given, short_segments=problem.adapts)
         elif is_robust and self.sample.weights is None:
-            known = on_plateaus(self.sample)[1].tolist()
-            (self.plateau_pvalue,) = known
+            (pvalue,) = on_plateaus(self.sample)[1].tolist()
+            # A rate that fades also ends in zeros, and the model may explain those with no break.
+            if pvalue < 1 and self._criteria(runner, 1, self.dispersion([])).argmin():
+                self.plateau_pvalue, known = pvalue, [pvalue]
         null = null_models.null_model_of(inference.errors)
         (check,) = check_coefficients(
             runner, model, residuals, search, seed, paths, null, known=known
@@ -207,10 +209,10 @@ class LikelihoodEvidence(BreakCount):
         return LikelihoodEvidence.of(sample, self.dating.model, options)
 
     def _criteria(self, runner: Runner, depth: int, dispersion: float) -> Floats:
-        """By the count of breaks: the deviance, and the robust check's price of each."""
+        """By the count of breaks, each at a line's price and the 5% point of its size and date."""
         self.best_ends(runner, depth)
         rows, deviances = len(self.sample.rows), self.losses()[0] / dispersion
-        price = break_price(len(self.problem.moving), rows)
+        price = np.log(rows) + special.chdtri(len(self.problem.moving) + 1, 0.05)
         return np.asarray(deviances + price * np.arange(len(deviances)))
 
     def with_needed_trend(

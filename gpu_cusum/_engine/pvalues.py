@@ -214,11 +214,15 @@ _TIE_IN_DOUBLE = 1e-6
 _WORTH_TIMING = 2e9
 # For each line of a kernel, the interpreter runs so many instructions of single paths in the time
 # that the compiler takes. The headers that every kernel has take as long as the other number.
-_INSTRUCTIONS_A_LINE, _LINES_OF_HEADERS = 4e6, 1500
+_INSTRUCTIONS_A_LINE, _LINES_OF_HEADERS = 8e6, 1500
 # By the digest of a kernel's source. The series of a panel repay a build together.
 _asked_of = Counter[int]()
 # A costly path must not leave lanes or threads idle.
 _WHOLE_VECTORS = 64
+
+
+def _reaching(values: Floats, observed: float) -> Array:
+    return np.flatnonzero(values >= observed - _TIE_IN_DOUBLE * (abs(observed) + 1))
 
 
 class NullValues(NamedTuple):
@@ -228,12 +232,12 @@ class NullValues(NamedTuple):
     is_compiled: bool
     by_path: Floats  # the same, in the order of their paths
 
-    def test(self, observed: float) -> SimulatedPValue:
-        paths = len(self.values)
-        count = paths - int(
-            np.searchsorted(self.values, observed - _TIE_IN_DOUBLE * (abs(observed) + 1))
-        )
-        return pvalues_of(count, paths)[0]
+    def test(self, observed: float, *, stops: bool = False) -> SimulatedPValue:
+        """With `stops`, it counts no further than Besag and Clifford's rule does."""
+        reached = _reaching(self.by_path, observed)
+        if stops and len(reached) >= _ENOUGH:
+            return pvalues_of(_ENOUGH, reached[_ENOUGH - 1] + 1, _ENOUGH)[0]
+        return pvalues_of(len(reached), len(self.values))[0]
 
     def critical_value(self, alpha: float) -> float:
         """A statistic past it has a p-value of alpha or less."""
@@ -255,8 +259,12 @@ def null_values(
     series: int = 1,
     sign: int = 1,
     compile: bool | None = None,
+    until: float | None = None,
 ) -> NullValues:
-    """A `sign` of -1 turns a test that rejects small values about."""
+    """A `sign` of -1 turns a test that rejects small values about.
+
+    With `until`, the paths may end once enough of them have reached that value.
+    """
     process = SuppliedStatistic(statistic, model.observations // series, series)
     if process.graph and not _repays_a_build(process.graph, paths):
         process = process.changed(builds=False)
@@ -266,17 +274,30 @@ def null_values(
         remedy = f"a smaller {option_name('paths')}"
         announce_if_long(runner, simulation, paths * simulation.cost, remedy)
 
-    def compute() -> dict[str, Floats]:
+    def extended(state: State, each: range) -> State:
         return runner.fold(
-            stages.FIRST_VALUES,
-            range(paths),
-            -(-runner.grain(paths, simulation.cost, 4) // _WHOLE_VECTORS) * _WHOLE_VECTORS,
+            stages.FIRST_VALUES if until is None else stages.FIRST_VALUES / str(each),
+            each,
+            -(-runner.grain(len(each), simulation.cost, 4) // _WHOLE_VECTORS) * _WHOLE_VECTORS,
             lambda backend, part: backend.trajectories(simulation, part)[0],
             lambda state, _, more: {"values": np.append(state["values"], more)},
-            {"values": np.zeros(0, np.float32)},
+            state,
         )
 
+    def compute() -> State:
+        state: State = {"values": np.zeros(0, np.float32)}
+        if until is None:
+            return extended(state, range(paths))
+        while (done := len(state["values"])) < paths and (
+            len(_reaching(sign * state["values"].astype(float), until)) < _ENOUGH
+        ):
+            each = range(done, min(paths, max(runner.idle_paths, 2 * max(_FIRST_ROUND, done))))
+            with runner.as_part(each, paths):
+                state = extended(state, each)
+        return state
+
     stage = stages.BUILT_IN / f"{statistic.digest} {model.observations} {model.fit_digest} {paths}"
+    stage = stage if until is None else stage / f"{until:.6e}"
     values = sign * runner.remember(stage, compute)["values"].astype(float)
     runner.discard(stage)
     assert simulation.supplied is not None

@@ -52,7 +52,7 @@ def data(rows, folder):
 def main():
     unit = min(timed("-c", "import numpy, scipy.special, typer, pandas")[0] for _ in range(3))
     print(f"The unit is {unit:.2f} s.\n")
-    print("| Job | 120 rows: first use | Warm | In Python | Many rows | Its time |")
+    print("| Job | 120 rows: first use | Warm | In Python | Many rows | Their time |")
     print("|---|--:|--:|--:|--:|--:|")
     for job, many in JOBS.items():
         if sys.argv[1:] and not any(word in job for word in sys.argv[1:]):

@@ -159,6 +159,14 @@ CASES = {
     ),
     "`breaks --at` on a walk": (0.05, lambda d: rejects(find_breaks(d().cumsum(axis=0), at=75))),
     "`breaks --kinks` on a step of 4": (0.1, lambda d: breaks(d() + 4 * (T >= 90), kinks=True)),
+    "`breaks` on counts that fade along a line": (
+        0.1,
+        lambda d: breaks(counts(d, np.log(0.3 - T / 520))),
+    ),
+    "`breaks --family poisson` on a rate that fades": (
+        0.1,
+        lambda d: breaks(counts(d, -1 - T / 50), family="poisson"),
+    ),
 }
 
 

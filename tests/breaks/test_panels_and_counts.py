@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from gpu_cusum import InputError, break_test, find_breaks, load, monitor
+from gpu_cusum._breaks import common
 from gpu_cusum._breaks.common import _loadings
 from tests.support import DATA, assert_at_least, assert_at_most, references
 
@@ -127,6 +128,23 @@ def test_the_common_date_is_that_of_a_loop(case):
     assert (result.series[0].name, result.breaks[0].last_before) == ("common", case["after_year"])
     if not fixed:
         assert (result.to_frame("rows")["residual"] ** 2).sum() == pytest.approx(case["rss"])
+
+
+def test_a_further_break_stops_its_paths_early_at_the_same_pvalue(monkeypatch):
+    real, later = common.null_values, []
+
+    def both(*job, until):
+        values = real(*job, until=until)
+        later.extend([(until, values, real(*job))] if until is not None else [])
+        return values
+
+    monkeypatch.setattr(common, "null_values", both)
+    find_breaks("y", data=PANEL, paths=1999, **LONG)
+    statistic, early, whole = later[-1]
+    assert len(early.values) < len(whole.values)
+    stopped = early.test(statistic, stops=True)
+    assert stopped == whole.test(statistic, stops=True)
+    assert abs(stopped.pvalue - whole.test(statistic).pvalue) <= 4.5 * stopped.standard_error
 
 
 def test_a_panel_may_be_unbalanced_and_in_any_units(tmp_path):

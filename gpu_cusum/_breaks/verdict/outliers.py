@@ -20,6 +20,7 @@ from gpu_cusum._data.model_terms import SEASON_SIZE, TREND
 from gpu_cusum._data.samples import Sample, refitted
 from gpu_cusum._errors import InputError
 from gpu_cusum._models import autoregression, outliers
+from gpu_cusum._models.break_search import break_price
 from gpu_cusum._models.design import INTERCEPT, Design, conditioned
 from gpu_cusum._models.errors import NORMAL
 from gpu_cusum._models.model import Model
@@ -356,6 +357,15 @@ def jittered(sample: Sample, seed: int) -> Sample:
     return _changed(sample, sample.y + sizes * noise, noise.any(axis=0))[0]
 
 
+def _leaves_the_trend(sample: Sample, series: int, plateau: Plateau) -> bool:
+    """Counts that fade along a line also end in zeros, so those need a line of their own."""
+    rows, left = np.arange(len(sample.rows)), sample.residuals[:, series]
+    inside = (rows >= plateau.first) & (rows < plateau.end)
+    own_line = sample.design.ols_residuals(np.vander(rows / len(rows), 2) * inside[:, None])
+    beside = left - own_line @ np.linalg.lstsq(own_line, left)[0]
+    return bool(beside @ beside < left @ left * np.exp(-break_price(2, len(rows)) / len(rows)))
+
+
 def on_plateaus(sample: Sample) -> tuple[Floats, Floats]:
     """Gives y without the spikes on its plateaus, and by series the p-value of a shift at one."""
     y, pvalues, level = sample.y.copy(), np.ones(len(sample.series)), thresholds().plateau_level
@@ -366,12 +376,13 @@ def on_plateaus(sample: Sample) -> tuple[Floats, Floats]:
     steps = np.abs(np.diff(y, axis=0))
     has_repeats = (steps == 0).any(axis=0)
     has_jump = steps.max(axis=0) > thresholds().end_of_a_band * np.median(steps, axis=0)
-    for series in np.flatnonzero(is_plain & (has_repeats | has_jump)):
+    for series in np.flatnonzero(is_plain & (has_repeats | has_jump)).tolist():
         own = sample.y[:, series]
         if has_repeats[series]:
             found = plateaus_of(own, level)
-            pvalues[series] = shift_pvalue(own, found)
             y[:, series] = without_spikes(own, found)
+            if not sample.trend or any(_leaves_the_trend(sample, series, p) for p in found):
+                pvalues[series] = shift_pvalue(own, found)
         if has_jump[series] and (flat := with_band_flattened(own)) is not own:
             in_band = shift_pvalue(flat, plateaus_of(flat, level))
             pvalues[series] = min(pvalues[series], in_band)
