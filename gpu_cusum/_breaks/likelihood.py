@@ -107,6 +107,7 @@ class LikelihoodEvidence(BreakCount):
     partitions: list[list[int]] = field(default_factory=lambda: [[]])
     # The date of a step that fits better than the trend which was chosen in its place.
     rival_ends: list[int] = field(default_factory=list)
+    beats_trend: bool = False
 
     @staticmethod
     def of(sample: Sample, model: Glm, options: BreakSearchOptions) -> "LikelihoodEvidence":
@@ -232,6 +233,7 @@ class LikelihoodEvidence(BreakCount):
                 if self.count == 1 and self.losses()[0][1] < lined.losses()[0][0]:
                     lined.rival_ends = [] if lined.count else self.ends
                 return lined
+            self.beats_trend = True
         return self
 
     def with_trend_within(
@@ -271,7 +273,8 @@ class LikelihoodEvidence(BreakCount):
     def warnings(self) -> tuple[str, ...]:
         season, check = left_out_seasons(self.sample)[0], self.check
         events = int(rare_events(self.sample.y)[0])
-        lacks_trend = bool(check and not self.sample.trend and diagnoses.lacks_trend(check))
+        is_open = not (self.sample.trend or self.beats_trend)
+        lacks_trend = bool(check and is_open and diagnoses.lacks_trend(check))
         return (
             *[cautions.of_trend(is_bent=False)] * lacks_trend,
             *[cautions.of_season(season or 0)] * bool(season and self.sample.weights is None),
