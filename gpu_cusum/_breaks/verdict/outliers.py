@@ -36,6 +36,8 @@ _MIN_ROWS = 6
 _MAX_VALUES = 20
 # Where more than this share of the other rows repeat themselves, a plateau may be only a spell.
 _STICKY = 0.4
+# No gentle trend holds one value in this share of a plateau's rows, and then leaves it.
+_PURE = 0.95
 # A band has this many rows, of which this share lie within one usual move of its centre. Its own
 # moves are this many times smaller than that one, and the move that ends it as many times larger.
 _BAND_ROWS, _INSIDE, _NARROW = 20, 0.9, 4
@@ -358,9 +360,11 @@ def jittered(sample: Sample, seed: int) -> Sample:
 
 
 def _leaves_the_trend(sample: Sample, series: int, plateau: Plateau) -> bool:
-    """Counts that fade along a line also end in zeros, so those need a line of their own."""
+    """Fading counts also end in many zeros, but among other values, and they keep to the line."""
     rows, left = np.arange(len(sample.rows)), sample.residuals[:, series]
     inside = (rows >= plateau.first) & (rows < plateau.end)
+    if (sample.y[inside, series] == plateau.value).mean() >= _PURE:
+        return True
     own_line = sample.design.ols_residuals(np.vander(rows / len(rows), 2) * inside[:, None])
     beside = left - own_line @ np.linalg.lstsq(own_line, left)[0]
     return bool(beside @ beside < left @ left * np.exp(-break_price(2, len(rows)) / len(rows)))
