@@ -203,5 +203,5 @@ OTHERS: dict[str, Callable[..., Any]] = {
     "lgamma": gammaln,
     **{name: FUNCTIONS[name] for name in ("erf", "erfc", "solve", "inv", "det")},
     **{name: getattr(np, name) for name in ("sqrt", "exp", "log1p", "fabs", "sin", "cos", "tanh")},
-    "log": lambda x, base=np.e: np.log(x) / np.log(base),
+    "log": lambda x, base=None: np.log(x) if base is None else np.log(x) / np.log(base),
 }
